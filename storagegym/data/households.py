@@ -1,0 +1,123 @@
+"""Synthetic homes with rooftop solar, at half-hour intervals.
+
+The figures below were fitted by `scripts/fit_households.py` to the training period of 53 homes in
+Ausgrid's Solar Home Electricity Data. No measured series is stored or replayed.
+"""
+
+from collections.abc import Iterator
+from statistics import NormalDist
+
+import numpy as np
+
+from storagegym.arrays import Floats, Floats32
+from storagegym.errors import InputError
+
+SLOTS_PER_DAY = 48
+DAYS_PER_YEAR = 364  # whole weeks; day 0 is 1 July, winter in Sydney
+
+# The average home in kW. Rows: the half-hour that starts at each full hour.
+# Columns: load in early July, October, January and April, then solar in the same seasons.
+PROFILES = np.array(
+    [
+        [1.56, 1.06, 0.81, 0.96, 0.0, 0.0, 0.0, 0.0],
+        [0.97, 0.84, 0.96, 0.83, 0.0, 0.0, 0.0, 0.0],
+        [0.63, 0.51, 0.65, 0.53, 0.0, 0.0, 0.0, 0.0],
+        [0.43, 0.38, 0.48, 0.41, 0.0, 0.0, 0.0, 0.0],
+        [0.43, 0.35, 0.42, 0.36, 0.0, 0.0, 0.0, 0.0],
+        [0.56, 0.45, 0.48, 0.44, 0.0, 0.0, 0.0, 0.0],
+        [0.88, 0.69, 0.57, 0.58, 0.0, 0.01, 0.01, 0.0],
+        [1.38, 0.82, 0.64, 0.65, 0.0, 0.21, 0.16, 0.04],
+        [1.39, 0.73, 0.67, 0.64, 0.24, 0.57, 0.4, 0.3],
+        [1.14, 0.66, 0.7, 0.59, 0.63, 0.95, 0.69, 0.66],
+        [0.94, 0.61, 0.68, 0.59, 0.91, 1.2, 0.99, 0.98],
+        [0.84, 0.58, 0.73, 0.58, 1.06, 1.31, 1.24, 1.17],
+        [0.84, 0.61, 0.8, 0.63, 1.04, 1.35, 1.44, 1.24],
+        [0.8, 0.6, 0.85, 0.68, 0.97, 1.32, 1.5, 1.23],
+        [0.76, 0.56, 0.84, 0.65, 0.7, 1.21, 1.44, 1.12],
+        [0.8, 0.57, 0.88, 0.65, 0.33, 0.91, 1.32, 0.87],
+        [1.02, 0.62, 0.97, 0.73, 0.0, 0.55, 1.13, 0.54],
+        [1.62, 0.84, 1.14, 0.94, 0.0, 0.18, 0.8, 0.24],
+        [1.9, 1.05, 1.17, 1.06, 0.0, 0.0, 0.36, 0.04],
+        [1.64, 0.98, 1.07, 0.97, 0.01, 0.0, 0.05, 0.0],
+        [1.55, 0.92, 1.09, 0.92, 0.0, 0.0, 0.0, 0.0],
+        [1.46, 0.82, 1.02, 0.85, 0.0, 0.0, 0.0, 0.0],
+        [1.31, 0.85, 1.01, 0.9, 0.0, 0.0, 0.0, 0.0],
+        [1.03, 0.78, 0.89, 0.83, 0.0, 0.0, 0.0, 0.0],
+    ]
+)
+LOAD_SPREAD = 0.419  # standard deviation, between homes, of the logarithm of the mean load
+SOLAR_SPREAD = 0.456
+WEATHER_DEVIATION = 0.209  # of the logarithm of a factor on every home's load
+WEATHER_PERSISTENCE = 0.986  # from one half-hour to the next
+SKY_DEVIATION = 0.384  # of a factor on every home's solar
+SKY_PERSISTENCE = 0.951
+ACTIVITY_SHARE = 0.654  # of the mean load that comes and goes; the rest is standby
+ACTIVITY_PERSISTENCE = 0.805
+MAX_LOAD_KW = 13.8
+
+TANH_DEVIATION = 0.628  # standard deviation of the tanh of a standard normal draw
+_BLOCK = 16  # homes that fill one cache line of the result
+
+
+def synthetic_net_load(homes: int, days: int, stream: int) -> Floats32:
+    """Load minus solar in kW, as [days * 48, homes], from midnight.
+
+    A home's size and solar capacity are the same in every stream; weather and noise are not.
+    More homes or more days leave the earlier values as they are.
+    """
+    each_home = synthetic_homes(homes, days, stream)
+    net_load = np.empty((days * SLOTS_PER_DAY, homes), np.float32)
+    for first in range(0, homes, _BLOCK):
+        block = net_load[:, first : first + _BLOCK]
+        block[:] = np.array([np.subtract(*next(each_home)) for _ in range(block.shape[1])]).T
+    return net_load
+
+
+def synthetic_homes(homes: int, days: int, stream: int) -> Iterator[tuple[Floats32, Floats32]]:
+    """Each home's load and solar in kW, as two arrays of `days * 48` half-hours."""
+    for name, value, least in (("homes", homes, 1), ("days", days, 1), ("stream", stream, 0)):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+    slots = days * SLOTS_PER_DAY
+    weather = WEATHER_DEVIATION * _persistent_noise([stream, 0], slots, WEATHER_PERSISTENCE)
+    sky = np.tanh(_persistent_noise([stream, 1], slots, SKY_PERSISTENCE)) / TANH_DEVIATION
+    average_load = _through_the_year(PROFILES[:, :4], slots) * np.exp(weather - WEATHER_DEVIATION**2 / 2)
+    average_solar = _through_the_year(PROFILES[:, 4:], slots) * (1 + SKY_DEVIATION * sky)
+
+    def home(index: int) -> tuple[Floats32, Floats32]:
+        # The square of a normal draw: mostly near standby, with bursts of appliances.
+        activity = _persistent_noise([stream, 2 + index], slots, ACTIVITY_PERSISTENCE) ** 2
+        size = _relative_size(index, (5**0.5 - 1) / 2, LOAD_SPREAD)
+        load = size * average_load * (1 - ACTIVITY_SHARE + ACTIVITY_SHARE * activity)
+        solar = _relative_size(index, 2**0.5 - 1, SOLAR_SPREAD) * average_solar
+        return np.minimum(load, MAX_LOAD_KW), solar
+
+    return map(home, range(homes))
+
+
+def cyclic_weights(phase: Floats, anchors: int) -> Floats:
+    """Weights [len(phase), anchors] that interpolate between anchors evenly spaced on a cycle of length 1."""
+    places = np.arange(anchors) / anchors
+    return np.array([np.interp(phase, places, unit, period=1) for unit in np.eye(anchors)]).T
+
+
+def _through_the_year(profile: Floats, slots: int) -> Floats32:
+    hours = cyclic_weights(np.arange(SLOTS_PER_DAY) / SLOTS_PER_DAY, profile.shape[0])
+    seasons = cyclic_weights(np.arange(DAYS_PER_YEAR) / DAYS_PER_YEAR, profile.shape[1])
+    return np.resize((seasons @ profile.T @ hours.T).astype(np.float32), slots)
+
+
+def _relative_size(home: int, stride: float, spread: float) -> float:
+    """Lognormal with mean 1. An irrational stride through the quantiles keeps any first homes typical."""
+    return float(np.exp(spread * NormalDist().inv_cdf((0.5 + home * stride) % 1) - spread**2 / 2))
+
+
+def _persistent_noise(seed: list[int], slots: int, persistence: float) -> Floats32:
+    """A stationary AR(1) series of variance 1."""
+    noise = np.random.default_rng(seed).standard_normal(slots, np.float32)
+    noise[1:] *= (1 - persistence**2) ** 0.5
+    lag = 1
+    while persistence**lag > 1e-4:  # each pass doubles the length of the past that is summed
+        noise[lag:] += persistence**lag * noise[:-lag]
+        lag *= 2
+    return noise
