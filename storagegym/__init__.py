@@ -1,0 +1,38 @@
+"""Gymnasium environments for the control of energy storage. Importing this registers them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from storagegym.envs.registry import register
+from storagegym.errors import ConvergenceWarning, DataWarning, InputError, MissingExtraError
+
+if TYPE_CHECKING:
+    from storagegym.leaderboard.evaluation import evaluate, rollout
+    from storagegym.leaderboard.policies import make_policy
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "InputError",
+    "MissingExtraError",
+    "evaluate",
+    "make_policy",
+    "rollout",
+]
+
+# Imported on first use, so that `gym.make` loads no more than it needs.
+_MODULES = {
+    "evaluate": "leaderboard.evaluation",
+    "rollout": "leaderboard.evaluation",
+    "make_policy": "leaderboard.policies",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'storagegym' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"storagegym.{_MODULES[name]}"), name)
+
+
+register()

@@ -1,0 +1,1 @@
+"""The machinery that all environments share, and one folder for each system."""

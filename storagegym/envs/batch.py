@@ -1,0 +1,210 @@
+"""Many episodes of one system, stepped together. Every kind of environment is an adapter over this."""
+
+import difflib
+import os
+import secrets
+import warnings
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from storagegym.arrays import Bools, Floats, Floats32
+from storagegym.envs.driver import CLOCK, DRAW_ORIGIN, all_finite
+from storagegym.envs.system import System
+from storagegym.errors import InputError
+
+MAX_ROWS = 2**20
+MAX_THREADS = 256
+MAX_BYTES = 8 * 2**30
+NOT_FINITE = "An action is NaN or infinite. Give finite numbers; those beyond [-1, 1] are clipped."
+
+Seeds = int | Sequence[int | None] | None
+
+
+class Steps(NamedTuple):
+    observations: Floats32  # [1 or 2, slots, rows, observation]; [1] is valid where a same-step episode ended
+    ledger: Floats  # [reward and items, slots, rows]
+    ended: Bools  # [slots, rows]
+
+
+class Batch:
+    def __init__(self, system: System[Any], rows: int, threads: int = 1) -> None:
+        self.system = system
+        self.rows = require_count("num_envs", rows, MAX_ROWS)
+        self.threads = min(require_count("threads", threads, MAX_THREADS), self.rows)
+        self._step_bytes = 4 * system.layout.size + 8 * (1 + len(system.items))
+        row_bytes = self._step_bytes + sum(array.nbytes for array in system.new_state(1))
+        require_memory("num_envs", self.rows, row_bytes)
+        self.state = system.new_state(self.rows)
+        self.clocks = np.zeros(self.rows, CLOCK)
+        self.started = False
+        self._bind()
+
+    def _bind(self) -> None:
+        self._model = _read_only(self.system.model)
+        self._run: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_model", "_run")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    @property
+    def over(self) -> Bools:
+        """The rows that wait for a reset."""
+        over: Bools = self.clocks["slot"] == self.system.params.episode_slots
+        return over
+
+    def reset(self, seed: Seeds = None, options: Mapping[str, Any] | None = None) -> Floats32:
+        """Begin an episode in each row, or in those of `options["reset_mask"]`, and observe all rows."""
+        options = options or {}
+        _warn_of_misspelling(options)
+        chosen = self._mask(options.get("reset_mask"))
+        seeds = self._seeds(seed)
+        start, home = options.get("start"), options.get("home")
+        candidates = None if start is None and home is None else self.system.episodes.matching(start, home)
+        seeded = [row for row in np.flatnonzero(chosen).tolist() if seeds[row] is not None]
+        if not self.started:
+            self.clocks["seed"] = np.frombuffer(secrets.token_bytes(8 * self.rows), np.uint64)
+        self.clocks["seed"][seeded] = np.array([seeds[row] for row in seeded], np.uint64)
+        self.clocks["episode"][seeded] = 0
+        origins = np.full(self.rows, DRAW_ORIGIN)
+        if candidates is not None:
+            turn = self.clocks["seed"] + self.clocks["episode"].astype(np.uint64)
+            origins = candidates[turn % np.uint64(len(candidates))]
+        self.started = True
+        return self._restart(chosen, origins)
+
+    def rewind(self, clocks: Any) -> Floats32:
+        """Go to the start of the episodes that these clocks, perhaps another batch's, are in."""
+        self.clocks[:] = clocks
+        self.clocks["episode"] -= 1
+        self.started = True
+        return self._restart(np.ones(self.rows, bool), self.clocks["origin"].copy())
+
+    def _restart(self, chosen: Bools, origins: Any) -> Floats32:
+        observations = np.empty((self.rows, self.system.layout.size), np.float32)
+        self.system.driver.restart(self._model, self.state, self.clocks, chosen, origins, observations)
+        return observations
+
+    def _mask(self, mask: Any) -> Bools:
+        if mask is None:
+            return np.ones(self.rows, bool)
+        mask = np.array(mask)
+        if mask.dtype != bool or mask.shape != (self.rows,) or not mask.any():
+            raise InputError(f"reset_mask must be {self.rows} booleans, at least one of them True.")
+        if not self.started and not mask.all():
+            raise ResetNeeded("Call reset() for all rows before using reset_mask.")
+        return mask  # type: ignore[no-any-return]
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return [None] * self.rows
+        if np.ndim(seed) == 0:
+            first = require_seed(seed)
+            return [(first + row) % 2**64 for row in range(self.rows)]
+        if len(seed) != self.rows:
+            raise InputError(f"There are {len(seed)} seeds for {self.rows} environments. Give one for each.")
+        return [None if one is None else require_seed(one) % 2**64 for one in seed]
+
+    def new_steps(self, slots: int, same_step: bool = False) -> Steps:
+        shape = (slots, self.rows)
+        if slots > 1:
+            require_memory("the number of slots in one call", slots, self.rows * self._step_bytes)
+        return Steps(
+            np.empty((1 + same_step, *shape, self.system.layout.size), np.float32),
+            np.empty((1 + len(self.system.items), *shape)),
+            np.empty(shape, bool),
+        )
+
+    def step(self, actions: Floats32, into: Steps) -> int:
+        """Play `actions`, as `as_actions` gives them, and return how many episodes ended."""
+        if self._run is None:
+            if not self.started:
+                raise ResetNeeded("Call reset() before step().")
+            # The argument types never change, so later calls skip numba's search for the right signature.
+            arguments = (self._model, self.state, self.clocks, _read_only(actions), *into, 0, 0)
+            self._run = self.system.driver.run.compile(tuple(map(numba.typeof, arguments)))
+        if self.threads == 1:
+            endings: int = self._run(self._model, self.state, self.clocks, actions, *into, 0, self.rows)
+        else:
+            endings = self._run_in_threads(actions, into)
+        if endings < 0:
+            raise InputError(NOT_FINITE)
+        return endings
+
+    def _run_in_threads(self, actions: Floats32, into: Steps) -> int:
+        if not all_finite(actions.reshape(-1)):  # before any thread changes its rows
+            return -1
+        arguments = (self._model, self.state, self.clocks, actions, *into)
+        edges = [self.rows * part // self.threads for part in range(self.threads + 1)]
+        pool = _thread_pool(os.getpid(), self.threads - 1)
+        others = [pool.submit(self._run, *arguments, *edges[i : i + 2]) for i in range(1, self.threads)]
+        endings: int = self._run(*arguments, *edges[:2]) + sum(other.result() for other in others)
+        return endings
+
+
+@cache
+def _thread_pool(process_id: int, workers: int) -> ThreadPoolExecutor:
+    """A forked child inherits no threads, so each process has its own pool."""
+    return ThreadPoolExecutor(workers)
+
+
+def as_actions(actions: Any, shape: tuple[int, ...]) -> Floats32:
+    """Contiguous float32 of the given shape, which the compiled loop relies on."""
+    if type(actions) is not np.ndarray or actions.dtype != np.float32:
+        try:
+            actions = np.asarray(actions).astype(np.float64, casting="same_kind")
+        except (TypeError, ValueError):
+            raise InputError(f"An action must be numbers of shape {shape}, not {actions!r:.60}.") from None
+        # Clipped here, because a large finite number would overflow float32.
+        actions = np.where(np.isfinite(actions), actions.clip(-1, 1), np.nan).astype(np.float32)
+    if actions.shape != shape:
+        raise InputError(f"The action has shape {actions.shape}. It must have shape {shape}.")
+    return np.ascontiguousarray(actions)
+
+
+def require_count(name: str, value: Any, limit: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= limit:
+        raise InputError(f"{name} cannot be {value!r}: use a whole number from 1 to {limit:,}.")
+    return int(value)
+
+
+def require_seed(seed: Any) -> int:
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"seed cannot be {seed!r}: use a whole number, 0 or more.")
+    return int(seed)
+
+
+def require_memory(name: str, count: int, bytes_each: int) -> None:
+    if count * bytes_each > MAX_BYTES:
+        raise InputError(
+            f"With {name} at {count:,} this needs {count * bytes_each / 2**30:,.0f} GiB, and the limit is "
+            f"{MAX_BYTES // 2**30} GiB. Use at most {MAX_BYTES // bytes_each:,}."
+        )
+
+
+def _warn_of_misspelling(options: Mapping[str, Any]) -> None:
+    """Other libraries pass options of their own, so unknown ones cannot be refused."""
+    for name in options:
+        close = difflib.get_close_matches(str(name), ["start", "home", "reset_mask"], n=1)
+        if close and close != [name]:
+            warnings.warn(f"reset ignores the option {name!r}. Did you mean {close[0]!r}?", stacklevel=4)
+
+
+def _read_only(value: Any) -> Any:
+    """numba would compile once for writable arrays and again for read-only ones."""
+    if hasattr(value, "_fields"):
+        return type(value)(*map(_read_only, value))
+    if isinstance(value, np.ndarray):
+        value = np.ascontiguousarray(value).view()
+        value.flags.writeable = False
+    return value

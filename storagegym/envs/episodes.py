@@ -1,0 +1,89 @@
+"""Where in a long series of inputs an episode may begin."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from storagegym.arrays import Bools, Floats, Ints
+from storagegym.data.series import Series
+from storagegym.envs.parameters import Parameters
+from storagegym.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Episodes:
+    """An origin is a slot of the series, with the series of several homes laid end to end.
+
+    Drawn inputs have no series, and one origin at midnight.
+    """
+
+    origins: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
+    first_day: np.datetime64 | None = None
+    days: int = 1
+    slots_per_day: int = 1
+    homes: Sequence[str] = ()
+
+    def matching(self, start: Any, home: Any) -> Ints:
+        """The origins that `reset(options={"start": ..., "home": ...})` leaves to choose from."""
+        if self.first_day is None:
+            raise InputError("The options 'start' and 'home' pick an episode of measured data. Pass data=.")
+        tracks, days = np.divmod(self.origins // self.slots_per_day, self.days)
+        wanted = np.ones(len(self.origins), bool)
+        if home is not None:
+            if str(home) not in self.homes:
+                remedy = f"Use one of: {', '.join(self.homes[:20])}." if self.homes else "Leave it out."
+                raise InputError(f"There is no episode for the option home={home!r}. {remedy}")
+            wanted &= tracks == self.homes.index(str(home))
+        if start is not None:
+            wanted &= self.first_day + days == _as_day(start)
+        if not wanted.any():
+            raise InputError(
+                f"No episode has start={start!r} and home={home!r}. In this split, episodes begin from "
+                f"{self.first_day + days.min()} to {self.first_day + days.max()}, except across gaps. "
+                "Pick another day, or another split."
+            )
+        return self.origins[wanted]
+
+    def describe(self, origin: int) -> dict[str, str]:
+        """The options that pick this episode again."""
+        if self.first_day is None:
+            return {}
+        track, day = divmod(origin // self.slots_per_day, self.days)
+        return {"start": str(self.first_day + day)} | ({"home": self.homes[track]} if self.homes else {})
+
+
+def _as_day(start: Any) -> np.datetime64:
+    try:
+        moment = np.datetime64(str(start), "s")
+    except ValueError:
+        raise InputError(f"start={start!r} is not a date. Write it like '2013-03-01'.") from None
+    if moment != moment.astype("datetime64[D]"):
+        raise InputError(f"Episodes begin at midnight, and start={start!r} does not. Give the date alone.")
+    return moment
+
+
+def episodes_of(
+    series: Series, params: Parameters, needed: Sequence[Floats], homes: Sequence[str] = ()
+) -> Episodes:
+    """Every midnight from which an episode stays inside the split and meets no gap.
+
+    Each of `needed` spans the series, at any interval, with a row for each of `homes` or one for all.
+    """
+    length = -(-params.episode_slots // params.slots_per_day)
+    period = series.period(params.split)
+    broken: Bools = np.zeros((max(len(homes), 1), series.days), bool)
+    for values in needed:
+        broken |= np.isnan(values).reshape(-1, series.days, values.shape[-1] // series.days).any(axis=2)
+    broken_before = np.pad(broken.cumsum(axis=1), ((0, 0), (1, 0)))
+    starts = np.arange(period.start, period.stop - length + 1)
+    tracks, which = np.nonzero(broken_before[:, starts + length] == broken_before[:, starts])
+    if not len(tracks):
+        raise InputError(
+            f"An episode needs {length} whole day(s) without a gap, and split={params.split!r} has none "
+            f"among its {len(period)} of the data's {series.days} days. "
+            'Use split="all", a smaller episode_slots, or more data.'
+        )
+    origins = (tracks * series.days + starts[which]) * params.slots_per_day
+    return Episodes(origins, series.start.astype("datetime64[D]"), series.days, params.slots_per_day, homes)

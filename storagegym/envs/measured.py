@@ -1,0 +1,87 @@
+"""What the systems do alike with measured data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from storagegym.arrays import Floats, Ints
+from storagegym.data.series import Series
+from storagegym.errors import InputError
+
+FORECAST_DAYS = 7
+
+
+def training_part(series: Series, values: Floats) -> Floats:
+    """The training days of values that span the series. Scales and price bounds are fitted on these."""
+    per_day = values.shape[-1] // series.days
+    part = values[..., : series.period("train").stop * per_day]
+    # A file of a day or two, used with split="all", has no past to fit on.
+    return values if np.isnan(part).all() else part
+
+
+def held(series: Series, slot_minutes: int) -> tuple[Series, int]:
+    """The series, and for how many slots each of its values holds. Coarse data is not copied out."""
+    if series.minutes % slot_minutes:
+        series = series.resample(slot_minutes)
+    return series, series.minutes // slot_minutes
+
+
+def most_complete(series: Series, count: int) -> Series:
+    """Up to `count` homes, in their order. A group has a gap wherever one of its homes has."""
+    if count >= len(series.homes):
+        return series
+    missing = np.isnan(series.load).sum(axis=1) + np.isnan(series.solar).sum(axis=1)
+    chosen: Ints = np.sort(np.argsort(missing, kind="stable")[:count])
+    homes = tuple(series.homes[i] for i in chosen)
+    return replace(series, homes=homes, load=series.load[chosen], solar=series.solar[chosen])
+
+
+def total_load(series: Series) -> Floats:
+    load: Floats = series.load.sum(axis=0)
+    if not np.nansum(training_part(series, load)) > 0:
+        raise InputError("This system scales the homes' total load. Pass data with load, on days they share.")
+    return load
+
+
+def market_prices(
+    series: Series, slot_minutes: int, spread: float, sell_ratio: float | None = None
+) -> tuple[Floats, Floats]:
+    """Buying and selling prices for each slot, in currency per kWh. A missing one follows from the other."""
+    assert series.prices is not None
+    prices = series.prices.resample(slot_minutes)
+    buy, sell = prices.buy, prices.spot if prices.sell is None else prices.sell
+    if buy is None:
+        assert sell is not None
+        buy = sell + spread
+    if sell is None:
+        sell = buy - spread if sell_ratio is None else np.minimum(sell_ratio * buy, buy)
+    wrong = np.flatnonzero(sell > buy)
+    if wrong.size:
+        when = series.start + np.timedelta64(int(wrong[0]) * slot_minutes, "m")
+        raise InputError(
+            f"At {when} the selling price ({sell[wrong[0]]:g}) is above the buying price "
+            f"({buy[wrong[0]]:g}). The models rule that out. Check that the columns are not swapped."
+        )
+    return buy, sell
+
+
+def price_bounds(series: Series, buy: Floats, sell: Floats) -> tuple[float, float]:
+    """The highest buying and lowest selling price that controllers and the settlement reckon with."""
+    highest = np.nanpercentile(training_part(series, buy), 99)
+    lowest = np.nanpercentile(training_part(series, sell), 1)
+    return float(highest), float(lowest)
+
+
+def past_week(values: Floats, slots_per_day: int, unknown: float | Floats) -> Floats:
+    """For each slot, the mean of that time of day over the seven days before. Slots come first.
+
+    The result is a day longer than `values`. Where none of those days is known it is `unknown`.
+    """
+    days = values.reshape(-1, slots_per_day, *values.shape[1:])
+    known, filled = ~np.isnan(days), np.nan_to_num(days)
+    total = np.zeros((len(days) + 1, *days.shape[1:]))
+    count = np.zeros(total.shape, np.int8)
+    for back in range(1, min(FORECAST_DAYS, len(days)) + 1):
+        total[back:] += filled[: len(total) - back]
+        count[back:] += known[: len(total) - back]
+    return np.where(count > 0, total / np.maximum(count, 1), unknown).reshape(-1, *values.shape[1:])

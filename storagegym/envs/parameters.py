@@ -1,0 +1,128 @@
+"""What the parameters of all systems have in common: kinds of value, presets and error messages."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from storagegym.arrays import Floats
+from storagegym.errors import InputError
+
+MAX_SLOTS = 1_000_000
+MAX_UNITS = 10_000
+LARGEST = 1e9
+
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+Amount = Annotated[float, Field(ge=0, le=LARGEST)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Efficiency = Annotated[float, Field(ge=0.01, le=1)]
+Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
+Units = Annotated[int, Field(ge=1, le=MAX_UNITS)]
+
+
+def as_list(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return value if isinstance(value, list | tuple | range) else [value]
+
+
+# One number for all units, or one for each.
+Listed = BeforeValidator(as_list)
+Numbers = Annotated[tuple[Number, ...], Listed]
+Amounts = Annotated[tuple[Amount, ...], Listed]
+Positives = Annotated[tuple[Positive, ...], Listed]
+Shares = Annotated[tuple[Share, ...], Listed]
+Efficiencies = Annotated[tuple[Efficiency, ...], Listed]
+
+
+def about(default: Any, meaning: str) -> Any:
+    """A parameter's default, and its line in the docs."""
+    return Field(default, description=meaning)
+
+
+class Parameters(BaseModel):
+    """The defaults are the paper's values."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    slot_minutes: ClassVar[int]
+    measured_preset: ClassVar[Mapping[str, Any]] = {}
+    # These change only what is seen or how an action is spelled, and are no part of a task's fingerprint.
+    view_options: ClassVar[tuple[str, ...]] = ()
+
+    preset: Literal["paper", "measured"] = about(
+        "paper", "the defaults to start from; `measured` with `data`"
+    )
+    split: Literal["train", "validation", "test", "all"] = about("train", "which inputs the episodes use")
+    episode_slots: Slots
+
+    @classmethod
+    def from_keywords(cls, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Self:
+        try:
+            return cls(**{**defaults, **given})
+        except ValidationError as error:
+            problems = dict.fromkeys(cls._explain(problem) for problem in error.errors()[:5])
+            raise InputError(" ".join(problems)) from None
+
+    @classmethod
+    def _explain(cls, problem: Mapping[str, Any]) -> str:
+        if not problem["loc"]:
+            return str(problem["ctx"]["error"])
+        name = problem["loc"][0]
+        if problem["type"] != "extra_forbidden":
+            return f"{name} cannot be {problem['input']!r:.80}: {problem['msg'].replace('Input', 'it', 1)}."
+        known = [*cls.model_fields, "data", "prices", "data_options", "price_options"]
+        close = difflib.get_close_matches(name, known)
+        remedy = f"Did you mean {' or '.join(close)}?" if close else f"Use one of: {', '.join(known)}."
+        return f"There is no parameter {name!r}. {remedy}"
+
+    @property
+    def slot_hours(self) -> float:
+        return self.slot_minutes / 60
+
+    @property
+    def slots_per_day(self) -> int:
+        return 1440 // self.slot_minutes
+
+    def physical(self) -> dict[str, Any]:
+        """The parameters that decide what a decision costs."""
+        return self.model_dump(mode="json", exclude={"preset", *self.view_options})
+
+    def each(self, name: str, count: int, what: str) -> Floats:
+        """A parameter with one value for each of `count` units."""
+        values = getattr(self, name)
+        if count and len(values) not in (1, count):
+            raise InputError(
+                f"{name} has {len(values)} values, and there are {count} {what}. "
+                "Give one value for all, or one for each."
+            )
+        return np.resize(np.array(values, np.float64), count)
+
+    def count(self, *names: str) -> int:
+        """How many units these parameters describe. Lists that the user gave decide before defaults."""
+        lengths = {name: len(values) for name in names if (values := getattr(self, name)) is not None}
+        given = [length for name, length in lengths.items() if name in self.model_fields_set and length != 1]
+        count = max(given or lengths.values())
+        if count > MAX_UNITS:
+            raise InputError(
+                f"{max(lengths, key=lengths.__getitem__)} may have at most {MAX_UNITS:,} values."
+            )
+        return count
+
+
+def require_order(low_name: str, low: Any, high_name: str, high: Any) -> None:
+    low, high = np.broadcast_arrays(low, high)
+    wrong = np.flatnonzero(low > high)
+    if wrong.size:
+        raise InputError(
+            f"{low_name} ({low.flat[wrong[0]]:g}) is above {high_name} ({high.flat[wrong[0]]:g}). "
+            "Lower the first or raise the second."
+        )
+
+
+def require_levels(lowest: Any, initial: Any, capacity: Any) -> None:
+    require_order("min_energy_kwh", lowest, "capacity_kwh", capacity)
+    require_order("min_energy_kwh", lowest, "initial_energy_kwh", initial)
+    require_order("initial_energy_kwh", initial, "capacity_kwh", capacity)

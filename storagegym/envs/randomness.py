@@ -1,0 +1,43 @@
+"""Random numbers as a function of a key and a counter.
+
+A draw does not depend on the draws before it, so no action, batch size or thread can change an input,
+and a forecast can look at a later slot without storing it.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from storagegym.compiled import inline
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden ratio
+_CELL_BITS = 14
+_CELLS = 2**_CELL_BITS
+_QUANTILES = np.array([NormalDist().inv_cdf((i + 0.5) / (_CELLS + 1)) for i in range(_CELLS + 1)], np.float32)
+NORMAL_CUT = float(_QUANTILES[-1])
+
+
+@inline
+def random_bits(key: np.uint64, counter: int) -> np.uint64:
+    """Output number `counter` of the SplitMix64 generator that starts at `key`."""
+    bits = key + np.uint64(counter + 1) * GOLDEN
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def uniform_pair(key: np.uint64, counter: int) -> tuple[float, float]:
+    """Two independent draws from [0, 1), of 31 bits each."""
+    bits = random_bits(key, counter)
+    high, low = np.int32(bits >> np.uint64(33)), np.int32(bits & np.uint64(0x7FFFFFFF))
+    return float(high) * 2.0**-31, float(low) * 2.0**-31
+
+
+@inline
+def normal(uniform: float) -> float:
+    """The standard normal quantile, from a table whose tails end at four standard deviations."""
+    place = uniform * _CELLS
+    cell = np.uint32(place)
+    below, above = np.float64(_QUANTILES[cell]), np.float64(_QUANTILES[cell + np.uint32(1)])
+    return float(below + (place - cell) * (above - below))

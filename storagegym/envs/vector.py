@@ -1,0 +1,108 @@
+"""The native batch behind Gymnasium's `VectorEnv`."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+from storagegym.arrays import Bools, Floats, Floats32
+from storagegym.envs.batch import Batch, Seeds, as_actions
+from storagegym.envs.film import METADATA, Film
+from storagegym.envs.registry import make_system
+from storagegym.envs.system import System
+from storagegym.errors import InputError
+
+Transition = tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]
+
+
+class StorageVectorEnv(VectorEnv[Any, Any, Any]):
+    def __init__(
+        self,
+        system: str | System[Any],
+        num_envs: int = 1,
+        autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
+        render_mode: str | None = None,
+        **params: Any,
+    ) -> None:
+        mode = _autoreset_mode(autoreset_mode)
+        self.system = make_system(system, **params) if isinstance(system, str) else system
+        self.params = self.system.params
+        self.batch = Batch(self.system, num_envs, threads)
+        self.num_envs = self.batch.rows
+        self.metadata = {**METADATA, "autoreset_mode": mode}
+        self.single_observation_space = self.system.layout.space()
+        self.single_action_space = self.system.action_space()
+        self.observation_space = _batched(self.single_observation_space, self.num_envs)
+        self.action_space = _batched(self.single_action_space, self.num_envs)
+        self.render_mode = render_mode
+        self._film = None if render_mode is None else Film(self.batch, render_mode)
+        self._same_step = mode is AutoresetMode.SAME_STEP
+        self._no_autoreset = mode is AutoresetMode.DISABLED
+        self._action_shape = (self.num_envs, self.system.action_size)
+        self._items = self.system.items
+        self._masks = tuple(f"_{name}" for name in self._items)
+
+    def reset(
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        observations = self.batch.reset(seed, options)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+        chosen = (options or {}).get("reset_mask")
+        return observations, self._info(np.zeros((len(self._items), self.num_envs)), chosen)
+
+    def step(self, actions: Floats32) -> Transition:
+        return self._play(as_actions(actions, self._action_shape)[None], 0)
+
+    def step_many(self, actions: Floats32) -> Transition:
+        """What a `step` for each of `actions`, `[slots, num_envs, action]`, would return, stacked."""
+        slots = len(actions) if hasattr(actions, "__len__") else 1
+        return self._play(as_actions(actions, (slots, *self._action_shape)), slice(None))
+
+    def _play(self, actions: Floats32, slots: int | slice) -> Transition:
+        if self._no_autoreset and self.batch.clocks["slot"].max() + len(actions) > self.params.episode_slots:
+            raise ResetNeeded("This steps past the end of an episode. Reset its row with reset_mask first.")
+        steps = self.batch.new_steps(len(actions), self._same_step)
+        endings = self.batch.step(actions, steps)
+        if self._film is not None:
+            self._film.record(actions, self._same_step)
+        ended, items = steps.ended[slots], steps.ledger[1:, slots]
+        if endings and self._same_step:
+            info = self._info(np.where(ended, 0.0, items))
+            info |= self._final_info(steps.observations[1, slots], items, ended)
+        else:
+            info = self._info(items)
+        return steps.observations[0, slots], steps.ledger[0, slots], ended, np.zeros(ended.shape, bool), info
+
+    def _info(self, items: Floats, present: Bools | None = None) -> dict[str, Any]:
+        masks = np.empty(items.shape, bool)
+        masks[:] = True if present is None else present
+        return dict(zip(self._items + self._masks, (*items, *masks), strict=True))
+
+    def _final_info(self, last_observations: Floats32, items: Floats, ended: Bools) -> dict[str, Any]:
+        final = np.full(ended.shape, None, object)
+        final[ended] = np.fromiter(last_observations[ended], object)
+        return {
+            "final_obs": final,
+            "_final_obs": ended.copy(),
+            "final_info": self._info(np.where(ended, items, 0.0), ended),
+            "_final_info": ended.copy(),
+        }
+
+    def render(self) -> Any:
+        return None if self._film is None else tuple(map(self._film.frame, range(self.num_envs)))
+
+
+def _batched(space: Box, rows: int) -> Box:
+    shape = (rows, *space.shape)
+    return Box(np.broadcast_to(space.low, shape), np.broadcast_to(space.high, shape), dtype=np.float32)
+
+
+def _autoreset_mode(mode: str | AutoresetMode) -> AutoresetMode:
+    for known in AutoresetMode:
+        if mode is known or str(mode).lower().replace("_", "").replace("-", "") == known.value.lower():
+            return known
+    raise InputError(f'autoreset_mode cannot be {mode!r}: use "next_step", "same_step" or "disabled".')

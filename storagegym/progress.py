@@ -1,0 +1,41 @@
+"""Progress bars for long work, on a terminal's standard error and nowhere else."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+_open_bars: list[Any] = []  # a terminal has room for one live display, which nested bars share
+
+
+@contextmanager
+def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Gives a function that advances the bar by an amount."""
+    if not sys.stderr.isatty():
+        yield lambda amount: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    bars = _open_bars[-1] if _open_bars else Progress(console=Console(stderr=True), transient=True)
+    task = bars.add_task(escape(description), total=total)
+    _open_bars.append(bars)
+    bars.start()
+    try:
+        yield lambda amount: bars.advance(task, amount)
+    finally:
+        bars.remove_task(task)
+        _open_bars.pop()
+        if not _open_bars:
+            bars.stop()
+
+
+def track(items: Iterable[Item], description: str) -> Iterator[Item]:
+    items = list(items)
+    with progress(description, len(items)) as advance:
+        for item in items:
+            yield item
+            advance(1)
