@@ -1,0 +1,63 @@
+"""Generators and lossy stores that meet a demand, after Wu, Yang, Stoorvogel and Stoustrup."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from storagegym.arrays import Floats
+from storagegym.envs.dispatch.drawing import panels
+from storagegym.envs.dispatch.dynamics import Physics, State, advance, begin, build_physics
+from storagegym.envs.dispatch.graph import neighbours
+from storagegym.envs.dispatch.inputs import Source, build_source, sense
+from storagegym.envs.dispatch.observation import Sight, build_layout, observe
+from storagegym.envs.dispatch.parameters import DispatchParameters
+from storagegym.envs.driver import build_driver
+from storagegym.envs.layout import clock_face
+from storagegym.envs.system import System
+
+
+class Dispatch(System[DispatchParameters]):
+    name = "dispatch"
+    parameter_class = DispatchParameters
+    driver = build_driver(name, begin, sense, advance, observe)
+    cost_unit = "$"
+    cost_items = ("generation_cost", "shortfall_cost")
+    panels = staticmethod(panels)
+    physics: Physics
+    source: Source
+
+    def assemble(self) -> None:
+        params = self.params
+        self.physics = build_physics(params)
+        self.neighbours = neighbours(params.edges, params.generators + params.stores)
+        self.source, self.episodes = build_source(params, self.series)
+        self.layout = build_layout(params, self.physics)
+        self.sight = Sight(self.layout.gain, clock_face(params.slots_per_day), params.forecast_slots)
+        self.action_size = params.stores + params.generators
+        self.layout.require_inside("demand", self.source.demand)
+        self.layout.require_inside("forecast", self.source.forecast * (1 + self.source.spread))
+
+    def new_state(self, rows: int) -> State:
+        params = self.params
+        widths = {
+            **dict.fromkeys(("energy", "storage_power"), (params.stores,)),
+            **dict.fromkeys(("low", "high"), (self.action_size,)),
+            "generation": (params.generators,),
+            "episode_forecast": (params.episode_slots + params.forecast_slots,),
+        }
+        return State(*(np.zeros((rows, *widths.get(name, ()))) for name in State._fields))
+
+    def fields(self, history: Mapping[str, Floats], seen: Mapping[str, Floats]) -> dict[str, Floats]:
+        return {
+            "demand": history["demand"][:-1],
+            "forecast": seen["forecast"][:-1, 0],
+            "generation": history["generation"][1:],
+            "storage_power": history["storage_power"][1:],
+            "unserved": np.maximum(history["missing"][1:], 0.0),
+            "spilled": np.maximum(-history["missing"][1:], 0.0),
+            "energy": history["energy"],
+        }
+
+    @property
+    def foresight(self) -> bool:
+        return self.series is None and self.params.forecast_error == 0 and self.params.forecast_slots > 1

@@ -1,0 +1,62 @@
+"""How the generators share a demand at least cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from storagegym.arrays import Floats
+from storagegym.compiled import inline
+from storagegym.envs.battery import clip
+
+
+class SupplyCurve(NamedTuple):
+    """At a price λ a generator gives (λ − b) / 2a, within its limits. The total is piecewise linear."""
+
+    output_per_price: Floats  # 1 / 2a of each generator
+    cost_linear: Floats
+    knot_price: Floats
+    knot_supply: Floats
+    knot_slope: Floats  # price per kW, above each knot
+
+
+def supply_curve(quadratic: Floats, linear: Floats, lowest: Floats, highest: Floats) -> SupplyCurve:
+    prices = np.sort(np.concatenate([linear + 2 * quadratic * lowest, linear + 2 * quadratic * highest]))
+    supply = np.array(
+        [np.clip((price - linear) / (2 * quadratic), lowest, highest).sum() for price in prices]
+    )
+    rise = np.diff(supply)
+    slope = np.append(np.diff(prices) / np.where(rise > 0, rise, np.inf), 0.0)
+    return SupplyCurve(0.5 / quadratic, linear, prices, supply, slope)
+
+
+@inline
+def least_cost(curve: SupplyCurve, demand: float, low: Floats, high: Floats, output: Floats) -> None:
+    """Outputs between `low` and `high` that meet the demand, or come nearest, at equal marginal cost."""
+    knot = 0
+    for k in range(1, len(curve.knot_supply)):
+        knot += curve.knot_supply[k] <= demand
+    price = curve.knot_price[knot] + (demand - curve.knot_supply[knot]) * curve.knot_slope[knot]
+    # That price is right unless a ramp binds. Then it moves from one change of slope to the next.
+    for _ in range(2 * len(output) + 2):
+        missing = demand
+        for i in range(len(output)):
+            output[i] = clip((price - curve.cost_linear[i]) * curve.output_per_price[i], low[i], high[i])
+            missing -= output[i]
+        if abs(missing) <= 1e-12 * abs(demand):
+            return
+        direction = 1.0 if missing > 0 else -1.0
+        slope, step = 0.0, np.inf
+        for i in range(len(output)):
+            wanted = (price - curve.cost_linear[i]) * curve.output_per_price[i]
+            entry, limit = (low[i], high[i]) if missing > 0 else (high[i], low[i])
+            to_entry = direction * (entry - wanted)
+            if output[i] == limit:
+                continue
+            if to_entry > 1e-10 * (1 + abs(entry)):
+                step = min(step, to_entry / curve.output_per_price[i])
+            else:
+                slope += curve.output_per_price[i]
+        step = min(step, abs(missing) / slope) if slope > 0 else step
+        if step == np.inf:
+            return
+        price += direction * step
