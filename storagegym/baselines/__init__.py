@@ -1,0 +1,1 @@
+"""The reference policies: one folder for each system, and the solvers that they share."""

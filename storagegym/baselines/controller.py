@@ -1,0 +1,101 @@
+"""What every reference policy has in common: Stable-Baselines3's `predict`, on one row or a batch."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from storagegym.arrays import Floats32
+from storagegym.envs.system import System
+from storagegym.errors import InputError
+
+S = TypeVar("S", bound=System[Any])
+Memory = dict[str, NDArray[Any]]  # arrays with rows first
+
+
+class Policy(Protocol):
+    def predict(
+        self, observation: Any, state: Any, episode_start: Any, deterministic: bool
+    ) -> tuple[Any, Any]: ...
+
+
+class Controller(ABC, Generic[S]):
+    """Decides from the observation and the system's public parameters.
+
+    A subclass takes its options as keywords of `__init__`. One that fits itself to the past plays
+    episodes of `system.variant(split="train")`.
+    """
+
+    def __init__(self, system: S) -> None:
+        self.system = system
+        changes = {
+            name: value for name, value in self.needs().items() if getattr(system.params, name) != value
+        }
+        if changes:
+            self.system = system.variant(**changes)
+
+    def needs(self) -> Mapping[str, Any]:
+        """The observation options without which it cannot work. `evaluate` and `rollout` apply them."""
+        return {}
+
+    @property
+    def view_options(self) -> dict[str, Any]:
+        """The options that give the observation which it was built for."""
+        params = self.system.params
+        return {name: getattr(params, name) for name in params.view_options}
+
+    def start(self, rows: int) -> Memory:
+        """What it remembers at the start of an episode."""
+        return {}
+
+    @abstractmethod
+    def act(self, observations: Floats32, memory: Memory) -> ArrayLike:
+        """Actions `[rows, action]` for rows whose episodes are running. Updates `memory` in place."""
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Memory | None = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> tuple[Floats32, Memory]:
+        """The action, and the state to pass with the next observation."""
+        observation = np.asarray(observation, np.float32)
+        observations = self._as_batch(observation)
+        time_left = self.system.layout.read(observations, "time_left")
+        starting = time_left == self.system.params.episode_slots
+        if episode_start is not None:
+            starting |= np.asarray(episode_start, bool)
+        memory = self._recall(state, starting)
+        running = time_left > 0  # a next-step autoreset shows the last observation, and ignores the action
+        if running.all():
+            actions = np.asarray(self.act(observations, memory), np.float32)
+        else:
+            actions = np.zeros((len(observations), self.system.action_size), np.float32)
+            if running.any():
+                part = {name: values[running] for name, values in memory.items()}
+                actions[running] = self.act(observations[running], part)
+                for name, values in part.items():
+                    memory[name][running] = values
+        return (actions if observation.ndim == 2 else actions[0]), memory
+
+    def _as_batch(self, observation: Floats32) -> Floats32:
+        size = self.system.layout.size
+        if observation.ndim not in (1, 2) or observation.shape[-1] != size:
+            options = "".join(f", {name}={value!r}" for name, value in self.view_options.items())
+            raise InputError(
+                f"This policy takes observations of {size} numbers, and got shape {observation.shape}. "
+                f"Make the environment with the parameters that it was built for{options}."
+            )
+        return np.ascontiguousarray(observation.reshape(-1, size))
+
+    def _recall(self, state: Memory | None, starting: NDArray[np.bool_]) -> Memory:
+        if state is None or starting.all():
+            return self.start(len(starting))
+        memory = {name: values.copy() for name, values in state.items()}
+        if starting.any():
+            for name, fresh in self.start(int(starting.sum())).items():
+                memory[name][starting] = fresh
+        return memory

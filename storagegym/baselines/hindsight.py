@@ -1,0 +1,62 @@
+"""The optimum with the whole episode known. Each system's folder states its own problem in cvxpy."""
+
+import importlib
+import inspect
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from storagegym.arrays import Floats32
+from storagegym.envs.batch import Batch
+from storagegym.envs.run import replay
+from storagegym.envs.system import System
+from storagegym.errors import InputError
+
+
+class Plan(NamedTuple):
+    cost: float  # no policy's episode costs less
+    actions: Floats32  # [slots, action]; they cost the same, except where the problem is a relaxation
+
+
+def best_plan(system: System[Any], clock: Any, **options: Any) -> Plan:
+    """Solve the episode that a batch's `clock` is in."""
+    # Inputs never depend on actions, so an idle episode reveals them all.
+    inputs = replay(system, clock, np.zeros((system.params.episode_slots, system.action_size), np.float32))
+    plan: Plan = _solver(system)(system, inputs, **options)
+    return plan
+
+
+def _solver(system: System[Any]) -> Any:
+    return importlib.import_module(f"storagegym.baselines.{system.name}.hindsight").solve
+
+
+class Hindsight:
+    """Plays the optimal plans of the episodes that one environment is in, by looking inside it."""
+
+    def __init__(self, batch: Batch, **options: Any) -> None:
+        require_options("hindsight", _solver(batch.system), options, given=2)
+        self.batch = batch
+        self.options = options
+        self._plans: dict[int, tuple[tuple[int, int], Plan]] = {}
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Floats32, None]:
+        actions = np.zeros((self.batch.rows, self.batch.system.action_size), np.float32)
+        for row in np.flatnonzero(~self.batch.over).tolist():
+            clock = self.batch.clocks[row]
+            episode = int(clock["key"]), int(clock["origin"])
+            if row not in self._plans or self._plans[row][0] != episode:
+                self._plans[row] = episode, best_plan(self.batch.system, clock, **self.options)
+            actions[row] = self._plans[row][1].actions[clock["slot"]]
+        return (actions if np.ndim(observation) == 2 else actions[0]), None
+
+
+def require_options(policy: str, build: Any, options: dict[str, Any], given: int) -> None:
+    """Refuse options that `build` does not take after its first `given` arguments."""
+    known = list(inspect.signature(build).parameters)[given:]
+    for name in options:
+        if name not in known:
+            remedy = f"Use one of: {', '.join(known)}." if known else "It takes none."
+            raise InputError(f"The policy {policy!r} has no option {name!r}. {remedy}")

@@ -1,0 +1,47 @@
+"""Whole episodes of a policy, many at a time."""
+
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from storagegym.arrays import Floats
+from storagegym.baselines.controller import Policy
+from storagegym.envs.batch import Batch, as_actions
+from storagegym.envs.run import Run, replay
+from storagegym.progress import progress
+
+
+class Totals(NamedTuple):
+    returns: Floats
+    violations: Floats  # each episode's sum of `info["cost"]`
+    deciding_seconds: float
+
+
+def play(policy: Policy, batch: Batch, observations: Any, log: list[Any] | None = None) -> Totals:
+    """Finish the episodes that a batch has just begun. `log` receives each slot's actions."""
+    system, steps = batch.system, batch.new_steps(1)
+    totals = np.zeros((len(steps.ledger), batch.rows))
+    state, starting, seconds = None, np.ones(batch.rows, bool), 0.0
+    with progress(f"{type(policy).__name__} on {system.name}", system.params.episode_slots) as advance:
+        for _ in range(system.params.episode_slots):
+            began = time.perf_counter()
+            actions, state = policy.predict(observations, state, starting, deterministic=True)
+            seconds += time.perf_counter() - began
+            actions = as_actions(actions, (batch.rows, system.action_size))
+            batch.step(actions[None], steps)
+            totals += steps.ledger[:, 0]
+            observations, starting = steps.observations[0, 0].copy(), np.zeros(batch.rows, bool)
+            if log is not None:
+                log.append(actions.copy())
+            advance(1)
+    return Totals(totals[0], totals[1 + system.items.index("cost")], seconds)
+
+
+def record(policy: Policy, batch: Batch, seed: int, options: Mapping[str, Any] | None = None) -> list[Run]:
+    """An episode for each row, in physical units."""
+    log: list[Any] = []
+    play(policy, batch, batch.reset(seed, options), log)
+    actions = np.stack(log, axis=1)
+    return [replay(batch.system, clock, played) for clock, played in zip(batch.clocks, actions, strict=True)]

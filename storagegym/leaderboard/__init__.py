@@ -1,0 +1,1 @@
+"""Tasks, evaluation, statistics, result files and the report."""

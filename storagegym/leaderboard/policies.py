@@ -1,0 +1,87 @@
+"""From whatever a user calls a policy to something with `predict`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from storagegym.baselines.catalog import make_controller
+from storagegym.baselines.controller import Policy
+from storagegym.baselines.hindsight import Hindsight
+from storagegym.envs.batch import Batch
+from storagegym.envs.registry import make_system
+from storagegym.envs.system import System
+from storagegym.errors import InputError
+
+
+def make_policy(name: str, env: Any, **options: Any) -> Any:
+    """A reference policy for an environment: single, vector, SB3, or its id."""
+    if isinstance(env, str):
+        env = make_system(env)
+    batch = (
+        Batch(env, 1) if isinstance(env, System) else getattr(getattr(env, "unwrapped", None), "batch", None)
+    )
+    if not isinstance(batch, Batch):
+        raise InputError(f"{env!r:.80} is not a storagegym environment. Make one with gym.make.")
+    if name == "hindsight":
+        return Hindsight(batch, **options)
+    return make_controller(name, batch.system, **options)
+
+
+def prepare(policy: Any, system: System[Any]) -> tuple[Policy, System[Any]]:
+    """The policy as an object, and the system with the observation options that it needs."""
+    if isinstance(policy, str):
+        policy = make_policy(policy, system)
+    elif not hasattr(policy, "predict"):
+        if not callable(policy):
+            raise InputError(
+                f"{policy!r:.80} is not a policy. Give a name, an object with predict, or a function."
+            )
+        policy = _Function(policy, system.action_size)
+    built_for = getattr(policy, "system", None)
+    if isinstance(built_for, System) and built_for.name != system.name:
+        raise InputError(f"This policy was made for {built_for.name}, not {system.name}. Make one for each.")
+    wanted = getattr(policy, "view_options", {})
+    changes = {name: value for name, value in wanted.items() if getattr(system.params, name, None) != value}
+    if changes.keys() - set(system.params.view_options):
+        raise InputError(f"A policy's view_options may set only {system.params.view_options}, not {changes}.")
+    return policy, system.variant(**changes) if changes else system
+
+
+class _Function:
+    """A function of a batch of observations, or else of one. Its first answer tells which."""
+
+    def __init__(self, function: Callable[[Any], Any], action_size: int) -> None:
+        self.function = function
+        self.action_size = action_size
+        self.batched: bool | None = None
+
+    def predict(
+        self, observation: Any, state: Any, episode_start: Any, deterministic: bool
+    ) -> tuple[Any, None]:
+        if self.batched is None:
+            return self._first_answer(observation), None
+        return self.function(observation) if self.batched else [
+            self.function(row) for row in observation
+        ], None
+
+    def _first_answer(self, observations: Any) -> Any:
+        attempts = {
+            True: lambda: self.function(observations),
+            False: lambda: list(map(self.function, observations)),
+        }
+        outcomes = []
+        for batched, attempt in attempts.items():
+            try:
+                actions = attempt()
+            except (IndexError, TypeError, ValueError) as error:
+                outcomes.append(f"raised {error!r}")
+                continue
+            if np.shape(actions) == (len(observations), self.action_size):
+                self.batched = batched
+                return actions
+            outcomes.append(f"gave shape {np.shape(actions)[not batched :]}")
+        raise InputError(
+            f"On observations of shape {observations.shape} the policy {outcomes[0]}, and on one of them it "
+            f"{outcomes[1]}. It must give an action of shape ({self.action_size},) for each observation."
+        )

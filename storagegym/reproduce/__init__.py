@@ -1,0 +1,1 @@
+"""The papers' experiments. Each system's file exports `reproduce(quick, data) -> Report`."""
