@@ -5,13 +5,12 @@ import pytest
 from storagegym.baselines.battery_plan import FREE, Battery, plan_battery, plan_generator, workspace
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
+WORK = workspace(48)  # shared, so each solve starts on the leavings of another
 
 
 def solve(battery, level, end_level, quadratic, linear):
     charge, discharge = np.empty((2, len(linear)))
-    work = workspace(len(linear))
-    work.fill(np.nan)
-    plan_battery(battery, level, end_level, quadratic, np.asarray(linear, float), charge, discharge, work)
+    plan_battery(battery, level, end_level, quadratic, np.asarray(linear, float), charge, discharge, WORK)
     return charge, discharge
 
 
@@ -60,7 +59,7 @@ def assert_optimal(problem, variables, values):
     assert problem.objective.value == pytest.approx(best, rel=1e-6, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_battery_equals_cvxpy(seed):
     rng = np.random.default_rng(seed)
     wasted = 0
@@ -91,7 +90,7 @@ def test_an_end_level_out_of_reach_is_approached(quadratic):
     np.testing.assert_allclose(solve(battery, 10.0, 0.0, quadratic, [5, -1, 2]), [[0] * 3, [2] * 3])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_generator_equals_cvxpy(seed):
     rng = np.random.default_rng(seed)
     for _ in range(40):

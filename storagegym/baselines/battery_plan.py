@@ -9,19 +9,28 @@ They can be called from Python or from other kernels, allocate nothing and check
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from storagegym.arrays import Floats
 from storagegym.compiled import inline, kernel
 from storagegym.envs.battery import charge_for, clip, stored
 
+Rows = NDArray[Any]
+Workspace = tuple[Rows, Rows, Rows, Floats]
+
 FREE = math.nan  # a level or an output that is not fixed
 
 # A slot's reply to the worth of stored energy rises in at most four ramps and one jump: its legs.
 _LEGS = 5
-_KNOTS = 2 * _LEGS
+_LEG = np.dtype([("start", "f8"), ("end", "f8"), ("rise", "f8")], align=True)
+_KNOT = np.dtype([("worth", "f8"), ("bend", "f8"), ("jump", "f8")], align=True)
+_NOTE = np.dtype(
+    [("first_leg", "i8")] + [(name, "f8") for name in ("empty_below", "full_above", "low", "high", "change")],
+    align=True,
+)
 # Below this share of the linear cost, a quadratic one changes the objective less than its rounding would.
 _NEGLIGIBLE = 1e-9
 
@@ -40,9 +49,10 @@ class Battery(NamedTuple):
 
 
 @kernel
-def workspace(slots: int) -> Floats:
+def workspace(slots: int) -> Workspace:
     """Scratch memory for either solver. Its contents never matter."""
-    return np.empty(((_KNOTS + _LEGS + 1) * slots + 4, 4))
+    legs, knots = np.empty(_LEGS * slots, _LEG), np.empty(2 * _LEGS * slots, _KNOT)
+    return legs, knots, np.empty(slots, _NOTE), np.empty((2 * slots + 2, 2))
 
 
 @kernel
@@ -54,7 +64,7 @@ def plan_battery(
     linear: Floats,
     charge: Floats,
     discharge: Floats,
-    work: Floats,
+    work: Workspace,
 ) -> None:
     """Minimise the sum of `quadratic * p**2 + linear[t] * p`, where `p = charge[t] - discharge[t]`.
 
@@ -64,7 +74,7 @@ def plan_battery(
     `quadratic` may be 0.
     """
     slots = len(linear)
-    legs, notes, knots = work[: _LEGS * slots], work[_LEGS * slots :], work[(_LEGS + 1) * slots :]
+    legs, knots, notes, _ = work
     largest = 0.0
     for slot in range(slots):
         largest = max(largest, abs(linear[slot]))
@@ -81,37 +91,38 @@ def plan_battery(
     for slot in range(slots):
         earlier, count = count, _add_legs(battery, quadratic, linear[slot], legs, count)
         for leg in range(earlier, count):
-            last = _add_knots(knots, first, last, legs[leg, 0], legs[leg, 1], legs[leg, 2])
+            last = _add_knots(
+                knots, first, last, _row(legs, leg).start, _row(legs, leg).end, _row(legs, leg).rise
+            )
         floor, ceiling = (end_low, end_high) if slot == slots - 1 else (0.0, battery.capacity)
         lowest, highest = lowest - most_out, highest + most_in
-        empty_below, full_above = -math.inf, math.inf
+        note = notes[slot]
+        note.first_leg, note.empty_below, note.full_above = earlier, -math.inf, math.inf
         if lowest < floor:
-            empty_below, first = _cut(knots, first, last, 1, floor - lowest)
+            note.empty_below, first = _cut(knots, first, last, 1, floor - lowest)
             lowest = floor
         if highest > ceiling:
-            full_above, last = _cut(knots, last - 1, first - 1, -1, highest - ceiling)
+            note.full_above, last = _cut(knots, last - 1, first - 1, -1, highest - ceiling)
             highest, last = ceiling, last + 1
-        notes[slot, 0], notes[slot, 1], notes[slot, 2] = empty_below, full_above, earlier
 
     # Backward: the worth in each slot, the changes of level that are best at that worth,
     # and the levels from which the rest of the plan can follow.
     worth, low, high = 0.0, end_low, end_high
     for slot in range(slots - 1, -1, -1):
         floor, ceiling = (end_low, end_high) if slot == slots - 1 else (0.0, battery.capacity)
-        if worth < notes[slot, 0]:
-            worth, low, high = notes[slot, 0], floor, floor
-        elif worth > notes[slot, 1]:
-            worth, low, high = notes[slot, 1], ceiling, ceiling
-        earlier = int(notes[slot, 2])
-        least, most = _rise(legs, earlier, count, worth)
-        least, most, count = least - most_out, most - most_out, earlier
-        notes[slot, 0], notes[slot, 1], notes[slot, 2] = low, high, clip(0.0, least, most)
+        note = _row(notes, slot)
+        if worth < note.empty_below:
+            worth, low, high = note.empty_below, floor, floor
+        elif worth > note.full_above:
+            worth, low, high = note.full_above, ceiling, ceiling
+        least, most = _rise(legs, note.first_leg, count, worth)
+        least, most, count = least - most_out, most - most_out, note.first_leg
+        note.low, note.high, note.change = low, high, clip(0.0, least, most)
         low, high = clip(low - most, 0.0, battery.capacity), clip(high - least, 0.0, battery.capacity)
 
     for slot in range(slots):
-        change = clip(
-            clip(notes[slot, 2], notes[slot, 0] - level, notes[slot, 1] - level), -most_out, most_in
-        )
+        note = notes[slot]
+        change = clip(clip(note.change, note.low - level, note.high - level), -most_out, most_in)
         level += change
         charge[slot], discharge[slot] = _flows(battery, quadratic, linear[slot], change)
 
@@ -125,7 +136,7 @@ def _cheapest_power(battery: Battery, quadratic: float, linear: float) -> float:
 
 
 @inline
-def _add_legs(battery: Battery, quadratic: float, linear: float, legs: Floats, count: int) -> int:
+def _add_legs(battery: Battery, quadratic: float, linear: float, legs: Rows, count: int) -> int:
     """Append how one slot's change of level rises with the worth, as rows (from worth, to worth, rise)."""
     down, up = -battery.max_discharge, battery.max_charge
     gain_in, gain_out = battery.charge_efficiency, 1 / battery.discharge_efficiency  # level per unit of power
@@ -143,75 +154,85 @@ def _add_legs(battery: Battery, quadratic: float, linear: float, legs: Floats, c
             count = _add_leg(legs, count, cost, down + up, turn, gain_out)
         waste = stored(turn, battery.charge_efficiency, battery.discharge_efficiency) - gain_out * down
         for leg in range(earlier, count):
-            waste -= legs[leg, 2]
+            waste -= _row(legs, leg).rise
         count = _add_leg(legs, count, (0.0, 0.0), 0.0, waste, 1.0)
     count = _add_leg(legs, count, cost, turn, 0.0, gain_out)
     return _add_leg(legs, count, cost, max(turn, 0.0), up, gain_in)
 
 
 @inline
-def _add_leg(
-    legs: Floats, count: int, cost: tuple[float, float], start: float, end: float, gain: float
-) -> int:
+def _add_leg(legs: Rows, count: int, cost: tuple[float, float], start: float, end: float, gain: float) -> int:
     """The power rises from `start` to `end` while its marginal cost equals the worth of what it stores."""
     if end <= start:
         return count
     quadratic, linear = cost
-    legs[count, 0] = (2 * quadratic * start + linear) / gain
-    legs[count, 1] = (2 * quadratic * end + linear) / gain
-    legs[count, 2] = (end - start) * gain
+    _row(legs, count).start = (2 * quadratic * start + linear) / gain
+    _row(legs, count).end = (2 * quadratic * end + linear) / gain
+    _row(legs, count).rise = (end - start) * gain
     return count + 1
 
 
 @inline
-def _add_knots(knots: Floats, first: int, last: int, start: float, end: float, rise: float) -> int:
+def _add_knots(knots: Rows, first: int, last: int, start: float, end: float, rise: float) -> int:
+    """Sort a leg into knots[first:last], and return the new `last`."""
     if end <= start:
-        _insert(knots, first, last, start, 0.0, rise)
+        _insert(knots, first, last, 1, start, 0.0, rise)
         return last + 1
     slope = rise / (end - start)
-    _insert(knots, first, last, start, slope, 0.0)
-    _insert(knots, first, last + 1, end, -slope, 0.0)
+    place = _insert(knots, first, last, 2, end, -slope, 0.0)
+    _insert(knots, first, place, 1, start, slope, 0.0)
     return last + 2
 
 
 @inline
-def _insert(knots: Floats, first: int, place: int, worth: float, bend: float, jump: float) -> None:
-    while place > first and knots[place - 1, 0] > worth:
-        for column in range(3):
-            knots[place, column] = knots[place - 1, column]
+def _insert(knots: Rows, first: int, place: int, shift: int, worth: float, bend: float, jump: float) -> int:
+    """Move the knots above `worth` up by `shift`, and put the new one just below them."""
+    while place > first and _row(knots, place - 1).worth > worth:
+        knots[np.uint64(place + shift - 1)] = _row(knots, place - 1)
         place -= 1
-    knots[place, 0], knots[place, 1], knots[place, 2] = worth, bend, jump
+    knot = _row(knots, place + shift - 1)
+    knot.worth, knot.bend, knot.jump = worth, bend, jump
+    return place
 
 
 @inline
-def _cut(knots: Floats, place: int, stop: int, step: int, excess: float) -> tuple[float, int]:
+def _row(rows: Rows, index: int) -> Any:
+    return rows[np.uint64(index)]  # unsigned, which spares the test for a negative index
+
+
+@inline
+def _cut(knots: Rows, place: int, stop: int, step: int, excess: float) -> tuple[float, int]:
     """Flatten one end of the function by `excess`. Returns the worth at the cut and the new end knot."""
     if place == stop:
         return -step * math.inf, place
-    worth, slope = knots[place, 0], 0.0
+    worth, slope = _row(knots, place).worth, 0.0
     while place != stop:
-        rise = slope * step * (knots[place, 0] - worth)
+        rise = slope * step * (_row(knots, place).worth - worth)
         if rise >= excess:
             worth += step * excess / slope
-            worth = min(worth, knots[place, 0]) if step > 0 else max(worth, knots[place, 0])
+            worth = min(worth, _row(knots, place).worth) if step > 0 else max(worth, _row(knots, place).worth)
             place -= step
-            knots[place, 0], knots[place, 1], knots[place, 2] = worth, step * slope, 0.0
+            _row(knots, place).worth, _row(knots, place).bend, _row(knots, place).jump = (
+                worth,
+                step * slope,
+                0.0,
+            )
             break
-        worth, slope = knots[place, 0], slope + step * knots[place, 1]
-        excess -= rise + knots[place, 2]
+        worth, slope = _row(knots, place).worth, slope + step * _row(knots, place).bend
+        excess -= rise + _row(knots, place).jump
         if excess <= 0:
-            knots[place, 1], knots[place, 2] = step * slope, -excess
+            _row(knots, place).bend, _row(knots, place).jump = step * slope, -excess
             break
         place += step
     return worth, place
 
 
 @inline
-def _rise(legs: Floats, first: int, last: int, worth: float) -> tuple[float, float]:
+def _rise(legs: Rows, first: int, last: int, worth: float) -> tuple[float, float]:
     """How far these legs have risen at `worth`: least and most, which differ at a jump."""
     least = most = 0.0
     for leg in range(first, last):
-        start, end, rise = legs[leg, 0], legs[leg, 1], legs[leg, 2]
+        start, end, rise = _row(legs, leg).start, _row(legs, leg).end, _row(legs, leg).rise
         if end > start:
             part = rise * clip((worth - start) / (end - start), 0.0, 1.0)
             least, most = least + part, most + part
@@ -249,7 +270,7 @@ def plan_generator(
     quadratic: float,
     linear: Floats,
     output: Floats,
-    work: Floats,
+    work: Workspace,
 ) -> None:
     """Fill `output` to minimise the sum of `quadratic * output[t]**2 + linear[t] * output[t]`.
 
@@ -262,35 +283,35 @@ def plan_generator(
         start, end = clip(before - ramp_down, low, high), clip(before + ramp_up, low, high)
     ramp_down, ramp_up = min(ramp_down, high - low), min(ramp_up, high - low)
 
-    # Forward: the marginal cost of ending each slot at an output, as points (output, cost) in work[first:last].
-    first, last = slots, slots + 2
-    work[first, 0], work[first, 1], work[first + 1, 0], work[first + 1, 1] = start, 0.0, end, 0.0
+    # Forward: the marginal cost of ending each slot at an output, as points[first:last] of (output, cost).
+    points, first, last = work[3], slots, slots + 2
+    points[first, 0], points[first, 1], points[first + 1, 0], points[first + 1, 1] = start, 0.0, end, 0.0
     for slot in range(slots):
         dearer = first  # the first point whose marginal cost is not negative
         for point in range(first, last):
-            work[point, 1] += 2 * quadratic * work[point, 0] + linear[slot]
-            if work[point, 1] < 0:
+            points[point, 1] += 2 * quadratic * points[point, 0] + linear[slot]
+            if points[point, 1] < 0:
                 dearer = point + 1
         if first < dearer < last:
-            output[slot] = _between(work, dearer - 1, 1, 0.0)
+            output[slot] = _between(points, dearer - 1, 1, 0.0)
         else:
-            output[slot] = work[min(dearer, last - 1), 0]
+            output[slot] = points[min(dearer, last - 1), 0]
         # The next slot can start from this best output anywhere within a ramp of it.
         for point in range(first, dearer):
-            work[point - 1, 0], work[point - 1, 1] = work[point, 0] - ramp_down, work[point, 1]
+            points[point - 1, 0], points[point - 1, 1] = points[point, 0] - ramp_down, points[point, 1]
         for point in range(last, dearer, -1):
-            work[point, 0], work[point, 1] = work[point - 1, 0] + ramp_up, work[point - 1, 1]
-        work[dearer - 1, 0], work[dearer - 1, 1] = output[slot] - ramp_down, 0.0
-        work[dearer, 0], work[dearer, 1] = output[slot] + ramp_up, 0.0
+            points[point, 0], points[point, 1] = points[point - 1, 0] + ramp_up, points[point - 1, 1]
+        points[dearer - 1, 0], points[dearer - 1, 1] = output[slot] - ramp_down, 0.0
+        points[dearer, 0], points[dearer, 1] = output[slot] + ramp_up, 0.0
         first, last = first - 1, last + 1
-        while first + 2 < last and work[first + 1, 0] < low:
+        while first + 2 < last and points[first + 1, 0] < low:
             first += 1
-        while first + 2 < last and work[last - 2, 0] > high:
+        while first + 2 < last and points[last - 2, 0] > high:
             last -= 1
-        if work[first, 0] < low:
-            work[first, 0], work[first, 1] = low, _between(work, first, 0, low)
-        if work[last - 1, 0] > high:
-            work[last - 1, 0], work[last - 1, 1] = high, _between(work, last - 2, 0, high)
+        if points[first, 0] < low:
+            points[first, 0], points[first, 1] = low, _between(points, first, 0, low)
+        if points[last - 1, 0] > high:
+            points[last - 1, 0], points[last - 1, 1] = high, _between(points, last - 2, 0, high)
 
     for slot in range(slots - 2, -1, -1):
         output[slot] = clip(output[slot], output[slot + 1] - ramp_up, output[slot + 1] + ramp_down)
