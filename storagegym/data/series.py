@@ -1,0 +1,100 @@
+"""Measured load, solar and prices on a regular grid of whole days."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from storagegym.arrays import Floats
+from storagegym.errors import InputError
+
+DAY_MINUTES = 1440
+# Homes times intervals. 300 homes for three years at half an hour are 16 million.
+MAX_VALUES = 200_000_000
+
+
+def check_size(homes: int, days: int, minutes: int) -> None:
+    if homes * days * (DAY_MINUTES // minutes) > MAX_VALUES:
+        raise InputError(
+            f"{homes:,} homes for {days:,} days at {minutes} minutes are more than the limit of "
+            f"{MAX_VALUES:,} intervals. Use fewer homes or a shorter period."
+        )
+
+
+def _averaged(values: Floats, old: int, new: int) -> Floats:
+    """The time-weighted mean over each new interval, along the last axis, in a new array."""
+    if new < 1 or DAY_MINUTES % new:
+        raise InputError(f"An interval of {new} minutes does not divide a day. Use one such as 5, 15 or 60.")
+    rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+    check_size(len(rows), rows.shape[1] * old // DAY_MINUTES, new)
+    common = math.gcd(old, new)
+    result = np.empty((len(rows), rows.shape[1] * old // new))
+    for row, target in zip(rows, result, strict=True):
+        target[:] = np.repeat(row, old // common).reshape(-1, new // common).mean(axis=1)
+    return result.reshape(*values.shape[:-1], result.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Currency per kWh for each interval, from the start of a `Series`. NaN where no price is known."""
+
+    minutes: int
+    buy: Floats | None = None
+    sell: Floats | None = None
+    spot: Floats | None = None
+
+    def known(self) -> dict[str, Floats]:
+        """The prices that the source has, by name."""
+        named = {"buy": self.buy, "sell": self.sell, "spot": self.spot}
+        return {name: values for name, values in named.items() if values is not None}
+
+    def resample(self, minutes: int) -> "Prices":
+        """The time-weighted mean over intervals of another length."""
+        if minutes == self.minutes:
+            return self
+        known = self.known().items()
+        return Prices(minutes, **{name: _averaged(values, self.minutes, minutes) for name, values in known})
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`load` and `solar` are `[homes, intervals]` in kWh per interval, at least 0, and NaN in gaps.
+
+    The grid is the data's wall clock: it starts at midnight and every day has the same number of intervals.
+    `timezone` names that clock where it is known.
+    """
+
+    start: np.datetime64
+    minutes: int
+    homes: tuple[str, ...]
+    load: Floats
+    solar: Floats
+    prices: Prices | None = None
+    timezone: str | None = None
+
+    @property
+    def days(self) -> int:
+        return int(self.load.shape[1]) * self.minutes // DAY_MINUTES
+
+    def resample(self, minutes: int) -> "Series":
+        """The same energy in intervals of another length. One that touches a gap is a gap."""
+        if minutes == self.minutes:
+            return self
+        load, solar = (_averaged(values, self.minutes, minutes) for values in (self.load, self.solar))
+        load *= minutes / self.minutes
+        solar *= minutes / self.minutes
+        return replace(self, minutes=minutes, load=load, solar=solar)
+
+    def period(self, split: str) -> range:
+        """The days of a split: the last third is test, and the tenth before it is validation."""
+        test = self.days - self.days // 3
+        validation = test - self.days // 10
+        periods = {
+            "train": range(validation),
+            "validation": range(validation, test),
+            "test": range(test, self.days),
+            "all": range(self.days),
+        }
+        if split not in periods:
+            raise InputError(f"There is no split {split!r}. Use one of: {', '.join(periods)}.")
+        return periods[split]
