@@ -1,0 +1,53 @@
+"""The command line. A command imports what it needs only when it runs, so that --help is quick."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+from typer.core import TyperGroup
+
+from storagegym.errors import InputError, MissingExtraError
+
+
+class Commands(TyperGroup):
+    """Reports what the user can put right in one line. Other errors are bugs, and keep their traceback."""
+
+    def invoke(self, ctx: Any) -> Any:
+        said: set[str] = set()
+
+        def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+            if str(message) not in said:
+                said.add(str(message))
+                _say("Warning", message)
+
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = show_warning
+                return super().invoke(ctx)
+        except BrokenPipeError:  # `storagegym list | head`, which typer ends quietly
+            raise
+        except (InputError, MissingExtraError, OSError) as error:
+            named = isinstance(error, OSError) and error.filename is not None
+            _say("Error", f"{error.filename}: {error.strerror}." if named else error)  # type: ignore[union-attr]
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt:
+            _say("Stopped", "what was finished and written is kept.")
+            raise typer.Exit(130) from None
+
+
+def _say(kind: str, message: object) -> None:
+    line = "".join(letter if letter.isprintable() else " " for letter in str(message))
+    print(f"{kind}: {line}", file=sys.stderr)
+
+
+app = typer.Typer(cls=Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+@app.callback()
+def storagegym() -> None:
+    """Train, evaluate and rank controllers of energy storage."""
+
+
+def main() -> None:
+    app(prog_name="storagegym")

@@ -1,0 +1,88 @@
+"""The arguments and options that several commands share."""
+
+import ast
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from storagegym.errors import InputError
+from storagegym.leaderboard.tasks import Task, find_task
+
+if TYPE_CHECKING:
+    from storagegym.envs.system import System
+
+TaskName = Annotated[
+    str,
+    Argument(
+        metavar="TASK",
+        help="Such as home/paper. A system's name alone is its paper task, or with --data its measured one.",
+    ),
+]
+Data = Annotated[
+    str | None, Option("--data", metavar="PATH", help="Measured load and solar: a file or a folder.")
+]
+Prices = Annotated[str | None, Option("--prices", metavar="PATH", help="Market prices: a file or a folder.")]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="A parameter, such as capacity_kwh=5, or one of data_options.NAME and price_options.NAME. "
+        "Repeat it for several.",
+    ),
+]
+PolicyOptions = Annotated[
+    list[str] | None,
+    Option("--option", metavar="NAME=VALUE", help="An option of the controller. Repeat it for several."),
+]
+Episodes = Annotated[
+    int | None, Option("--episodes", metavar="N", help="Play this many episodes instead of the task's own.")
+]
+Jobs = Annotated[int, Option("--jobs", metavar="N", help="Work in this many processes on this machine.")]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address.")
+]
+
+WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+def open_task(
+    name: str, data: str | None, prices: str | None, settings: list[str] | None
+) -> tuple[Task, "System[Any]"]:
+    """The task and its system on the test split, from TASK, --data, --prices and --set."""
+    task = find_task(name, data)
+    return task, task.system(data, prices, **parse_settings(settings))
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """Keywords from `name=value` texts. `group.name=value` goes into the mapping `group`."""
+    keywords: dict[str, Any] = {}
+    for setting in settings or []:
+        name, text = split_setting(setting)
+        if name in ("data", "prices"):
+            raise InputError(f"Give {name} with --{name}, not as {setting!r}.")
+        group, _, member = name.partition(".")
+        if not member:
+            keywords[name] = parse_value(text)
+        elif isinstance(keywords.setdefault(group, {}), dict):
+            keywords[group][member] = parse_value(text)
+        else:
+            raise InputError(f"{group} is given twice, whole and as {name}. Give one of them.")
+    return keywords
+
+
+def split_setting(setting: str) -> tuple[str, str]:
+    name, equals, text = setting.partition("=")
+    if not equals or not name.strip():
+        raise InputError(f"{setting!r} is not of the form NAME=VALUE. Write it like capacity_kwh=5.")
+    return name.strip(), text
+
+
+def parse_value(text: str) -> Any:
+    """A number, truth value, list or mapping as Python writes it. Anything else is text."""
+    if text.lower() in WORDS:
+        return WORDS[text.lower()]
+    try:
+        return ast.literal_eval(text)
+    except (SyntaxError, TypeError, ValueError):
+        return text

@@ -1,0 +1,178 @@
+"""Independent jobs, run one by one, in local processes or on a Dask cluster.
+
+A job travels as an object and so does its result, so workers need no shared disk.
+"""
+
+import io
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing, contextmanager
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple, TypeVar
+
+import cloudpickle  # type: ignore[import-untyped]
+
+from storagegym.envs.batch import require_count
+from storagegym.envs.system import System
+from storagegym.errors import InputError, require
+
+Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
+Finished = Generator[tuple[int, tuple[Any, list[Warning]]], None, None]
+
+MAX_PROCESSES = 1024
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def run_jobs(
+    function: Callable[[Job], Outcome],
+    jobs: Iterable[Job],
+    *,
+    processes: int = 1,
+    scheduler: str | None = None,
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield `(index, function(job))` as each job finishes. Its errors and warnings are raised here."""
+    jobs = list(jobs)
+    require_count("--jobs", processes, MAX_PROCESSES)
+    if scheduler is not None and processes > 1:
+        raise InputError("--jobs is for this machine and --scheduler for a cluster. Give one of them.")
+    if not jobs or (scheduler is None and min(processes, len(jobs)) == 1):
+        yield from enumerate(map(function, jobs))
+        return
+    systems: dict[int, System[Any]] = {}
+    parcels = [_pack((function, job), systems) for job in jobs]
+    finished = (
+        _in_processes(parcels, systems, processes)
+        if scheduler is None
+        else _on_cluster(parcels, systems, scheduler)
+    )
+    with closing(finished):
+        for index, (outcome, raised) in finished:
+            for warning in raised:
+                warnings.warn(warning, stacklevel=2)
+            yield index, outcome
+
+
+class _Parcel(NamedTuple):
+    """A pickled job without its systems. Those hold the data, and go to each worker only once."""
+
+    pickled: bytes
+    system_keys: set[int]
+
+
+def _pack(call: Any, systems: dict[int, System[Any]]) -> _Parcel:
+    keys: set[int] = set()
+
+    class Packer(cloudpickle.Pickler):  # type: ignore[misc]
+        def persistent_id(self, value: Any) -> int | None:
+            if not isinstance(value, System):
+                return None
+            systems[id(value)] = value
+            keys.add(id(value))
+            return id(value)
+
+    stream = io.BytesIO()
+    try:
+        Packer(stream).dump(call)
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"A job cannot be sent to another process ({error}). Run it in this one.") from None
+    return _Parcel(stream.getvalue(), keys)
+
+
+def _run(pickled: bytes, systems: Mapping[int, System[Any]]) -> tuple[Any, list[Warning]]:
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, key: int) -> System[Any]:
+            return systems[key]
+
+    function, job = Unpacker(io.BytesIO(pickled)).load()
+    with warnings.catch_warnings(record=True) as raised:
+        outcome = function(job)
+    return outcome, [record.message for record in raised if isinstance(record.message, Warning)]
+
+
+_worker_systems: dict[int, System[Any]] = {}
+
+
+class _NoTerminal(io.TextIOWrapper):
+    """Keeps a worker's progress bars off the terminal, where the client draws its own."""
+
+    def isatty(self) -> bool:
+        return False
+
+
+def _start_worker(systems: dict[int, System[Any]], lifeline: Connection) -> None:
+    def end_with_client() -> None:
+        lifeline.poll(None)  # returns when the client closes its end, or is killed
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the client's to answer
+    sys.stderr = _NoTerminal(sys.stderr.buffer, errors="backslashreplace", line_buffering=True)
+    threading.Thread(target=end_with_client, daemon=True).start()
+    _worker_systems.update(systems)
+
+
+def _run_in_worker(pickled: bytes) -> tuple[Any, list[Warning]]:
+    return _run(pickled, _worker_systems)
+
+
+@contextmanager
+def _one_thread_each() -> Iterator[None]:
+    """A new process reads these as it imports NumPy, before any code of ours runs in it."""
+    before = {name: os.environ[name] for name in THREAD_LIMITS if name in os.environ}
+    os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
+    try:
+        yield
+    finally:
+        for name in THREAD_LIMITS:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def _in_processes(parcels: list[_Parcel], systems: dict[int, System[Any]], processes: int) -> Finished:
+    context = multiprocessing.get_context("spawn")
+    theirs, ours = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(min(processes, len(parcels)), context, _start_worker, (systems, theirs))
+    # After an error `ours` closes first, so the pool does not wait for jobs that nobody wants.
+    with theirs, pool, ours:
+        try:
+            with _one_thread_each():
+                futures = {pool.submit(_run_in_worker, parcel.pickled): i for i, parcel in enumerate(parcels)}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        except BrokenProcessPool:
+            raise ChildProcessError(
+                "A worker process died, perhaps for lack of memory. Run again with fewer --jobs."
+            ) from None
+        pool.shutdown()
+
+
+def _on_cluster(parcels: list[_Parcel], systems: dict[int, System[Any]], scheduler: str) -> Finished:
+    distributed, dask = require("distributed", "cluster"), require("dask", "cluster")
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler!r} ({error}). Give the address that it printed."
+        ) from None
+    with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        if not client.nthreads():
+            warnings.warn(f"The cluster at {scheduler} has no workers yet. Waiting for one.", stacklevel=2)
+        # As tasks, not scattered data: the scheduler can make a task again when the worker that held it dies.
+        sent = {key: client.submit(pickle.loads, pickle.dumps(system)) for key, system in systems.items()}
+        futures = {
+            client.submit(_run, parcel.pickled, {key: sent[key] for key in parcel.system_keys}, pure=False): i
+            for i, parcel in enumerate(parcels)
+        }
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield futures[future], future.result()
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            raise ConnectionError(f"The cluster gave up a job. Check it and run again. {error}") from None
