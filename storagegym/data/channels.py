@@ -1,0 +1,59 @@
+"""What every layout is turned into, and the record of what the reader did."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Literal
+
+from storagegym.arrays import Floats, Ints
+from storagegym.data.clocks import Clock
+
+ONLY_HOME = "home"
+Kind = Literal["energy", "power", "meter", "price"]
+
+
+@dataclass
+class Channel:
+    """One quantity of one home from one file, in kWh, kW or currency per kWh.
+
+    `values` is `[rows, 1]`, or `[days, intervals]` where a row holds a day. `stamps` has one for each row.
+    """
+
+    source: str
+    home: str
+    role: str
+    kind: Kind
+    stamps: Ints
+    values: Floats
+    # Registers of one role are added up. Channels of one register continue each other.
+    register: str = ""
+    # A controlled load is absent on days without one, which is no gap.
+    optional: bool = False
+    stamps_are_ends: bool | None = False
+    # The clock that the file goes by, if it is known.
+    clock: Clock | None = None
+    in_utc: bool = False
+
+
+@dataclass
+class Notes:
+    """`facts` say what was understood. `repairs` count what was changed or assumed, and become a warning."""
+
+    facts: dict[str, None] = field(default_factory=dict)
+    repairs: Counter[str] = field(default_factory=Counter)
+    totals: dict[str, float] = field(default_factory=dict)
+    # The names that options gave and some file has.
+    found: set[str] = field(default_factory=set)
+
+    def fact(self, text: str) -> None:
+        self.facts[text] = None
+
+    def repair(self, text: str, count: int = 1) -> None:
+        """`{n}` in the text stands for the count, which adds up over homes and files."""
+        if count:
+            self.repairs[text] += int(count)
+
+    def total(self, name: str, kwh: float) -> None:
+        self.totals[name] = self.totals.get(name, 0.0) + float(kwh)
+
+    def warnings(self) -> list[str]:
+        return [text.replace("{n}", f"{count:,}") for text, count in self.repairs.items()]

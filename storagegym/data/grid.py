@@ -1,0 +1,294 @@
+"""From channels to a `Series`: one grid, short gaps filled, and load and solar worked out."""
+
+import math
+import re
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from storagegym.arrays import Bools, Floats
+from storagegym.data.channels import ONLY_HOME, Channel, Notes
+from storagegym.data.clocks import DAY, HOUR, MINUTE, NIGHT, Clock, may_change, show
+from storagegym.data.options import Options
+from storagegym.data.readings import Readings, interval, readings
+from storagegym.data.series import Prices, Series, check_size
+from storagegym.errors import InputError
+
+MAX_YEARS = 50
+
+
+@dataclass(frozen=True)
+class Span:
+    """Whole days on a wall clock. `start` is in seconds since 1970."""
+
+    start: int
+    days: int
+    clock: Clock | None
+
+    def __str__(self) -> str:
+        return f"{show(self.start)[:10]} to {show(self.start + self.days * DAY - 1)[:10]}"
+
+    def series(self, step: int, homes: tuple[str, ...], load: Floats, solar: Floats) -> Series:
+        load.flags.writeable = solar.flags.writeable = False
+        start = np.datetime64(self.start // MINUTE, "m")
+        return Series(start, step // MINUTE, homes, load, solar, None, self.clock and self.clock.name)
+
+
+def own_clock(channels: list[Channel], options: Options) -> Clock | None:
+    """The clock of the grid: the option, or else the first that a file states, and UTC last."""
+    if options.timezone:
+        return Clock(options.timezone)
+    clocks = list(dict.fromkeys(channel.clock for channel in channels if channel.clock))
+    if any(clock.name is None for clock in clocks):
+        # Each file spells out the offsets of its own period.
+        stamped = [
+            channel
+            for channel in channels
+            if channel.clock and channel.clock.name not in ("UTC", "UTC+00:00")
+        ]
+        utc = np.concatenate([channel.stamps for channel in stamped])
+        wall = np.concatenate([channel.clock.wall(channel.stamps) for channel in stamped if channel.clock])
+        return Clock.from_offsets(utc, wall - utc)
+    return min(clocks, key=lambda clock: clock.name in ("UTC", "UTC+00:00"), default=None)
+
+
+def span_of(channels: list[Channel], clock: Clock | None) -> Span:
+    """Days that hold all the stamps, with some to spare at each end for the intervals' lengths and offsets."""
+    first = min(channels, key=lambda channel: channel.stamps.min())
+    last = max(channels, key=lambda channel: channel.stamps.max())
+    start, end = int(first.stamps.min()), int(last.stamps.max())
+    if end - start > MAX_YEARS * 366 * DAY:
+        raise InputError(
+            f"The data runs from {show(start)} in {first.source} to {show(end)} in {last.source}, which is "
+            f"over the limit of {MAX_YEARS} years. Check those dates."
+        )
+    return Span((start // DAY - 2) * DAY, end // DAY - start // DAY + 5, clock)
+
+
+def _step(channels: list[Channel], clock: Clock | None) -> int:
+    step = math.gcd(*map(interval, channels))
+    for channel in channels:
+        # Hours that start at half past need a grid of half hours.
+        stamps = clock.wall(channel.stamps[:50]) if clock and channel.in_utc else channel.stamps[:50]
+        if channel.kind != "meter" and not (stamps % (15 * MINUTE)).any() and step <= HOUR:
+            step = math.gcd(step, *stamps.tolist())
+    return step
+
+
+def _spread(given: Readings, span: Span, step: int, is_price: bool) -> Floats:
+    """Share each reading among the intervals that it overlaps. NaN where there is none."""
+    slots = span.days * DAY // step
+    starts = given.starts - span.start
+    ends = starts + given.lengths
+    slot, seconds, values, lengths = starts // step, given.lengths, given.values, given.lengths
+    pieces = (ends - 1) // step - slot + 1
+    if (pieces > 1).any():
+        owner = np.repeat(np.arange(len(starts)), pieces)
+        slot = slot[owner] + np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
+        seconds = np.minimum(ends[owner], (slot + 1) * step) - np.maximum(starts[owner], slot * step)
+        values, lengths = values[owner], lengths[owner]
+    slot = np.clip(slot + 1, 0, slots + 1)  # what lies outside the span goes to two slots that are dropped
+    covered = np.bincount(slot, seconds, slots + 2)
+    weights = seconds / covered[slot] if is_price else seconds / lengths
+    return np.where(covered > 0, np.bincount(slot, values * weights, slots + 2), np.nan)[1:-1]
+
+
+def runs(flags: Bools) -> list[tuple[int, int]]:
+    """The start and stop of each run of true values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _fill(
+    values: Floats, role: str, is_price: bool, span: Span, step: int, options: Options, notes: Notes
+) -> None:
+    """Close the hour that the clock skips, and short gaps."""
+    missing = np.isnan(values)
+    if HOUR % step == 0:
+        nights = missing.reshape(span.days, -1)[:, : NIGHT // step]
+        days = np.flatnonzero((nights.sum(axis=1) == HOUR // step) & ~nights[:, -1])
+        for day in days[may_change(span.start + days * DAY, span.clock)] if days.size else ():
+            skipped = day * DAY // step + np.flatnonzero(nights[day])
+            if skipped[0] and not missing[skipped[0] - 1] and skipped[-1] - skipped[0] <= HOUR // step:
+                values[skipped] = values[skipped[0] - 1] if is_price else 0.0
+                missing[skipped] = False
+                notes.fact("clock: the hour that is skipped when the clock goes forward holds no energy")
+    filled = 0
+    for start, stop in runs(missing):
+        if start == 0 or stop == len(values):
+            continue
+        if (stop - start) * step > options.max_gap_minutes * MINUTE:
+            notes.fact("gaps: no episode crosses a long one")
+            continue
+        before, after = values[start - 1], values[stop]
+        values[start:stop] = before if is_price else np.linspace(before, after, stop - start + 2)[1:-1]
+        filled += stop - start
+        if not is_price:
+            notes.total(f"{role} added in short gaps", values[start:stop].sum())
+    how = "with the price before" if is_price else "along a straight line"
+    name = f"{role} price" if is_price else role
+    notes.repair(f"Filled {{n}} missing intervals of {name} {how}.", filled)
+
+
+def _quantity(channels: list[Channel], span: Span, step: int, options: Options, notes: Notes) -> Floats:
+    """One role of one home on the grid: its registers added up, and then its gaps filled."""
+    role, is_price = channels[0].role, channels[0].kind == "price"
+    registers = defaultdict(list)
+    for channel in channels:
+        registers["" if is_price else channel.register].append(channel)
+    parts = np.array(
+        [
+            _spread(readings(own, step, span.clock, options, notes), span, step, is_price)
+            for own in registers.values()
+        ]
+    )
+    values = parts[0]
+    if len(parts) > 1:
+        known = ~np.isnan(parts)
+        if "" in registers and (known[list(registers).index("")] & (known.sum(axis=0) > 1)).any():
+            sources = " and ".join(dict.fromkeys(own[0].source for own in registers.values()))
+            raise InputError(f"{sources} give the {role} of the same period. Leave one of them out.")
+        needed = known[[not own[0].optional for own in registers.values()]]
+        needed = needed[needed.any(axis=1)] if needed.any() else known
+        # Day and night registers take turns. Registers that run side by side are all needed.
+        take_turns = 2 * needed.all(axis=0).sum() <= needed.sum(axis=1).min()
+        values = np.where(
+            needed.any(axis=0) if take_turns else needed.all(axis=0), np.nansum(parts, axis=0), np.nan
+        )
+    if not is_price:
+        if role != "net" and (values < 0).any() and not (values > 0).any():
+            notes.repair(f"The {role} is never above zero, so its sign was turned.")
+            values = np.abs(values)
+        notes.total(role, np.nansum(values))
+    _fill(values, role, is_price, span, step, options, notes)
+    return values
+
+
+def _load_and_solar(known: dict[str, Floats], notes: Notes) -> tuple[Floats, Floats]:
+    zero = np.zeros_like(next(iter(known.values())))
+    load, solar, net = known.get("load"), known.get("solar"), known.get("net")
+    if net is None and "imported" in known and "exported" in known:
+        net = known["imported"] - known["exported"]
+    if load is None and solar is not None and net is not None:
+        notes.fact("load: worked out as solar plus import minus export")
+        load = solar + net
+    elif solar is None and load is not None and net is not None:
+        notes.fact("solar: worked out as load minus import plus export")
+        solar = load - net
+    elif load is None and "net" in known and not {"imported", "exported"} <= known.keys():
+        notes.fact("only the net load is known: import stands for load, and export for solar")
+        load, solar = np.maximum(known["net"], 0), np.maximum(-known["net"], 0)
+    elif (load is None and "imported" in known) or (solar is None and "exported" in known):
+        notes.fact("only the net load is known: import stands for load, and export for solar")
+    load = known.get("imported", zero) if load is None else load
+    solar = known.get("exported", zero) if solar is None else solar
+    for name, values, other in (("load", load, "solar"), ("solar", solar, "load")):
+        if values is zero:
+            notes.fact(f"{name}: not in the data, so zero")
+        notes.repair(f"Counted {{n}} negative values of {name} as {other}.", int((values < -1e-9).sum()))
+    # Moving a negative value to the other side keeps the net load.
+    load, solar = np.maximum(load, 0) + np.fmax(-solar, 0), np.maximum(solar, 0) + np.fmax(-load, 0)
+    if "load" not in known and "imported" not in known and "net" not in known:
+        load[np.isnan(solar)] = np.nan
+    if "solar" not in known and "exported" not in known and "net" not in known:
+        solar[np.isnan(load)] = np.nan
+    return load, solar
+
+
+def _natural(name: str) -> list[tuple[int, str]]:
+    """Sorts home 9 before home 10."""
+    return [
+        (len(part.lstrip("0")) if part.isdigit() else 0, part.lstrip("0"))
+        for part in re.split(r"(\d+)", name)
+    ]
+
+
+def _trimmed(span: Span, known: Bools) -> tuple[Span, slice]:
+    """Without the days at either end that hold nothing, and the intervals that are left."""
+    days = np.flatnonzero(known.reshape(span.days, -1).any(axis=1))
+    if not days.size:
+        raise InputError("The data has dates but no values. Export it again, for a period that has readings.")
+    per_day, first, stop = len(known) // span.days, int(days[0]), int(days[-1]) + 1
+    return Span(span.start + first * DAY, stop - first, span.clock), slice(first * per_day, stop * per_day)
+
+
+def build_series(
+    channels: list[Channel], clock: Clock | None, options: Options, notes: Notes
+) -> tuple[Series, Span]:
+    """Empties `channels` as it goes, so that a large source is not held twice."""
+    span, step = span_of(channels, clock), _step(channels, clock)
+    homes: dict[str, dict[str, list[Channel]]] = defaultdict(lambda: defaultdict(list))
+    named = {channel.home for channel in channels} - {ONLY_HOME}
+    if len(named) > 1 and (unnamed := [channel for channel in channels if channel.home == ONLY_HOME]):
+        raise InputError(
+            f"{unnamed[0].source} names no home, and other rows name several. Add a home column."
+        )
+    for channel in channels:
+        homes[next(iter(named)) if len(named) == 1 else channel.home][channel.role].append(channel)
+    channels.clear()
+    check_size(len(homes), span.days, step // MINUTE)
+    names = tuple(sorted(homes, key=_natural))
+    load, solar = (np.empty((len(names), span.days * DAY // step)) for _ in range(2))
+    known = np.zeros(load.shape[1], np.bool_)
+    both = False
+    for row, name in enumerate(names):
+        quantities = {
+            role: _quantity(own, span, step, options, notes) for role, own in homes.pop(name).items()
+        }
+        # A column that is empty throughout is a quantity that the home does not have.
+        present = {role: values for role, values in quantities.items() if not np.isnan(values).all()}
+        load[row], solar[row] = _load_and_solar(present or quantities, notes)
+        known |= ~np.isnan(load[row]) | ~np.isnan(solar[row])
+        both = both or not np.isnan(load[row] + solar[row]).all()
+    span, kept = _trimmed(span, known)
+    if not both:
+        raise InputError("The load and the solar have no time in common. Give files of the same period.")
+    return span.series(step, names, _cut(load, kept), _cut(solar, kept)), span
+
+
+def _cut(values: Floats, kept: slice) -> Floats:
+    """`values[:, kept]` as a contiguous array in the same memory."""
+    width, flat = kept.stop - kept.start, values.reshape(-1)
+    for row in range(len(values)):
+        flat[row * width : (row + 1) * width] = values[row, kept]
+    return flat[: len(values) * width].reshape(len(values), width)
+
+
+def build_prices(
+    channels: list[Channel], span: Span | None, options: Options, notes: Notes
+) -> tuple[Prices, Span]:
+    """Prices on the days and the clock of the data, or on their own if there is no data."""
+    clock = span.clock if span else None
+    if clock is None:
+        clock = own_clock(channels, options)
+        if span and clock and any(channel.in_utc for channel in channels):
+            notes.repair(
+                f"The data does not say its time zone, and was taken to be on the prices' clock "
+                f'({clock.name or "their offsets"}). If it is not, pass data_options={{"timezone": "Area/City"}}.'
+            )
+    elif options.timezone and options.timezone != clock.name:
+        written = Clock(options.timezone)
+        channels = [
+            channel if channel.in_utc else replace(channel, stamps=written.utc(channel.stamps), in_utc=True)
+            for channel in channels
+        ]
+    own, step = span_of(channels, clock), _step(channels, clock)
+    roles = {
+        role: _quantity([channel for channel in channels if channel.role == role], own, step, options, notes)
+        for role in dict.fromkeys(channel.role for channel in channels)
+    }
+    roles = {role: values for role, values in roles.items() if not np.isnan(values).all()} or roles
+    own, kept = _trimmed(own, np.any([~np.isnan(values) for values in roles.values()], axis=0))
+    span = span or own
+    index = np.arange(span.days * DAY // step) + (span.start - own.start) // step
+    inside = (index >= 0) & (index < own.days * DAY // step)
+    for role, values in roles.items():
+        roles[role] = np.where(inside, values[kept][np.where(inside, index, 0)], np.nan)
+        roles[role].flags.writeable = False
+        if np.isnan(roles[role]).all():
+            raise InputError(
+                f"The prices run from {own} and the data from {span}, with no time in common. "
+                "Give prices for the data's period."
+            )
+    return Prices(step // MINUTE, **roles), span

@@ -1,0 +1,63 @@
+"""From the readings of a cumulative meter to the energy of each interval."""
+
+import numpy as np
+
+from storagegym.arrays import Floats, Ints
+from storagegym.data.channels import Notes
+from storagegym.data.clocks import DAY, MINUTE
+from storagegym.data.options import Options
+
+# A meter that falls by more than this share and stays down was reset or replaced.
+RESET_SHARE = 0.1
+
+
+def meter_energy(
+    stamps: Ints, counts: Floats, step: int, role: str, options: Options, notes: Notes
+) -> tuple[Ints, Floats]:
+    """The starts of intervals of `step` seconds, and their kWh. Those inside a long silence are left out."""
+    if len(stamps) < 2:
+        return stamps[:0], counts[:0]
+    notes.fact(f"{role}: a cumulative meter, from {counts[0]:,.3f} to {counts[-1]:,.3f} kWh")
+    rises = np.diff(counts) if role == "net" else _rises(counts, notes)
+    # Many loggers write only on change, so a solar meter is silent all night.
+    unknown = (np.diff(stamps) > max(DAY + step, options.max_gap_minutes * MINUTE)) & (rises != 0)
+    if unknown.any():
+        notes.total(f"{role} in the meter's gaps", rises[unknown].sum())
+        notes.repair(
+            f"The meter rose by {rises[unknown].sum():,.3f} kWh in {{n}} silences of over a day, which were left "
+            f'as gaps. A larger {options.keyword}["max_gap_minutes"] spreads that energy evenly.',
+            int(unknown.sum()),
+        )
+    edges = np.arange(stamps[0] // step * step, stamps[-1] + step, step)
+    energy = np.diff(np.interp(edges, stamps, np.r_[0, np.cumsum(np.where(unknown, 0, rises))]))
+    covered = (
+        np.diff(np.interp(edges, stamps, np.r_[0, np.cumsum(np.where(unknown, 0, np.diff(stamps)))])) > 0
+    )
+    return edges[:-1][covered], energy[covered] if role == "net" else np.maximum(energy[covered], 0)
+
+
+def _rises(counts: Floats, notes: Notes) -> Floats:
+    """What the meter gained between readings, with no energy counted twice after a backward step."""
+    moved = np.r_[True, np.diff(counts) != 0]
+    levels = counts[moved]
+    falls = np.flatnonzero(np.diff(levels) < 0)
+    notes.repair("The meter steps backwards {n} times. No energy was counted twice.", len(falls))
+    restarts = []
+    for fall in falls.tolist():
+        before, high, low = levels[max(fall - 1, 0)], levels[fall], levels[fall + 1]
+        after = levels[min(fall + 2, len(levels) - 1)]
+        if after >= high:  # one reading too low
+            levels[fall + 1] = high
+        elif fall and before <= low:  # one reading too high
+            levels[fall] = before
+        elif high - low > RESET_SHARE * abs(high):
+            restarts.append(fall + 1)
+    runs = [np.maximum.accumulate(run) for run in np.split(levels, restarts)]
+    gains = np.concatenate([np.diff(run, prepend=run[0]) for run in runs])
+    # A meter that was reset counts from zero. One that was replaced starts anywhere, and that is no energy.
+    gains[restarts] = np.where(
+        (levels[restarts] > 0) & (levels[restarts] <= gains.max()), levels[restarts], 0
+    )
+    rises = np.zeros(len(counts))
+    rises[moved] = gains
+    return rises[1:]

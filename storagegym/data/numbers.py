@@ -1,0 +1,118 @@
+"""Numbers as people and spreadsheets write them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from storagegym.arrays import Bools, Floats
+from storagegym.data.options import Options
+from storagegym.data.tables import Table
+from storagegym.errors import InputError
+
+LARGEST = 1e15
+MISSING = [
+    *("", "-", "--", "—", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "\\n"),
+    *("nan", "null", "none", "unknown", "unavailable"),
+]
+
+
+def _spelling(decimal: str) -> str:
+    thousands = "," if decimal == "." else r"\."
+    whole = rf"(\d+|[1-9]\d{{0,2}}({thousands}\d{{2,3}})*{thousands}\d{{3}})"
+    return rf"^[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[-+]?\d+)?$"
+
+
+def _tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Cells without currency signs or spaces, with a leading minus, and null where they are missing."""
+    cells = pc.replace_substring_regex(pc.utf8_lower(cells), "[$€£¥]", "")
+    cells = pc.replace_substring_regex(cells, "(\\d)[ \u00a0\u202f'’](\\d{3})", r"\1\2")
+    cells = pc.utf8_trim_whitespace(pc.replace_substring_regex(cells, "[−–]", "-"))
+    cells = pc.replace_substring_regex(cells, r"^\((.+)\)$|^([\d.,]+)-$", r"-\1\2")
+    return pc.if_else(pc.is_in(cells, pa.array(MISSING)), pa.scalar(None, pa.string()), cells)
+
+
+def _fits(cells: pa.ChunkedArray, decimal: str) -> Bools:
+    return np.asarray(pc.fill_null(pc.match_substring_regex(cells, _spelling(decimal)), True))
+
+
+def _plain(cells: pa.ChunkedArray) -> Floats | None:
+    """The quick way, for cells that are numbers already or are spelled as a program would."""
+    try:
+        if pa.types.is_string(cells.type) and pc.min(pc.binary_length(cells)).as_py() == 0:
+            cells = pc.if_else(pc.equal(cells, ""), pa.scalar(None, pa.string()), cells)
+        return np.asarray(pc.cast(cells, pa.float64(), safe=False))
+    except pa.ArrowException:
+        return None
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    """Whether most of the first cells that hold anything are numbers."""
+    cells = table.columns[column].drop_null()[:1000]
+    if pa.types.is_nested(cells.type) or pa.types.is_boolean(cells.type):
+        return False
+    cells = _tidied(Table(table.name, [table.header[column]], [cells], table.lines).text(0)).drop_null()
+    return not len(cells) or bool((_fits(cells, ".") | _fits(cells, ",")).mean() > 0.5)
+
+
+def numbers(table: Table, columns: Sequence[int], options: Options) -> Floats:
+    """The cells as `[rows, columns]`, NaN where missing. The columns share one decimal mark."""
+    values = np.empty((len(columns), len(table.lines)))
+    trust_points = options.decimal == "." or (options.decimal is None and table.point_is_usual)
+    spelled = {}
+    for index, column in enumerate(columns):
+        cells = table.columns[column]
+        is_text = not (pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type))
+        plain = _plain(cells) if trust_points or not is_text else None
+        if plain is None:
+            spelled[index] = _tidied(table.text(column))
+        else:
+            values[index] = plain
+    if spelled:
+        decimal = options.decimal or _decimal_mark(table, columns, options)
+        for index, cells in spelled.items():
+            _refuse(table, columns[index], ~_fits(cells, decimal), f"is not a number like 1{decimal}5")
+        if decimal == ",":  # then 1.234 in a column that looked plain is a thousand and more
+            texts = (i for i, column in enumerate(columns) if pa.types.is_string(table.columns[column].type))
+            for index in set(texts) - set(spelled):
+                if _fits(cells := _tidied(table.text(columns[index])), ",").all():
+                    spelled[index] = cells
+        for index, cells in spelled.items():
+            cells = pc.replace_substring(cells, "," if decimal == "." else ".", "")
+            values[index] = _plain(pc.replace_substring(cells, ",", "."))
+    for column, row in zip(columns, values, strict=True):
+        _refuse(table, column, np.abs(row) > LARGEST, "is too large to be a reading")
+    return values.T
+
+
+def _decimal_mark(table: Table, columns: Sequence[int], options: Options) -> str:
+    """The mark that more cells need. 0,5 needs the comma, and 1,234 fits both."""
+    points = commas = 0
+    unsettled = None
+    for column in columns:
+        if not pa.types.is_string(table.columns[column].type):
+            continue
+        cells = _tidied(table.text(column))
+        point, comma = _fits(cells, "."), _fits(cells, ",")
+        points += int((point & ~comma).sum())
+        commas += int((comma & ~point).sum())
+        marked = pc.match_substring_regex(cells, "," if table.point_is_usual else "[.,]")
+        both = np.flatnonzero(point & comma & np.asarray(pc.fill_null(marked, False)))
+        if both.size and unsettled is None:
+            unsettled = f"{table.where(both[0])}: {cells[both[0]].as_py()}"
+    if unsettled and not points and not commas:
+        raise InputError(
+            f"{unsettled} may have a decimal mark or a thousands mark, and no other cell settles it. "
+            f"Pass {options.hint('decimal', ',')} or {options.hint('decimal', '.')}."
+        )
+    return "," if commas > points else "."
+
+
+def _refuse(table: Table, column: int, wrong: Bools, problem: str) -> None:
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"{table.where(row)}: {table.text(column)[row].as_py()!r:.60} under {table.header[column]!r} "
+            f"{problem}. Correct the cell, or empty it to make it a gap."
+        )

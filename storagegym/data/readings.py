@@ -1,0 +1,191 @@
+"""From stamped values to intervals that have a start and a length on one wall clock."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from storagegym.arrays import Bools, Floats, Ints
+from storagegym.data.channels import Channel, Notes
+from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, second_pass, show
+from storagegym.data.meters import meter_energy
+from storagegym.data.options import DataOptions, Options
+from storagegym.errors import InputError
+
+# This many equal steps in a row are an interval of their own, and not a run of gaps.
+STEADY_STEPS = 8
+_USUAL_INTERVALS = np.array([1, 5, 10, 15, 30, 60, 1440]) * MINUTE
+
+
+@dataclass
+class Readings:
+    """Each value is the kWh, or the price, of the `lengths` seconds from its start."""
+
+    starts: Ints
+    lengths: Ints
+    values: Floats
+    # In the hour that a wall clock shows for the second time.
+    again: Bools
+
+    def take(self, index: Ints | Bools) -> "Readings":
+        return Readings(self.starts[index], self.lengths[index], self.values[index], self.again[index])
+
+
+def interval(channel: Channel) -> int:
+    """The seconds of a grid that holds this channel's readings. It is whole minutes and divides a day."""
+    if channel.values.shape[1] > 1:
+        return DAY // int(channel.values.shape[1])
+    stamps = np.unique(_rounded(channel.stamps))
+    if len(stamps) < 2:
+        raise InputError(
+            f"{channel.source} has only one time for the {channel.role} of {channel.home!r}, so its interval "
+            "is unknown. Give at least two rows, with the time of day."
+        )
+    steps = np.diff(stamps)
+    typical = _typical(steps)
+    if typical > DAY * 1.05:
+        raise InputError(
+            f"{channel.source} has a reading every {typical / DAY:.0f} days. Give hourly or finer readings, "
+            "and check the order of day and month."
+        )
+    if _is_regular(steps):
+        step = math.gcd(DAY, *np.unique(np.r_[typical, steps[_steady(steps)]]).tolist())
+        if step % MINUTE == 0:
+            return step
+    return int(_USUAL_INTERVALS[np.abs(np.log(_USUAL_INTERVALS / typical)).argmin()])
+
+
+def _rounded(stamps: Ints) -> Ints:
+    """Loggers stamp a regular reading a second or two off the minute."""
+    minutes = (stamps + MINUTE // 2) // MINUTE * MINUTE
+    off = np.abs(stamps - minutes).max()
+    return minutes if 0 < off <= 5 else stamps
+
+
+def _typical(steps: Ints) -> int:
+    return int(np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2])
+
+
+def _is_regular(steps: Ints) -> bool:
+    return bool(np.mean((steps % _typical(steps) == 0) | _steady(steps)) >= 0.9)
+
+
+def _steady(steps: Ints) -> Bools:
+    edges = np.flatnonzero(np.r_[True, np.diff(steps) != 0, True])
+    runs = np.diff(edges)
+    return np.asarray((np.repeat(runs, runs) >= STEADY_STEPS) & (steps <= HOUR))
+
+
+def _lengths(stamps: Ints, holds: bool) -> Ints:
+    """How long the reading at each of these distinct, sorted stamps lasts. What is left over is a gap."""
+    steps = np.diff(stamps)
+    typical = _typical(steps)
+    if not _is_regular(steps):
+        # A power or a price that is logged on change holds until the next row.
+        longest = max(1.5 * typical, HOUR if holds else 0)
+        return np.r_[np.where(steps <= longest, steps, typical), typical]
+    latest = np.maximum.accumulate(np.where(_steady(steps), np.arange(len(steps)), -1))
+    usual = np.where(latest >= 0, steps[latest], typical)
+    return np.r_[np.minimum(steps, usual), usual[-1]]
+
+
+def _intervals(channel: Channel, clock: Clock | None, options: Options, notes: Notes) -> Readings:
+    count = channel.values.shape[1]
+    if count > 1:
+        starts = (channel.stamps[:, None] + np.arange(0, DAY, DAY // count)).ravel()
+        lengths = np.full(len(starts), DAY // count)
+        return Readings(starts, lengths, channel.values.ravel(), np.zeros(len(starts), np.bool_))
+    order = np.argsort(channel.stamps, kind="stable")
+    stamps, values = _rounded(channel.stamps[order]), channel.values[order, 0]
+    again = np.zeros(len(stamps), np.bool_) if channel.in_utc else second_pass(stamps, clock)
+    if channel.kind == "meter":
+        return Readings(stamps, np.zeros_like(stamps), values, again)
+    distinct, index = np.unique(stamps, return_inverse=True)
+    ends = channel.stamps_are_ends
+    if ends is None:
+        first, last = distinct[0], distinct[-1]
+        ends = not channel.in_utc and last % DAY == 0 and first % DAY == distinct[1] - first
+        notes.repair(
+            "The stamps run from one interval after midnight to midnight, and were read as the ends of "
+            f"intervals. If that is wrong, pass {options.hint('stamps', 'start')}.",
+            ends,
+        )
+    holds = channel.kind != "energy"
+    lengths = (_lengths(-distinct[::-1], holds)[::-1] if ends else _lengths(distinct, holds))[index]
+    return Readings(stamps - lengths if ends else stamps, lengths, values, again)
+
+
+def readings(
+    channels: list[Channel], step: int, clock: Clock | None, options: Options, notes: Notes
+) -> Readings:
+    """The readings of one register from all its files, sorted, without repeats, on the wall clock."""
+    first = channels[0]
+    for other in channels:
+        if (other.in_utc, other.kind == "meter") != (first.in_utc, first.kind == "meter"):
+            raise InputError(
+                f"{first.source} and {other.source} both give the {first.role}, but only one has offsets from "
+                "UTC or is a cumulative meter. Export them in the same way."
+            )
+    parts = []
+    for channel in channels:
+        part = _intervals(channel, clock, options, notes)
+        parts.append(
+            replace(part, values=part.values * (part.lengths / HOUR)) if channel.kind == "power" else part
+        )
+    joined = Readings(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+    result = _without_repeats(joined.take(~np.isnan(joined.values)), channels, options, notes)
+    if first.kind == "meter":
+        result = result.take(~result.again)
+        starts, energy = meter_energy(result.starts, result.values, step, first.role, options, notes)
+        result = Readings(starts, np.full(len(starts), step), energy, np.zeros(len(starts), np.bool_))
+    elif result.again.any():
+        notes.fact("clock: the hour that repeats when the clock goes back holds both passes")
+    if first.in_utc:
+        assert clock is not None
+        result.starts = clock.wall(result.starts)
+    return result
+
+
+def _without_repeats(given: Readings, channels: list[Channel], options: Options, notes: Notes) -> Readings:
+    keys = 2 * given.starts + given.again
+    if (np.diff(keys) <= 0).any():
+        order = np.argsort(keys, kind="stable")
+        given, keys = given.take(order), keys[order]
+        repeated = np.diff(keys) == 0
+        # A meter may be logged twice within a second.
+        tolerance = 1e-4 if channels[0].kind == "meter" else 1e-9
+        conflicts = repeated & ~np.isclose(given.values[1:], given.values[:-1], rtol=tolerance, atol=0)
+        if conflicts.any() and options.duplicates is None:
+            row = int(conflicts.argmax())
+            values = f"two values ({given.values[row]:g} and {given.values[row + 1]:g})"
+            raise InputError(_conflict(channels, values, given.starts[row], options))
+        if len({channel.home for channel in channels}) == 1:  # each home's rows repeat the prices
+            notes.repair("Left out {n} readings whose time occurs twice.", int(repeated.sum()))
+        given = given.take(np.r_[~repeated, True] if options.duplicates == "last" else np.r_[True, ~repeated])
+    once = given.take(~given.again) if given.again.any() else given
+    overlaps = once.starts[:-1] + once.lengths[:-1] - once.starts[1:]
+    if (overlaps > once.lengths[:-1] // 4).any():
+        start = once.starts[1:][(overlaps > once.lengths[:-1] // 4).argmax()]
+        raise InputError(
+            f"{_sources(channels)} give the {channels[0].role} at {show(start)} in intervals that overlap. "
+            "Give files that cover different periods."
+        )
+    return given
+
+
+def _sources(channels: list[Channel]) -> str:
+    names = list(dict.fromkeys(channel.source for channel in channels))
+    return ", ".join(names[:3]) + (" and others" if len(names) > 3 else "")
+
+
+def _conflict(channels: list[Channel], values: str, start: int, options: Options) -> str:
+    first = channels[0]
+    message = (
+        f"{_sources(channels)}: the {first.role} at {show(start)}{' UTC' if first.in_utc else ''} has {values}. "
+        f'To keep one, pass {options.hint("duplicates", "last")} or "first".'
+    )
+    if not isinstance(options, DataOptions) or first.kind == "price":
+        return message
+    if len({channel.source for channel in channels}) > 1:
+        return f"{message} If each file is a home, pass {options.hint('home_per_file', True)}."
+    return f"{message} If the rows are of several homes, name their column, as in {options.hint('home', 'Meter')}."

@@ -1,0 +1,67 @@
+"""The profiles that the `simbench` package installs, paired into homes.
+
+SimBench is by the University of Kassel, TU Dortmund, RWTH Aachen and Fraunhofer IEE, and its database is
+under the Open Database License 1.0.
+"""
+
+import importlib.util
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from storagegym.data.channels import Channel, Notes
+from storagegym.data.clocks import Clock
+from storagegym.data.options import DataOptions
+from storagegym.errors import InputError, require
+
+CREDIT = (
+    "SimBench (University of Kassel, TU Dortmund, RWTH Aachen, Fraunhofer IEE), Open Database License 1.0"
+)
+# Profiles are shares of a rated power. 3 kW is the commonest rating of SimBench's households.
+LOAD_KW = 3.0
+GENERATION_KW = 3.0
+_GROUPS = {"households": r"H0-[ABCGL]", "pv": r"PV\d+", "wind": r"WP\d+"}
+
+
+def read_simbench(options: DataOptions, notes: Notes) -> list[Channel]:
+    """A home for each pair of a load profile and a generation profile."""
+    # Importing the package would import pandapower, which takes seconds.
+    spec = importlib.util.find_spec("simbench") or require("simbench", "simbench").__spec__
+    assert spec is not None and spec.origin is not None
+    folder = Path(spec.origin).parent / "networks" / "1-complete_data-mixed-all-0-sw"
+    loads = _profiles(folder / "LoadProfile.csv", "_pload", "load", options.load or ("households",))
+    generation = _profiles(folder / "RESProfile.csv", "", "solar", options.solar or ("pv",))
+    notes.fact(f"source: {CREDIT}")
+    channels = []
+    for role, profiles, rating in (("load", loads, LOAD_KW), ("solar", generation, GENERATION_KW)):
+        notes.fact(f"{role}: {', '.join(profiles)}, times {rating:g} kW")
+        times = pd.to_datetime(profiles.index, format="%d.%m.%Y %H:%M")
+        stamps = np.asarray(times.as_unit("s").asi8)
+        power = {name: rating * np.maximum(profiles[[name]].to_numpy(np.float64), 0) for name in profiles}
+        for load in loads:
+            for source in generation:
+                values = power[load if role == "load" else source]
+                home = f"{load}+{source}"
+                clock = Clock("Europe/Berlin")
+                channels.append(Channel("simbench", home, role, "power", stamps, values, clock=clock))
+    return channels
+
+
+def _profiles(path: Path, suffix: str, option: str, wanted: tuple[str, ...]) -> pd.DataFrame:
+    columns = pd.read_csv(path, sep=";", nrows=0).columns[1:]
+    known = [name.removesuffix(suffix) for name in columns if name.endswith(suffix)]
+    chosen = []
+    for name in wanted:
+        matches = [profile for profile in known if re.fullmatch(_GROUPS.get(name, re.escape(name)), profile)]
+        if not matches:
+            raise InputError(
+                f"SimBench has no profile {name!r}, which {DataOptions.hint(option, name)} names. "
+                f"Use {', '.join(_GROUPS)}, or some of: {', '.join(known)}."
+            )
+        chosen += matches
+    frame = pd.read_csv(
+        path, sep=";", usecols=["time", *(name + suffix for name in chosen)], index_col="time"
+    )
+    return frame.rename(columns=lambda name: name.removesuffix(suffix))
