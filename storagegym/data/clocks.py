@@ -46,6 +46,10 @@ class Clock:
         changes = order[np.r_[True, np.diff(offsets[order]) != 0]]
         return cls(None, tuple(utc[changes].tolist()), tuple(offsets[changes].tolist()))
 
+    @property
+    def is_utc(self) -> bool:
+        return self.name in ("UTC", "UTC+00:00")
+
     def wall(self, utc: Ints) -> Ints:
         """What this clock shows at these instants."""
         if self.name is None:
@@ -67,11 +71,14 @@ SYDNEY = Clock("Australia/Sydney")
 
 
 def may_change(midnights: Ints, clock: Clock | None) -> Bools:
-    """On which days the clock may change. An unknown one does so on Sundays in spring and autumn."""
+    """On which days the clock may change. An unknown one does so on the Sundays that most places use."""
     if clock is not None:
         return np.asarray(clock.wall(midnights + DAY) - clock.wall(midnights - DAY) != 2 * DAY)
     dates = pd.DatetimeIndex(midnights.astype("datetime64[s]"))
-    return np.asarray((dates.dayofweek == 6) & dates.month.isin([3, 4, 9, 10, 11]))
+    first_of_month = (dates.day <= 7) & dates.month.isin([4, 10, 11])
+    second_of_march = (dates.day > 7) & (dates.day <= 14) & (dates.month == 3)
+    last_of_month = (dates.day > dates.days_in_month - 7) & dates.month.isin([3, 9, 10])
+    return np.asarray((dates.dayofweek == 6) & (first_of_month | second_of_march | last_of_month))
 
 
 def second_pass(stamps: Ints, clock: Clock | None) -> Bools:

@@ -10,7 +10,7 @@ import numpy as np
 from storagegym.arrays import Bools, Floats
 from storagegym.data.channels import ONLY_HOME, Channel, Notes
 from storagegym.data.clocks import DAY, HOUR, MINUTE, NIGHT, Clock, may_change, show
-from storagegym.data.options import Options
+from storagegym.data.options import DataOptions, Options
 from storagegym.data.readings import Readings, interval, readings
 from storagegym.data.series import Prices, Series, check_size
 from storagegym.errors import InputError
@@ -39,22 +39,20 @@ def own_clock(channels: list[Channel], options: Options) -> Clock | None:
     """The clock of the grid: the option, or else the first that a file states, and UTC last."""
     if options.timezone:
         return Clock(options.timezone)
-    clocks = list(dict.fromkeys(channel.clock for channel in channels if channel.clock))
-    if any(clock.name is None for clock in clocks):
-        # Each file spells out the offsets of its own period.
-        stamped = [
-            channel
-            for channel in channels
-            if channel.clock and channel.clock.name not in ("UTC", "UTC+00:00")
-        ]
-        utc = np.concatenate([channel.stamps for channel in stamped])
-        wall = np.concatenate([channel.clock.wall(channel.stamps) for channel in stamped if channel.clock])
-        return Clock.from_offsets(utc, wall - utc)
-    return min(clocks, key=lambda clock: clock.name in ("UTC", "UTC+00:00"), default=None)
+    stated = [(channel, channel.clock) for channel in channels if channel.clock]
+    local = [(channel, clock) for channel, clock in stated if not clock.is_utc] or stated
+    if len({clock for _, clock in local}) > 1 and all(channel.in_utc for channel, _ in local):
+        # A file for each month spells out the offsets of its own period.
+        utc = np.concatenate([channel.stamps for channel, _ in local])
+        wall = np.concatenate([clock.wall(channel.stamps) for channel, clock in local])
+        clock = Clock.from_offsets(utc, wall - utc)
+        if (np.diff(clock.since) > DAY).all():
+            return clock
+    return local[0][1] if local else None
 
 
 def span_of(channels: list[Channel], clock: Clock | None) -> Span:
-    """Days that hold all the stamps, with some to spare at each end for the intervals' lengths and offsets."""
+    """Days that hold all the stamps, with two to spare at each end for lengths and offsets."""
     first = min(channels, key=lambda channel: channel.stamps.min())
     last = max(channels, key=lambda channel: channel.stamps.max())
     start, end = int(first.stamps.min()), int(last.stamps.max())
@@ -113,13 +111,10 @@ def _fill(
             if skipped[0] and not missing[skipped[0] - 1] and skipped[-1] - skipped[0] <= HOUR // step:
                 values[skipped] = values[skipped[0] - 1] if is_price else 0.0
                 missing[skipped] = False
-                notes.fact("clock: the hour that is skipped when the clock goes forward holds no energy")
+                notes.fact("clock: the hour that is skipped when the clock goes forward is no gap")
     filled = 0
     for start, stop in runs(missing):
-        if start == 0 or stop == len(values):
-            continue
-        if (stop - start) * step > options.max_gap_minutes * MINUTE:
-            notes.fact("gaps: no episode crosses a long one")
+        if start == 0 or stop == len(values) or (stop - start) * step > options.max_gap_minutes * MINUTE:
             continue
         before, after = values[start - 1], values[stop]
         values[start:stop] = before if is_price else np.linspace(before, after, stop - start + 2)[1:-1]
@@ -179,6 +174,8 @@ def _load_and_solar(known: dict[str, Floats], notes: Notes) -> tuple[Floats, Flo
     elif load is None and "net" in known and not {"imported", "exported"} <= known.keys():
         notes.fact("only the net load is known: import stands for load, and export for solar")
         load, solar = np.maximum(known["net"], 0), np.maximum(-known["net"], 0)
+    elif load is None and solar is not None and "imported" in known:
+        notes.repair("Without the export, the load cannot be worked out from solar. Import stands for it.")
     elif (load is None and "imported" in known) or (solar is None and "exported" in known):
         notes.fact("only the net load is known: import stands for load, and export for solar")
     load = known.get("imported", zero) if load is None else load
@@ -264,8 +261,9 @@ def build_prices(
         clock = own_clock(channels, options)
         if span and clock and any(channel.in_utc for channel in channels):
             notes.repair(
-                f"The data does not say its time zone, and was taken to be on the prices' clock "
-                f'({clock.name or "their offsets"}). If it is not, pass data_options={{"timezone": "Area/City"}}.'
+                "The data does not say its time zone, and was taken to be on the prices' clock "
+                f"({clock.name or 'their offsets'}). "
+                f"If it is not, pass {DataOptions.hint('timezone', 'Area/City')}."
             )
     elif options.timezone and options.timezone != clock.name:
         written = Clock(options.timezone)

@@ -19,20 +19,20 @@ def meter_energy(
         return stamps[:0], counts[:0]
     notes.fact(f"{role}: a cumulative meter, from {counts[0]:,.3f} to {counts[-1]:,.3f} kWh")
     rises = np.diff(counts) if role == "net" else _rises(counts, notes)
-    # Many loggers write only on change, so a solar meter is silent all night.
-    unknown = (np.diff(stamps) > max(DAY + step, options.max_gap_minutes * MINUTE)) & (rises != 0)
+    # Many loggers write only on change, so a silence is a gap only if it hides more than a busy interval.
+    waits = np.diff(stamps)
+    most = np.percentile(np.r_[0, np.abs(rises[waits <= 2 * step])], 99)
+    unknown = (waits > max(DAY + step, options.max_gap_minutes * MINUTE)) & (np.abs(rises) > most)
     if unknown.any():
         notes.total(f"{role} in the meter's gaps", rises[unknown].sum())
         notes.repair(
-            f"The meter rose by {rises[unknown].sum():,.3f} kWh in {{n}} silences of over a day, which were left "
-            f'as gaps. A larger {options.keyword}["max_gap_minutes"] spreads that energy evenly.',
+            f"The meter rose by {rises[unknown].sum():,.3f} kWh in {{n}} silences of over a day, which were "
+            f'left as gaps. A larger {options.keyword}["max_gap_minutes"] spreads that energy evenly.',
             int(unknown.sum()),
         )
     edges = np.arange(stamps[0] // step * step, stamps[-1] + step, step)
     energy = np.diff(np.interp(edges, stamps, np.r_[0, np.cumsum(np.where(unknown, 0, rises))]))
-    covered = (
-        np.diff(np.interp(edges, stamps, np.r_[0, np.cumsum(np.where(unknown, 0, np.diff(stamps)))])) > 0
-    )
+    covered = np.diff(np.interp(edges, stamps, np.r_[0, np.cumsum(np.where(unknown, 0, waits))])) > 0
     return edges[:-1][covered], energy[covered] if role == "net" else np.maximum(energy[covered], 0)
 
 

@@ -52,6 +52,8 @@ def is_numeric(table: Table, column: int) -> bool:
     cells = table.columns[column].drop_null()[:1000]
     if pa.types.is_nested(cells.type) or pa.types.is_boolean(cells.type):
         return False
+    if _plain(cells) is not None:
+        return True
     cells = _tidied(Table(table.name, [table.header[column]], [cells], table.lines).text(0)).drop_null()
     return not len(cells) or bool((_fits(cells, ".") | _fits(cells, ",")).mean() > 0.5)
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from storagegym.data import tables
 from storagegym.data.channels import Channel, Notes
-from storagegym.data.clocks import DAY, Clock
+from storagegym.data.clocks import MINUTE, Clock
 from storagegym.data.grid import Span, build_prices, build_series, own_clock
 from storagegym.data.headers import words
 from storagegym.data.layouts import Layout
@@ -94,7 +94,8 @@ def read(
         reading = _remembered(_read_data, sources)(sources, for_data, prices is None)
     if prices is not None:
         sources = _sources(prices, "prices")
-        reading = _remembered(_add_prices, sources)(sources, for_prices, reading)
+        span = reading.span if reading else None
+        reading = _joined(reading, _remembered(_read_prices, sources)(sources, for_prices, span))
     assert reading is not None
     return reading
 
@@ -192,34 +193,39 @@ def _read_data(sources: Sources, options: DataOptions, with_prices: bool) -> Rea
     is_simbench = isinstance(sources[0], str)
     channels = read_simbench(options, notes) if is_simbench else _channels(sources, options, notes)
     clock = own_clock(channels, options)
-    if not options.timezone and clock and clock.name in ("UTC", "UTC+00:00"):
+    if not options.timezone and clock and clock.is_utc:
         notes.fact(
             f"clock: UTC, and tariffs go by it. For local time, pass {options.hint('timezone', 'Area/City')}"
         )
     prices = [channel for channel in channels if channel.kind == "price"]
     channels = [channel for channel in channels if channel.kind != "price"]
     if not channels:
-        return _with_prices(prices, options, None, notes)
+        return _priced(prices, options, None, notes)
     series, span = build_series(channels, clock, options, notes)
     if with_prices and any(not np.isnan(channel.values).all() for channel in prices):
-        return _with_prices(prices, options, Reading(series, span), notes)
+        series = replace(series, prices=_priced(prices, options, span, notes).series.prices)
     return Reading(series, span, (notes,))
 
 
 @lru_cache(REMEMBERED)
-def _add_prices(sources: Sources, options: PriceOptions, data: Reading | None) -> Reading:
+def _read_prices(sources: Sources, options: PriceOptions, span: Span | None) -> Reading:
     notes = Notes()
-    return _with_prices(_channels(sources, options, notes), options, data, notes)
+    return _priced(_channels(sources, options, notes), options, span, notes)
 
 
-def _with_prices(channels: list[Channel], options: Options, data: Reading | None, notes: Notes) -> Reading:
-    prices, span = build_prices(channels, data.span if data else None, options, notes)
+def _priced(channels: list[Channel], options: Options, span: Span | None, notes: Notes) -> Reading:
+    """A series of prices and no homes."""
+    prices, span = build_prices(channels, span, options, notes)
+    priced = np.all([~np.isnan(values) for values in prices.known().values()], axis=0)
+    days = int((~priced.reshape(span.days, -1).any(axis=1)).sum())
+    notes.repair("{n} days have no prices, and no episode uses them.", days)
+    nothing = np.empty((0, len(priced)))
+    series = span.series(prices.minutes * MINUTE, (), nothing, nothing)
+    return Reading(replace(series, prices=prices), span, (notes,))
+
+
+@lru_cache(REMEMBERED)
+def _joined(data: Reading | None, prices: Reading) -> Reading:
     if data is None:
-        step = prices.minutes * 60
-        nothing = np.empty((0, span.days * DAY // step))
-        return Reading(replace(span.series(step, (), nothing, nothing), prices=prices), span, (notes,))
-    priced = np.all([~np.isnan(values).reshape(span.days, -1) for values in prices.known().values()], axis=0)
-    notes.repair(
-        "{n} days of the data have no prices, and no episode uses them.", int((~priced.any(axis=1)).sum())
-    )
-    return Reading(replace(data.series, prices=prices), span, (*data.notes, notes))
+        return prices
+    return Reading(replace(data.series, prices=prices.series.prices), data.span, data.notes + prices.notes)

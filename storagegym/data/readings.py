@@ -52,7 +52,10 @@ def interval(channel: Channel) -> int:
         step = math.gcd(DAY, *np.unique(np.r_[typical, steps[_steady(steps)]]).tolist())
         if step % MINUTE == 0:
             return step
-    return int(_USUAL_INTERVALS[np.abs(np.log(_USUAL_INTERVALS / typical)).argmin()])
+    # Bursts of readings count for the time that they take, not for their number.
+    within_hours = np.sort(steps[steps <= max(typical, 1.5 * HOUR)])
+    usual = within_hours[np.searchsorted(np.cumsum(within_hours), within_hours.sum() / 2)]
+    return int(_USUAL_INTERVALS[np.abs(np.log(_USUAL_INTERVALS / usual)).argmin()])
 
 
 def _rounded(stamps: Ints) -> Ints:
@@ -123,8 +126,8 @@ def readings(
     for other in channels:
         if (other.in_utc, other.kind == "meter") != (first.in_utc, first.kind == "meter"):
             raise InputError(
-                f"{first.source} and {other.source} both give the {first.role}, but only one has offsets from "
-                "UTC or is a cumulative meter. Export them in the same way."
+                f"{first.source} and {other.source} both give the {first.role}, but only one has offsets "
+                "from UTC or is a cumulative meter. Export them in the same way."
             )
     parts = []
     for channel in channels:
@@ -181,11 +184,11 @@ def _sources(channels: list[Channel]) -> str:
 def _conflict(channels: list[Channel], values: str, start: int, options: Options) -> str:
     first = channels[0]
     message = (
-        f"{_sources(channels)}: the {first.role} at {show(start)}{' UTC' if first.in_utc else ''} has {values}. "
-        f'To keep one, pass {options.hint("duplicates", "last")} or "first".'
+        f"{_sources(channels)}: the {first.role} at {show(start)}{' UTC' if first.in_utc else ''} has "
+        f'{values}. To keep one, pass {options.hint("duplicates", "last")} or "first".'
     )
     if not isinstance(options, DataOptions) or first.kind == "price":
         return message
     if len({channel.source for channel in channels}) > 1:
         return f"{message} If each file is a home, pass {options.hint('home_per_file', True)}."
-    return f"{message} If the rows are of several homes, name their column, as in {options.hint('home', 'Meter')}."
+    return f"{message} If a column tells homes apart, name it, as in {options.hint('home', 'Meter')}."

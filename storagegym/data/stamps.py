@@ -146,6 +146,8 @@ def _fields(texts: pa.Array) -> dict[str, Floats]:
     fields = {name: np.full(len(texts), np.nan) for name in _FIELDS}
     left = np.arange(len(texts))
     for pattern in _PATTERNS:
+        if not left.size:
+            break
         found = pc.extract_regex(texts.take(left), pattern)
         matched = np.asarray(found.is_valid())
         found, rows, left = found.drop_null(), left[matched], left[~matched]
@@ -211,8 +213,8 @@ def _days(fields: dict[str, Floats], table: Table, text: pa.Array, rows: Ints, o
     if differ.any() and not failures[best[0]]:
         row = int((rows == np.flatnonzero(open_order)[differ.argmax()]).argmax())
         raise InputError(
-            f"{table.where(row)}: {text[row].as_py()!r:.60} may have the day or the month first, and no other "
-            f"row settles it. Pass {' or '.join(options.hint('date_order', name) for name in best)}."
+            f"{table.where(row)}: {text[row].as_py()!r:.60} may have the day or the month first, and no "
+            f"other row settles it. Pass {' or '.join(options.hint('date_order', name) for name in best)}."
         )
     days[open_order] = readings[best[0]]
     return days
