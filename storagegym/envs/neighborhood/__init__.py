@@ -56,14 +56,13 @@ class Neighborhood(System[NeighborhoodParameters]):
         demand = net_load + for_all_homes(charge + discharge)  # (2)
         reference = seen["mean_forecast"][:-1].mean(axis=1)  # (4)
         price = params.flatness_weight * (reference - demand.mean(axis=1))  # λ, by Remark 4
-        unit_price = params.energy_price + params.demand_penalty / 2 * demand - price[:, None]  # (34), (37)
         return {
             "net_load": net_load,
             "charge_power": for_all_homes(charge),
             "discharge_power": for_all_homes(discharge / physics.discharge_efficiency),
             "demand": demand,
             "price_signal": price,
-            "bill": demand * unit_price,
+            "bill": params.bill(demand, price),
             "energy": for_all_homes(history["energy"]),
         }
 

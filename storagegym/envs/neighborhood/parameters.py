@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
+from storagegym.arrays import Floats
 from storagegym.envs.parameters import (
     Amount,
     Amounts,
@@ -54,3 +55,7 @@ class NeighborhoodParameters(Parameters):
     def batteries(self, homes: int) -> int:
         listed = self.count(*PER_BATTERY)
         return self.num_batteries or (listed if listed > 1 else max(homes // 2, 1))
+
+    def bill(self, demand: Floats, price: Floats) -> Floats:
+        """(34) with (37), for demands z [slots, homes] at the signal λ [slots]."""
+        return demand * (self.energy_price + self.demand_penalty / 2 * demand - price[:, None])

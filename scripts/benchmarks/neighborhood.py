@@ -1,0 +1,77 @@
+"""The speed of the battery solver and of price-mpc, in CPU time on one core."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import cvxpy as cp
+import numpy as np
+
+import storagegym
+from storagegym.baselines.neighborhood import PriceMpc
+from storagegym.baselines.neighborhood.homes import reply_to_price
+from storagegym.envs.batch import Batch
+from storagegym.envs.neighborhood import Neighborhood
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
+def solver_against_cvxpy(efficiency: float) -> str:
+    """Homes answer negotiated prices. cvxpy solves one home a day, from a model that it has built before."""
+    system = Neighborhood(
+        observation="full", num_batteries=100, charge_efficiency=efficiency, discharge_efficiency=efficiency
+    )
+    observations = Batch(system, 20).reset(0)
+    prices = PriceMpc(system).predict(observations)[1]["price"]
+    plans = reply_to_price(system, observations, prices)
+    net_loads = system.layout.read(observations, "forecast")[:, :, 0]
+
+    linear, plus, minus = cp.Parameter(48), cp.Variable(48, nonneg=True), cp.Variable(48, nonpos=True)
+    power, energy = plus + efficiency * minus, 0.5 * cp.cumsum(efficiency * plus + minus)
+    cost = linear @ power + 0.01 * cp.sum_squares(power)
+    problem = cp.Problem(cp.Minimize(cost), [energy >= 0, energy <= 4, plus - minus <= 1])
+    gaps = []
+
+    def with_cvxpy() -> None:
+        for row, price in enumerate(prices):
+            linear.value = 1.1 - price + 0.02 * net_loads[row]
+            ours = plans.charge[row, 0] - plans.discharge[row, 0]
+            gaps.append(problem.solve(solver=cp.CLARABEL) - linear.value @ ours - 0.01 * ours @ ours)
+
+    theirs = min(seconds(with_cvxpy) for _ in range(5)) / 20
+    ours = min(seconds(lambda: reply_to_price(system, observations, prices)) for _ in range(5)) / 2000
+    return (
+        f"{ours * 1e6:.1f} µs against {theirs * 1e3:.2f} ms: {theirs / ours:.0f} times faster, "
+        f"objectives within {np.abs(gaps).max():.0e}"
+    )
+
+
+def week(homes: int) -> tuple[float, float, float]:
+    """Seconds, peak bytes and rounds a slot, from drawing the homes to the end of a week of price-mpc."""
+    for split in ("train", "validation", "test"):  # compiles, and pushes earlier homes out of the cache
+        storagegym.evaluate("price-mpc", "neighborhood", 1, num_homes=2, episode_slots=2, split=split)
+    tracemalloc.start()
+    began = time.process_time()
+    policy = PriceMpc(Neighborhood(num_homes=homes, split="test"))
+    storagegym.evaluate(policy, "neighborhood", episodes=1, num_homes=homes)
+    return time.process_time() - began, tracemalloc.get_traced_memory()[1], policy.rounds / policy.plans_made
+
+
+def measure() -> list[tuple[str, str]]:
+    small, large = week(100), week(1000)
+    return [
+        ("One battery over 48 slots, against cvxpy with Clarabel", solver_against_cvxpy(1.0)),
+        ("The same with losses", solver_against_cvxpy(0.95)),
+        ("A week of price-mpc, 100 homes", f"{small[0]:.1f} s, {small[2]:.0f} rounds a slot"),
+        ("Its time with 1,000 homes", f"{large[0]:.1f} s: {large[0] / small[0]:.1f} times that with 100"),
+        ("Its peak memory with 1,000 homes", f"{large[1] / 1e6:.0f} MB: {large[1] / small[1]:.1f} times"),
+    ]
+
+
+if __name__ == "__main__":
+    for what, value in measure():
+        print(f"{what}: {value}")
