@@ -16,7 +16,6 @@ from storagegym.envs.dispatch.inputs import forecast_episode
 from storagegym.envs.dispatch.parameters import DispatchParameters
 from storagegym.envs.driver import Model, Moment
 from storagegym.envs.parameters import require_levels, require_order
-from storagegym.errors import InputError
 
 
 class Physics(NamedTuple):
@@ -61,13 +60,9 @@ def build_physics(params: DispatchParameters) -> Physics:
     def generator(name: str, otherwise: float = np.nan) -> Floats:
         if getattr(params, name) is None:
             return np.full(params.generators, otherwise)
-        return params.each(name, params.generators, "generators")
+        return params.per_unit(name)
 
-    def store(name: str) -> Floats:
-        return params.each(name, params.stores, "stores")
-
-    if params.generators == 0:
-        raise InputError("A list of the generators' parameters is empty. Give at least one generator.")
+    store = params.per_unit
     costs = generator("cost_quadratic"), generator("cost_linear")
     limits = generator("min_generation_kw"), generator("max_generation_kw")
     require_order("min_generation_kw", limits[0], "max_generation_kw", limits[1])
@@ -101,9 +96,8 @@ def generator_window(p: Physics, i: int, previous: float, slot: int) -> tuple[fl
     """The lowest and highest output that (1c) and (1d) allow."""
     if slot == 0 and p.first_hour_free:
         return p.min_generation[i], p.max_generation[i]
-    return max(p.min_generation[i], previous - p.ramp_down[i]), min(
-        p.max_generation[i], previous + p.ramp_up[i]
-    )
+    low, high = previous - p.ramp_down[i], previous + p.ramp_up[i]
+    return max(p.min_generation[i], low), min(p.max_generation[i], high)
 
 
 @inline

@@ -18,6 +18,8 @@ from storagegym.envs.randomness import normal, uniform_pair
 from storagegym.errors import InputError
 
 HOURS_PER_DAY = 24
+DEMAND_RANGE_KW = (160.0, 390.0)  # just around the built-in profile
+PAPER_SUPPLY_KW = (120.0, 460.0)  # the range of (3) for Table I
 
 
 class Source(NamedTuple):
@@ -32,31 +34,39 @@ class Source(NamedTuple):
 def build_source(params: DispatchParameters, series: Series | None) -> tuple[Source, Episodes]:
     if params.demand == ():
         raise InputError("demand is empty. Give kW for each hour, or leave it out.")
-    forecast, demand, episodes = np.array(params.demand or DEMAND_KW, np.float64), np.zeros(0), Episodes()
+    if params.demand is not None and (series is not None or params.demand_range_kw is not None):
+        other = "demand_range_kw" if series is None else "data"
+        raise InputError(f"Both demand and {other} set the demand. Pass one of them.")
+    lowest, highest = (float(params.per_unit(f"{end}_generation_kw").sum()) for end in ("min", "max"))
+    low, high = _demand_range(params, (lowest, highest))
+    forecast = np.interp(DEMAND_KW, DEMAND_RANGE_KW, (low, high))
+    spread, demand, episodes = params.forecast_spread, np.zeros(0), Episodes()
+    if params.demand is not None:
+        forecast, spread = np.array(params.demand, np.float64), 0.0
     if series is not None:
-        if params.demand is not None:
-            raise InputError("Both demand and data set the demand. Pass one of them.")
         if params.forecast_slots > HOURS_PER_DAY:
             raise InputError(
                 "With data the forecast reaches one day ahead. Use forecast_slots of 24 or less."
             )
-        demand = _scaled_demand(series, params)
-        # With no earlier day to go by, the forecast is the built-in profile, on the demand's range.
-        unknown = np.interp(forecast, (160.0, 390.0), params.demand_range_kw)
-        forecast, episodes = past_week(demand, HOURS_PER_DAY, unknown), episodes_of(series, params, [demand])
-    lowest, highest = (
-        float(params.each(name, params.generators, "generators").sum())
-        for name in ("min_generation_kw", "max_generation_kw")
-    )
-    spread = params.forecast_spread if params.demand is None and series is None else 0.0
-    return Source(
-        forecast, demand, spread, params.forecast_error, params.error_persistence, (lowest, highest)
-    ), episodes
+        demand = _scaled_demand(series, params, low, high)
+        # With no earlier day to go by, the forecast is the built-in profile.
+        forecast, spread = past_week(demand, HOURS_PER_DAY, forecast), 0.0
+        episodes = episodes_of(series, params, [demand])
+    error = params.forecast_error, params.error_persistence
+    return Source(forecast, demand, spread, *error, (lowest, highest)), episodes
 
 
-def _scaled_demand(series: Series, params: DispatchParameters) -> Floats:
-    low, high = params.demand_range_kw
+def _demand_range(params: DispatchParameters, supply: tuple[float, float]) -> tuple[float, float]:
+    """Another number of generators gets a demand that loads them as the paper's four are loaded."""
+    if params.demand_range_kw is None and params.generators != 4:
+        low, high = np.interp(DEMAND_RANGE_KW, PAPER_SUPPLY_KW, supply)
+    else:
+        low, high = params.demand_range_kw or DEMAND_RANGE_KW
     require_order("the start of demand_range_kw", low, "its end", high)
+    return low, high
+
+
+def _scaled_demand(series: Series, params: DispatchParameters, low: float, high: float) -> Floats:
     load = total_load(series.resample(params.slot_minutes))
     least, most = np.nanpercentile(training_part(series, load), [0.1, 99.9])
     if most - least <= 1e-9 * most:
@@ -86,9 +96,10 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
     if now.slot > 0:  # a stationary AR(1) process
         error = source.persistence * state.error[row] + math.sqrt(1 - source.persistence**2) * error
     state.error[row] = error
-    # The error is cut to (3). A forecast that the user put outside it stays there, and falls short.
-    forecast = state.episode_forecast[row, now.slot]
-    lowest, highest = source.supply
-    if source.spread == 0:
-        lowest, highest = min(lowest, forecast), max(highest, forecast)
-    state.demand[row] = clip(forecast * (1 + error), lowest, highest)
+    state.demand[row] = demand_with_error(state.episode_forecast[row, now.slot], error, source.supply)
+
+
+@inline
+def demand_with_error(forecast: float, error: float, supply: tuple[float, float]) -> float:
+    """The error is cut to (3). A forecast that lies outside (3) stays there, and falls short."""
+    return clip(forecast * (1 + error), min(supply[0], forecast), max(supply[1], forecast))

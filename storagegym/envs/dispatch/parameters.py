@@ -1,11 +1,15 @@
 """Tables I and II of Wu, Yang, Stoorvogel and Stoustrup, "Distributed Optimal Coordination for
 Distributed Energy Resources in Power Systems"."""
 
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from storagegym.arrays import Floats
 from storagegym.envs.parameters import (
+    MAX_UNITS,
     Amount,
     Amounts,
     Efficiencies,
@@ -15,9 +19,11 @@ from storagegym.envs.parameters import (
     Positives,
     Share,
     Slots,
+    Units,
     about,
     as_list,
 )
+from storagegym.errors import InputError
 
 # The paper shows its demand and its graph only as figures, so these are ours.
 DEMAND_KW = (
@@ -26,24 +32,16 @@ DEMAND_KW = (
 )
 SIX_BUSES = ((1, 2), (1, 4), (1, 5), (2, 3), (2, 4), (2, 5), (2, 6), (3, 5), (3, 6), (4, 5), (5, 6))
 
-PER_GENERATOR = (
-    "cost_quadratic",
-    "cost_linear",
-    "cost_constant",
-    "min_generation_kw",
-    "max_generation_kw",
-    "ramp_up_kw",
-    "ramp_down_kw",
-    "initial_generation",
-)
-PER_STORE = (
-    "capacity_kwh",
-    "initial_energy_kwh",
-    "max_charge_kw",
-    "max_discharge_kw",
-    "charge_efficiency",
-    "discharge_efficiency",
-)
+PER_UNIT = {
+    "generators": (
+        *("cost_quadratic", "cost_linear", "cost_constant", "min_generation_kw", "max_generation_kw"),
+        *("ramp_up_kw", "ramp_down_kw", "initial_generation"),
+    ),
+    "stores": (
+        *("capacity_kwh", "initial_energy_kwh", "max_charge_kw", "max_discharge_kw"),
+        *("charge_efficiency", "discharge_efficiency"),
+    ),
+}
 Edges = Annotated[tuple[tuple[int, int], ...], BeforeValidator(as_list)]
 
 
@@ -52,6 +50,8 @@ class DispatchParameters(Parameters):
     view_options: ClassVar[tuple[str, ...]] = ("forecast_slots",)
 
     episode_slots: Slots = about(24, "T, in hours; by default the length of `demand`, if given")
+    generators: Units = about(4, "N; by default the length of the generators' lists, if any is given")
+    stores: Annotated[int, Field(ge=0, le=MAX_UNITS)] = about(2, "M; likewise from the stores' lists")
     cost_quadratic: Positives = about((0.00024, 0.00052, 0.00042, 0.00031), "a of each generator, $/kW²h")
     cost_linear: Numbers = about((0.0267, 0.0152, 0.0185, 0.0297), "b of each generator, $/kWh")
     cost_constant: Numbers = about((0.38, 0.65, 0.4, 0.3), "c of each generator, $/h")
@@ -73,7 +73,9 @@ class DispatchParameters(Parameters):
     forecast_spread: Share = about(0.1, "each day's forecast is the profile times a draw from 1 ± this")
     forecast_error: Share = about(0.03, "standard deviation of the demand over its forecast")
     error_persistence: Share = about(0.8, "the error's correlation from one hour to the next")
-    demand_range_kw: tuple[Amount, Amount] = about((160.0, 390.0), "with `data`, where its extremes are put")
+    demand_range_kw: tuple[Amount, Amount] | None = about(
+        None, "where the profile's or the data's extremes are put; 160 and 390 for four generators"
+    )
     shortfall_price: Positive = about(1.0, "$/kWh of demand not met, or of power not absorbed")
     forecast_slots: Annotated[int, Field(ge=1, le=8784)] = about(24, "hours of forecast seen, from this one")
 
@@ -83,13 +85,35 @@ class DispatchParameters(Parameters):
         hours = 0 if given.get("demand") is None else len(as_list(given["demand"]))
         return {"episode_slots": hours, "forecast_slots": min(hours, 8784), **given} if hours > 1 else given
 
-    @property
-    def generators(self) -> int:
-        return self.count(*PER_GENERATOR)
+    @model_validator(mode="before")
+    @classmethod
+    def _count_the_units(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Lists say how many units there are. A plain number is for all of them, and says nothing."""
+        counts = {}
+        for kind, names in PER_UNIT.items():
+            listed = [name for name in names if np.ndim(np.array(given.get(name), object))]
+            lengths = {name: len(as_list(given[name])) for name in listed}
+            several = [name for name in listed if lengths[name] != 1]
+            for first, second in pairwise(several):
+                if lengths[first] != lengths[second]:
+                    raise ValueError(
+                        f"{first} has {lengths[first]} values and {second} has {lengths[second]}. "
+                        f"Give each as one number for all {kind}, or as a list with one for each."
+                    )
+            if listed:
+                counts[kind] = lengths[several[0]] if several else 1
+        return counts | given
 
-    @property
-    def stores(self) -> int:
-        return self.count(*PER_STORE)
+    def per_unit(self, name: str) -> Floats:
+        """A parameter for each generator, or each store. Where it was not given, the paper's table repeats."""
+        kind = "generators" if name in PER_UNIT["generators"] else "stores"
+        count, values = getattr(self, kind), getattr(self, name)
+        if name in self.model_fields_set and len(values) not in (1, count):
+            raise InputError(
+                f"{name} has {len(values)} values, and {kind} is {count}. "
+                "Give one value for all, or one for each."
+            )
+        return np.resize(np.array(values, np.float64), count)
 
     @property
     def edges(self) -> tuple[tuple[int, int], ...]:
