@@ -37,6 +37,10 @@ class Physics(NamedTuple):
     min_sell_price: float
     settle: bool
 
+    @property
+    def lossless(self) -> bool:
+        return bool((self.charge_efficiency * self.discharge_efficiency == 1).all())
+
 
 class State(NamedTuple):
     energy: Floats  # [rows, units]
@@ -90,6 +94,13 @@ def build_physics(params: AggregatorParameters, max_buy_price: float, min_sell_p
 
 
 @inline
+def feasible_charge(p: Physics, unit: int, asked: float, energy: float, renewable: float) -> float:
+    """The nearest charge that (5) and (6) allow."""
+    most_in = min(renewable, (p.capacity[unit] - energy) / p.charge_efficiency[unit])
+    return clip(asked, (p.min_energy[unit] - energy) * p.discharge_efficiency[unit], most_in)
+
+
+@inline
 def generator_window(p: Physics, generator: int, previous: float) -> tuple[float, float]:
     """The lowest and highest output that (7) and (8) allow."""
     ramp = p.max_ramp[generator]
@@ -125,8 +136,7 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
 
     for i in range(units):
         asked = toward_limit(action[i], p.max_discharge[i], p.max_charge[i])  # (3)
-        most_in = min(renewable[i], (p.capacity[i] - energy[i]) / p.charge_efficiency[i])  # (6), (5)
-        charge[i] = clip(asked, (p.min_energy[i] - energy[i]) * p.discharge_efficiency[i], most_in)
+        charge[i] = feasible_charge(p, i, asked, energy[i], renewable[i])
     for i in range(units):
         change = stored(charge[i], p.charge_efficiency[i], p.discharge_efficiency[i])
         energy[i] = clip(energy[i] + change, p.min_energy[i], p.capacity[i])  # (4)

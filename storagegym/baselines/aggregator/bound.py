@@ -1,0 +1,26 @@
+"""Theorem 1.2: a lower bound on the long-run cost of every policy."""
+
+import numpy as np
+
+from storagegym.baselines.aggregator.controllers import Lyapunov
+from storagegym.baselines.aggregator.long_run import long_run_cost
+from storagegym.envs.aggregator import Aggregator
+from storagegym.envs.aggregator.dynamics import Physics
+from storagegym.errors import InputError
+
+
+def drift_constant(p: Physics) -> float:
+    """B of Theorem 1."""
+    return float(1 + p.max_unserved_share**2 + np.square(np.maximum(p.max_charge, p.max_discharge)).sum()) / 2
+
+
+def lower_bound(system: Aggregator, **lengths: int) -> float:
+    """w*(1, V) − B/V in cents a slot, at V_max. w* is simulated by `long_run_cost`, with its `lengths`."""
+    p = system.physics
+    if system.series is not None or not p.lossless:
+        raise InputError(
+            "Theorem 1 needs inputs drawn independently in each slot, and storage without losses. "
+            'Use evaluate("hindsight") for a bound on this system.'
+        )
+    v = Lyapunov(system, warm_queue=False).v
+    return long_run_cost(Lyapunov, system.variant(ramp=1.0), **lengths) - drift_constant(p) / v

@@ -1,0 +1,170 @@
+"""Algorithm 1, its distributed form, and the two alternatives of section V-B."""
+
+import copy
+import math
+import warnings
+from numbers import Real
+
+import numpy as np
+
+from storagegym.arrays import Floats, Floats32
+from storagegym.baselines.aggregator.actions import encode, feasible_charges
+from storagegym.baselines.aggregator.central import solve_central
+from storagegym.baselines.aggregator.distributed import solve_admm
+from storagegym.baselines.aggregator.long_run import play_on
+from storagegym.baselines.aggregator.problem import BOUGHT, Problem, Slot, pose, read_slot
+from storagegym.baselines.controller import Controller, Memory
+from storagegym.envs.aggregator import Aggregator
+from storagegym.envs.aggregator.dynamics import Physics
+from storagegym.envs.batch import Batch, require_count
+from storagegym.envs.parameters import LARGEST
+from storagegym.errors import ConvergenceWarning, InputError
+
+BURN_IN_RUNS = 8
+SETTLED_GROWTH = 1.01  # of the queue in a day
+SETTLED_DAYS = 5
+
+
+def largest_v(p: Physics) -> float:
+    """V_max of (14), or 1 where flat prices and no wear leave V without a limit."""
+    swing = p.max_charge + p.max_discharge
+    room = p.capacity - p.min_energy - swing
+    if room.min() <= 0:
+        unit = room.argmin()
+        raise InputError(
+            f"Algorithm 1 needs each unit to hold more than a slot's charge and discharge, and unit {unit} "
+            f"holds {room[unit] + swing[unit]:g} kWh against {swing[unit]:g}. Raise capacity_kwh, or give "
+            "the policy a v of your own: the environment then keeps the storage in range."
+        )
+    steepest = float(((p.max_buy_price - p.min_sell_price + 2 * p.wear_cost * swing) / room).max())
+    return 1 / steepest if steepest > 0 else 1.0
+
+
+def _require_positive(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= LARGEST:
+        raise InputError(f"{name} cannot be {value!r}: use a number above 0, and at most {LARGEST:g}.")
+    return float(value)
+
+
+class Greedy(Controller[Aggregator]):
+    """Minimises each slot's own cost, leaving at most the share α unserved in every slot."""
+
+    def act(self, observations: Floats32, memory: Memory) -> Floats32:
+        p, slot = self.system.physics, read_slot(self.system.layout, observations)
+        units = len(p.capacity)
+        problem = pose(p, slot, 1.0, np.zeros_like(slot.energy), np.zeros(len(observations)))
+        for limits in (problem.low, problem.high):
+            limits[:, :units] = feasible_charges(p, slot, limits)
+        problem.low[:, units] = slot.base_load + (1 - p.max_unserved_share) * slot.flexible_load
+        return encode(p, slot, solve_central(problem))[0]
+
+
+class Lyapunov(Controller[Aggregator]):
+    """Algorithm 1: minimises drift plus cost in each slot, with a virtual queue of unserved load.
+
+    `v` is the weight V of the cost, by default V_max. The queue starts where it settles on the training
+    split, or with `warm_queue=False` at 0, as published.
+    """
+
+    def __init__(self, system: Aggregator, v: float | None = None, warm_queue: bool = True) -> None:
+        super().__init__(system)
+        if warm_queue not in (True, False):
+            raise InputError(f"warm_queue cannot be {warm_queue!r}: use True or False.")
+        p = system.physics
+        self.v = largest_v(p) if v is None else _require_positive("v", v)
+        steepest_wear = 2 * p.wear_cost * p.max_charge
+        self.beta = self.v * (p.max_buy_price + steepest_wear) + p.max_discharge + p.min_energy  # (13)
+        self.initial_queue = 0.0
+        if warm_queue:
+            self.initial_queue = self._settled_queue()
+
+    def start(self, rows: int) -> Memory:
+        return {"queue": np.full(rows, self.initial_queue)}
+
+    def problem(self, slot: Slot, queue: Floats) -> Problem:
+        """P3."""
+        return pose(self.system.physics, slot, self.v, slot.energy - self.beta, queue)
+
+    def solve(self, problem: Problem, memory: Memory) -> Floats:
+        return solve_central(problem)
+
+    def act(self, observations: Floats32, memory: Memory) -> Floats32:
+        p, slot = self.system.physics, read_slot(self.system.layout, observations)
+        actions, shares = encode(p, slot, self.solve(self.problem(slot, memory["queue"]), memory))
+        memory["queue"] = np.maximum(memory["queue"] - p.max_unserved_share, 0.0) + shares  # (12)
+        return actions
+
+    def _settled_queue(self) -> float:
+        """Play training days, carrying the queue on, and average it at midnight once it has stopped growing."""
+        learner = copy.copy(self)
+        learner.system = _training_days(self.system)
+        batch, memory = Batch(learner.system, BURN_IN_RUNS), learner.start(BURN_IN_RUNS)
+        queues, last_day = [0.0], math.inf
+        while len(queues) <= last_day:
+            play_on(learner, batch, len(queues) * BURN_IN_RUNS, memory)
+            queues.append(float(memory["queue"].mean()))
+            if queues[-1] <= SETTLED_GROWTH * queues[-2]:  # by day 101, since its growth never quickens
+                last_day = min(last_day, len(queues) + SETTLED_DAYS - 2)
+        return float(np.mean(queues[-SETTLED_DAYS:]))
+
+
+def _training_days(system: Aggregator) -> Aggregator:
+    days = {"qos": "average", "episode_slots": system.params.slots_per_day}
+    try:
+        return system.variant(split="train", **days)
+    except InputError:
+        if system.params.split == "all":  # a file too short to have a past
+            return system.variant(**days)
+        raise InputError(
+            "The queue is warmed on the training split, which has no whole day without a gap. "
+            'Give the policy warm_queue=False, or use split="all" or more data.'
+        ) from None
+
+
+class Naive(Lyapunov):
+    """Algorithm 1 blind to the ramp: the market makes up what the generators cannot deliver."""
+
+    def problem(self, slot: Slot, queue: Floats) -> Problem:
+        problem, p = super().problem(slot, queue), self.system.physics
+        generators = slice(len(p.capacity) + 1, BOUGHT)
+        problem.low[:, generators], problem.high[:, generators] = -p.max_generation, 0.0
+        return problem
+
+
+class Admm(Lyapunov):
+    """Algorithm 1 with each slot solved by ADMM, (20)-(21), so that units keep their costs to themselves.
+
+    The state holds the last slot's `rounds` and whether it `converged`.
+    """
+
+    def __init__(
+        self,
+        system: Aggregator,
+        v: float | None = None,
+        warm_queue: bool = True,
+        rho: float = 5.0,
+        tolerance: float = 1e-4,
+        max_rounds: int = 5_000_000,
+    ) -> None:
+        self.rho = _require_positive("rho", rho)
+        self.tolerance = _require_positive("tolerance", tolerance)
+        self.max_rounds = require_count("max_rounds", max_rounds, 10**9)
+        with warnings.catch_warnings():  # the burn-in decides nothing, and only needs the queue's size
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            super().__init__(system, v, warm_queue)
+
+    def start(self, rows: int) -> Memory:
+        return super().start(rows) | {"rounds": np.zeros(rows, np.int64), "converged": np.ones(rows, bool)}
+
+    def solve(self, problem: Problem, memory: Memory) -> Floats:
+        decisions, memory["rounds"], memory["converged"] = solve_admm(
+            problem, self.rho, self.tolerance, self.max_rounds
+        )
+        if not memory["converged"].all():
+            warnings.warn(
+                f"admm has not converged to {self.tolerance:g} in {self.max_rounds:,} rounds, and the market "
+                "closes the balance. Raise max_rounds or tolerance, or try another rho.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return decisions
