@@ -13,7 +13,8 @@ from storagegym.envs.driver import Model, Moment
 from storagegym.envs.home.parameters import HomeParameters
 from storagegym.envs.parameters import require_levels, require_order
 
-DEAD_BAND = 0.05  # smaller actions mean idle, because the entry cost needs an exact zero
+# Smaller actions mean idle, because the entry cost needs an exact zero. Rounded as an action is.
+DEAD_BAND = float(np.float32(0.05))
 
 
 class Physics(NamedTuple):
@@ -131,7 +132,7 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
     net_load = state.load[row] - state.solar[row]
 
     push = np.float64(action[0])
-    push = math.copysign(max(abs(push) - np.float32(DEAD_BAND), 0.0), push) * (1 / (1 - DEAD_BAND))
+    push = math.copysign(max(abs(push) - DEAD_BAND, 0.0), push) * (1 / (1 - DEAD_BAND))
     charge = feasible_charge(p, energy, net_load, toward_limit(push, p.max_discharge, p.max_charge))
     bought, sold, curtailed, unserved = flows(p, net_load, buy_price, sell_price, charge)
     energy += stored(charge, p.charge_efficiency, p.discharge_efficiency)  # (9)
