@@ -7,8 +7,11 @@ from storagegym.envs.registry import register
 from storagegym.errors import ConvergenceWarning, DataWarning, InputError, MissingExtraError
 
 if TYPE_CHECKING:
+    from storagegym.agents.saved import load_agent
     from storagegym.leaderboard.evaluation import evaluate, rollout
     from storagegym.leaderboard.policies import make_policy
+    from storagegym.wrappers.multiagent import make_parallel_env as make_parallel_env
+    from storagegym.wrappers.sb3 import make_sb3_env as make_sb3_env
 
 __version__ = "0.1.0"
 __all__ = [
@@ -17,6 +20,7 @@ __all__ = [
     "InputError",
     "MissingExtraError",
     "evaluate",
+    "load_agent",
     "make_policy",
     "rollout",
 ]
@@ -26,6 +30,9 @@ _MODULES = {
     "evaluate": "leaderboard.evaluation",
     "rollout": "leaderboard.evaluation",
     "make_policy": "leaderboard.policies",
+    "load_agent": "agents.saved",
+    "make_sb3_env": "wrappers.sb3",  # these two need an extra, so `import *` leaves them out
+    "make_parallel_env": "wrappers.multiagent",
 }
 
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from storagegym.arrays import Floats32
 from storagegym.envs.system import System
-from storagegym.errors import InputError
 
 S = TypeVar("S", bound=System[Any])
 Memory = dict[str, NDArray[Any]]  # arrays with rows first
@@ -29,12 +28,8 @@ class Controller(ABC, Generic[S]):
     """
 
     def __init__(self, system: S) -> None:
-        self.system = system
-        changes = {
-            name: value for name, value in self.needs().items() if getattr(system.params, name) != value
-        }
-        if changes:
-            self.system = system.variant(**changes)
+        self.system = system  # `needs` may look at it
+        self.system = system.seen_with(self.needs())
 
     def needs(self) -> Mapping[str, Any]:
         """The observation options without which it cannot work. `evaluate` and `rollout` apply them."""
@@ -43,8 +38,7 @@ class Controller(ABC, Generic[S]):
     @property
     def view_options(self) -> dict[str, Any]:
         """The options that give the observation which it was built for."""
-        params = self.system.params
-        return {name: getattr(params, name) for name in params.view_options}
+        return dict(self.system.params.view())
 
     def start(self, rows: int) -> Memory:
         """What it remembers at the start of an episode."""
@@ -62,8 +56,7 @@ class Controller(ABC, Generic[S]):
         deterministic: bool = True,
     ) -> tuple[Floats32, Memory]:
         """The action, and the state to pass with the next observation."""
-        observation = np.asarray(observation, np.float32)
-        observations = self._as_batch(observation)
+        observations = self.system.layout.as_rows(observation)
         time_left = self.system.layout.read(observations, "time_left")
         starting = time_left == self.system.params.episode_slots
         if episode_start is not None:
@@ -79,17 +72,7 @@ class Controller(ABC, Generic[S]):
                 actions[running] = self.act(observations[running], part)
                 for name, values in part.items():
                     memory[name][running] = values
-        return (actions if observation.ndim == 2 else actions[0]), memory
-
-    def _as_batch(self, observation: Floats32) -> Floats32:
-        size = self.system.layout.size
-        if observation.ndim not in (1, 2) or observation.shape[-1] != size:
-            options = "".join(f", {name}={value!r}" for name, value in self.view_options.items())
-            raise InputError(
-                f"This policy takes observations of {size} numbers, and got shape {observation.shape}. "
-                f"Make the environment with the parameters that it was built for{options}."
-            )
-        return np.ascontiguousarray(observation.reshape(-1, size))
+        return (actions if np.ndim(observation) == 2 else actions[0]), memory
 
     def _recall(self, state: Memory | None, starting: NDArray[np.bool_]) -> Memory:
         if state is None or starting.all():

@@ -53,6 +53,16 @@ class Layout:
     def space(self) -> Box:
         return Box(self._low, self._high, dtype=np.float32)
 
+    def as_rows(self, observation: ArrayLike) -> Floats32:
+        """One observation or a batch of them, as a batch."""
+        observation = np.asarray(observation, np.float32)
+        if observation.ndim not in (1, 2) or observation.shape[-1] != self.size:
+            raise InputError(
+                f"This policy takes observations of {self.size} numbers, and got shape {observation.shape}. "
+                "Make the environment with the policy's parameters and its view_options, without wrappers."
+            )
+        return np.ascontiguousarray(observation.reshape(-1, self.size))
+
     def read(self, observation: ArrayLike, name: str) -> Floats:
         """One field in physical units, from one observation or any stack of them."""
         field, columns = self.fields[name], self.columns[name]

@@ -1,5 +1,6 @@
 """What the systems do alike with measured data."""
 
+import hashlib
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,15 @@ from storagegym.data.series import Series
 from storagegym.errors import InputError
 
 FORECAST_DAYS = 7
+
+
+def series_digest(series: Series) -> str:
+    """The same for the same numbers, whatever file or machine they came from."""
+    prices = series.prices.known() if series.prices else {}
+    digest = hashlib.sha256(f"{series.start} {series.minutes} {series.load.shape} {list(prices)}".encode())
+    for values in (*series.load, *series.solar, *prices.values()):
+        digest.update(np.where(np.isnan(values), -np.inf, values).astype("<f4").tobytes())
+    return digest.hexdigest()
 
 
 def training_part(series: Series, values: Floats) -> Floats:

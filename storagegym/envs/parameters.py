@@ -90,6 +90,10 @@ class Parameters(BaseModel):
         """The parameters that decide what a decision costs."""
         return self.model_dump(mode="json", exclude={"preset", *self.view_options})
 
+    def view(self) -> dict[str, Any]:
+        """The parameters that decide only what is seen."""
+        return {name: getattr(self, name) for name in self.view_options}
+
     def each(self, name: str, count: int, what: str) -> Floats:
         """A parameter with one value for each of `count` units."""
         values = getattr(self, name)

@@ -1,5 +1,7 @@
 """What a system gives the shared machinery."""
 
+import hashlib
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -12,7 +14,9 @@ from storagegym.data.series import Series
 from storagegym.envs.driver import Driver, Model
 from storagegym.envs.episodes import Episodes
 from storagegym.envs.layout import Layout
+from storagegym.envs.measured import series_digest
 from storagegym.envs.parameters import Parameters
+from storagegym.envs.registry import ENV_IDS
 from storagegym.errors import InputError
 
 if TYPE_CHECKING:
@@ -118,6 +122,25 @@ class System(ABC, Generic[P]):
 
     def action_space(self) -> Box:
         return Box(-1.0, 1.0, (self.action_size,), np.float32)
+
+    def digest(self) -> str:
+        """Of the id, the physical parameters and the data. It is the same on every machine."""
+        digest = hashlib.sha256(
+            json.dumps([ENV_IDS[self.name], self.params.physical()], sort_keys=True).encode()
+        )
+        if self.series is not None:
+            digest.update(series_digest(self.series).encode())
+        return digest.hexdigest()
+
+    def seen_with(self, view_options: Mapping[str, Any]) -> Self:
+        """The same task, with these observation options."""
+        own = self.params.view()
+        if view_options.keys() - own.keys():
+            raise InputError(
+                f"A policy asks for {dict(view_options)}, but the {self.name} system's observation options "
+                f"are {list(own)}. Make the policy for this system."
+            )
+        return self if {**own, **view_options} == own else self.variant(**view_options)
 
     def variant(self, **changes: Any) -> Self:
         """The same system and data with some parameters changed, such as `split="train"`."""

@@ -1,37 +1,54 @@
 """From whatever a user calls a policy to something with `predict`."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from storagegym.baselines.catalog import make_controller
+from storagegym.agents.policy import live_policy
+from storagegym.agents.saved import Agent, load_agent, shipped_agent
+from storagegym.baselines.catalog import controllers, make_controller
 from storagegym.baselines.controller import Policy
 from storagegym.baselines.hindsight import Hindsight
 from storagegym.envs.batch import Batch
 from storagegym.envs.registry import make_system
 from storagegym.envs.system import System
 from storagegym.errors import InputError
+from storagegym.wrappers.base import batch_of
 
 
-def make_policy(name: str, env: Any, **options: Any) -> Any:
-    """A reference policy for an environment: single, vector, SB3, or its id."""
+def make_policy(name: str | Path, env: Any, **options: Any) -> Any:
+    """A reference policy or a saved agent for an environment: single, vector, SB3, or its id."""
     if isinstance(env, str):
         env = make_system(env)
-    batch = (
-        Batch(env, 1) if isinstance(env, System) else getattr(getattr(env, "unwrapped", None), "batch", None)
-    )
-    if not isinstance(batch, Batch):
-        raise InputError(f"{env!r:.80} is not a storagegym environment. Make one with gym.make.")
+    batch = Batch(env, 1) if isinstance(env, System) else batch_of(env)
+    system = batch.system
     if name == "hindsight":
         return Hindsight(batch, **options)
-    return make_controller(name, batch.system, **options)
+    if name in controllers(system.name) or not (name == "ppo" or _is_path(name)):
+        return make_controller(str(name), system, **options)
+    if options:
+        raise InputError(f"A trained agent takes no options. Leave out {', '.join(options)}.")
+    if name == "ppo" and system.series is not None:
+        raise InputError(
+            'The policy "ppo" is for the paper tasks. For data, train one with `storagegym train`.'
+        )
+    return (shipped_agent(system.name) if name == "ppo" else load_agent(name)).on(system)
+
+
+def _is_path(name: str | Path) -> bool:
+    return isinstance(name, Path) or Path(name).name != name or Path(name).is_dir()
 
 
 def prepare(policy: Any, system: System[Any]) -> tuple[Policy, System[Any]]:
     """The policy as an object, and the system with the observation options that it needs."""
-    if isinstance(policy, str):
+    if isinstance(policy, str | Path):
         policy = make_policy(policy, system)
+    elif isinstance(policy, Agent):
+        policy = policy.on(system)
+    elif hasattr(policy, "get_vec_normalize_env"):
+        policy = live_policy(policy, system)
     elif not hasattr(policy, "predict"):
         if not callable(policy):
             raise InputError(
@@ -41,11 +58,7 @@ def prepare(policy: Any, system: System[Any]) -> tuple[Policy, System[Any]]:
     built_for = getattr(policy, "system", None)
     if isinstance(built_for, System) and built_for.name != system.name:
         raise InputError(f"This policy was made for {built_for.name}, not {system.name}. Make one for each.")
-    wanted = getattr(policy, "view_options", {})
-    changes = {name: value for name, value in wanted.items() if getattr(system.params, name, None) != value}
-    if changes.keys() - set(system.params.view_options):
-        raise InputError(f"A policy's view_options may set only {system.params.view_options}, not {changes}.")
-    return policy, system.variant(**changes) if changes else system
+    return policy, system.seen_with(getattr(policy, "view_options", {}))
 
 
 class _Function:

@@ -1,0 +1,73 @@
+"""A trained policy as plain arrays."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from storagegym.arrays import Floats, Floats32
+
+Activation = Literal["tanh", "relu"]
+Output = Literal["clip", "tanh", "argmax"]
+NORMAL_LIMIT = 10.0  # as in SB3's VecNormalize
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    mean: Floats  # of each observed number, in training
+    deviation: Floats
+    layers: list[tuple[Floats32, Floats32]]  # weights [inputs, outputs], and biases
+    activation: Activation
+    output: Output
+
+    def __call__(self, observations: Floats32) -> Any:
+        values = ((observations - self.mean) / self.deviation).clip(-NORMAL_LIMIT, NORMAL_LIMIT)
+        for weights, biases in self.layers[:-1]:
+            values = values @ weights + biases
+            values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
+        values = values @ self.layers[-1][0] + self.layers[-1][1]
+        if self.output == "argmax":
+            return values.argmax(axis=1)
+        return (np.tanh(values) if self.output == "tanh" else values.clip(-1, 1)).astype(np.float32)
+
+    def arrays(self) -> dict[str, Any]:
+        arrays: dict[str, Any] = {"mean": self.mean, "deviation": self.deviation}
+        for number, (weights, biases) in enumerate(self.layers):
+            arrays |= {f"weights_{number}": weights, f"biases_{number}": biases}
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Any], activation: Activation, output: Output) -> "Network":
+        """Raises KeyError or ValueError if they do not make a network."""
+        layers = [
+            (arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(max(len(arrays) // 2 - 1, 1))
+        ]
+        if not all(np.isfinite(array).all() for array in arrays.values()) or (arrays["deviation"] <= 0).any():
+            raise ValueError("it holds numbers that are not finite")
+        network = cls(arrays["mean"], arrays["deviation"], layers, activation, output)
+        network(np.zeros((2, len(network.mean)), np.float32))  # raises unless the shapes fit together
+        return network
+
+
+def network_of(model: Any, algo: str) -> Network:
+    """The deterministic policy of an SB3 model with an MlpPolicy, under its VecNormalize."""
+    policy, output = model.policy, "tanh"
+    if algo == "ppo":
+        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+        output = "clip" if model.action_space.shape else "argmax"
+    elif algo == "dqn":
+        modules, output = list(policy.q_net.q_net), "argmax"
+    else:
+        modules = [*policy.actor.latent_pi, policy.actor.mu] if algo == "sac" else list(policy.actor.mu)
+    normaliser = model.get_vec_normalize_env()
+    return Network(
+        normaliser.obs_rms.mean.copy(),
+        np.sqrt(normaliser.obs_rms.var + normaliser.epsilon),
+        [
+            (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
+            for module in modules
+            if hasattr(module, "weight")
+        ],
+        policy.activation_fn.__name__.lower(),
+        output,  # type: ignore[arg-type]
+    )

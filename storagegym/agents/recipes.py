@@ -1,0 +1,136 @@
+"""The wrappers and settings that each task is trained with. They were chosen on the validation split."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from storagegym.baselines.catalog import make_controller
+from storagegym.envs.system import System
+from storagegym.errors import InputError
+from storagegym.wrappers import (
+    DiscreteGrid,
+    DiscreteModes,
+    Features,
+    Fleet,
+    RelativeReward,
+    Residual,
+    StorageOnly,
+    Wrapper,
+)
+
+ALGORITHMS = ("ppo", "sac", "td3", "dqn")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    wrappers: tuple[Wrapper, ...]
+    steps: int
+    gamma: float
+    validation_episodes: int
+    learning_rate: float = 1e-3  # at the start; it falls evenly to 0
+    algo: str = "ppo"
+    n_envs: int = 256
+    options: Mapping[str, Any] = field(default_factory=dict)  # further keywords of the SB3 algorithm
+    view_options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def builds_on(self) -> str | None:
+        return next((wrapper.controller for wrapper in self.wrappers if isinstance(wrapper, Residual)), None)
+
+    @property
+    def name(self) -> str:
+        """An agent that builds on a controller says so in its name."""
+        return f"{self.algo}+{self.builds_on}" if self.builds_on else self.algo
+
+
+def _ppo(n_steps: int = 32, log_std_init: float = -1.0, width: int = 64, **options: Any) -> dict[str, Any]:
+    network = {"net_arch": [width, width], "log_std_init": log_std_init}
+    return {"n_steps": n_steps, "batch_size": 1024, "n_epochs": 4, "policy_kwargs": network, **options}
+
+
+RECIPES = {
+    "home/paper": Recipe(
+        (DiscreteModes(), Features(harmonics=6), RelativeReward(energy_price=0.085)),
+        steps=2_000_000,
+        gamma=0.995,
+        validation_episodes=128,
+        options=_ppo(n_steps=72, ent_coef=0.01),
+    ),
+    "home/measured": Recipe(
+        (DiscreteModes(), Features(harmonics=6), RelativeReward(energy_price=0.07)),
+        steps=2_000_000,
+        gamma=0.995,
+        validation_episodes=256,
+        options=_ppo(n_steps=72, ent_coef=0.01),
+    ),
+    "aggregator/paper": Recipe(
+        (Fleet(reach=0.25), Features(), RelativeReward(210 / 30, 0.001, 80, 1.0)),
+        steps=1_500_000,
+        gamma=0.9,
+        validation_episodes=16,
+        options=_ppo(),
+    ),
+    "aggregator/measured": Recipe(
+        (Fleet(reach=0.5), Features(), RelativeReward(210 / 30, 0.001, 80, 0.5)),
+        steps=1_500_000,
+        gamma=0.95,
+        validation_episodes=16,
+        options=_ppo(),
+    ),
+    "dispatch/paper": Recipe(
+        (StorageOnly(), Features(harmonics=3), RelativeReward(energy_price=0.085)),
+        steps=1_000_000,
+        gamma=1.0,
+        validation_episodes=128,
+        options=_ppo(n_steps=24),
+    ),
+    "dispatch/measured": Recipe(
+        (StorageOnly(), Features(harmonics=3), RelativeReward(energy_price=0.075)),
+        steps=1_000_000,
+        gamma=1.0,
+        validation_episodes=128,
+        options=_ppo(n_steps=24),
+    ),
+    "neighborhood/paper": Recipe(
+        (Fleet(), RelativeReward()),
+        steps=1_500_000,
+        gamma=0.97,
+        validation_episodes=32,
+        options=_ppo(n_steps=48, log_std_init=-1.5),
+    ),
+    "neighborhood/measured": Recipe(
+        (Fleet(), RelativeReward()),
+        steps=1_500_000,
+        gamma=0.97,
+        validation_episodes=32,
+        options=_ppo(n_steps=48, log_std_init=-1.5),
+    ),
+}
+
+
+def recipe_for(task: str, system: System[Any], algo: str = "ppo", residual: str | None = None) -> Recipe:
+    """The task's recipe. The other algorithms take over PPO's wrappers, with the kind of action they need."""
+    if algo not in ALGORITHMS:
+        raise InputError(f"There is no algorithm {algo!r}. Use one of: {', '.join(ALGORITHMS)}.")
+    recipe = RECIPES[task]
+    wrappers = list(recipe.wrappers)
+    if residual is not None or algo in ("sac", "td3"):
+        wrappers = [wrapper for wrapper in wrappers if not isinstance(wrapper, DiscreteModes)]
+    if residual is not None:
+        wrappers.insert(0, Residual(residual))
+        recipe = replace(recipe, view_options=make_controller(residual, system).view_options)
+    if algo == "dqn" and DiscreteModes() not in wrappers:
+        wrappers.append(DiscreteGrid())
+    recipe = replace(recipe, wrappers=tuple(wrappers), algo=algo)
+    if algo == "ppo":
+        return recipe
+    options = {
+        "batch_size": 256,
+        "buffer_size": 300_000,
+        "learning_starts": 2_000,
+        "train_freq": 1,
+        "policy_kwargs": {"net_arch": [64, 64]},
+    }
+    if algo == "dqn":
+        options |= {"target_update_interval": 4_000, "exploration_fraction": 0.3}
+    return replace(recipe, options=options, n_envs=32, steps=1_500_000 if algo == "dqn" else 500_000)

@@ -1,0 +1,124 @@
+"""The native batch behind Stable-Baselines3's `VecEnv`, and a stack of wrappers on it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from storagegym.arrays import Floats32
+from storagegym.envs.batch import Batch, as_actions
+from storagegym.envs.film import METADATA, Film
+from storagegym.envs.registry import make_system
+from storagegym.envs.system import System
+from storagegym.errors import InputError, require
+from storagegym.wrappers.base import Wrapped, Wrapper
+
+require("stable_baselines3", "train")
+
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper  # noqa: E402
+
+
+def make_sb3_env(
+    env_id: str,
+    n_envs: int = 1,
+    seed: int | None = None,
+    wrappers: Sequence[Wrapper] = (),
+    threads: int = 1,
+    render_mode: str | None = None,
+    **params: Any,
+) -> VecEnv:
+    """A batch for Stable-Baselines3, with `wrappers` applied, the innermost first."""
+    env: VecEnv = StorageVecEnv(make_system(env_id, **params), n_envs, threads, render_mode)
+    if seed is not None:
+        env.seed(seed)
+    return WrappedVecEnv(env, wrappers) if wrappers else env
+
+
+class StorageVecEnv(VecEnv):
+    """All rows share one set of parameters, so attributes are those of the whole batch."""
+
+    def __init__(
+        self, system: System[Any], n_envs: int, threads: int = 1, render_mode: str | None = None
+    ) -> None:
+        self.system = system
+        self.params = system.params
+        self.batch = Batch(system, n_envs, threads)
+        self.render_mode = render_mode
+        self._film = None if render_mode is None else Film(self.batch, render_mode)
+        super().__init__(self.batch.rows, system.layout.space(), system.action_space())
+        self.metadata = dict(METADATA)
+
+    def reset(self) -> Floats32:
+        observations = self.batch.reset(self._seeds)
+        for row, options in enumerate(self._options):
+            if options:
+                self.batch.clocks["episode"][row] -= 1  # the same episode again, where the options put it
+                alone = {**options, "reset_mask": np.arange(self.num_envs) == row}
+                observations = self.batch.reset(None, alone)
+        self._reset_seeds()
+        self._reset_options()
+        self.reset_infos = [dict.fromkeys(self.system.items, 0.0) for _ in range(self.num_envs)]
+        return observations
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = as_actions(actions, (self.num_envs, self.system.action_size))[None]
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        steps = self.batch.new_steps(1, same_step=True)
+        endings = self.batch.step(self._actions, steps)
+        if self._film is not None:
+            self._film.record(self._actions, same_step=True)
+        names = self.system.items
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for name, values in zip(names, steps.ledger[1:, 0].tolist(), strict=True):
+            for info, value in zip(infos, values, strict=True):
+                info[name] = value
+        for row in np.flatnonzero(steps.ended) if endings else ():
+            infos[row] |= {
+                "terminal_observation": steps.observations[1, 0, row],
+                "TimeLimit.truncated": False,
+            }
+        return steps.observations[0, 0], steps.ledger[0, 0], steps.ended[0], infos
+
+    def close(self) -> None:
+        pass
+
+    def get_images(self) -> list[Any]:
+        return [self._film and self._film.frame(row) for row in range(self.num_envs)]
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise InputError(f"{attr_name} cannot be set on a batch. Pass parameters to make_sb3_env.")
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+        if method_name != "render":
+            raise AttributeError(
+                f"The rows of a batch have no method {method_name!r}. Call the batch itself."
+            )
+        return [self._film and self._film.frame(row) for row in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class WrappedVecEnv(VecEnvWrapper):
+    def __init__(self, venv: VecEnv, wrappers: Sequence[Wrapper]) -> None:
+        self.wrapped = Wrapped(venv, venv.observation_space, venv.action_space, wrappers)
+        super().__init__(venv, self.wrapped.stack.observation_space, self.wrapped.stack.action_space)
+
+    def reset(self) -> Floats32:
+        return self.wrapped.after_reset(np.asarray(self.venv.reset()))
+
+    def step_async(self, actions: Any) -> None:
+        self.venv.step_async(self.wrapped.action(actions))
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        raw, rewards, dones, infos = self.venv.step_wait()
+        if dones.any():
+            ended = [infos[row] for row in np.flatnonzero(dones)]
+            last = self.wrapped.stack.observation(np.stack([info["terminal_observation"] for info in ended]))
+            for info, observation in zip(ended, last, strict=True):
+                info["terminal_observation"] = observation
+        return *self.wrapped.after_step(np.asarray(raw), rewards), dones, infos
