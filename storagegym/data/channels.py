@@ -48,7 +48,7 @@ class Notes:
         self.facts[text] = None
 
     def repair(self, text: str, count: int = 1) -> None:
-        """`{n}` in the text stands for the count, which adds up over homes and files."""
+        """`{n}` in the text is the count, which adds up over homes and files, and `{s}` its plural."""
         if count:
             self.repairs[text] += int(count)
 
@@ -56,4 +56,7 @@ class Notes:
         self.totals[name] = self.totals.get(name, 0.0) + float(kwh)
 
     def warnings(self) -> list[str]:
-        return [text.replace("{n}", f"{count:,}") for text, count in self.repairs.items()]
+        return [
+            text.replace("{n}", f"{count:,}").replace("{s}", "s" * (count > 1))
+            for text, count in self.repairs.items()
+        ]

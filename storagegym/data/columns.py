@@ -67,7 +67,9 @@ class Columns:
             seconds[column] = hour * HOUR + int(match[2]) * 60
         step = DAY // len(times)
         labels = list(seconds.values())
-        ends = self.options.stamps == "end" or DAY in labels or labels[:: len(labels) - 1] == [step, 0]
+        # Beside 23:30, 0:00 is the end of the day.
+        beside = DAY in labels or [0, DAY - step] in (labels[:2], labels[:-3:-1])
+        ends = self.options.stamps == "end" if self.options.stamps else beside
         starts = {column: (label - step * ends) % DAY for column, label in seconds.items()}
         if step % 60 or sorted(starts.values()) != list(range(0, DAY, step)):
             raise InputError(

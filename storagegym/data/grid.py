@@ -123,7 +123,7 @@ def _fill(
             notes.total(f"{role} added in short gaps", values[start:stop].sum())
     how = "with the price before" if is_price else "along a straight line"
     name = f"{role} price" if is_price else role
-    notes.repair(f"Filled {{n}} missing intervals of {name} {how}.", filled)
+    notes.repair(f"Filled {{n}} missing interval{{s}} of {name} {how}.", filled)
 
 
 def _quantity(channels: list[Channel], span: Span, step: int, options: Options, notes: Notes) -> Floats:
@@ -132,6 +132,7 @@ def _quantity(channels: list[Channel], span: Span, step: int, options: Options, 
     registers = defaultdict(list)
     for channel in channels:
         registers["" if is_price else channel.register].append(channel)
+    check_size(len(registers), span.days, step // MINUTE)
     parts = np.array(
         [
             _spread(readings(own, step, span.clock, options, notes), span, step, is_price)
@@ -183,7 +184,7 @@ def _load_and_solar(known: dict[str, Floats], notes: Notes) -> tuple[Floats, Flo
     for name, values, other in (("load", load, "solar"), ("solar", solar, "load")):
         if values is zero:
             notes.fact(f"{name}: not in the data, so zero")
-        notes.repair(f"Counted {{n}} negative values of {name} as {other}.", int((values < -1e-9).sum()))
+        notes.repair(f"Counted {{n}} negative value{{s}} of {name} as {other}.", int((values < -1e-9).sum()))
     # Moving a negative value to the other side keeps the net load.
     load, solar = np.maximum(load, 0) + np.fmax(-solar, 0), np.maximum(solar, 0) + np.fmax(-load, 0)
     if "load" not in known and "imported" not in known and "net" not in known:

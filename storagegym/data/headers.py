@@ -67,8 +67,8 @@ class Unit(NamedTuple):
 
 def words(name: str) -> str:
     """A name in lower case, without accents, with single spaces for its punctuation."""
-    name = re.sub(r"(?i)(?<![a-z])[km]?wh?(?![a-z])", lambda unit: unit[0].lower(), name[:200])
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)
+    # Split LoadKWh and SolarWh, but not PeakWh, which could be either unit.
+    name = re.sub(r"(?<=[a-z]{2})(?=[KM]W|[A-VX-Z][a-z]|W[a-gi-z]|(?<![km])W)", " ", name[:200])
     letters = (c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[^\W_]+", "".join(letters)))
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from storagegym.arrays import Bools, Floats, Ints
 from storagegym.data import headers
 from storagegym.data.channels import Channel, Kind, Notes
-from storagegym.data.clocks import DAY, MARKET_TIME, SYDNEY, Clock
+from storagegym.data.clocks import DAY, HOUR, MARKET_TIME, SYDNEY, Clock
 from storagegym.data.columns import Columns
 from storagegym.data.headers import PRICE_ROLES, words
 from storagegym.data.numbers import is_numeric, numbers
@@ -59,6 +59,11 @@ class Layout:
         seconds = stamps.seconds // DAY * DAY if self.columns.day else stamps.seconds
         ends = self._stamps_are_ends(stamps)
         codes, homes = self.columns.homes(stamps.dated)
+        if table.encoding_is_assumed and not "".join(homes).isascii():
+            self.notes.repair(
+                f"{table.name} is not UTF-8, and its homes' names were read as Western European. If they "
+                f"look wrong, name the encoding, as in {options.hint('encoding', 'cp1251')}."
+            )
         channels = []
         for quantity in quantities:
             rows = np.flatnonzero(stamps.dated if quantity.rows is None else stamps.dated & quantity.rows)
@@ -158,6 +163,14 @@ class Layout:
                 )
         if unused := [quantity.name for quantity in quantities if quantity.name and not quantity.role]:
             self.notes.fact(f"not used: {', '.join(unused[:30])}")
+        for quantity in quantities:
+            unknown = not quantity.role and headers.role(quantity.name) is None
+            if quantity.rows is not None and unknown and not any(named.values()):
+                self.notes.repair(
+                    f"Left out {{n}} row{{s}} of {quantity.name!r:.80}, which does not say what it holds. "
+                    "Name the registers to use in the options.",
+                    int(quantity.rows.sum()),
+                )
         return chosen
 
     def _may_be(self, quantity: Quantity) -> bool:
@@ -192,9 +205,7 @@ class Layout:
             for column in columns:
                 blank = pa.scalar(None, table.columns[column].type)
                 table.columns[column] = pc.if_else(stamps.dated, table.columns[column], blank)
-            self.notes.repair(
-                "Left out {n} rows that have no date, such as totals.", int((~stamps.dated).sum())
-            )
+            self.notes.repair("Left out {n} row{s} with no date, such as totals.", int((~stamps.dated).sum()))
         values = numbers(table, columns, self.options)
         # Fluvius leaves a cell empty where nothing flowed, and says so beside it.
         for column in (i for i, name in enumerate(self.words) if re.search("validati(e|on) ?status", name)):
@@ -299,4 +310,4 @@ class Layout:
 def _only_rises(channel: Channel) -> bool:
     values = channel.values[np.argsort(channel.stamps, kind="stable"), 0]
     steps = np.diff(values[~np.isnan(values)])
-    return bool((steps > 0).sum() >= 12 + 30 * (steps < 0).sum())
+    return bool(np.ptp(channel.stamps) >= 23 * HOUR and (steps > 0).sum() >= 12 + 30 * (steps < 0).sum())

@@ -26,8 +26,8 @@ def meter_energy(
     if unknown.any():
         notes.total(f"{role} in the meter's gaps", rises[unknown].sum())
         notes.repair(
-            f"The meter rose by {rises[unknown].sum():,.3f} kWh in {{n}} silences of over a day, which were "
-            f'left as gaps. A larger {options.keyword}["max_gap_minutes"] spreads that energy evenly.',
+            f"The meter rose by {rises[unknown].sum():,.3f} kWh in {{n}} silence{{s}} of over a day, "
+            f'left as gap{{s}}. A larger {options.keyword}["max_gap_minutes"] spreads that energy evenly.',
             int(unknown.sum()),
         )
     edges = np.arange(stamps[0] // step * step, stamps[-1] + step, step)
@@ -41,14 +41,14 @@ def _rises(counts: Floats, notes: Notes) -> Floats:
     moved = np.r_[True, np.diff(counts) != 0]
     levels = counts[moved]
     falls = np.flatnonzero(np.diff(levels) < 0)
-    notes.repair("The meter steps backwards {n} times. No energy was counted twice.", len(falls))
+    notes.repair("The meter steps backwards {n} time{s}. No energy was counted twice.", len(falls))
     restarts = []
     for fall in falls.tolist():
         before, high, low = levels[max(fall - 1, 0)], levels[fall], levels[fall + 1]
         after = levels[min(fall + 2, len(levels) - 1)]
         if after >= high:  # one reading too low
             levels[fall + 1] = high
-        elif fall and before <= low:  # one reading too high
+        elif fall and 0 <= low - before < high - low:  # one reading too high
             levels[fall] = before
         elif high - low > RESET_SHARE * abs(high):
             restarts.append(fall + 1)

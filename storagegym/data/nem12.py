@@ -72,7 +72,7 @@ def _stream(rows: Rows, stream: Row, days: list[Row], options: Options, notes: N
             _blank(cells, "1", str(count))
     header = ["date", *(f"interval {number + 1}" for number in range(count))]
     body = ((line, cells[1 : count + 2]) for line, cells in days)
-    table = collect(rows.name, header, body, rows.point_is_usual)
+    table = collect(rows, header, body)
     stamps = read_stamps(table, [0], options)
     values = numbers(table, range(1, count + 1), options)[stamps.dated] * unit.scale
     notes.fact(f"{role}: {suffix!r}, {unit.name}")

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from storagegym.arrays import Bools, Floats
+from storagegym.data.headers import energy_unit
 from storagegym.data.options import Options
 from storagegym.data.tables import Table
 from storagegym.errors import InputError
@@ -24,9 +25,11 @@ def _spelling(decimal: str) -> str:
     return rf"^[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[-+]?\d+)?$"
 
 
-def _tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Cells without currency signs or spaces, with a leading minus, and null where they are missing."""
-    cells = pc.replace_substring_regex(pc.utf8_lower(cells), "[$€£¥]", "")
+def _tidied(table: Table, column: int) -> pa.ChunkedArray:
+    """Cells without currency signs, spaces or the header's unit, with a leading minus. Null if missing."""
+    unit = energy_unit(table.header[column])
+    extras = "[$€£¥]" + (f"| ?\\b{unit.name.lower()}$" if unit else "")
+    cells = pc.replace_substring_regex(pc.utf8_lower(table.text(column)), extras, "")
     cells = pc.replace_substring_regex(cells, "(\\d)[ \u00a0\u202f'’](\\d{3})", r"\1\2")
     cells = pc.utf8_trim_whitespace(pc.replace_substring_regex(cells, "[−–]", "-"))
     cells = pc.replace_substring_regex(cells, r"^\((.+)\)$|^([\d.,]+)-$", r"-\1\2")
@@ -54,7 +57,7 @@ def is_numeric(table: Table, column: int) -> bool:
         return False
     if _plain(cells) is not None:
         return True
-    cells = _tidied(Table(table.name, [table.header[column]], [cells], table.lines).text(0)).drop_null()
+    cells = _tidied(Table(table.name, [table.header[column]], [cells], table.lines), 0).drop_null()
     return not len(cells) or bool((_fits(cells, ".") | _fits(cells, ",")).mean() > 0.5)
 
 
@@ -68,7 +71,7 @@ def numbers(table: Table, columns: Sequence[int], options: Options) -> Floats:
         is_text = not (pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type))
         plain = _plain(cells) if trust_points or not is_text else None
         if plain is None:
-            spelled[index] = _tidied(table.text(column))
+            spelled[index] = _tidied(table, column)
         else:
             values[index] = plain
     if spelled:
@@ -78,7 +81,7 @@ def numbers(table: Table, columns: Sequence[int], options: Options) -> Floats:
         if decimal == ",":  # then 1.234 in a column that looked plain is a thousand and more
             texts = (i for i, column in enumerate(columns) if pa.types.is_string(table.columns[column].type))
             for index in set(texts) - set(spelled):
-                if _fits(cells := _tidied(table.text(columns[index])), ",").all():
+                if _fits(cells := _tidied(table, columns[index]), ",").all():
                     spelled[index] = cells
         for index, cells in spelled.items():
             cells = pc.replace_substring(cells, "," if decimal == "." else ".", "")
@@ -95,7 +98,7 @@ def _decimal_mark(table: Table, columns: Sequence[int], options: Options) -> str
     for column in columns:
         if not pa.types.is_string(table.columns[column].type):
             continue
-        cells = _tidied(table.text(column))
+        cells = _tidied(table, column)
         point, comma = _fits(cells, "."), _fits(cells, ",")
         points += int((point & ~comma).sum())
         commas += int((comma & ~point).sum())

@@ -218,7 +218,7 @@ def _priced(channels: list[Channel], options: Options, span: Span | None, notes:
     prices, span = build_prices(channels, span, options, notes)
     priced = np.all([~np.isnan(values) for values in prices.known().values()], axis=0)
     days = int((~priced.reshape(span.days, -1).any(axis=1)).sum())
-    notes.repair("{n} days have no prices, and no episode uses them.", days)
+    notes.repair("No episode uses the {n} day{s} without prices.", days)
     nothing = np.empty((0, len(priced)))
     series = span.series(prices.minutes * MINUTE, (), nothing, nothing)
     return Reading(replace(series, prices=prices), span, (notes,))

@@ -163,7 +163,7 @@ def _without_repeats(given: Readings, channels: list[Channel], options: Options,
             values = f"two values ({given.values[row]:g} and {given.values[row + 1]:g})"
             raise InputError(_conflict(channels, values, given.starts[row], options))
         if len({channel.home for channel in channels}) == 1:  # each home's rows repeat the prices
-            notes.repair("Left out {n} readings whose time occurs twice.", int(repeated.sum()))
+            notes.repair("Left out {n} reading{s} whose time occurs twice.", int(repeated.sum()))
         given = given.take(np.r_[~repeated, True] if options.duplicates == "last" else np.r_[True, ~repeated])
     once = given.take(~given.again) if given.again.any() else given
     overlaps = once.starts[:-1] + once.lengths[:-1] - once.starts[1:]

@@ -16,8 +16,8 @@ MAX_VALUES = 200_000_000
 def check_size(homes: int, days: int, minutes: int) -> None:
     if homes * days * (DAY_MINUTES // minutes) > MAX_VALUES:
         raise InputError(
-            f"{homes:,} homes for {days:,} days at {minutes} minutes are more than the limit of "
-            f"{MAX_VALUES:,} intervals. Use fewer homes or a shorter period."
+            f"{homes:,} homes or registers for {days:,} days at {minutes} minutes are more than the "
+            f"limit of {MAX_VALUES:,} intervals. Use fewer homes or a shorter period."
         )
 
 

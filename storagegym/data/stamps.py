@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from storagegym.arrays import Bools, Floats, Ints
 from storagegym.data import headers
-from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, show
+from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, show, zone
 from storagegym.data.numbers import numbers
 from storagegym.data.options import Options
 from storagegym.data.tables import Table
@@ -81,6 +81,10 @@ def _typed(cells: pa.ChunkedArray) -> Stamps:
     per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[cells.type.unit]
     ticks = np.asarray(pc.fill_null(pc.cast(cells, pa.int64()), 0))
     clock = None if cells.type.tz is None else Clock(cells.type.tz)
+    try:
+        zone(cells.type.tz or "UTC")
+    except ValueError as error:
+        raise InputError(f"The times are in the unknown zone {cells.type.tz!r:.80}: {error}.") from None
     return Stamps((ticks + per_second // 2) // per_second, np.asarray(pc.is_valid(cells)), clock)
 
 
@@ -104,6 +108,10 @@ def _spelled(table: Table, columns: list[int], options: Options) -> Stamps:
     if len(columns) == 2:
         # A workbook gives a date its midnight, and a time may be given a date.
         dates = pc.replace_substring_regex(text, r"[ T]00:00(:00(\.0+)?)?$", "")
+        if (counted := _counted(table, columns[0], options)) is not None:
+            dates = pc.cast(
+                pa.array(counted.seconds.astype("datetime64[s]").astype("datetime64[D]")), pa.string()
+            )
         times = pc.replace_substring_regex(table.text(columns[1]), r"^\d{4}-\d\d-\d\d[ T]", "")
         text = pc.utf8_trim_whitespace(pc.binary_join_element_wise(dates, times, " "))
     encoded = pc.dictionary_encode(text.combine_chunks())
@@ -229,12 +237,10 @@ def _refuse_strays(table: Table, stamps: Stamps) -> None:
     problem = f"is not between {FIRST_YEAR} and {LAST_YEAR}"
     if not wrong.any():
         distinct = np.unique(seconds)
-        few = max(1, min(3, len(distinct) // 10))
         for gap in np.flatnonzero(np.diff(distinct) > STRAY_DAYS * DAY):
-            if gap < few:
-                wrong |= seconds <= distinct[gap]
-            elif len(distinct) - 1 - gap <= few:
-                wrong |= seconds > distinct[gap]
+            for side in (distinct[: gap + 1], distinct[gap + 1 :]):
+                if len(side) <= max(1, len(distinct) // 10) and len(np.unique(side // DAY)) <= 3:
+                    wrong |= (seconds >= side[0]) & (seconds <= side[-1])
         problem = f"is over {STRAY_DAYS} days from the other rows"
     if wrong.any():
         row = int(rows[wrong.argmax()])

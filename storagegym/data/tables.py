@@ -4,6 +4,7 @@ import codecs
 import csv
 import itertools
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Generator, Iterable, Iterator
@@ -49,6 +50,7 @@ class Table:
     lines: Ints
     # Commas between cells, or typed cells, make 1.234 a decimal fraction unless other cells say otherwise.
     point_is_usual: bool = True
+    encoding_is_assumed: bool = False
 
     def where(self, row: int) -> str:
         return f"{self.name}, row {self.lines[row]}"
@@ -67,7 +69,11 @@ class Table:
     def groups(self, column: int) -> tuple[Ints, list[str]]:
         """A number for each row, and the distinct texts that the numbers stand for."""
         encoded = pc.dictionary_encode(self.text(column).combine_chunks())
-        return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary.to_pylist()
+        # A spreadsheet may turn home 12 into 12.0, and a Mac stores accents apart from their letters.
+        texts = pc.replace_substring_regex(encoded.dictionary, r"^(\d+)\.0$", r"\1").to_pylist()
+        merged = pc.dictionary_encode(pa.array([unicodedata.normalize("NFC", text) for text in texts]))
+        codes = merged.indices.to_numpy().astype(np.int64)[encoded.indices.to_numpy()]
+        return codes, merged.dictionary.to_pylist()
 
 
 class Rows:
@@ -75,7 +81,7 @@ class Rows:
 
     def __init__(self, path: Path, options: Options) -> None:
         self.name = path.name
-        self.point_is_usual = True
+        self.point_is_usual, self.encoding_is_assumed = True, False
         self._source = self._workbook(path, options) if kind(path) == "zip" else self._text(path, options)
         self._rest = (row for row in self._source if any(map(str.strip, row[1])))
         self.head = list(itertools.islice(self._rest, HEAD_ROWS))
@@ -88,7 +94,9 @@ class Rows:
 
     def _text(self, path: Path, options: Options) -> Generator[Row, None, None]:
         encoding = options.encoding or _encoding(path)
-        with path.open(encoding=encoding) as file:
+        self.encoding_is_assumed = encoding == "cp1252" and not options.encoding
+        errors = "backslashreplace" if self.encoding_is_assumed else "strict"
+        with path.open(encoding=encoding, errors=errors) as file:
             lines = _lines(file, self.name)
             try:
                 head = list(itertools.islice(lines, HEAD_ROWS))
@@ -236,12 +244,12 @@ def from_rows(rows: Rows) -> Table:
         ]
     # Exports that were joined end to end repeat their header.
     body = (row for row in itertools.islice(rows, index + 1, None) if row[1] != written)
-    return collect(rows.name, header, body, rows.point_is_usual)
+    return collect(rows, header, body)
 
 
-def collect(name: str, header: list[str], rows: Iterable[Row], point_is_usual: bool) -> Table:
+def collect(source: Rows, header: list[str], rows: Iterable[Row]) -> Table:
     """Turn rows into columns, a chunk at a time, so that few cells are ever Python objects."""
-    width = len(header)
+    name, width = source.name, len(header)
     _check_shape(name, 1, width)
     chunks: list[list[pa.Array]] = [[] for _ in header]
     lines: list[Ints] = []
@@ -263,7 +271,14 @@ def collect(name: str, header: list[str], rows: Iterable[Row], point_is_usual: b
         _check_shape(name, count, width)
         if not numbers:
             columns = [pa.chunked_array(parts) for parts in chunks]
-            return Table(name, header, columns, np.concatenate(lines), point_is_usual)
+            return Table(
+                name,
+                header,
+                columns,
+                np.concatenate(lines),
+                source.point_is_usual,
+                source.encoding_is_assumed,
+            )
         array = pa.array(flat, pa.string())
         for column, parts in enumerate(chunks):
             parts.append(array.take(np.arange(column, len(flat), width)))
