@@ -7,6 +7,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+from storagegym.cli import data, figures, leaderboard, listing, ranking, train
 from storagegym.errors import InputError, MissingExtraError
 
 
@@ -41,12 +42,20 @@ def _say(kind: str, message: object) -> None:
     print(f"{kind}: {line}", file=sys.stderr)
 
 
-app = typer.Typer(cls=Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-
-
-@app.callback()
-def storagegym() -> None:
-    """Train, evaluate and rank controllers of energy storage."""
+app = typer.Typer(
+    cls=Commands,
+    help="Train, evaluate and rank controllers of energy storage.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+app.command("list")(listing.list_tasks)
+app.command()(ranking.evaluate)
+app.command()(train.train)
+app.command()(leaderboard.leaderboard)
+app.command()(figures.reproduce)
+app.command()(figures.plot)
+app.command()(data.data)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """The arguments and options that several commands share."""
 
 import ast
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -10,6 +11,8 @@ from storagegym.leaderboard.tasks import Task, find_task
 
 if TYPE_CHECKING:
     from storagegym.envs.system import System
+
+POLICY = "A controller's name, a saved agent's folder, or my_module:policy."
 
 TaskName = Annotated[
     str,
@@ -38,6 +41,7 @@ PolicyOptions = Annotated[
 Episodes = Annotated[
     int | None, Option("--episodes", metavar="N", help="Play this many episodes instead of the task's own.")
 ]
+ResultFolder = Annotated[Path | None, Option("--out", metavar="DIR", help="Keep result files here.")]
 Jobs = Annotated[int, Option("--jobs", metavar="N", help="Work in this many processes on this machine.")]
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address.")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from storagegym.envs.batch import MAX_ROWS, Batch, require_count, require_seed
 from storagegym.envs.registry import make_system
 from storagegym.envs.run import Run
 from storagegym.envs.system import System
+from storagegym.leaderboard.cache import HindsightCache
 from storagegym.leaderboard.policies import prepare
 from storagegym.progress import track
 
@@ -29,7 +30,12 @@ class Result:
     returns: Floats
     violations: Floats  # each episode's sum of `info["cost"]`
     seconds_per_decision: float
-    information: str  # causal, foresight or hindsight
+    information: Literal["causal", "foresight", "hindsight"]
+
+    @classmethod
+    def of_hindsight(cls, system: System[Any], seed: int, returns: Floats) -> Self:
+        """A bound takes no decisions, and breaks no constraint."""
+        return cls(system, seed, returns, np.zeros(len(returns)), 0.0, "hindsight")
 
     @cached_property
     def idle_returns(self) -> Floats:
@@ -63,14 +69,13 @@ def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> R
     episodes, seed = require_count("episodes", episodes, MAX_ROWS), require_seed(seed)
     policy, system = prepare(policy, system)
     if isinstance(policy, Hindsight):
-        returns = hindsight_returns(system, episodes, seed, **policy.options)
-        return Result(system, seed, returns, np.zeros(episodes), 0.0, "hindsight")
+        return Result.of_hindsight(system, seed, hindsight_returns(system, episodes, seed, **policy.options))
     at_once = max(OBSERVED_AT_ONCE // system.layout.size, 1)
     parts = []
     for first in range(0, episodes, at_once):
         batch = Batch(system, min(at_once, episodes - first))
         parts.append(play(policy, batch, batch.reset(seed + first)))
-    returns, violations, seconds = zip(*parts, strict=True)  # type: ignore[assignment]
+    returns, violations, seconds = zip(*parts, strict=True)
     return Result(
         system,
         seed,
@@ -82,11 +87,20 @@ def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> R
 
 
 def hindsight_returns(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
-    batch, costs = Batch(system, 1), []
-    for episode in track(range(episodes), f"hindsight on {system.name}"):
-        batch.reset(seed + episode)
-        costs.append(best_plan(system, batch.clocks[0], **options).cost)
-    return -np.array(costs)
+    cache, returns = HindsightCache(system, options), []
+    for episode in track(range(seed, seed + episodes), f"hindsight on {system.name}"):
+        value = cache.get(episode)
+        if value is None:
+            value = hindsight_return(system, episode, options)
+            cache.put(episode, value)
+        returns.append(value)
+    return np.array(returns)
+
+
+def hindsight_return(system: System[Any], seed: int, options: Mapping[str, Any]) -> float:
+    batch = Batch(system, 1)
+    batch.reset(seed)
+    return -float(best_plan(system, batch.clocks[0], **options).cost)
 
 
 def rollout(

@@ -1,0 +1,97 @@
+"""`storagegym plot` and `storagegym reproduce`."""
+
+import importlib
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from storagegym.cli.options import (
+    POLICY,
+    Data,
+    PolicyOptions,
+    Prices,
+    Settings,
+    TaskName,
+    open_task,
+    parse_settings,
+)
+from storagegym.envs.registry import ENV_IDS, system_name
+from storagegym.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PICTURES = (".png", ".svg", ".pdf")
+
+
+def plot(
+    policy: Annotated[str, Argument(metavar="POLICY", help=POLICY)],
+    task_name: TaskName,
+    out: Annotated[Path, Option(metavar="FILE", help="The picture: .png, .svg or .pdf.")] = Path(
+        "episode.png"
+    ),
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Also write every slot's values as CSV.")] = None,
+    seed: Annotated[int, Option(metavar="N", help="Which of the task's episodes.")] = 0,
+    start: Annotated[str | None, Option(metavar="DATE", help="With --data, the episode's first day.")] = None,
+    home: Annotated[str | None, Option(metavar="NAME", help="With --data, the home.")] = None,
+    options: PolicyOptions = None,
+    data: Data = None,
+    prices: Prices = None,
+    settings: Settings = None,
+) -> None:
+    """Draw one episode of a policy."""
+    from storagegym.files import write_atomically
+    from storagegym.leaderboard.entrants import enter
+    from storagegym.leaderboard.evaluation import rollout_on
+
+    if out.suffix.lower() not in PICTURES:
+        raise InputError(f"--out cannot be {out}. End its name with one of: {', '.join(PICTURES)}.")
+    _, system = open_task(task_name, data, prices, settings)
+    entrant, *others = enter([policy], system, parse_settings(options))
+    if others:
+        raise InputError(f"{policy} holds {1 + len(others)} agents. Name the folder of one of them.")
+    run = rollout_on(entrant.build(), system, seed, {"start": start, "home": home})
+    _save(run.plot(title=entrant.name), out)
+    if csv is not None:
+        write_atomically(csv, run.to_frame().to_csv().encode())
+    print(f"Wrote {' and '.join(str(path) for path in (out, csv) if path)}")
+
+
+def reproduce(
+    system: Annotated[str, Argument(metavar="SYSTEM", help=f"One of: {', '.join(ENV_IDS)}.")],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where the figures and claims go. By default figures/SYSTEM.")
+    ] = None,
+    quick: Annotated[bool, Option("--quick", help="Run small versions of the experiments.")] = False,
+    data: Data = None,
+) -> None:
+    """Redraw a paper's experiments, and check each of its claims."""
+    from storagegym.files import write_atomically
+    from storagegym.leaderboard.tables import text_table
+    from storagegym.leaderboard.text import as_markdown, print_tables
+
+    name = system_name(system)
+    out = out or Path("figures", name)
+    out.mkdir(parents=True, exist_ok=True)  # before the long work
+    report = importlib.import_module(f"storagegym.reproduce.{name}").reproduce(quick, data)
+    rows = [
+        (claim.where, claim.claim, claim.measured, "yes" if claim.holds else "no") for claim in report.claims
+    ]
+    caption = f"{sum(claim.holds for claim in report.claims)} of {len(rows)} claims hold"
+    caption += ", in a quick run that is too small to judge them." if quick else "."
+    table = text_table(f"The {name} paper", caption, ("where", "claim", "measured", "holds"), rows)
+    print_tables([table])
+    write_atomically(out / "claims.md", as_markdown([table]).encode())
+    for stem, figure in report.figures.items():
+        _save(figure, out / f"{stem}.png")
+    print(f"Wrote claims.md and {len(report.figures)} figures to {out}")
+
+
+def _save(figure: "Figure", path: Path) -> None:
+    from storagegym.files import write_atomically
+
+    picture = io.BytesIO()
+    figure.savefig(picture, format=path.suffix[1:].lower())
+    write_atomically(path, picture.getvalue())

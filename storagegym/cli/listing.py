@@ -1,0 +1,66 @@
+"""`storagegym list`."""
+
+import inspect
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+from storagegym.leaderboard.tasks import TASKS, Task, find_task
+
+if TYPE_CHECKING:
+    from storagegym.leaderboard.tables import Table
+
+
+def list_tasks(
+    task_name: Annotated[
+        str | None, Argument(metavar="[TASK]", help="Show this task's controllers and parameters.")
+    ] = None,
+) -> None:
+    """Show the tasks, or the controllers and parameters of one."""
+    from storagegym.leaderboard.text import print_tables
+
+    if task_name is None:
+        print_tables([_tasks()])
+    else:
+        task = find_task(task_name)
+        print_tables([_controllers(task), _parameters(task)])
+
+
+def _tasks() -> "Table":
+    from storagegym.envs.registry import ENV_IDS
+    from storagegym.leaderboard.entrants import built_in_names
+    from storagegym.leaderboard.tables import text_table
+
+    rows = [
+        (name, ENV_IDS[task.system_name], str(task.episodes), ", ".join(built_in_names(task.system_name)))
+        for name, task in TASKS.items()
+    ]
+    caption = "A measured task needs --data. `storagegym list TASK` tells more of one."
+    return text_table("Tasks", caption, ("task", "environment", "episodes", "controllers"), rows)
+
+
+def _controllers(task: Task) -> "Table":
+    from storagegym.baselines.catalog import controllers, published_controller
+    from storagegym.leaderboard.tables import text_table
+
+    rows = []
+    for name, kind in controllers(task.system_name).items():
+        options = list(inspect.signature(kind).parameters.values())[1:]
+        summary = " ".join((inspect.getdoc(kind) or "").partition("\n\n")[0].split())
+        rows.append((name, ", ".join(f"{option.name}={option.default}" for option in options), summary))
+    caption = f"The paper proposes {published_controller(task.system_name)}. Set an option with --option."
+    return text_table(f"Controllers of {task.name}", caption, ("name", "options", "what it does"), rows)
+
+
+def _parameters(task: Task) -> "Table":
+    from storagegym.leaderboard.conditions import shorten, usual_parameters
+    from storagegym.leaderboard.tables import text_table
+
+    params = usual_parameters(task, {"preset": "measured" if task.measured else "paper"})
+    rows = [
+        (name, shorten(getattr(params, name)), field.description or "")
+        for name, field in type(params).model_fields.items()
+    ]
+    return text_table(
+        f"Parameters of {task.name}", "Change one with --set.", ("name", "value", "meaning"), rows
+    )

@@ -1,0 +1,133 @@
+"""Everything that decides what a policy's episodes cost, and its fingerprint."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from storagegym.arrays import Floats
+from storagegym.data.series import Series
+from storagegym.envs.batch import MAX_ROWS, require_count, require_seed
+from storagegym.envs.parameters import Parameters
+from storagegym.envs.registry import ENV_IDS, system_class, system_name
+from storagegym.envs.system import System
+from storagegym.leaderboard.tasks import Task, find_task
+
+
+class Stored(BaseModel):
+    """A part of a result file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class Households(Stored):
+    homes: int
+    first_day: str
+    days: int
+    digest: str
+
+
+class Conditions(Stored):
+    """Results can be compared only where all of this is equal."""
+
+    env_id: str
+    parameters: dict[str, Any]
+    data: Households | None
+    prices: str | None  # a digest
+    seed: Annotated[int, Field(ge=0)]
+    episodes: Annotated[int, Field(ge=1, le=MAX_ROWS)]
+
+    @field_validator("env_id")
+    @classmethod
+    def _known(cls, env_id: str) -> str:
+        return ENV_IDS[system_name(env_id)]
+
+    @classmethod
+    def of(cls, system: System[Any], episodes: int, seed: int) -> Self:
+        data, prices = (None, None) if system.series is None else _describe(system.series)
+        return cls(
+            env_id=ENV_IDS[system.name],
+            parameters=system.params.physical(),
+            data=data,
+            prices=prices,
+            seed=require_seed(seed),
+            episodes=require_count("episodes", episodes, MAX_ROWS),
+        )
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self.model_dump())
+
+    @property
+    def task(self) -> Task:
+        return find_task(self.env_id, self.data)
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The parameters that are not the task's own."""
+        usual = usual_parameters(self.task, {}).physical()
+        return {
+            name: value for name, value in self.parameters.items() if name in usual and value != usual[name]
+        }
+
+    @property
+    def title(self) -> str:
+        return with_settings(self.task.name, self.changes)
+
+
+def usual_parameters(task: Task, changes: Mapping[str, Any]) -> Parameters:
+    """The task's parameters with these changes, and so with the observation that the task gives."""
+    kind: type[Parameters] = system_class(task.system_name).parameter_class
+    return kind.from_keywords({"split": "test", **changes}, kind.measured_preset if task.measured else {})
+
+
+def with_settings(name: str, settings: Mapping[str, Any]) -> str:
+    """Such as `home/paper (capacity_kwh=5.0)`."""
+    listed = ", ".join(f"{key}={shorten(value)}" for key, value in sorted(settings.items()))
+    return f"{name} ({listed})" if listed else name
+
+
+def shorten(value: Any) -> str:
+    """A digest stands for the rest of a long value, so that two of them still differ."""
+    text = str(value)
+    return text if len(text) <= 40 else f"{text[:24]}… #{digest(text)[:6]}"
+
+
+def digest(value: Any) -> str:
+    """16 hexadecimal digits for anything that JSON can hold. 5 and 5.0 are the same number."""
+    plain = json.loads(json.dumps(value, default=repr), parse_float=_whole_if_possible)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _whole_if_possible(text: str) -> float:
+    number = float(text)
+    return int(number) if number.is_integer() else number
+
+
+_described: WeakKeyDictionary[Series, tuple[Households | None, str | None]] = WeakKeyDictionary()
+
+
+def _describe(series: Series) -> tuple[Households | None, str | None]:
+    """The homes' names are left out, because they may come from the names of files."""
+    if series not in _described:
+        first_day, data, prices = str(series.start.astype("datetime64[D]")), None, None
+        if series.homes:
+            values = digest([series.minutes, _digest_values(series.load), _digest_values(series.solar)])
+            data = Households(homes=len(series.homes), first_day=first_day, days=series.days, digest=values)
+        if series.prices is not None:
+            known = {name: _digest_values(values) for name, values in series.prices.known().items()}
+            prices = digest([first_day, series.prices.minutes, known])
+        _described[series] = data, prices
+    return _described[series]
+
+
+def _digest_values(values: Floats) -> str:
+    """Single precision, one zero and one gap, so that last bits that differ between machines do not count."""
+    hashed = hashlib.sha256()
+    for row in np.atleast_2d(values):
+        hashed.update((np.where(np.isnan(row), np.inf, row) + 0.0).astype("<f4").tobytes())
+    return hashed.hexdigest()

@@ -1,0 +1,99 @@
+"""The leaderboard as one HTML page that asks the network for nothing."""
+
+import base64
+import hashlib
+import io
+import math
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib
+
+import storagegym
+from storagegym.baselines.catalog import published_controller
+from storagegym.envs.system import System
+from storagegym.errors import InputError
+from storagegym.leaderboard.evaluation import rollout_on
+from storagegym.leaderboard.standings import Board
+from storagegym.leaderboard.tables import Table, ranking_tables
+from storagegym.leaderboard.text import printable
+from storagegym.progress import track
+
+LOWEST_SHOWN = -1.0  # random actions may score -50, and would squeeze all others into a point
+
+
+class Picture(NamedTuple):
+    description: str
+    address: str  # the image itself, as a data URL
+
+
+class Axis(NamedTuple):
+    """The scores that a table's interval plot spans, up to 1."""
+
+    low: float
+
+    @classmethod
+    def of(cls, table: Table) -> "Axis":
+        scores = [row.score for row in table.rows if row.score is not None and row.score >= LOWEST_SHOWN]
+        return cls(math.floor(2 * min([0.0, *scores]) + 1e-3) / 2)
+
+    @property
+    def ticks(self) -> list[float]:
+        return [half / 2 for half in range(round(2 * self.low), 3)]
+
+    def percent(self, score: float) -> str:
+        return f"{min(max(8 + 86 * (score - self.low) / (1 - self.low), 2), 100):.2f}%"
+
+
+def as_html(boards: Sequence[Board], systems: Mapping[str, System[Any]]) -> str:
+    """`systems`, by fingerprint, are those at hand. The first of each task has one of its days drawn."""
+    tables = ranking_tables(boards)
+    first: dict[str, int] = {}
+    for number, board in enumerate(boards):
+        if board.conditions.fingerprint in systems:
+            first.setdefault(board.conditions.task.name, number)
+    pictures = {
+        number: _one_day(systems[boards[number].conditions.fingerprint], boards[number].conditions.seed)
+        for number in track(first.values(), "Drawing a day of each system")
+    }
+    sections = [(table, Axis.of(table), pictures.get(number, [])) for number, table in enumerate(tables)]
+    template, style, script = (
+        (files("storagegym.leaderboard") / f"page.{kind}").read_text("utf-8")
+        for kind in ("html", "css", "js")
+    )
+    pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    pages.filters["printable"] = printable
+    return pages.from_string(template).render(
+        sections=sections[len(boards) :] + sections[: len(boards)],  # the overview first
+        style=style,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        version=storagegym.__version__,
+    )
+
+
+def _one_day(system: System[Any], seed: int) -> list[Picture]:
+    """The paper's controller and the optimum on the same day, to the same scales."""
+    if system.params.episode_slots > system.params.slots_per_day:
+        system = system.variant(episode_slots=system.params.slots_per_day)
+    figures = {}
+    for name in (published_controller(system.name), "hindsight"):
+        try:
+            figures[name] = rollout_on(name, system, seed).plot(title=name)
+        except InputError:  # it refuses these parameters, as the ranking has said
+            continue
+    for charts in zip(*(figure.axes for figure in figures.values()), strict=True):
+        limits = [limit for chart in charts for limit in chart.get_ylim()]
+        for chart in charts:
+            chart.set_ylim(min(limits), max(limits))
+    pictures = []
+    for name, figure in figures.items():
+        figure.set_figwidth(7.2)
+        image = io.BytesIO()
+        with matplotlib.rc_context({"svg.hashsalt": "storagegym"}):  # the same ids on every run
+            figure.savefig(image, format="svg", metadata={"Date": None})
+        address = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+        pictures.append(Picture(f"A day of {system.name} under {name}", address))
+    return pictures

@@ -1,0 +1,119 @@
+"""Result files: one policy's episodes of one task, as JSON."""
+
+import json
+import platform
+import re
+import warnings
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+import storagegym
+from storagegym.errors import InputError
+from storagegym.files import write_atomically
+from storagegym.leaderboard.conditions import Conditions, Stored, digest
+
+FORMAT = 1
+SUFFIX = ".result.json"
+PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "cvxpy", "clarabel", "highspy")
+
+Total = Annotated[float, Field(ge=-1e100, le=1e100)]  # small enough to square
+Key = tuple[str, str, int | None]  # fingerprint, name and training seed
+
+
+class Training(Stored):
+    seed: Annotated[int, Field(ge=0, lt=2**64)]
+    steps: Annotated[int, Field(ge=0, lt=2**64)] | None = None
+    seconds: float | None = None
+    task: str | None = None
+    builds_on: str | None = None  # a controller
+
+
+class Record(Stored):
+    """What one result file holds."""
+
+    format: int = FORMAT
+    name: Annotated[str, Field(min_length=1)]
+    training: Training | None
+    information: Literal["causal", "foresight", "hindsight"]
+    fingerprint: str
+    conditions: Conditions
+    seconds_per_decision: Total
+    versions: dict[str, str]
+    returns: list[Total]
+    violations: list[Total]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.fingerprint != self.conditions.fingerprint:
+            raise ValueError("its fingerprint is not that of its conditions")
+        if not len(self.returns) == len(self.violations) == self.conditions.episodes:
+            raise ValueError(f"it does not hold {self.conditions.episodes} episodes")
+        return self
+
+    @property
+    def key(self) -> Key:
+        return result_key(self.fingerprint, self.name, self.training)
+
+    def save(self, folder: Path) -> None:
+        """A name never decides the folder, and two names never share a file."""
+        stem = re.sub(r"[^a-z0-9+-]+", "_", self.name.lower())[:60]
+        if stem != self.name:
+            stem += f".{digest(self.name)[:8]}"
+        if self.training is not None:
+            stem += f".seed{self.training.seed}"
+        task = f"{self.conditions.task.name.replace('/', '-')}-{self.fingerprint}"
+        fields = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in self.model_dump().items())
+        text = "{\n" + ",\n".join(fields) + "\n}\n"  # a line for each field, for short diffs
+        write_atomically(folder / task / f"{stem}{SUFFIX}", text.encode())
+
+
+def result_key(fingerprint: str, name: str, training: Training | None) -> Key:
+    return fingerprint, name, None if training is None else training.seed
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    ours = {"storagegym": storagegym.__version__, "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in PACKAGES}
+
+
+def read_record(path: Path) -> Record:
+    try:
+        content = json.loads(path.read_bytes())
+        version = content.get("format") if isinstance(content, dict) else None
+        if version == FORMAT:
+            return Record.model_validate(content)
+        problem = f"its format is {version!r:.20}, and this version of storagegym reads format {FORMAT}"
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"]))
+        problem = f"{where}: {first['msg']}" if where else first["msg"].removeprefix("Value error, ")
+    except (RecursionError, ValueError):
+        problem = "it is not whole JSON"
+    except OSError as error:
+        problem = str(error.strerror)
+    raise InputError(f"{path} cannot be used as a result ({problem}). Evaluate it again, or delete it.")
+
+
+def read_results(folder: Path) -> dict[Key, Record]:
+    """The results in a folder and below it. One that cannot be used is named and left out."""
+    records: dict[Key, Record] = {}
+    paths: dict[Key, Path] = {}
+    for path in sorted(folder.rglob(f"*{SUFFIX}")):
+        try:
+            record = read_record(path)
+        except InputError as error:
+            warnings.warn(str(error), stacklevel=2)
+            continue
+        first = paths.setdefault(record.key, path)
+        if records.setdefault(record.key, record).returns != record.returns:
+            warnings.warn(
+                f"{path} is left out: it has the name, seed and task of {first}, with other returns. "
+                "Evaluate one of them under another --name.",
+                stacklevel=2,
+            )
+    return records

@@ -1,0 +1,86 @@
+"""Scores with their 95% intervals, on one task and across tasks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from storagegym.arrays import Floats
+
+TAIL = 0.025
+DRAWS = 4000
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+
+class Noise(NamedTuple):
+    """One reason why another run of the experiment would give another figure."""
+
+    standard_error: float
+    degrees_of_freedom: int
+
+
+class Estimate(NamedTuple):
+    by_seed: Floats
+    noises: tuple[Noise, ...]  # none from a single episode, which says nothing of its own spread
+
+    @property
+    def value(self) -> float:
+        return float(self.by_seed.mean())
+
+    @property
+    def interval(self) -> Interval | None:
+        """Each noise has its own Student's t (Banerjee's rule), so that a few seeds are not overrated."""
+        if not self.noises:
+            return None
+        reach = float(np.linalg.norm([error * stdtrit(freedom, 1 - TAIL) for error, freedom in self.noises]))
+        return Interval(self.value - reach, self.value + reach)
+
+
+def share_of_gain(savings: Floats, gains: Floats) -> Estimate:
+    """Mean saving `[seeds, episodes]` over mean gain `[episodes]`, paired by episode."""
+    seeds, episodes = savings.shape
+    by_seed = savings.mean(axis=1) / gains.mean()
+    if episodes == 1:
+        return Estimate(by_seed, ())
+    # The delta method: the ratio errs as the mean of these does.
+    residuals = (savings - by_seed[:, None] * gains) / gains.mean()
+    shared = residuals.mean(axis=0)
+    episode_variance = shared.var(ddof=1) / episodes
+    if seeds == 1:
+        return Estimate(by_seed, (Noise(episode_variance**0.5, episodes - 1),))
+    # What a seed does on an episode by chance is in the spread of both, and must count once.
+    chance = ((residuals - shared) ** 2).sum() / ((seeds - 1) * (episodes - 1)) / savings.size
+    of_episodes = Noise(max(episode_variance - chance, 0.0) ** 0.5, episodes - 1)
+    return Estimate(by_seed, (of_episodes, Noise(by_seed.std(ddof=1) / seeds**0.5, seeds - 1)))
+
+
+def across_tasks(scores: Sequence[Estimate]) -> tuple[float, Interval | None]:
+    """The interquartile mean over tasks and seeds, in which every task weighs the same.
+
+    For its interval, each task's scores are moved by draws from that task's noises.
+    """
+    weights = np.concatenate([np.full(len(score.by_seed), 1 / len(score.by_seed)) for score in scores])
+    value = float(interquartile_mean(np.concatenate([score.by_seed for score in scores]), weights))
+    if not all(score.noises for score in scores):
+        return value, None
+    random = np.random.default_rng(0)
+    moved = [
+        score.by_seed + sum(error * random.standard_t(freedom, (DRAWS, 1)) for error, freedom in score.noises)
+        for score in scores
+    ]
+    low, high = np.quantile(interquartile_mean(np.hstack(moved), weights), [TAIL, 1 - TAIL])
+    return value, Interval(float(low), float(high))
+
+
+def interquartile_mean(values: Floats, weights: Floats) -> Floats:
+    """The mean of the middle half of the weight, along the last axis."""
+    order = values.argsort(axis=-1)
+    reached = np.cumsum(weights[order], axis=-1) / weights.sum()
+    inside = np.diff(reached.clip(0.25, 0.75), prepend=0.25, axis=-1)
+    mean: Floats = 2 * (np.take_along_axis(values, order, axis=-1) * inside).sum(axis=-1)
+    return mean

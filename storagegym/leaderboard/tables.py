@@ -1,0 +1,166 @@
+"""What the rankings say, as tables of plain text that every kind of output shows alike."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from storagegym.baselines.catalog import published_controller
+from storagegym.envs.registry import system_class
+from storagegym.leaderboard.standings import PUBLISHED, Board, Entry, Summary, summarize
+from storagegym.leaderboard.statistics import Interval
+
+NOTHING = "–"
+
+
+class Cell(NamedTuple):
+    text: str
+    value: float | None = None  # to sort by
+
+
+class Row(NamedTuple):
+    cells: Sequence[Cell]
+    published: bool = False
+    score: float | None = None
+    interval: Interval | None = None
+
+
+class Table(NamedTuple):
+    title: str
+    caption: str
+    headers: Sequence[str]
+    rows: Sequence[Row]
+
+    @property
+    def numeric(self) -> list[bool]:
+        """For each column, whether it holds numbers."""
+        return [any(row.cells[i].value is not None for row in self.rows) for i in range(len(self.headers))]
+
+
+def text_table(title: str, caption: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+    return Table(title, caption, headers, [Row([Cell(text) for text in row]) for row in rows])
+
+
+def ranking_tables(boards: Sequence[Board]) -> list[Table]:
+    """A table for each board, in their order, and then those across tasks."""
+    return [*map(_board_table, boards), *map(_summary_table, summarize(boards))]
+
+
+def _board_table(board: Board) -> Table:
+    conditions = board.conditions
+    unit, rival = system_class(conditions.env_id).cost_unit, published_controller(conditions.env_id)
+    compared = any(entry.verdict for entry in board.entries)
+    violated = any(entry.violations for entry in board.entries)
+    ranks = _ranks([(entry.information, round(entry.cost, 9)) for entry in board.entries])
+    decimals = _decimals(max(min(abs(entry.cost) for entry in board.entries), 0.01))
+    rows, headers = [], []
+    for entry, place in zip(board.entries, ranks, strict=True):
+        score, interval = (None, None) if entry.score is None else (entry.score.value, entry.score.interval)
+        cells = {
+            "#": place if board.scored else None,
+            "policy": Cell(entry.name),
+            "sees": Cell(entry.information),
+            f"cost, {unit}": Cell(f"{entry.cost:z,.{decimals}f}", entry.cost),
+            "score": _score(score) if board.scored else None,
+            "95% interval": _interval(interval) if board.scored else None,
+            f"against {rival}": _verdict(entry) if compared else None,
+            "violations": Cell(f"{entry.violations:.3g}", entry.violations) if violated else None,
+            "per decision": _duration(entry.seconds_per_decision),
+            "notes": Cell(_notes(entry, conditions.task.name)),
+        }
+        shown = {header: cell for header, cell in cells.items() if cell is not None}
+        headers = list(shown)
+        rows.append(Row(list(shown.values()), entry.published, score, interval))
+    return Table(conditions.title, _caption(board, violated), headers, rows)
+
+
+def _caption(board: Board, violated: bool) -> str:
+    conditions = board.conditions
+    parts = [f"{_count(conditions.episodes, 'episode')} from seed {conditions.seed}"]
+    if data := conditions.data:
+        parts.append(
+            f"data of {_count(data.homes, 'home')} for {_count(data.days, 'day')} from {data.first_day}"
+        )
+    if conditions.prices:
+        parts.append("measured prices")
+    if not violated:
+        parts.append("no violations")
+    caption = f"{', '.join(parts)}. Fingerprint {conditions.fingerprint}."
+    if board.scored:
+        return caption
+    if {"idle", "hindsight"} <= {entry.name for entry in board.entries}:
+        return f"{caption} There are no scores, because idle is already optimal."
+    return f"{caption} There are no scores without results of both idle and hindsight."
+
+
+def _summary_table(summary: Summary) -> Table:
+    ranks = _ranks([(row.information, round(row.value, 9)) for row in summary.aggregates])
+    rows = [
+        Row(
+            [place, Cell(row.name), Cell(row.information), _score(row.value), _interval(row.interval)],
+            row.name == PUBLISHED,
+            row.value,
+            row.interval,
+        )
+        for row, place in zip(summary.aggregates, ranks, strict=True)
+    ]
+    tasks = ", ".join(
+        f"{board.conditions.title} ({board.conditions.fingerprint[:8]})" for board in summary.boards
+    )
+    caption = f"The interquartile mean of the scores on {tasks}."
+    return Table(summary.title, caption, ["#", "policy", "sees", "score", "95% interval"], rows)
+
+
+def _ranks(ordered: list[tuple[str, float]]) -> list[Cell]:
+    """Equal figures share a rank. Hindsight is a bound, and has none."""
+    figures = [figure for information, figure in ordered if information != "hindsight"]
+    places = [
+        0 if information == "hindsight" else figures.index(figure) + 1 for information, figure in ordered
+    ]
+    return [Cell(str(place or NOTHING), place) for place in places]
+
+
+def _decimals(size: float) -> int:
+    """Enough for five significant digits."""
+    return max(4 - int(f"{size:e}".partition("e")[2]), 0)
+
+
+def _score(score: float | None) -> Cell:
+    return Cell(NOTHING if score is None else f"{score:z.3f}", score)
+
+
+def _interval(interval: Interval | None) -> Cell:
+    if interval is None:
+        return Cell(NOTHING)
+    return Cell(f"{interval.low:z.3f} to {interval.high:z.3f}", interval.low)
+
+
+def _verdict(entry: Entry) -> Cell:
+    if entry.lead is None or entry.lead.interval is None:
+        return Cell(NOTHING)
+    lead, reach = entry.lead.value, entry.lead.interval.high - entry.lead.value
+    return Cell("level" if entry.verdict == "level" else f"{entry.verdict} {lead:+z.3f} ± {reach:.3f}", lead)
+
+
+def _duration(seconds: float) -> Cell:
+    if not seconds:
+        return Cell(NOTHING)
+    unit, size = ("s", 1.0) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-3 else ("µs", 1e-6)
+    return Cell(f"{seconds / size:.{1 if seconds < 10 * size else 0}f} {unit}", seconds)
+
+
+def _notes(entry: Entry, task: str) -> str:
+    if not entry.trainings:
+        return "the paper's" if entry.published else ""
+    seeds = _count(len(entry.trainings), "seed")
+    if steps := [training.steps for training in entry.trainings if training.steps is not None]:
+        seeds += f" of {' to '.join(f'{count:,}' for count in sorted({min(steps), max(steps)}))} steps"
+    notes = [seeds]
+    for training in entry.trainings:
+        if training.builds_on is not None:
+            notes.append(f"builds on {training.builds_on}")
+        if training.task not in (None, task):
+            notes.append(f"trained on {training.task}")
+    return ", ".join(dict.fromkeys(notes))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
