@@ -22,5 +22,5 @@ def lower_bound(system: Aggregator, **lengths: int) -> float:
             "Theorem 1 needs inputs drawn independently in each slot, and storage without losses. "
             'Use evaluate("hindsight") for a bound on this system.'
         )
-    v = Lyapunov(system, warm_queue=False).v
-    return long_run_cost(Lyapunov, system.variant(ramp=1.0), **lengths) - drift_constant(p) / v
+    weight = Lyapunov(system, warm_queue=False).weight
+    return long_run_cost(Lyapunov, system.variant(ramp=1.0), **lengths) - drift_constant(p) / weight

@@ -25,7 +25,7 @@ SETTLED_GROWTH = 1.01  # of the queue in a day
 SETTLED_DAYS = 5
 
 
-def largest_v(p: Physics) -> float:
+def largest_weight(p: Physics) -> float:
     """V_max of (14), or 1 where flat prices and no wear leave V without a limit."""
     swing = p.max_charge + p.max_discharge
     room = p.capacity - p.min_energy - swing
@@ -34,7 +34,7 @@ def largest_v(p: Physics) -> float:
         raise InputError(
             f"Algorithm 1 needs each unit to hold more than a slot's charge and discharge, and unit {unit} "
             f"holds {room[unit] + swing[unit]:g} kWh against {swing[unit]:g}. Raise capacity_kwh, or give "
-            "the policy a v of your own: the environment then keeps the storage in range."
+            "the policy a weight of your own: the environment then keeps the storage in range."
         )
     steepest = float(((p.max_buy_price - p.min_sell_price + 2 * p.wear_cost * swing) / room).max())
     return 1 / steepest if steepest > 0 else 1.0
@@ -62,18 +62,19 @@ class Greedy(Controller[Aggregator]):
 class Lyapunov(Controller[Aggregator]):
     """Algorithm 1: minimises drift plus cost in each slot, with a virtual queue of unserved load.
 
-    `v` is the weight V of the cost, by default V_max. The queue starts where it settles on the training
+    `weight` is V, the weight of the cost, by default V_max. The queue starts where it settles on the training
     split, or with `warm_queue=False` at 0, as published.
     """
 
-    def __init__(self, system: Aggregator, v: float | None = None, warm_queue: bool = True) -> None:
+    def __init__(self, system: Aggregator, weight: float | None = None, warm_queue: bool = True) -> None:
         super().__init__(system)
         if warm_queue not in (True, False):
             raise InputError(f"warm_queue cannot be {warm_queue!r}: use True or False.")
         p = system.physics
-        self.v = largest_v(p) if v is None else _require_positive("v", v)
+        self.weight = largest_weight(p) if weight is None else _require_positive("weight", weight)
         steepest_wear = 2 * p.wear_cost * p.max_charge
-        self.beta = self.v * (p.max_buy_price + steepest_wear) + p.max_discharge + p.min_energy  # (13)
+        reserve = p.min_energy + p.max_discharge
+        self.beta = self.weight * (p.max_buy_price + steepest_wear) + reserve  # (13)
         self.initial_queue = 0.0
         if warm_queue:
             self.initial_queue = self._settled_queue()
@@ -83,7 +84,7 @@ class Lyapunov(Controller[Aggregator]):
 
     def problem(self, slot: Slot, queue: Floats) -> Problem:
         """P3."""
-        return pose(self.system.physics, slot, self.v, slot.energy - self.beta, queue)
+        return pose(self.system.physics, slot, self.weight, slot.energy - self.beta, queue)
 
     def solve(self, problem: Problem, memory: Memory) -> Floats:
         return solve_central(problem)
@@ -94,14 +95,20 @@ class Lyapunov(Controller[Aggregator]):
         memory["queue"] = np.maximum(memory["queue"] - p.max_unserved_share, 0.0) + shares  # (12)
         return actions
 
+    def sample_problems(self, count: int) -> Problem:
+        """P3 as it stands halfway through `count` episodes, to try solvers on."""
+        batch, memory = Batch(self.system, count), self.start(count)
+        _, observations = play_on(self, batch, 0, self.system.params.episode_slots // 2, memory)
+        return self.problem(read_slot(self.system.layout, observations), memory["queue"])
+
     def _settled_queue(self) -> float:
-        """Play training days, carrying the queue on, and average it at midnight once it has stopped growing."""
+        """Carry the queue through training days, and average it at midnight once it has stopped growing."""
         learner = copy.copy(self)
         learner.system = _training_days(self.system)
         batch, memory = Batch(learner.system, BURN_IN_RUNS), learner.start(BURN_IN_RUNS)
         queues, last_day = [0.0], math.inf
         while len(queues) <= last_day:
-            play_on(learner, batch, len(queues) * BURN_IN_RUNS, memory)
+            play_on(learner, batch, len(queues) * BURN_IN_RUNS, batch.system.params.episode_slots, memory)
             queues.append(float(memory["queue"].mean()))
             if queues[-1] <= SETTLED_GROWTH * queues[-2]:  # by day 101, since its growth never quickens
                 last_day = min(last_day, len(queues) + SETTLED_DAYS - 2)
@@ -140,7 +147,7 @@ class Admm(Lyapunov):
     def __init__(
         self,
         system: Aggregator,
-        v: float | None = None,
+        weight: float | None = None,
         warm_queue: bool = True,
         rho: float = 5.0,
         tolerance: float = 1e-4,
@@ -151,7 +158,7 @@ class Admm(Lyapunov):
         self.max_rounds = require_count("max_rounds", max_rounds, 10**9)
         with warnings.catch_warnings():  # the burn-in decides nothing, and only needs the queue's size
             warnings.simplefilter("ignore", ConvergenceWarning)
-            super().__init__(system, v, warm_queue)
+            super().__init__(system, weight, warm_queue)
 
     def start(self, rows: int) -> Memory:
         return super().start(rows) | {"rounds": np.zeros(rows, np.int64), "converged": np.ones(rows, bool)}

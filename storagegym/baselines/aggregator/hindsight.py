@@ -42,7 +42,7 @@ def _between(low: Any, high: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _storage(p: Physics, renewable: Floats) -> tuple[Any, Any, Any]:
-    """Under (3) and (6): each unit's charge, the change of its stored energy, and the energy that wears it."""
+    """Under (3) and (6): each unit's charge, its change of stored energy, and the energy that wears it."""
     shape, most_in = renewable.shape, np.minimum(renewable, p.max_charge)
     if p.lossless:
         charge = _between(-p.max_discharge, most_in, shape)

@@ -4,22 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym.arrays import Floats, Floats32
 from storagegym.baselines.controller import Controller, Memory
 from storagegym.envs.aggregator import Aggregator
-from storagegym.envs.batch import Batch, require_count
+from storagegym.envs.batch import MAX_ROWS, Batch, require_count
 from storagegym.envs.parameters import MAX_SLOTS
 
 
-def play_on(controller: Controller[Aggregator], batch: Batch, seed: int, memory: Memory) -> Floats:
-    """Each slot's mean cost over a batch of episodes, which begin with `memory` and leave theirs in it."""
+def play_on(
+    controller: Controller[Aggregator], batch: Batch, seed: int, slots: int, memory: Memory
+) -> tuple[Floats, Floats32]:
+    """Begin new episodes, carrying `memory` on. Gives the costs of `slots` slots, and what is seen next."""
     observations, steps = batch.reset(seed), batch.new_steps(1)
-    costs = np.empty((batch.system.params.episode_slots, batch.rows))
+    costs = np.empty((slots, batch.rows))
     for cost in costs:
         batch.step(np.asarray(controller.act(observations, memory), np.float32)[None], steps)
         observations, cost[:] = steps.observations[0, 0], -steps.ledger[0, 0]
-    means: Floats = costs.mean(axis=1)
-    return means
+    return costs, observations
 
 
 def long_run_cost(
@@ -33,5 +34,7 @@ def long_run_cost(
     """The objective of P1 in cents a slot: the mean over `runs` runs of `slots` slots after a burn-in."""
     length = require_count("burn_in", burn_in, MAX_SLOTS) + require_count("slots", slots, MAX_SLOTS)
     system = system.variant(qos="average", settle=False, episode_slots=length)
+    batch = Batch(system, require_count("runs", runs, MAX_ROWS))
     policy = controller(system, **options)
-    return float(play_on(policy, Batch(system, runs), 0, policy.start(runs))[burn_in:].mean())
+    costs, _ = play_on(policy, batch, 0, length, policy.start(runs))
+    return float(costs[burn_in:].mean())

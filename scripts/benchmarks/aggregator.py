@@ -1,0 +1,69 @@
+"""The price search against cvxpy on the same slots, and the speed of evaluating the controllers."""
+
+import time
+from statistics import median
+
+import cvxpy as cp
+import numpy as np
+
+import storagegym
+from storagegym.baselines.aggregator.central import solve_central
+from storagegym.baselines.aggregator.controllers import Lyapunov
+from storagegym.baselines.aggregator.distributed import solve_admm
+from storagegym.baselines.aggregator.problem import Problem, objective
+from storagegym.envs.aggregator import Aggregator
+
+SLOTS = 200
+EPISODES = 300
+
+
+def seconds(work, repeats=1):
+    began = time.process_time()
+    for _ in range(repeats):
+        work()
+    return (time.process_time() - began) / repeats
+
+
+def cvxpy_solver(problem):
+    """cvxpy at its fastest: compiled once, with only the parameters changing from slot to slot."""
+    size = problem.low.shape[1]
+    y, linear, supply = cp.Variable(size), cp.Parameter(size), cp.Parameter()
+    low, high = cp.Parameter(size - 2), cp.Parameter(size - 2)
+    rules = [y[:-2] >= low, y[:-2] <= high, y[-2] <= 0, y[-1] >= 0, cp.sum(y) == supply]
+    program = cp.Problem(cp.Minimize(problem.quadratic[0] @ cp.square(y) + linear @ y), rules)
+
+    def solve(row):
+        linear.value, supply.value = problem.linear[row], problem.supply[row]
+        low.value, high.value = problem.low[row, :-2], problem.high[row, :-2]
+        return program.solve(cp.CLARABEL)
+
+    return solve
+
+
+def measure() -> list[tuple[str, str]]:
+    problem = Lyapunov(Aggregator()).sample_problems(SLOTS)
+    first = Problem(*(values[:1] for values in problem))
+    by_cvxpy = cvxpy_solver(problem)
+    difference = np.abs([by_cvxpy(row) for row in range(SLOTS)] - objective(problem, solve_central(problem)))
+    library = seconds(lambda: [by_cvxpy(row) for row in range(SLOTS)]) / SLOTS
+    batched = seconds(lambda: solve_central(problem), 500) / SLOTS
+    alone = seconds(lambda: solve_central(first), 20_000)
+    rounds = solve_admm(problem, 5.0, 1e-4, 10**6)[1]
+
+    def evaluate():
+        storagegym.evaluate("lyapunov", "storagegym/Aggregator-v0", episodes=EPISODES)
+
+    rate = EPISODES * 1008 / median(seconds(evaluate) for _ in range(5))
+    return [
+        ("P3 in cvxpy, a slot", f"{library * 1e6:,.0f} µs"),
+        ("P3 by price search, in a batch", f"{batched * 1e6:.2f} µs, {library / batched:,.0f} times faster"),
+        ("P3 by price search, one slot a call", f"{alone * 1e6:.2f} µs, {library / alone:,.0f} times faster"),
+        ("largest difference of their objectives", f"{difference.max():.0e}"),
+        ("admm's rounds a slot", f"median {np.median(rounds):.0f}, most {rounds.max():,}"),
+        (f"evaluating lyapunov, {EPISODES} episodes and burn-in", f"{rate / 1e6:.2f} million slots a second"),
+    ]
+
+
+if __name__ == "__main__":
+    for what, value in measure():
+        print(f"{what}: {value}")

@@ -1,0 +1,202 @@
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import storagegym
+from storagegym import ConvergenceWarning, InputError
+from storagegym.baselines.aggregator import CONTROLLERS, long_run_cost, lower_bound
+from storagegym.baselines.aggregator.bound import drift_constant
+from storagegym.baselines.aggregator.controllers import Admm, Greedy, Lyapunov, Naive
+from storagegym.baselines.aggregator.problem import read_slot
+from storagegym.envs.aggregator import Aggregator
+from storagegym.envs.batch import Batch
+from storagegym.leaderboard.evaluation import evaluate_on, rollout_on
+from storagegym.reproduce.aggregator import reproduce
+
+ID = "storagegym/Aggregator-v0"
+
+
+def cold(name, system):
+    return CONTROLLERS[name](system, **({} if name == "greedy" else {"warm_queue": False}))
+
+
+def slots_of(policy, rows, slots):
+    """Each slot's observations, actions and the controller's state, and the environment's state after it."""
+    batch, state = Batch(policy.system, rows), None
+    seen = batch.reset(0)
+    for _ in range(slots):
+        actions, state = policy.predict(seen, state)
+        steps = batch.new_steps(1)
+        batch.step(actions[None], steps)
+        yield seen, actions, state, batch.state
+        seen = steps.observations[0, 0]
+
+
+def test_the_defaults_are_the_papers():
+    policy = Lyapunov(Aggregator(), warm_queue=False)
+    assert policy.weight == pytest.approx(1)
+    np.testing.assert_allclose(policy.beta, 12 + 22 + 1.1)
+    assert policy.start(1)["queue"] == 0
+    assert drift_constant(policy.system.physics) == pytest.approx(0.625 + 15 * 1.21)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_propositions_1_to_3_hold_along_long_runs(seed, random_params):
+    params = random_params(seed, lossless=True) if seed else {}
+    system = Aggregator(**params | {"qos": "average", "episode_slots": 2000})
+    policy, p = cold("lyapunov", system), system.physics
+    # Proposition 3.1 supposes a positive price.
+    most_queue = policy.weight * max(p.max_buy_price, 0) * system.params.flexible_load_kwh[1] + 1
+    shares = np.zeros(8)
+    for _, actions, state, after in slots_of(policy, 8, 2000):
+        wanted = actions[:, : len(p.capacity)]
+        asked = wanted * np.where(wanted > 0, p.max_charge, p.max_discharge)
+        assert np.abs(after.charge - asked).max() < 1e-5  # the environment never had to step in
+        assert state["queue"].max() <= most_queue
+        shares += after.unserved_share
+    assert (shares <= 2000 * p.max_unserved_share + most_queue + 1e-3).all()  # (2)
+
+
+def test_beyond_v_max_the_environment_does_have_to_step_in():
+    system = Aggregator(episode_slots=300)
+    run = rollout_on(Lyapunov(system, weight=4, warm_queue=False), system, 0)
+    assert np.abs(run["charge"] - 1.1 * run["action"][:, :30]).max() > 0.1
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_environment_carries_out_the_solution_of_p3(seed, random_params):
+    system = Aggregator(**random_params(seed, lossless=True) | {"episode_slots": 60})
+    policy = cold("lyapunov", system)
+    queue = np.zeros(4)
+    for seen, _, state, after in slots_of(policy, 4, 60):
+        slot = read_slot(system.layout, seen)
+        y = policy.solve(policy.problem(slot, queue), {})
+        served = slot.base_load + (1 - after.unserved_share) * slot.flexible_load
+        done = np.column_stack([after.charge, served, -after.generation, -after.traded])
+        np.testing.assert_allclose(done, np.column_stack([y[:, :-2], y[:, -2:].sum(axis=1)]), atol=2e-4)
+        expected = np.maximum(queue - system.params.max_unserved_share, 0) + after.unserved_share  # (12)
+        np.testing.assert_allclose(state["queue"], expected, atol=1e-5)
+        queue = state["queue"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_greedy_pays_the_least_that_each_slot_allows(seed, random_params):
+    system = Aggregator(**random_params(seed) | {"episode_slots": 30, "settle": False})
+    run, p = rollout_on("greedy", system, 0), system.physics
+    x, g, share = cp.Variable(run["charge"].shape), cp.Variable(run["generation"].shape), cp.Variable(30)
+    before, energy = np.vstack([p.initial_generation, run["generation"][:-1]]), run["energy"][:-1]
+    traded = run["base_load"] + cp.multiply(1 - share, run["flexible_load"])
+    traded += cp.sum(x - run["renewable"], axis=1) - cp.sum(g, axis=1)
+    cost = cp.maximum(cp.multiply(run["buy_price"], traded), cp.multiply(run["sell_price"], traded))
+    cost += cp.square(x) @ p.wear_cost + g @ p.generation_cost + cp.square(g) @ p.generation_cost_quadratic
+    rules = [
+        x >= np.maximum(-p.max_discharge, (p.min_energy - energy) * p.discharge_efficiency),
+        x <= np.minimum(run["renewable"], p.max_charge),
+        x <= (p.capacity - energy) / p.charge_efficiency,
+        g >= np.maximum(before - p.max_ramp, 0),
+        g <= np.minimum(before + p.max_ramp, p.max_generation),
+        share >= 0,
+        share <= p.max_unserved_share,
+    ]
+    cp.Problem(cp.Minimize(cp.sum(cost)), rules).solve(cp.CLARABEL)
+    np.testing.assert_allclose(-run["reward"], cost.value, atol=1e-3)
+
+
+def test_naive_decides_as_if_there_were_no_ramp():
+    tight, loose = Aggregator(episode_slots=150), Aggregator(episode_slots=150, ramp=1)
+    naive, free = rollout_on(Naive(tight), tight, 0), rollout_on(Lyapunov(loose), loose, 0)
+    for name in ("charge", "served_load"):
+        np.testing.assert_allclose(naive[name], free[name], atol=1e-3)
+    before = np.vstack([[0], naive["generation"][:-1]])
+    np.testing.assert_allclose(
+        naive["generation"], free["generation"].clip(before - 5, before + 5), atol=1e-3
+    )
+
+
+def test_admm_plays_like_lyapunov_and_reports_its_rounds():
+    system = Aggregator(episode_slots=100)
+    central, distributed = (evaluate_on(name, system, 4, 0).returns for name in ("lyapunov", "admm"))
+    np.testing.assert_allclose(distributed, central, rtol=2e-3)
+    _, state = cold("admm", system).predict(Batch(system, 4).reset(0))
+    assert state["converged"].all() and (state["rounds"] > 10).all()
+
+
+def test_admm_says_when_it_has_not_converged():
+    system = Aggregator()
+    with pytest.warns(ConvergenceWarning, match="in 3 rounds"):
+        _, state = Admm(system, max_rounds=3).predict(Batch(system, 2).reset(0))
+    assert state["rounds"].tolist() == [3, 3] and not state["converged"].any()
+
+
+def test_the_long_run_ratio_is_the_papers_and_the_bound_lies_below():
+    system = Aggregator(split="test")
+    ours, naive, greedy = (long_run_cost(kind, system, 1000) for kind in (Lyapunov, Naive, Greedy))
+    assert greedy / ours == pytest.approx(1.7, abs=0.05)
+    assert ours < naive < greedy
+    unramped = long_run_cost(Lyapunov, system.variant(ramp=1), 500, 500, 8)
+    assert lower_bound(system, burn_in=500, slots=500, runs=8) == pytest.approx(unramped - 18.775)
+    assert unramped < ours
+
+
+def test_a_warm_queue_keeps_the_share_near_alpha_from_the_first_day():
+    system = Aggregator(split="test", qos="average", episode_slots=144)
+    warm, empty = (evaluate_on(Lyapunov(system, warm_queue=on), system, 32, 0) for on in (True, False))
+    assert warm.violations.mean() / 144 == pytest.approx(0.5, abs=0.03)
+    assert empty.violations.mean() / 144 > 0.9
+
+
+def test_the_queue_is_warmed_on_the_training_days_alone(frames):
+    options = frames[0]
+    prices = options["prices"].copy()
+    prices.loc[17 * 48 :, "spot"] += 0.5
+    queues = [
+        Lyapunov(Aggregator(split="test", num_units=2, **options | changes)).initial_queue
+        for changes in ({}, {"prices": prices})
+    ]
+    assert queues[0] == queues[1] > 10
+
+
+@pytest.mark.parametrize("name", CONTROLLERS)
+def test_a_row_is_the_same_in_any_batch_and_after_pickling(name):
+    system = Aggregator(episode_slots=30)
+    policy = cold(name, system)
+    alone = evaluate_on(pickle.loads(pickle.dumps(policy)), system, 1, 3)
+    assert evaluate_on(policy, system, 5, 0).returns[3] == alone.returns[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "value"),
+    [
+        ("lyapunov", "weight", 0),
+        ("lyapunov", "weight", "1"),
+        ("naive", "weight", float("nan")),
+        ("lyapunov", "warm_queue", "no"),
+        ("admm", "rho", -1),
+        ("admm", "tolerance", float("inf")),
+        ("admm", "max_rounds", 0.5),
+        ("greedy", "weight", 1),
+    ],
+)
+def test_bad_options_are_named(name, option, value):
+    with pytest.raises(InputError, match=option):
+        storagegym.make_policy(name, ID, **{option: value})
+
+
+def test_what_the_theory_does_not_cover_is_refused():
+    with pytest.raises(InputError, match="Raise capacity_kwh"):
+        Lyapunov(Aggregator(capacity_kwh=2))
+    with pytest.raises(InputError, match="without losses"):
+        lower_bound(Aggregator(charge_efficiency=0.9))
+
+
+def test_the_quick_experiments_draw_every_figure():
+    report = reproduce(quick=True)
+    assert list(report.figures) == ["fig3", "fig4", "fig5", "fig6", "fig7"]
+    assert {claim.where for claim in report.claims} == {f"Fig. {number}" for number in range(3, 8)}
+    holds = {claim.claim: claim.holds for claim in report.claims}
+    assert holds["ADMM converges at a linear rate"]
+    assert not holds["Algorithm 1 is close to the lower bound for every α"]  # B/V is 19 cents
+    with pytest.raises(InputError, match="Leave out data"):
+        reproduce(data="meter.csv")

@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+
+import storagegym
+from storagegym.envs.aggregator import Aggregator
+
+ID = "storagegym/Aggregator-v0"
+TINY = 1e-9
+
+
+def wild(seed, size):
+    rng = np.random.default_rng(seed)
+    return lambda seen: rng.choice([-9, -1, -0.4, 0, 0.2, 1, 9], (len(seen), size))
+
+
+def wild_run(seed, params):
+    return storagegym.rollout(wild(seed, Aggregator(**params).action_size), ID, seed=seed, **params)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_wild_actions_break_no_constraint(seed, random_params):
+    params = random_params(seed)
+    run = wild_run(seed, params)
+    x, s, g = run["charge"], run["energy"], run["generation"]
+    unserved = run["base_load"] + run["flexible_load"] - run["served_load"]
+    assert (unserved >= -TINY).all() and (unserved <= run["flexible_load"] + TINY).all()  # (1)
+    shares = unserved / np.where(run["flexible_load"] > 0, run["flexible_load"], np.inf)
+    assert shares.mean() <= params["max_unserved_share"] + TINY  # (2)
+    assert (x <= params["max_charge_kw"] / 6 + TINY).all()  # (3)
+    assert (x >= -params["max_discharge_kw"] / 6 - TINY).all()
+    change = np.where(x > 0, x * params["charge_efficiency"], x / params["discharge_efficiency"])
+    np.testing.assert_allclose(np.diff(s, axis=0), change, atol=TINY)  # (4)
+    assert (s >= params["min_energy_kwh"]).all() and (s <= params["capacity_kwh"]).all()  # (5)
+    assert (x <= run["renewable"]).all()  # (6)
+    assert (g >= 0).all() and (g <= params["max_generation_kwh"]).all()  # (7)
+    steps = np.diff(g, axis=0, prepend=[params["initial_generation_kwh"]])
+    assert (np.abs(steps) <= params["ramp"] * params["max_generation_kwh"] + TINY).all()  # (8)
+    assert (np.minimum(run["bought"], run["sold"]) == 0).all()  # (9)
+    supply = g.sum(axis=1) + run["bought"] + (run["renewable"] - x).sum(axis=1)
+    np.testing.assert_allclose(supply, run["sold"] + run["served_load"], atol=TINY)  # (10)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_rewards_add_up_to_the_objective(seed, random_params):
+    params = random_params(seed)
+    run = wild_run(seed, params)
+    g, gained = run["generation"], run["energy"][-1] - run["energy"][0]
+    cost = (params["generation_cost"] * g + params["generation_cost_quadratic"] * g**2).sum()
+    cost += run["buy_price"] @ run["bought"] - run["sell_price"] @ run["sold"]
+    cost += (params["wear_cost"] * run["charge"] ** 2).sum()
+    if params["settle"]:
+        cost -= gained @ np.where(gained > 0, params["sell_price"][0], params["buy_price"][1])
+    assert -run["reward"].sum() == pytest.approx(cost, rel=1e-9, abs=1e-9)
+
+
+def test_zero_is_idle_storage_the_share_alpha_and_a_following_generator():
+    run = storagegym.rollout("idle", ID, episode_slots=200)
+    assert not run["charge"].any()
+    np.testing.assert_allclose(run["served_load"], run["base_load"] + run["flexible_load"] / 2)
+    output = 0.0
+    for t, net_load in enumerate(run["served_load"] - run["renewable"].sum(axis=1)):
+        output = np.clip(net_load, max(output - 5, 0), min(output + 5, 50))
+        assert run["generation"][t, 0] == pytest.approx(output, abs=TINY)
+
+
+def test_the_budget_cuts_the_share_and_the_average_mode_reports_it():
+    def serve_nothing(seen):
+        return np.tile(np.eye(32)[30], (len(seen), 1))
+
+    budget = storagegym.rollout(serve_nothing, ID, episode_slots=7)
+    assert budget["unserved_share"].tolist() == [1, 1, 1, 0.5, 0, 0, 0]
+    assert not budget["cost"].any()
+    average = storagegym.evaluate(serve_nothing, ID, episodes=2, episode_slots=7, qos="average")
+    assert average.violations.tolist() == [7, 7]
+    assert average.score is None
+
+
+def test_drawn_inputs_are_uniform_and_independent():
+    run = storagegym.rollout("idle", ID, episode_slots=3000)
+    ranges = {"base_load": (5, 25), "flexible_load": (5, 25), "buy_price": (10, 12), "sell_price": (4, 6)}
+    draws = [(run[name] - low) / (high - low) for name, (low, high) in ranges.items()]
+    draws = np.column_stack([*draws, run["renewable"] / 1.1])
+    assert np.abs(np.sort(draws, axis=0) - np.linspace(0, 1, 3000)[:, None]).max() < 0.045
+    correlations = np.corrcoef(np.hstack([draws[1:], draws[:-1]]).T)
+    assert np.abs(correlations - np.eye(68)).max() < 0.09
+
+
+def test_measured_inputs_are_scaled_on_the_training_days_alone(frames):
+    options, load, solar, spot = frames
+    run = storagegym.rollout(
+        "idle", ID, options={"start": "2021-03-21"}, episode_slots=288, num_units=3, **options
+    )
+    train, episode = slice(17 * 48), slice(20 * 48, 22 * 48)
+    total = load.sum(axis=0)
+    scaled_load = np.repeat(total[episode] * 30 / total[train].mean(), 3)
+    np.testing.assert_allclose(run["base_load"], scaled_load / 2)
+    np.testing.assert_allclose(run["flexible_load"], scaled_load / 2)
+    scaled_solar = np.repeat(1.1 * solar[:, episode].T / solar[:, train].max(axis=1), 3, axis=0)
+    np.testing.assert_allclose(run["renewable"], scaled_solar[:, [0, 1, 0]])
+    cents = np.repeat(100 * spot, 3)
+    np.testing.assert_allclose(run["sell_price"], cents[20 * 144 : 22 * 144])
+    np.testing.assert_allclose(run["buy_price"], run["sell_price"] + 6)
+    low, high = np.percentile(cents[: 17 * 144], [1, 99])
+    assert (run.system.physics.min_sell_price, run.system.physics.max_buy_price) == pytest.approx(
+        (low, high + 6)
+    )
