@@ -7,18 +7,23 @@ import numpy as np
 
 from storagegym.arrays import Floats
 from storagegym.baselines.hindsight import Plan
+from storagegym.baselines.home.options import require_between
 from storagegym.envs.home import Home
 from storagegym.envs.home.dynamics import Physics, action_for
+from storagegym.envs.parameters import LARGEST
 from storagegym.envs.run import Run
 from storagegym.errors import InputError
 
-TANGENTS = 1024
-GAP_PER_SLOT = 1e-4 / 288  # dollars by which the exact plan may exceed the proven bound
+TANGENTS = 256
 _NOISE_KWH = 1e-7  # HiGHS's feasibility tolerance
 
 
-def solve(system: Home, inputs: Run, exact: bool = False) -> Plan:
-    """Without `exact`, a slot may be partly charging or discharging and pay that part of the entry cost."""
+def solve(system: Home, inputs: Run, exact: bool = False, gap: float = 5e-4) -> Plan:
+    """Without `exact`, a slot may be partly charging or discharging and pay that part of the entry cost.
+
+    With it, the search ends once its plan is within `gap` dollars a day of the bound that it has proven.
+    """
+    gap = require_between("gap", gap, 0.0, LARGEST)
     if not isinstance(exact, bool | np.bool_):
         raise InputError(f"exact cannot be {exact!r}: use True or False.")
     p, slots = system.physics, system.params.episode_slots
@@ -70,7 +75,9 @@ def solve(system: Home, inputs: Run, exact: bool = False) -> Plan:
         used_up = p.initial_energy - energy[slots]
         cost += p.min_sell_price * used_up + (p.max_buy_price - p.min_sell_price) * cp.pos(used_up)
 
-    bound = _lower_bound(cp.Problem(cp.Minimize(cost), constraints), GAP_PER_SLOT * slots)
+    bound = _lower_bound(
+        cp.Problem(cp.Minimize(cost), constraints), gap * slots / system.params.slots_per_day
+    )
     planned = charge.value - discharge.value
     planned[np.abs(planned) < _NOISE_KWH] = 0.0
     # Rounded to float32, a last discharge could leave a sliver, and forcing that out would cost an entry.

@@ -1,12 +1,12 @@
 """Algorithm 1 of Li and Dong, and a variant that does without the bound of Lemma 1."""
 
-from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from storagegym.arrays import Floats, Floats32, Ints
 from storagegym.baselines.controller import Controller, Memory
+from storagegym.baselines.home.options import require_between
 from storagegym.baselines.home.slot import Slot, energy_cost, kinks, read_inputs, slot_at, slots_past
 from storagegym.compiled import inline, kernel
 from storagegym.envs.batch import require_count
@@ -47,11 +47,11 @@ class Lyapunov(Controller[Home]):
         period = require_count("period_slots", period, MAX_SLOTS)
         rate = max(p.max_charge, p.max_discharge)  # Γ
         most = min(p.capacity - p.min_energy, period * rate)  # Δ_max
-        change = _require_between("target_change_kwh", target_change_kwh, -most, most)
+        change = require_between("target_change_kwh", target_change_kwh, -most, most)
         if weight is None:
             weight = largest_weight(p, change)
         else:
-            weight = _require_between("weight", weight, 1 / LARGEST, LARGEST)
+            weight = require_between("weight", weight, 1 / LARGEST, LARGEST)
         shift = p.min_energy + weight * (p.max_buy_price + 2 * p.usage_cost * rate) + rate + p.max_discharge
         self.design = Design(weight, change, period, shift, self.exact_drift)
 
@@ -94,12 +94,6 @@ def largest_weight(p: Physics, target_change: float) -> float:
             "These prices leave V_max undefined. Raise max_buy_price, or give the policy a weight."
         )
     return (p.capacity - p.min_energy - margin) / prices
-
-
-def _require_between(name: str, value: Any, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise InputError(f"{name} cannot be {value!r}: use a number from {low:g} to {high:g}.")
-    return float(value)
 
 
 @kernel
