@@ -13,15 +13,15 @@ def panels(run: Run) -> list[Panel]:
         "forecast": run["forecast"],
         "generated": run["generation"].sum(axis=1),
     }
-    return [
-        Panel("kW", demand),
-        Panel("kW", _each("generator", run["generation"])),
+    generators = [Panel("kW", demand), Panel("kW", _each("generator", run["generation"]))]
+    stores = [
         Panel("kW given", _each("store", run["storage_power"])),
         Panel("kWh", _each("store", run["energy"])),
     ]
+    return generators + stores if run["energy"].size else generators
 
 
 def _each(kind: str, values: Floats) -> dict[str, Floats]:
-    if not 0 < values.shape[1] <= MOST_LINES:
+    if values.shape[1] > MOST_LINES:
         return {f"all {kind}s": values.sum(axis=1)}
     return {f"{kind} {number}": column for number, column in enumerate(values.T, start=1)}

@@ -58,11 +58,11 @@ class State(NamedTuple):
 
 def build_physics(params: DispatchParameters) -> Physics:
     def generator(name: str, otherwise: float = np.nan) -> Floats:
-        if getattr(params, name) is None:
-            return np.full(params.generators, otherwise)
-        return params.per_unit(name)
+        return np.full(params.generators, getattr(params, name) or otherwise)
 
-    store = params.per_unit
+    def store(name: str) -> Floats:
+        return np.array(getattr(params, name), np.float64)
+
     costs = generator("cost_quadratic"), generator("cost_linear")
     limits = generator("min_generation_kw"), generator("max_generation_kw")
     require_order("min_generation_kw", limits[0], "max_generation_kw", limits[1])

@@ -37,8 +37,8 @@ def build_source(params: DispatchParameters, series: Series | None) -> tuple[Sou
     if params.demand is not None and (series is not None or params.demand_range_kw is not None):
         other = "demand_range_kw" if series is None else "data"
         raise InputError(f"Both demand and {other} set the demand. Pass one of them.")
-    lowest, highest = (float(params.per_unit(f"{end}_generation_kw").sum()) for end in ("min", "max"))
-    low, high = _demand_range(params, (lowest, highest))
+    supply = sum(params.min_generation_kw), sum(params.max_generation_kw)
+    low, high = _demand_range(params, supply)
     forecast = np.interp(DEMAND_KW, DEMAND_RANGE_KW, (low, high))
     spread, demand, episodes = params.forecast_spread, np.zeros(0), Episodes()
     if params.demand is not None:
@@ -53,7 +53,7 @@ def build_source(params: DispatchParameters, series: Series | None) -> tuple[Sou
         forecast, spread = past_week(demand, HOURS_PER_DAY, forecast), 0.0
         episodes = episodes_of(series, params, [demand])
     error = params.forecast_error, params.error_persistence
-    return Source(forecast, demand, spread, *error, (lowest, highest)), episodes
+    return Source(forecast, demand, spread, *error, supply), episodes
 
 
 def _demand_range(params: DispatchParameters, supply: tuple[float, float]) -> tuple[float, float]:

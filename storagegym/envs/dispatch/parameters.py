@@ -1,13 +1,12 @@
 """Tables I and II of Wu, Yang, Stoorvogel and Stoustrup, "Distributed Optimal Coordination for
 Distributed Energy Resources in Power Systems"."""
 
-from itertools import pairwise
-from typing import Annotated, Any, ClassVar
+from itertools import cycle, islice, pairwise
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from storagegym.arrays import Floats
 from storagegym.envs.parameters import (
     MAX_UNITS,
     Amount,
@@ -23,7 +22,6 @@ from storagegym.envs.parameters import (
     about,
     as_list,
 )
-from storagegym.errors import InputError
 
 # The paper shows its demand and its graph only as figures, so these are ours.
 DEMAND_KW = (
@@ -104,16 +102,21 @@ class DispatchParameters(Parameters):
                 counts[kind] = lengths[several[0]] if several else 1
         return counts | given
 
-    def per_unit(self, name: str) -> Floats:
-        """A parameter for each generator, or each store. Where it was not given, the paper's table repeats."""
-        kind = "generators" if name in PER_UNIT["generators"] else "stores"
-        count, values = getattr(self, kind), getattr(self, name)
-        if name in self.model_fields_set and len(values) not in (1, count):
-            raise InputError(
-                f"{name} has {len(values)} values, and {kind} is {count}. "
-                "Give one value for all, or one for each."
-            )
-        return np.resize(np.array(values, np.float64), count)
+    @model_validator(mode="after")
+    def _give_each_unit_its_value(self) -> Self:
+        """One value is repeated for all units, and so is the paper's table where nothing was given."""
+        for kind, names in PER_UNIT.items():
+            count = getattr(self, kind)
+            for name in names:
+                if (values := getattr(self, name)) is None:
+                    continue
+                if name in self.model_fields_set and len(values) not in (1, count):
+                    raise ValueError(
+                        f"{name} has {len(values)} values, and {kind} is {count}. "
+                        "Give one value for all, or one for each."
+                    )
+                object.__setattr__(self, name, tuple(islice(cycle(values), count)))  # the model is frozen
+        return self
 
     @property
     def edges(self) -> tuple[tuple[int, int], ...]:
