@@ -51,8 +51,8 @@ class Consensus(Planner):
         system: Dispatch,
         beta: float | None = None,
         step: float | None = None,
-        tolerance_kw: float = 0.1,
-        max_rounds: int = 500_000,
+        tolerance_kw: float = 0.05,
+        max_rounds: int = 1_000_000,
         warm_start: bool = True,
     ) -> None:
         super().__init__(system)
@@ -101,7 +101,7 @@ class Consensus(Planner):
             second, shared = self._tell_the_store(outlook, power)
         elif params.stores > 1:
             gain = WARM_START / self.steps.scale if self.warm_start else 0.0
-            second, shared = self._share_among_stores(outlook, gain * prices, power)
+            second, shared = self._share_among_stores(outlook, gain * prices, power, first[-1].rounds)
         schedule = Schedule(power[: params.generators].T.copy(), power[params.generators :].T.copy())
         return Outcome(schedule, prices, (first, second), priced and shared)
 
@@ -125,17 +125,17 @@ class Consensus(Planner):
         return checks, False
 
     def _share_among_stores(
-        self, outlook: Outlook, prices: Floats, power: Floats
+        self, outlook: Outlook, prices: Floats, power: Floats, patience: int
     ) -> tuple[list[Check], bool]:
         """Algorithm 2. Any balanced plan of the stores is optimal, so their prices need not agree."""
-        checks: list[Check] = []
+        checks = []
         for span in self._spans():
             earlier = prices.copy()
             trade(self.system.physics, outlook, self.network, STORE_STEPS, True, span, prices, power)
             checks.append(_check(span[1], prices / 2, earlier / 2, power, outlook))
-            # The generators' own errors add up to an imbalance that the stores may be unable to remove.
-            stalled = len(checks) > 1 and checks[-1].imbalance > 0.9 * checks[-2].imbalance
-            if checks[-1].imbalance <= self.tolerance_kw * (self.system.params.generators if stalled else 1):
+            # The generators' errors add up to an imbalance that the stores may be unable to remove.
+            errors = self.system.params.generators if span[1] >= patience else 1
+            if checks[-1].imbalance <= errors * self.tolerance_kw:
                 return checks, True
         return checks, False
 
@@ -179,7 +179,9 @@ def _default_step(p: Physics) -> float:
     nodes = len(p.max_generation) + len(p.capacity)
     flexible_kw = (p.max_generation - p.min_generation).sum()
     dearest = np.abs(p.curve.knot_price).max()
-    return float(1.5 * nodes * dearest / flexible_kw) if flexible_kw > 0 else 1.0
+    # A generator on its ramp hardly answers one hour's price, so small steps stall short of the optimum.
+    boldness = 6.0 if np.isfinite([p.ramp_up, p.ramp_down]).any() else 1.5
+    return float(boldness * nodes * dearest / flexible_kw) if flexible_kw > 0 else 1.0
 
 
 def _require_positive(name: str, value: Any) -> float:
