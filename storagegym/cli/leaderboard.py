@@ -156,18 +156,16 @@ class Request:
         records = [record for record in records if record.fingerprint == conditions.fingerprint]
         if conditions.data is not None and self.data is None:
             obstacle = "they need its data. Pass --data"
-        elif conditions.prices is not None and self.prices is None:
+        elif conditions.data is None and conditions.prices and self.prices is None:
             obstacle = "they need its prices. Pass --prices"
         else:
-            system = self._system(conditions.task, conditions.prices is not None, conditions.changes)
+            system = self._system(conditions.task, conditions.prices, conditions.changes)
             if (
                 Conditions.of(system, conditions.episodes, conditions.seed).fingerprint
                 == conditions.fingerprint
             ):
                 return _full_contest(conditions, system, records)
-            obstacle = (
-                "it was run on other data or by another version. Pass the same files, or evaluate again"
-            )
+            obstacle = "it ran on other data, prices or version. Pass the same files, or evaluate again"
         present = {record.name for record in records}
         if missing := [name for name in built_in_names(conditions.env_id) if name not in present]:
             where = f"{conditions.title} ({conditions.fingerprint})"

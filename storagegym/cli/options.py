@@ -47,6 +47,8 @@ Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address.")
 ]
 
+# The other arguments of the functions that take settings as keywords.
+TAKEN = ("self", "env", "env_id", "name", "system", "data", "prices")
 WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
@@ -63,8 +65,6 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
     keywords: dict[str, Any] = {}
     for setting in settings or []:
         name, text = split_setting(setting)
-        if name in ("data", "prices"):
-            raise InputError(f"Give {name} with --{name}, not as {setting!r}.")
         group, _, member = name.partition(".")
         if not member:
             keywords[name] = parse_value(text)
@@ -79,7 +79,12 @@ def split_setting(setting: str) -> tuple[str, str]:
     name, equals, text = setting.partition("=")
     if not equals or not name.strip():
         raise InputError(f"{setting!r} is not of the form NAME=VALUE. Write it like capacity_kwh=5.")
-    return name.strip(), text
+    name = name.strip()
+    if name in ("data", "prices"):
+        raise InputError(f"Give {name} with --{name}, not as {setting!r}.")
+    if name.partition(".")[0] in TAKEN:
+        raise InputError(f"There is no parameter or option {name!r}. `storagegym list TASK` shows them.")
+    return name, text
 
 
 def parse_value(text: str) -> Any:

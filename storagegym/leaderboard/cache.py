@@ -18,13 +18,13 @@ import platformdirs
 import storagegym
 from storagegym.envs.system import System
 from storagegym.files import write_atomically
-from storagegym.leaderboard.conditions import Conditions, digest
+from storagegym.leaderboard.conditions import digest
 
 
 class HindsightCache:
     def __init__(self, system: System[Any], options: Mapping[str, Any]) -> None:
         # Runs of any length share their episodes, so each episode is kept under its own seed.
-        self.key = digest([Conditions.of(system, 1, 0).fingerprint, options, _source_digest(system.name)])
+        self.key = digest([system.digest(), options, _source_digest(system.name)])
         root = os.environ.get("STORAGEGYM_CACHE") or platformdirs.user_cache_dir("storagegym")
         self.folder = Path(root) / "hindsight" / f"{system.name}-{self.key}"
         self.writable = True

@@ -4,14 +4,11 @@ import hashlib
 import json
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
-from weakref import WeakKeyDictionary
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from storagegym.arrays import Floats
-from storagegym.data.series import Series
 from storagegym.envs.batch import MAX_ROWS, require_count, require_seed
+from storagegym.envs.measured import series_digest
 from storagegym.envs.parameters import Parameters
 from storagegym.envs.registry import ENV_IDS, system_class, system_name
 from storagegym.envs.system import System
@@ -28,7 +25,6 @@ class Households(Stored):
     homes: int
     first_day: str
     days: int
-    digest: str
 
 
 class Conditions(Stored):
@@ -37,7 +33,8 @@ class Conditions(Stored):
     env_id: str
     parameters: dict[str, Any]
     data: Households | None
-    prices: str | None  # a digest
+    prices: bool
+    values: str | None  # a digest of the data and the prices
     seed: Annotated[int, Field(ge=0)]
     episodes: Annotated[int, Field(ge=1, le=MAX_ROWS)]
 
@@ -48,12 +45,16 @@ class Conditions(Stored):
 
     @classmethod
     def of(cls, system: System[Any], episodes: int, seed: int) -> Self:
-        data, prices = (None, None) if system.series is None else _describe(system.series)
+        series, data = system.series, None
+        if series is not None and series.homes:
+            first_day = str(series.start.astype("datetime64[D]"))
+            data = Households(homes=len(series.homes), first_day=first_day, days=series.days)
         return cls(
             env_id=ENV_IDS[system.name],
             parameters=system.params.physical(),
             data=data,
-            prices=prices,
+            prices=series is not None and series.prices is not None,
+            values=None if series is None else series_digest(series),
             seed=require_seed(seed),
             episodes=require_count("episodes", episodes, MAX_ROWS),
         )
@@ -106,28 +107,3 @@ def digest(value: Any) -> str:
 def _whole_if_possible(text: str) -> float:
     number = float(text)
     return int(number) if number.is_integer() else number
-
-
-_described: WeakKeyDictionary[Series, tuple[Households | None, str | None]] = WeakKeyDictionary()
-
-
-def _describe(series: Series) -> tuple[Households | None, str | None]:
-    """The homes' names are left out, because they may come from the names of files."""
-    if series not in _described:
-        first_day, data, prices = str(series.start.astype("datetime64[D]")), None, None
-        if series.homes:
-            values = digest([series.minutes, _digest_values(series.load), _digest_values(series.solar)])
-            data = Households(homes=len(series.homes), first_day=first_day, days=series.days, digest=values)
-        if series.prices is not None:
-            known = {name: _digest_values(values) for name, values in series.prices.known().items()}
-            prices = digest([first_day, series.prices.minutes, known])
-        _described[series] = data, prices
-    return _described[series]
-
-
-def _digest_values(values: Floats) -> str:
-    """Single precision, one zero and one gap, so that last bits that differ between machines do not count."""
-    hashed = hashlib.sha256()
-    for row in np.atleast_2d(values):
-        hashed.update((np.where(np.isnan(row), np.inf, row) + 0.0).astype("<f4").tobytes())
-    return hashed.hexdigest()

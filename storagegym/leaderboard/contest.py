@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from storagegym.agents.saved import Agent
+from storagegym.envs.batch import Batch
 from storagegym.errors import InputError
 from storagegym.leaderboard.cache import HindsightCache
 from storagegym.leaderboard.conditions import Conditions
 from storagegym.leaderboard.entrants import HINDSIGHT, Entrant
 from storagegym.leaderboard.evaluation import Result, evaluate_on, hindsight_return
+from storagegym.leaderboard.policies import prepare
 from storagegym.leaderboard.results import Key, Record, package_versions, read_results, result_key
 from storagegym.parallel import run_jobs
 from storagegym.progress import progress
@@ -71,11 +74,11 @@ def run_contests(
         else:
             plays.append(_Job(partial(_play, conditions, entrant), keep))
     jobs = plays + optima  # the short jobs last, to fill the workers evenly
-    with progress("Evaluating", 2) as advance:
+    with progress("Evaluating", bool(plays) + bool(optima)) as advance:
         works = [job.work for job in jobs]
         for index, outcome in run_jobs(call, works, processes=processes, scheduler=scheduler):
             jobs[index].finish(outcome)
-            advance((1 if plays and optima else 2) / len(plays if index < len(plays) else optima))
+            advance(1 / len(plays if index < len(plays) else optima))
     return list(records.values())
 
 
@@ -96,7 +99,11 @@ def _wanted(contests: Sequence[Contest]) -> dict[Key, tuple[Conditions, Entrant]
 
 def _play(conditions: Conditions, entrant: Entrant) -> Record | Warning:
     try:
-        result = evaluate_on(entrant.build(), entrant.system, conditions.episodes, conditions.seed)
+        policy, system = prepare(entrant.build(), entrant.system)
+        if entrant.built_in or isinstance(policy, Agent):
+            # Compiling is no part of a decision's time. A user's policy may keep state, so it is left alone.
+            policy.predict(Batch(system, 1).reset(conditions.seed), None, None, deterministic=True)
+        result = evaluate_on(policy, system, conditions.episodes, conditions.seed)
     except InputError as error:
         if not entrant.optional:
             raise

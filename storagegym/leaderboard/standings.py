@@ -59,6 +59,7 @@ class Aggregate(NamedTuple):
     information: str  # the most that it sees on any of the tasks
     value: float
     interval: Interval | None
+    worst: tuple[float, str]  # the score and the task that an interquartile mean would hide
 
 
 class Summary(NamedTuple):
@@ -136,11 +137,12 @@ def _aggregates(boards: list[Board]) -> list[Aggregate]:
     for number, board in enumerate(boards):
         for entry in board.entries:
             teams[PUBLISHED if entry.published else entry.name].setdefault(number, entry)
-    aggregates = []
+    aggregates, tasks = [], [board.conditions.title for board in boards]
     for name, team in teams.items():
         if len(team) == len(boards):
             classes = {entry.information for entry in team.values()}
             information = max(classes, key=("causal", "foresight", "hindsight").index)
             scores = [entry.score for entry in team.values() if entry.score is not None]
-            aggregates.append(Aggregate(name, information, *across_tasks(scores)))
+            worst = min(zip((score.value for score in scores), tasks, strict=True))
+            aggregates.append(Aggregate(name, information, *across_tasks(scores), worst))
     return sorted(aggregates, key=lambda row: (row.name != "hindsight", -row.value, row.name))

@@ -1,5 +1,6 @@
 """What the rankings say, as tables of plain text that every kind of output shows alike."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -44,13 +45,28 @@ def ranking_tables(boards: Sequence[Board]) -> list[Table]:
     return [*map(_board_table, boards), *map(_summary_table, summarize(boards))]
 
 
+def narrowed(table: Table) -> Table:
+    """For a narrow terminal: no times, a verdict in one word, and the notes in the caption."""
+    if "notes" not in table.headers:
+        return table
+    name = table.headers.index("policy")
+    notes = [f"{row.cells[name].text}: {row.cells[-1].text}." for row in table.rows if row.cells[-1].text]
+    headers = ["vs. paper" if header.startswith("against") else header for header in table.headers[:-2]]
+    rows = []
+    for row in table.rows:
+        pairs = zip(headers, row.cells, strict=False)
+        cells = [Cell(cell.text.split()[0]) if header == "vs. paper" else cell for header, cell in pairs]
+        rows.append(row._replace(cells=cells))
+    return Table(table.title, " ".join([table.caption, *notes]), headers, rows)
+
+
 def _board_table(board: Board) -> Table:
     conditions = board.conditions
     unit, rival = system_class(conditions.env_id).cost_unit, published_controller(conditions.env_id)
     compared = any(entry.verdict for entry in board.entries)
     violated = any(entry.violations for entry in board.entries)
     ranks = _ranks([(entry.information, round(entry.cost, 9)) for entry in board.entries])
-    decimals = _decimals(max(min(abs(entry.cost) for entry in board.entries), 0.01))
+    decimals = _decimals(board)
     rows, headers = [], []
     for entry, place in zip(board.entries, ranks, strict=True):
         score, interval = (None, None) if entry.score is None else (entry.score.value, entry.score.interval)
@@ -93,20 +109,18 @@ def _caption(board: Board, violated: bool) -> str:
 
 def _summary_table(summary: Summary) -> Table:
     ranks = _ranks([(row.information, round(row.value, 9)) for row in summary.aggregates])
-    rows = [
-        Row(
-            [place, Cell(row.name), Cell(row.information), _score(row.value), _interval(row.interval)],
-            row.name == PUBLISHED,
-            row.value,
-            row.interval,
-        )
-        for row, place in zip(summary.aggregates, ranks, strict=True)
-    ]
+    rows = []
+    for row, place in zip(summary.aggregates, ranks, strict=True):
+        lowest, task = row.worst
+        cells = [place, Cell(row.name), Cell(row.information), _score(row.value), _interval(row.interval)]
+        cells += [_score(lowest), Cell(NOTHING if row.name in ("idle", "hindsight") else task)]
+        rows.append(Row(cells, row.name == PUBLISHED, row.value, row.interval))
     tasks = ", ".join(
         f"{board.conditions.title} ({board.conditions.fingerprint[:8]})" for board in summary.boards
     )
-    caption = f"The interquartile mean of the scores on {tasks}."
-    return Table(summary.title, caption, ["#", "policy", "sees", "score", "95% interval"], rows)
+    caption = f"The interquartile mean of the scores on {tasks}. Foresight on one counts for all."
+    headers = ["#", "policy", "sees", "score", "95% interval", "lowest score", "on"]
+    return Table(summary.title, caption, headers, rows)
 
 
 def _ranks(ordered: list[tuple[str, float]]) -> list[Cell]:
@@ -118,9 +132,13 @@ def _ranks(ordered: list[tuple[str, float]]) -> list[Cell]:
     return [Cell(str(place or NOTHING), place) for place in places]
 
 
-def _decimals(size: float) -> int:
-    """Enough for five significant digits."""
-    return max(4 - int(f"{size:e}".partition("e")[2]), 0)
+def _decimals(board: Board) -> int:
+    """Enough for five significant digits of the lowest cost, and three of what there is to gain."""
+    costs = {entry.name: entry.cost for entry in board.entries}
+    sizes = [max(abs(board.entries[0].cost), 0.01) / 100]
+    if board.scored:
+        sizes.append(costs["idle"] - costs["hindsight"])
+    return max(2 - math.floor(math.log10(max(min(sizes), 1e-9))), 0)
 
 
 def _score(score: float | None) -> Cell:

@@ -31,6 +31,7 @@ class Task:
         return make_system(self.system_name, **{"split": "test", **params, "data": data, "prices": prices})
 
 
+# Measured episodes differ more from each other than drawn ones do, so it takes more of them.
 TASKS = {
     task.name: task
     for task in (
@@ -38,10 +39,10 @@ TASKS = {
         Task("aggregator", measured=False, episodes=16),
         Task("dispatch", measured=False, episodes=64),
         Task("neighborhood", measured=False, episodes=8),
-        Task("home", measured=True, episodes=256),
-        Task("aggregator", measured=True, episodes=16),
-        Task("dispatch", measured=True, episodes=64),
-        Task("neighborhood", measured=True, episodes=8),
+        Task("home", measured=True, episodes=512),
+        Task("aggregator", measured=True, episodes=48),
+        Task("dispatch", measured=True, episodes=256),
+        Task("neighborhood", measured=True, episodes=24),
     )
 }
 

@@ -13,7 +13,7 @@ from rich.text import Text
 from storagegym.envs.registry import system_class
 from storagegym.leaderboard.standings import Aggregate, Board, summarize
 from storagegym.leaderboard.statistics import Estimate
-from storagegym.leaderboard.tables import Table
+from storagegym.leaderboard.tables import Table, narrowed
 
 UNBOUNDED = 10_000  # columns of a pipe or a file
 CSV_COLUMNS = (
@@ -33,17 +33,24 @@ def print_tables(tables: Sequence[Table]) -> None:
     if not console.is_terminal:
         console.width = UNBOUNDED
     for table in tables:
-        drawn = rich.table.Table(
-            box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
-        )
-        for header, numeric in zip(table.headers, table.numeric, strict=True):
-            drawn.add_column(Text(printable(header)), justify="right" if numeric else "left", overflow="fold")
-        for row in table.rows:
-            drawn.add_row(*(Text(printable(cell.text)) for cell in row.cells), style="cyan" * row.published)
+        if (
+            console.measure(_drawn(table), options=console.options.update_width(UNBOUNDED)).maximum
+            > console.width
+        ):
+            table = narrowed(table)
         console.print(Text(printable(table.title), "bold"))
-        if table.caption:
-            console.print(Text(printable(table.caption), "dim"))
-        console.print(drawn, "", sep="\n")
+        console.print(Text(printable(table.caption), "dim"))
+        console.print(_drawn(table))
+        console.print()
+
+
+def _drawn(table: Table) -> rich.table.Table:
+    drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for header, numeric in zip(table.headers, table.numeric, strict=True):
+        drawn.add_column(Text(printable(header)), justify="right" if numeric else "left", overflow="fold")
+    for row in table.rows:
+        drawn.add_row(*(Text(printable(cell.text)) for cell in row.cells), style="cyan" * row.published)
+    return drawn
 
 
 def as_markdown(tables: Sequence[Table]) -> str:
@@ -56,7 +63,7 @@ def as_markdown(tables: Sequence[Table]) -> str:
         ]
         grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         blocks += [f"### {_escape(table.title)}", _escape(table.caption), grid]
-    return "\n\n".join(filter(None, blocks)) + "\n"
+    return "\n\n".join(blocks) + "\n"
 
 
 def _escape(text: str) -> str:

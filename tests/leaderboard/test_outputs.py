@@ -1,0 +1,101 @@
+"""Every output, with names that are full of markup."""
+
+import csv
+import html
+import io
+import re
+import shutil
+
+import pytest
+from markdown_it import MarkdownIt
+
+from storagegym.leaderboard.page import as_html
+from storagegym.leaderboard.standings import rank
+from storagegym.leaderboard.tables import ranking_tables
+from storagegym.leaderboard.tasks import find_task
+from storagegym.leaderboard.text import as_csv, as_markdown, print_tables
+
+NAMES = [
+    '<img src=x onerror="document.title=1"></td><script>document.title=2</script>',
+    "[bold red]a[/] | **b** `c` [d](e) \\| &amp; {{ 7*7 }} :smile: ~~f~~",
+    "=1+1",
+    "@SUM(A1);-2",
+]
+BROWSER_FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
+
+
+@pytest.fixture(scope="module")
+def boards(home_records, make_record):
+    costs = (7, 8, 11, 100)  # in another order as text than as numbers
+    named = [make_record(name, [-cost] * 4) for name, cost in zip(NAMES, costs, strict=True)]
+    return rank([*home_records, *named, make_record("two\nlines\x1b[2J", [-9.5] * 4)])
+
+
+def test_the_terminal_shows_names_as_they_are(boards, capsys):
+    print_tables(ranking_tables(boards))
+    printed = capsys.readouterr().out
+    assert all(name in printed for name in NAMES)
+    assert r"two\nlines\x1b[2J" in printed
+
+
+def test_a_ranking_fits_a_terminal_of_80_columns(home_records, capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "80")
+    print_tables(ranking_tables(rank(home_records)))
+    lines = re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out).splitlines()
+    assert max(map(len, lines)) <= 80
+    assert re.fullmatch(r"2 +idle +causal +10.0000 +0.000 +0.000 to 0.000 +behind *", lines[-2])
+
+
+def test_markdown_renders_names_as_text(boards):
+    rendered = MarkdownIt().enable(["table", "strikethrough"]).render(as_markdown(ranking_tables(boards)))
+    assert set(re.findall(r"<(\w+)", rendered)) == {"h3", "p", "table", "thead", "tbody", "tr", "th", "td"}
+    cells = [html.unescape(cell) for cell in re.findall(r"<td[^>]*>(.*?)</td>", rendered)]
+    assert set(NAMES) <= set(cells)
+
+
+def test_csv_holds_numbers_and_no_formula(boards):
+    rows = {row["policy"]: row for row in csv.DictReader(io.StringIO(as_csv(boards)))}
+    assert {NAMES[0], NAMES[1], "'=1+1", "'@SUM(A1);'-2"} <= rows.keys()
+    assert float(rows["'=1+1"]["score"]) == -0.25
+    assert float(rows["lyapunov"]["score_low"]) < 0.25 < float(rows["lyapunov"]["score_high"])
+
+
+def test_the_page_in_a_browser(boards, tmp_path):
+    playwright = pytest.importorskip("playwright.sync_api")
+    if (chromium := shutil.which("chromium")) is None:
+        pytest.skip("chromium is not on the PATH")
+    path = tmp_path / "page.html"
+    systems = {boards[0].conditions.fingerprint: find_task("home").system(episode_slots=24)}
+    path.write_text(as_html(boards, systems), "utf-8")
+    requests, errors = [], []
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium, args=BROWSER_FLAGS)
+        page = browser.new_page()
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: errors.append(message.text))
+        page.on("pageerror", errors.append)
+        page.goto(path.as_uri())
+
+        def sorted_by(heading, column):
+            page.get_by_role("button", name=heading).click()
+            return page.locator(f"td.{column}").all_text_contents()
+
+        assert set(NAMES) <= set(page.locator("td.policy").all_text_contents())
+        assert page.title() == "storagegym leaderboard"
+        assert page.locator("table img, table script").count() == 0
+        rising = [float(score) for score in sorted_by("score", "score")]
+        assert rising == [-22.5, -0.25, 0, 0.125, 0.25, 0.5, 0.75, 1]
+        assert [float(score) for score in sorted_by("score", "score")] == rising[::-1]
+        for _ in ("ascending", "descending"):  # a row without a figure stays last
+            assert set(sorted_by("against lyapunov", "policy")[-2:]) == {"hindsight", "lyapunov"}
+        assert sorted_by("policy", "policy")[-3:-1] == ["idle", "lyapunov"]
+        assert page.locator("td.plot circle").count() == 7  # one score is off the scale
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
+        browser.close()
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert errors == []

@@ -1,0 +1,63 @@
+import os
+import threading
+import time
+import warnings
+
+import pytest
+
+from storagegym import ConvergenceWarning, InputError
+from storagegym.leaderboard.tasks import find_task
+from storagegym.parallel import run_jobs
+
+
+def test_serial_jobs_run_only_as_they_are_asked_for():
+    done = []
+    results = run_jobs(lambda job: done.append(job) or 2 * job, [3, 4])
+    assert (next(results), done) == ((0, 6), [3])
+    assert list(results) == [(1, 8)]
+
+
+def test_workers_get_each_system_once_and_one_thread_and_pass_warnings_on(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "7")
+
+    def work(job):
+        system, number = job
+        system.visits = getattr(system, "visits", 0) + 1
+        if number == 5:
+            warnings.warn("not there yet", ConvergenceWarning, stacklevel=1)
+        return number, system.visits, os.getpid(), os.environ["OMP_NUM_THREADS"]
+
+    system = find_task("home").system()
+    with pytest.warns(ConvergenceWarning, match="not there yet"):
+        results = dict(run_jobs(work, [(system, number) for number in range(6)], processes=2))
+    numbers, visits, processes, threads = zip(*(results[index] for index in range(6)), strict=True)
+    assert numbers == tuple(range(6))
+    assert visits.count(1) == len(set(processes))
+    assert os.getpid() not in processes
+    assert (set(threads), os.environ["OMP_NUM_THREADS"]) == ({"1"}, "7")
+
+
+@pytest.mark.parametrize(("job", "error"), [("refuse", InputError), ("die", ChildProcessError)])
+def test_a_failed_job_ends_the_others_at_once(job, error):
+    def work(job):
+        if job == "refuse":
+            raise InputError("no")
+        if job == "die":
+            os._exit(1)
+        time.sleep(3600)
+
+    with pytest.raises(error):
+        list(run_jobs(work, [job, "wait"], processes=2))
+
+
+@pytest.mark.parametrize(
+    ("how", "message"),
+    [
+        ({"processes": 0}, "--jobs cannot be 0"),
+        ({"processes": 2, "scheduler": "tcp://127.0.0.1:1"}, "Give one of them"),
+        ({"processes": 2}, "cannot be sent"),
+    ],
+)
+def test_what_cannot_run_is_refused(how, message):
+    with pytest.raises(InputError, match=message):
+        list(run_jobs(id, [threading.Lock(), None], **how))

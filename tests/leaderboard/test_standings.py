@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+from storagegym.leaderboard.standings import PUBLISHED, rank, summarize
+from storagegym.leaderboard.tables import narrowed, ranking_tables
+
+
+def entries(records):
+    (board,) = rank(records)
+    return {entry.name: entry for entry in board.entries}
+
+
+def test_costs_and_scores_by_hand(home_records):
+    found = entries(home_records)
+    assert list(found) == ["hindsight", "lyapunov", "idle"]
+    assert [entry.cost for entry in found.values()] == pytest.approx([6, 9, 10])
+    assert [entry.score.value for entry in found.values()] == pytest.approx([1, 0.25, 0])
+    assert found["idle"].score.interval == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("difference", "verdict"),
+    [
+        ([0.1, 0.11, 0.13, 0.1], "ahead"),  # far less than the episodes differ: only pairing shows it
+        ([-0.1, -0.11, -0.13, -0.1], "behind"),
+        ([1.0, -0.8, 0.9, -0.5], "unclear"),
+        ([1e-7, 1e-7, 1e-7, 1e-7], "level"),
+    ],
+)
+def test_verdicts(home_records, make_record, difference, verdict):
+    mine = make_record("mine", np.add(home_records[2].returns, difference))
+    assert entries([*home_records, mine])["mine"].verdict == verdict
+
+
+def test_seeds_form_one_entry_and_one_good_seed_is_not_a_lead(home_records, make_record):
+    training = {"steps": 1000, "builds_on": "lyapunov", "task": "home/measured"}
+    seeds = [
+        make_record("agent", np.add(home_records[2].returns, lead), training={"seed": seed, **training})
+        for seed, lead in enumerate([1.0, 0.1, -0.2])
+    ]
+    assert entries([*home_records, seeds[0]])["agent"].verdict == "ahead"
+    agent = entries(home_records + seeds)["agent"]
+    assert (len(agent.trainings), agent.verdict) == (3, "unclear")
+    assert agent.score.value == pytest.approx(0.25 + 0.3 / 4)
+    (table,) = ranking_tables(rank(home_records + seeds))
+    note = "3 seeds of 1,000 steps, builds on lyapunov, trained on home/measured"
+    assert table.rows[1].cells[-1].text == note
+    assert f"agent: {note}." in narrowed(table).caption
+    assert narrowed(table).rows[1].cells[-1].text == "unclear"
+
+
+def test_a_seed_with_foresight_is_not_averaged_with_causal_ones(home_records, make_record):
+    seeds = [
+        make_record("agent", [-8] * 4, information=sees, training={"seed": seed})
+        for seed, sees in enumerate(["causal", "foresight"])
+    ]
+    (board,) = rank(home_records + seeds)
+    assert sorted(one.information for one in board.entries if one.name == "agent") == ["causal", "foresight"]
+
+
+def test_different_fingerprints_never_meet(home_records, make_record):
+    others = [make_record("mine", [-1] * 4, capacity_kwh=size) for size in (10.0, 9.0)]
+    boards = rank([*others, make_record("mine", [-1] * 3), *home_records])
+    assert [board.conditions.title for board in boards] == [
+        *("home/paper", "home/paper"),
+        *("home/paper (capacity_kwh=9.0)", "home/paper (capacity_kwh=10.0)"),
+    ]
+    assert [board.scored for board in boards] == [True, False, False, False]
+    assert summarize(boards) == []
+    assert "without results of both idle and hindsight" in ranking_tables(boards)[1].caption
+
+
+def test_no_score_where_idle_is_optimal(make_record):
+    (table,) = ranking_tables(rank([make_record("idle", [-1, -2]), make_record("hindsight", [-1, -2])]))
+    assert "score" not in table.headers
+    assert "idle is already optimal" in table.caption
+
+
+def test_across_tasks_only_policies_that_ran_them_all(home_records, make_record):
+    dispatch = [
+        make_record(name, [-cost] * 2, "dispatch", sees)
+        for name, cost, sees in (("idle", 4, "causal"), ("hindsight", 2, ""), ("consensus", 2.5, "foresight"))
+    ]
+    (summary,) = summarize(rank([*home_records, make_record("mine", [-7] * 4), *dispatch]))
+    found = {row.name: row for row in summary.aggregates}
+    assert list(found) == ["hindsight", PUBLISHED, "idle"]
+    assert found[PUBLISHED].value == pytest.approx((0.25 + 0.75) / 2)
+    assert found[PUBLISHED].information == "foresight"
+    assert found[PUBLISHED].worst == (pytest.approx(0.25), "home/paper")
