@@ -25,6 +25,12 @@ def zone(name: str) -> tzinfo:
         raise ValueError("use a name such as Europe/Brussels, or an offset such as +10:00") from None
 
 
+def distinct(stamps: Ints) -> Ints:
+    """`np.unique` hashes, which is many times slower on stamps that are nearly in order."""
+    ordered = np.sort(stamps, kind="stable")
+    return ordered[np.append(True, np.diff(ordered) != 0)]
+
+
 def show(seconds: int) -> str:
     return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
 

@@ -92,7 +92,8 @@ class Columns:
                 continue
             sample, named = self._sample(column), bool(headers.TIME.search(self.words[column]))
             bare = all(re.fullmatch(r"[\d.,]+", cell) and cell.count(".") < 2 for cell in sample)
-            if 2 * sum(bool(_CLOCK_TIME.match(cell)) for cell in sample) > len(sample):
+            hours = bare and re.fullmatch(r"hour( ending| beginning)?", self.words[column])
+            if hours or 2 * sum(bool(_CLOCK_TIME.match(cell)) for cell in sample) > len(sample):
                 times.append(column)
             elif (named or not bare) and 2 * sum(bool(DATE_LIKE.search(cell)) for cell in sample) > len(
                 sample

@@ -32,7 +32,9 @@ class Span:
     def series(self, step: int, homes: tuple[str, ...], load: Floats, solar: Floats) -> Series:
         load.flags.writeable = solar.flags.writeable = False
         start = np.datetime64(self.start // MINUTE, "m")
-        return Series(start, step // MINUTE, homes, load, solar, None, self.clock and self.clock.name)
+        return Series(
+            start, step // MINUTE, homes, load, solar, None, self.clock.name if self.clock else None
+        )
 
 
 def own_clock(channels: list[Channel], options: Options) -> Clock | None:
@@ -139,7 +141,7 @@ def _quantity(channels: list[Channel], span: Span, step: int, options: Options, 
             for own in registers.values()
         ]
     )
-    values = parts[0]
+    values: Floats = parts[0]
     if len(parts) > 1:
         known = ~np.isnan(parts)
         if "" in registers and (known[list(registers).index("")] & (known.sum(axis=0) > 1)).any():

@@ -98,7 +98,8 @@ def role(name: str) -> str | None:
     per_energy = _PER_ENERGY.search(words(name.replace("/", " per ")))
     if per_energy and re.search(r"\b(?:co2|g|kg|carbon)\b", text):
         return "other"
-    if per_energy or _PRICE.search(text) or (_RATE.search(text) and not re.search(r"\d|wh?\b", text)):
+    # "Tariff" alone is often a band's number, and "Import tariff 1" an energy.
+    if per_energy or _PRICE.search(text) or (_RATE.search(text) and not re.search(r"\d|wh?\b|^\w+$", text)):
         if _SELL.search(text) or _EXPORT.search(text):
             return "sell"
         return "buy" if _BUY.search(text) or _IMPORT.search(text) else "spot"

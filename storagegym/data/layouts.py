@@ -87,8 +87,9 @@ class Layout:
                     clock=clock,
                     in_utc=in_utc,
                 )
-                channels.append(self._as_meter_if_it_is_one(channel, quantity))
-        return channels
+                channels.append((quantity, channel))
+        self._mark_meters([pair for pair in channels if pair[1].kind == "energy"])
+        return [channel for _, channel in channels]
 
     def _columns(self) -> list[Quantity]:
         if self.columns.day:
@@ -288,26 +289,29 @@ class Layout:
             'or "$/kWh" or "c/kWh", in any currency.'
         )
 
-    def _as_meter_if_it_is_one(self, channel: Channel, quantity: Quantity) -> Channel:
-        if not isinstance(self.options, DataOptions) or channel.kind != "energy" or self.columns.day:
-            return channel
-        is_meter = self.options.cumulative
-        heading = words(f"{quantity.name} {self.table.header[quantity.columns[0]]}")
-        if is_meter is None and (self.is_home_assistant or headers.METER.search(heading)):
-            is_meter = True
-        if is_meter is None and _only_rises(channel):
-            # The plain layout's names mean energy per interval.
-            is_meter = not re.fullmatch(r"(load|solar)_k?wh", quantity.name.strip().lower())
-            self.notes.repair(
-                f"{quantity.name!r} rises like a cumulative meter, and was {'' if is_meter else 'not '}read "
-                f"as one. If that is wrong, pass {self.options.hint('cumulative', not is_meter)}."
-            )
-        if is_meter:
-            channel.kind = "meter"
-        return channel
+    def _mark_meters(self, energies: list[tuple[Quantity, Channel]]) -> None:
+        if not isinstance(self.options, DataOptions) or self.columns.day:
+            return
+        # A register that hardly moves, such as a night tariff's export, is a meter if its neighbours are.
+        any_rises = self.options.cumulative is None and any(_rises(channel, 12) for _, channel in energies)
+        for quantity, channel in energies:
+            is_meter = self.options.cumulative
+            heading = words(f"{quantity.name} {self.table.header[quantity.columns[0]]}")
+            if is_meter is None and (self.is_home_assistant or headers.METER.search(heading)):
+                is_meter = True
+            if is_meter is None and any_rises and _rises(channel, 0):
+                # The plain layout's names mean energy per interval.
+                is_meter = not re.fullmatch(r"(load|solar)_k?wh", quantity.name.strip().lower())
+                self.notes.repair(
+                    f"{quantity.name!r} looks like a cumulative meter, and was {'' if is_meter else 'not '}"
+                    f"read as one. If that is wrong, pass {self.options.hint('cumulative', not is_meter)}."
+                )
+            if is_meter:
+                channel.kind = "meter"
 
 
-def _only_rises(channel: Channel) -> bool:
+def _rises(channel: Channel, times: int) -> bool:
+    """Whether the values rise that often over a day or more, and hardly ever fall."""
     values = channel.values[np.argsort(channel.stamps, kind="stable"), 0]
     steps = np.diff(values[~np.isnan(values)])
-    return bool(np.ptp(channel.stamps) >= 23 * HOUR and (steps > 0).sum() >= 12 + 30 * (steps < 0).sum())
+    return bool(np.ptp(channel.stamps) >= 23 * HOUR and (steps > 0).sum() >= times + 30 * (steps < 0).sum())

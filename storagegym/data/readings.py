@@ -7,7 +7,7 @@ import numpy as np
 
 from storagegym.arrays import Bools, Floats, Ints
 from storagegym.data.channels import Channel, Notes
-from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, second_pass, show
+from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, distinct, second_pass, show
 from storagegym.data.meters import meter_energy
 from storagegym.data.options import DataOptions, Options
 from storagegym.errors import InputError
@@ -35,7 +35,7 @@ def interval(channel: Channel) -> int:
     """The seconds of a grid that holds this channel's readings. It is whole minutes and divides a day."""
     if channel.values.shape[1] > 1:
         return DAY // int(channel.values.shape[1])
-    stamps = np.unique(_rounded(channel.stamps))
+    stamps = distinct(_rounded(channel.stamps))
     if len(stamps) < 2:
         raise InputError(
             f"{channel.source} has only one time for the {channel.role} of {channel.home!r}, so its interval "
@@ -86,10 +86,10 @@ def _lengths(stamps: Ints, holds: bool) -> Ints:
     if not _is_regular(steps):
         # A power or a price that is logged on change holds until the next row.
         longest = max(1.5 * typical, HOUR if holds else 0)
-        return np.r_[np.where(steps <= longest, steps, typical), typical]
+        return np.append(np.where(steps <= longest, steps, typical), typical)
     latest = np.maximum.accumulate(np.where(_steady(steps), np.arange(len(steps)), -1))
     usual = np.where(latest >= 0, steps[latest], typical)
-    return np.r_[np.minimum(steps, usual), usual[-1]]
+    return np.append(np.minimum(steps, usual), usual[-1])
 
 
 def _intervals(channel: Channel, clock: Clock | None, options: Options, notes: Notes) -> Readings:
@@ -103,18 +103,18 @@ def _intervals(channel: Channel, clock: Clock | None, options: Options, notes: N
     again = np.zeros(len(stamps), np.bool_) if channel.in_utc else second_pass(stamps, clock)
     if channel.kind == "meter":
         return Readings(stamps, np.zeros_like(stamps), values, again)
-    distinct, index = np.unique(stamps, return_inverse=True)
+    times, index = np.unique(stamps, return_inverse=True)
     ends = channel.stamps_are_ends
     if ends is None:
-        first, last = distinct[0], distinct[-1]
-        ends = not channel.in_utc and last % DAY == 0 and first % DAY == distinct[1] - first
+        first, last = times[0], times[-1]
+        ends = not channel.in_utc and last % DAY == 0 and first % DAY == times[1] - first
         notes.repair(
             "The stamps run from one interval after midnight to midnight, and were read as the ends of "
             f"intervals. If that is wrong, pass {options.hint('stamps', 'start')}.",
             ends,
         )
     holds = channel.kind != "energy"
-    lengths = (_lengths(-distinct[::-1], holds)[::-1] if ends else _lengths(distinct, holds))[index]
+    lengths = (_lengths(-times[::-1], holds)[::-1] if ends else _lengths(times, holds))[index]
     return Readings(stamps - lengths if ends else stamps, lengths, values, again)
 
 

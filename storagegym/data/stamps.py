@@ -1,5 +1,6 @@
 """Dates and times as people and programs write them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyarrow.compute as pc
 
 from storagegym.arrays import Bools, Floats, Ints
 from storagegym.data import headers
-from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, show, zone
+from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, distinct, show, zone
 from storagegym.data.numbers import numbers
 from storagegym.data.options import Options
 from storagegym.data.tables import Table
@@ -114,19 +115,21 @@ def _spelled(table: Table, columns: list[int], options: Options) -> Stamps:
             )
         times = pc.replace_substring_regex(table.text(columns[1]), r"^\d{4}-\d\d-\d\d[ T]", "")
         text = pc.utf8_trim_whitespace(pc.binary_join_element_wise(dates, times, " "))
+    with suppress(pa.ArrowInvalid):  # the quick way, for ISO 8601 throughout
+        return _typed(pc.cast(text, pa.timestamp("s")))
     encoded = pc.dictionary_encode(text.combine_chunks())
-    rows, distinct = encoded.indices.to_numpy(), pc.utf8_lower(encoded.dictionary)
-    distinct = pc.replace_substring_regex(distinct, "[\\s\u00a0\u202f]{2,}|[\u00a0\u202f]", " ")
+    rows, texts = encoded.indices.to_numpy(), pc.utf8_lower(encoded.dictionary)
+    texts = pc.replace_substring_regex(texts, "[\\s\u00a0\u202f]{2,}|[\u00a0\u202f]", " ")
     # Of a range such as 00:00 - 00:15, the start. Without spaces, -05:00 after seconds or a T is an offset.
     ranges = r"(:\d\d(?: ?[ap]m)?) (?:-|–|to) \d.*$" + (r"|( \d\d?:\d\d)-\d\d?:\d\d$" * (len(columns) == 2))
-    distinct = pc.replace_substring_regex(distinct, ranges, r"\1\2" if len(columns) == 2 else r"\1")
-    fields = _fields(distinct)
+    texts = pc.replace_substring_regex(texts, ranges, r"\1\2" if len(columns) == 2 else r"\1")
+    fields = _fields(texts)
     # Totals and remarks below the data have no date. A cell that starts with a digit was meant as one.
-    meant = ~np.isnan(fields["year"]) | np.asarray(pc.match_substring_regex(distinct, r"^\d|\d:\d\d$"))
+    meant = ~np.isnan(fields["year"]) | np.asarray(pc.match_substring_regex(texts, r"^\d|\d:\d\d$"))
     dated = meant[rows]
     if dated.any():
         inside = slice(0, len(rows) - int(dated[::-1].argmax()))
-        remark = np.asarray(pc.match_substring_regex(distinct, r"^$|^#[^#]|total|^sum"))
+        remark = np.asarray(pc.match_substring_regex(texts, r"^$|^#[^#]|total|^sum"))
         dated[inside] |= ~remark[rows[inside]]
 
     days = _days(fields, table, text, rows, options)
@@ -236,10 +239,10 @@ def _refuse_strays(table: Table, stamps: Stamps) -> None:
     wrong = (seconds < earliest) | (seconds >= latest)
     problem = f"is not between {FIRST_YEAR} and {LAST_YEAR}"
     if not wrong.any():
-        distinct = np.unique(seconds)
-        for gap in np.flatnonzero(np.diff(distinct) > STRAY_DAYS * DAY):
-            for side in (distinct[: gap + 1], distinct[gap + 1 :]):
-                if len(side) <= max(1, len(distinct) // 10) and len(np.unique(side // DAY)) <= 3:
+        times = distinct(seconds)
+        for gap in np.flatnonzero(np.diff(times) > STRAY_DAYS * DAY):
+            for side in (times[: gap + 1], times[gap + 1 :]):
+                if len(side) <= max(1, len(times) // 10) and len(np.unique(side // DAY)) <= 3:
                     wrong |= (seconds >= side[0]) & (seconds <= side[-1])
         problem = f"is over {STRAY_DAYS} days from the other rows"
     if wrong.any():

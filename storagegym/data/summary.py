@@ -105,8 +105,9 @@ def draw(series: Series) -> "Figure":
         for axes in (by_day, by_hour):
             axes.set_ylabel(unit)
             axes.grid(alpha=0.3)
-    locator = AutoDateLocator(minticks=2)
-    rows[0, 0].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    locator = AutoDateLocator(minticks=2)  # type: ignore[no-untyped-call]
+    formatter = ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
+    rows[0, 0].xaxis.set(major_locator=locator, major_formatter=formatter)
     rows[0, 0].set(title="Mean of each day", xlim=(dates[0], dates[-1]))
     rows[0, 1].set(title="Mean day", xlim=(0, 24), xticks=range(0, 25, 6))
     rows[-1, 1].set_xlabel("hour on the data's clock")

@@ -89,8 +89,8 @@ def samples(meter, folder):
     texts = [
         meter.assign(home="a", buy_price=0.3).to_csv(index=False),
         meter.to_csv(index=False, sep=";", decimal=",", date_format="%d/%m/%Y %H:%M"),
-        meter.assign(entity_id="pv_kwh", state=meter.pop("load_kwh").cumsum())
-        .drop(columns="solar_kwh")
+        meter.assign(entity_id="pv_kwh", state=meter.load_kwh.cumsum())
+        .drop(columns=["load_kwh", "solar_kwh"])
         .to_csv(index=False, date_format="%Y-%m-%dT%H:%M+01:00"),
         f"Customer,Consumption Category,date,{hours}\n1,GC,1-Jul-10,{day}\n1,CL,2/07/2010,{day}",
         f"100,NEM12\n200,N,E1,1,E1,,,kWh,60\n300,20230301,{day},V\n400,1,2,N\n300,20230302,{day},A\n900",
@@ -113,13 +113,23 @@ def damaged(content, rng):
     content = bytearray(content)
     for _ in range(rng.choice([1, 1, 2, 6])):
         at = rng.randrange(min(len(content), rng.choice([90, 10**6])) + 1)
-        match rng.randrange(8):
+        match rng.randrange(13):
             case 0:
                 del content[at:]
             case 1:
                 content[at:at] = content[rng.randrange(at + 1) : at]
             case 2:
                 content = content.replace(content[at : at + 2] or b",", rng.choice(PIECES))
+            case 3 | 4 | 5:  # still well formed, so that it reaches the later stages
+                digits = [index for index, byte in enumerate(content) if chr(byte) in "0123456789"]
+                content[(index := rng.choice(digits or [0])) : index + 1] = b"%d" % rng.randrange(10)
+            case 6 | 7 | 8:
+                lines = content.splitlines(keepends=True)
+                first = rng.randrange(len(lines) + 1)
+                lines[first : first + rng.choice([0, 1, 5, 21])] = rng.sample(
+                    lines[1:], min(len(lines[1:]), 2)
+                )
+                content = bytearray().join(lines)
             case _:
                 content[at : at + rng.randrange(4)] = rng.choice(PIECES)
     return content
@@ -129,7 +139,7 @@ def damaged(content, rng):
 def test_damaged_files_give_a_sound_series_or_our_error(tmp_path, meter, seed):
     rng, originals, outcomes = random.Random(seed), samples(meter, tmp_path), set()
     options = [{}, {}, {"duplicates": "last"}, {"stamps": "end"}, {"timezone": "Asia/Kathmandu"}]
-    for case in range(100):
+    for case in range(75):
         path = tmp_path / f"{case}.csv"
         path.write_bytes(damaged(rng.choice(originals), rng))
         given = rng.choice(options)

@@ -132,6 +132,20 @@ def test_a_meter_that_does_not_say_so(meter):
         assert_allclose(load_series(frame(meter.time, counts)).load, [counts])
 
 
+def test_a_still_register_beside_a_meter_is_a_meter(meter):
+    registers = {"Import T1 kWh": 1000 + meter.load_kwh.cumsum(), "Import T2 kWh": 2000.0, "Tariff": 1}
+    with pytest.warns(DataWarning, match="'Import T2 kWh' looks like"):
+        series = load_series(meter[["time"]].assign(**registers))
+    assert_allclose(series.load[0, :71], meter.load_kwh[1:])
+    assert series.prices is None
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_numbered_hours(meter, first):
+    numbered = meter.assign(date=meter.time.dt.date, hour=meter.time.dt.hour + first).drop(columns="time")
+    assert_allclose(load_series(numbered).load, [meter.load_kwh])
+
+
 def test_files_are_remembered_until_they_change(write, meter):
     path = write(meter)
     series = load_series(path)
