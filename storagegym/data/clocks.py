@@ -27,7 +27,7 @@ def zone(name: str) -> tzinfo:
 
 def distinct(stamps: Ints) -> Ints:
     """`np.unique` hashes, which is many times slower on stamps that are nearly in order."""
-    ordered = np.sort(stamps, kind="stable")
+    ordered: Ints = np.sort(stamps, kind="stable")
     return ordered[np.append(True, np.diff(ordered) != 0)]
 
 

@@ -123,7 +123,13 @@ class Columns:
     def _home_column(self) -> int | None:
         if isinstance(self.options, DataOptions) and self.options.home:
             return self._index(self.options.home, "home")
-        return self.find(headers.HOME)
+        column = self.find(headers.HOME)
+        named = {words(name) for names in self.options.named().values() for name in names}
+        if column is None or self.words[column] in named:
+            return None
+        # Inverters call the load "House", and no home is named 0.35.
+        is_reading = any(re.fullmatch(r"-?\d+[.,]0*[1-9]\d*", cell) for cell in self._sample(column))
+        return None if is_reading else column
 
     def homes(self, dated: Bools) -> tuple[Ints, list[str]]:
         """A number for each row, and the homes that the numbers stand for."""

@@ -115,6 +115,11 @@ def test_columns_by_name(meter):
         load_series(odd, data_options={"load": "A", "solar": "C", "unit": "kWh"})
 
 
+def test_a_column_called_house_may_be_the_load(meter):
+    check(meter.rename(columns={"load_kwh": "House"}), meter, load="House", unit="kWh")
+    assert load_series(meter.assign(House=meter.load_kwh)).homes == ("home",)
+
+
 def test_two_loads_are_added_only_as_tariff_bands_or_on_request(meter):
     halves = meter.assign(load_kwh=meter.load_kwh / 2)
     both = halves.assign(**{"Heat pump consumption kWh": halves.load_kwh})
