@@ -27,8 +27,8 @@ def zone(name: str) -> tzinfo:
 
 def distinct(stamps: Ints) -> Ints:
     """`np.unique` hashes, which is many times slower on stamps that are nearly in order."""
-    ordered: Ints = np.sort(stamps, kind="stable")
-    return ordered[np.append(True, np.diff(ordered) != 0)]
+    ordered = np.sort(stamps, kind="stable")
+    return np.asarray(ordered[np.append(True, np.diff(ordered) != 0)])
 
 
 def show(seconds: int) -> str:
