@@ -30,10 +30,16 @@ def solver_against_cvxpy(efficiency: float) -> str:
     plans = reply_to_price(system, observations, prices)
     net_loads = system.layout.read(observations, "forecast")[:, :, 0]
 
-    linear, plus, minus = cp.Parameter(48), cp.Variable(48, nonneg=True), cp.Variable(48, nonpos=True)
-    power, energy = plus + efficiency * minus, 0.5 * cp.cumsum(efficiency * plus + minus)
-    cost = linear @ power + 0.01 * cp.sum_squares(power)
-    problem = cp.Problem(cp.Minimize(cost), [energy >= 0, energy <= 4, plus - minus <= 1])
+    linear = cp.Parameter(48)
+    if efficiency == 1:  # one signed power is enough, and quicker for cvxpy
+        power = change = cp.Variable(48)
+        rates = [power >= -1, power <= 1]
+    else:
+        plus, minus = cp.Variable(48), cp.Variable(48)
+        power, change = plus + efficiency * minus, efficiency * plus + minus
+        rates = [plus >= 0, minus <= 0, plus - minus <= 1]
+    energy, cost = 0.5 * cp.cumsum(change), linear @ power + 0.01 * cp.sum_squares(power)
+    problem = cp.Problem(cp.Minimize(cost), [energy >= 0, energy <= 4, *rates])
     gaps = []
 
     def with_cvxpy() -> None:

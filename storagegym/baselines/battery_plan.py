@@ -319,7 +319,7 @@ def plan_generator(
 
 @inline
 def _between(points: Floats, left: int, known: int, value: float) -> float:
-    """The other coordinate, on the line from point `left` to the next, where coordinate `known` is `value`."""
+    """On the line from point `left` to the next, the other coordinate where `known` is `value`."""
     share = (value - points[left, known]) / (points[left + 1, known] - points[left, known])
     start, end = points[left, 1 - known], points[left + 1, 1 - known]
     return float(min(start + share * (end - start), end))

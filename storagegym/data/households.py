@@ -21,7 +21,7 @@ PROFILES = np.array(
     [
         [1.56, 1.06, 0.81, 0.96, 0.0, 0.0, 0.0, 0.0],
         [0.97, 0.84, 0.96, 0.83, 0.0, 0.0, 0.0, 0.0],
-        [0.63, 0.51, 0.65, 0.53, 0.0, 0.0, 0.0, 0.0],
+        [0.64, 0.51, 0.65, 0.53, 0.0, 0.0, 0.0, 0.0],
         [0.43, 0.38, 0.48, 0.41, 0.0, 0.0, 0.0, 0.0],
         [0.43, 0.35, 0.42, 0.36, 0.0, 0.0, 0.0, 0.0],
         [0.56, 0.45, 0.48, 0.44, 0.0, 0.0, 0.0, 0.0],
@@ -29,13 +29,13 @@ PROFILES = np.array(
         [1.38, 0.82, 0.64, 0.65, 0.0, 0.21, 0.16, 0.04],
         [1.39, 0.73, 0.67, 0.64, 0.24, 0.57, 0.4, 0.3],
         [1.14, 0.66, 0.7, 0.59, 0.63, 0.95, 0.69, 0.66],
-        [0.94, 0.61, 0.68, 0.59, 0.91, 1.2, 0.99, 0.98],
-        [0.84, 0.58, 0.73, 0.58, 1.06, 1.31, 1.24, 1.17],
+        [0.94, 0.61, 0.68, 0.59, 0.91, 1.2, 0.99, 0.99],
+        [0.84, 0.58, 0.73, 0.58, 1.05, 1.31, 1.24, 1.17],
         [0.84, 0.61, 0.8, 0.63, 1.04, 1.35, 1.44, 1.24],
-        [0.8, 0.6, 0.85, 0.68, 0.97, 1.32, 1.5, 1.23],
-        [0.76, 0.56, 0.84, 0.65, 0.7, 1.21, 1.44, 1.12],
-        [0.8, 0.57, 0.88, 0.65, 0.33, 0.91, 1.32, 0.87],
-        [1.02, 0.62, 0.97, 0.73, 0.0, 0.55, 1.13, 0.54],
+        [0.8, 0.6, 0.86, 0.67, 0.97, 1.32, 1.5, 1.24],
+        [0.76, 0.56, 0.84, 0.65, 0.7, 1.21, 1.44, 1.13],
+        [0.8, 0.57, 0.88, 0.65, 0.33, 0.92, 1.32, 0.88],
+        [1.02, 0.62, 0.97, 0.72, 0.0, 0.55, 1.13, 0.55],
         [1.62, 0.84, 1.14, 0.94, 0.0, 0.18, 0.8, 0.24],
         [1.9, 1.05, 1.17, 1.06, 0.0, 0.0, 0.36, 0.04],
         [1.64, 0.98, 1.07, 0.97, 0.01, 0.0, 0.05, 0.0],
@@ -46,9 +46,9 @@ PROFILES = np.array(
     ]
 )
 LOAD_SPREAD = 0.419  # standard deviation, between homes, of the logarithm of the mean load
-SOLAR_SPREAD = 0.456
+SOLAR_SPREAD = 0.457
 WEATHER_DEVIATION = 0.209  # of the logarithm of a factor on every home's load
-WEATHER_PERSISTENCE = 0.986  # from one half-hour to the next
+WEATHER_PERSISTENCE = 0.987  # from one half-hour to the next
 SKY_DEVIATION = 0.384  # of a factor on every home's solar
 SKY_PERSISTENCE = 0.951
 ACTIVITY_SHARE = 0.654  # of the mean load that comes and goes; the rest is standby
@@ -56,7 +56,7 @@ ACTIVITY_PERSISTENCE = 0.805
 MAX_LOAD_KW = 13.8
 
 TANH_DEVIATION = 0.628  # standard deviation of the tanh of a standard normal draw
-_BLOCK = 16  # homes that fill one cache line of the result
+_BLOCK = 64  # homes written at once, so that whole cache lines of the result are filled
 
 
 def synthetic_net_load(homes: int, days: int, stream: int) -> Floats32:
@@ -67,9 +67,13 @@ def synthetic_net_load(homes: int, days: int, stream: int) -> Floats32:
     """
     each_home = synthetic_homes(homes, days, stream)
     net_load = np.empty((days * SLOTS_PER_DAY, homes), np.float32)
+    rows = np.empty((min(homes, _BLOCK), len(net_load)), np.float32)
     for first in range(0, homes, _BLOCK):
         block = net_load[:, first : first + _BLOCK]
-        block[:] = np.array([np.subtract(*next(each_home)) for _ in range(block.shape[1])]).T
+        for row in rows[: block.shape[1]]:
+            load, solar = next(each_home)
+            np.subtract(load, solar, out=row)
+        block[:] = rows[: block.shape[1]].T
     return net_load
 
 
@@ -90,7 +94,7 @@ def synthetic_homes(homes: int, days: int, stream: int) -> Iterator[tuple[Floats
         size = _relative_size(index, (5**0.5 - 1) / 2, LOAD_SPREAD)
         load = size * average_load * (1 - ACTIVITY_SHARE + ACTIVITY_SHARE * activity)
         solar = _relative_size(index, 2**0.5 - 1, SOLAR_SPREAD) * average_solar
-        return np.minimum(load, MAX_LOAD_KW), solar
+        return np.minimum(load, MAX_LOAD_KW), np.asarray(solar, np.float32)
 
     return map(home, range(homes))
 

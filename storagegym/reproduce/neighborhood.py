@@ -99,7 +99,7 @@ def _open_loop(controller: Planner) -> Outcome:
 
 def _closed_loop(system: Neighborhood) -> Outcome:
     run, params, batteries = rollout_on("price-mpc", system, 0), system.params, len(system.physics.capacity)
-    # The paper picks a length at which its batteries are empty. Here what is left is sold at the linear price.
+    # The paper picks a length at which its batteries are empty. Here what is left is sold at ρ.
     left = run["energy"][-1] * params.discharge_efficiency[0] / params.slot_hours
     bills = run.summary["bills"] - params.energy_price * left
     power = (run["charge_power"] + run["discharge_power"])[:, :batteries].mean(axis=1)
@@ -313,14 +313,17 @@ def _each_home(report: Report, outcomes: Mapping[int, Outcome], where: str, loop
 
 def _trajectories(report: Report, sweep: Sweep) -> None:
     idle, half = sweep[1.0][0], {_losses(e): outcomes[50] for e, outcomes in sweep.items()}
-    charts = _figure(report, "Fig. 9", "closed loop, with a battery in half the homes", 2, 2)
+    charts = _figure(report, "Fig. 9", "closed loop, with a battery in half the homes", 4)
+    report.figures["fig9"].set_size_inches(12, 9)
     labels = {"demand": "mean demand, kW", "price": "λ", "energy": "kWh a battery", "power": "kW a battery"}
     for chart, (field, label) in zip(charts, labels.items(), strict=True):
         if field in ("demand", "price"):
             chart.plot(_hours(idle), getattr(idle, field), color="0.7", linewidth=0.8, label="uncontrolled")
         lines = {name: getattr(outcome, field) for name, outcome in half.items()}
         plot_lines(chart, _hours(idle), lines, "hours", label, linewidth=0.8)
+        chart.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     peaks = [outcome.demand.max() for outcome in (idle, *half.values())]
+    fullest = [outcome.energy.max() for outcome in half.values()]
     used = [np.abs(np.diff(outcome.energy)).sum() / 2 for outcome in half.values()]
     report.claims += [
         Claim(
@@ -334,6 +337,12 @@ def _trajectories(report: Report, sweep: Sweep) -> None:
             "With losses the batteries are used less",
             f"{_listed(used, 1)} kWh through each, at β = γ = 1, 0.95, 0.9",
             used[0] > used[1] > used[2],
+        ),
+        Claim(
+            "Fig. 9",
+            "With losses their 4 kWh are never filled",
+            f"at most {_listed(fullest, 2)} kWh on average, at β = γ = 1, 0.95, 0.9",
+            max(fullest[1:]) < 3.99,
         ),
     ]
 

@@ -142,19 +142,21 @@ def test_rounds_are_reported_and_a_limit_is_not_silent(name):
 
 def test_an_operator_who_sees_only_demands_follows_the_same_rounds():
     """Algorithm 2 by hand, with the step rule (33) and section 5.2.2's warm start."""
-    env = gym.make(ID, num_homes=4, observation="full")
+    # A large δ keeps it short: a doubled step that is too long magnifies rounding in every round.
+    env = gym.make(ID, num_homes=4, demand_penalty=0.2, observation="full")
     system, policy = env.unwrapped.batch.system, make_policy("price-mpc", env)
     observation, state, price, step = env.reset(seed=0)[0], None, np.zeros(48), 0.5
     for _ in range(4):
         idle = system.layout.read(observation, "forecast").mean(axis=1)
+        reference = system.layout.read(observation, "mean_forecast").mean()
         price, step, sizes = np.append(price[1:], price[-1]), 2 * step, [np.inf]
         while True:
             plans = reply_to_price(system, observation[None], price[None])
-            residual = idle.mean() - price - (idle + (plans.charge - plans.discharge)[0].sum(axis=0) / 4)
+            residual = reference - price - (idle + (plans.charge - plans.discharge)[0].sum(axis=0) / 4)
             sizes.append(np.linalg.norm(residual))
             if sizes[-1] <= 1e-3:
                 break
-            step = step if sizes[-1] < sizes[-2] else max(step / 2, 0.02 / 4 / (1 / 4 + 1))
+            step = step if sizes[-1] < sizes[-2] else max(step / 2, 0.2 / 4 / (1 / 4 + 1))
             price = price + step * residual
         action, state = policy.predict(observation, state)
         assert (state["rounds"][0], state["step"][0]) == (len(sizes) - 1, step)

@@ -15,7 +15,7 @@ class CentralMpc(Planner):
     """Plans one battery at a time against all the others, until (5) is provably within `tolerance` kW²."""
 
     def __init__(
-        self, system: Neighborhood, tolerance: float = 1e-7, max_rounds: int = 2_000, end_empty: bool = False
+        self, system: Neighborhood, tolerance: float = 1e-6, max_rounds: int = 2_000, end_empty: bool = False
     ) -> None:
         super().__init__(system, tolerance, max_rounds, end_empty)
 
