@@ -6,6 +6,9 @@ from collections.abc import Callable
 from functools import partial
 
 import storagegym
+from storagegym.baselines.hindsight import best_plan
+from storagegym.envs.batch import Batch
+from storagegym.envs.home import Home
 
 HOME = "storagegym/Home-v0"
 SLOTS = 288
@@ -30,10 +33,12 @@ def measure() -> list[tuple[str, str]]:
         rows.append((f"Home: evaluating {name} on {episodes:,} episodes", speed))
     fitting = seconds(partial(storagegym.make_policy, "dp", HOME), repeats=1)
     rows.append(("Home: fitting dp", f"{fitting:.1f} s"))
-    for what, exact, episodes in (("the relaxed hindsight bound", False, 16), ("exact hindsight", True, 2)):
-        policy = storagegym.make_policy("hindsight", HOME, exact=exact)
-        taken = seconds(partial(storagegym.evaluate, policy, HOME, episodes), repeats=1)
-        rows.append((f"Home: {what}", f"{taken / episodes:.3f} s an episode"))
+    for what, exact, episodes in (("the relaxed hindsight bound", False, 16), ("exact hindsight", True, 3)):
+        batch = Batch(Home(split="test"), episodes)
+        batch.reset(0)
+        # Not through `evaluate`, which would read the results from its cache.
+        times = [seconds(partial(best_plan, batch.system, clock, exact=exact), 1) for clock in batch.clocks]
+        rows.append((f"Home: {what}", f"{statistics.median(times):.3f} s an episode"))
     return rows
 
 

@@ -1,9 +1,12 @@
 """Figs. 3-8 of Li and Dong, "Residential Energy Storage Management with Bidirectional Energy Control"."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from storagegym.arrays import Floats
 from storagegym.baselines.home.lyapunov import Lyapunov
@@ -19,7 +22,7 @@ HIGH_RATIO, LOW_RATIO = 0.9, 0.3
 CAPACITY = "B_max (kWh)"
 COST = "cost ($ a day)"
 # Each is a policy, and how its home differs. The paper leaves open whether its greedy sells spare solar.
-RIVALS: dict[str, tuple[str, dict[str, float]]] = {
+RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
     "3-slot look-ahead": ("lookahead", {}),
     "greedy that sells solar": ("greedy", {}),
     "greedy that sells nothing": ("greedy", {"max_export_kw": 0.0}),
@@ -48,7 +51,7 @@ def _daily_cost(policy: Any, home: Home, episodes: int) -> float:
     return float(-evaluate_on(policy, home, episodes, 0).returns.mean() * DAY / home.params.episode_slots)
 
 
-def _sweep(policy: str, name: str, values: Iterable[float], days: int, **params: Any) -> Floats:
+def _sweep(name: str, values: Iterable[float], days: int, policy: str, **params: Any) -> Floats:
     return np.array([_daily_cost(policy, _home(**{name: value}, **params), days) for value in values])
 
 
@@ -70,7 +73,8 @@ def _battery_trade(home: Home, days: int) -> Floats:
     bought = np.maximum(charge - np.maximum(solar - load, 0), 0)
     sold = np.maximum(-charge - np.maximum(load - solar, 0), 0)
     means = [[flow[price == stage].mean() for stage in np.unique(price)] for flow in (bought, sold)]
-    return np.round(1000 * np.array(means), 3)  # what is left beyond that is the rounding of actions
+    rounded: Floats = np.round(1000 * np.array(means), 3)  # beyond that is only the rounding of actions
+    return rounded
 
 
 def _trade_by_price(report: Report, capacities: list[float], days: int) -> None:
@@ -139,6 +143,7 @@ def _target_change(report: Report, changes: Floats, episodes: int) -> None:
         bound = 2 * rate + p.max_charge + p.max_discharge + policy.design.weight * prices  # (36)
         medians.append(np.median(mismatch))
         shares_of_bound.append(np.abs(mismatch).max() / bound)
+    chart.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     report.claims += [
         Claim(
             "Fig. 5",
@@ -167,10 +172,7 @@ def _target_change(report: Report, changes: Floats, episodes: int) -> None:
 def _cost_by_capacity(report: Report, capacities: list[float], days: int) -> None:
     charts = report.charts("fig7", "Fig. 7: cost against capacity; rivals at η = 0.3", 1, 2)
     for chart, settle in zip(charts, (False, True), strict=True):
-
-        def sweep(policy: str, settle: bool = settle, **params: Any) -> Floats:
-            return _sweep(policy, "capacity_kwh", capacities, days, settle=settle, **params)
-
+        sweep = partial(_sweep, "capacity_kwh", capacities, days, settle=settle)
         cheap, dear = sweep("lyapunov"), sweep("lyapunov", sell_ratio=HIGH_RATIO)
         rivals = {name: sweep(policy, **params) for name, (policy, params) in RIVALS.items()}
         lines = {"Algorithm 1, η = 0.3": cheap, **rivals, "Algorithm 1, η = 0.9": dear}
@@ -179,7 +181,10 @@ def _cost_by_capacity(report: Report, capacities: list[float], days: int) -> Non
             Claim(
                 "Fig. 7",
                 f"Algorithm 1 costs less with a larger battery ({_objective(settle)})",
-                f"η = 0.3: {_span(cheap)}; η = 0.9: {_span(dear)} $ a day",
+                "; ".join(
+                    f"η = {ratio}: {_span(cost)} $ a day, least at {capacities[cost.argmin()]:g} kWh"
+                    for ratio, cost in ((LOW_RATIO, cheap), (HIGH_RATIO, dear))
+                ),
                 _rises(-cheap) and _rises(-dear),
             ),
             Claim(
@@ -194,10 +199,7 @@ def _cost_by_capacity(report: Report, capacities: list[float], days: int) -> Non
 def _cost_by_ratio(report: Report, ratios: Floats, days: int) -> None:
     charts = report.charts("fig8", "Fig. 8: cost against the ratio of prices; 3 kWh unless named", 1, 2)
     for chart, settle in zip(charts, (False, True), strict=True):
-
-        def sweep(policy: str, settle: bool = settle, **params: Any) -> Floats:
-            return _sweep(policy, "sell_ratio", ratios, days, settle=settle, **params)
-
+        sweep = partial(_sweep, "sell_ratio", ratios, days, settle=settle)
         published = sweep("lyapunov")
         rivals = {name: sweep(policy, **params) for name, (policy, params) in RIVALS.items()}
         others = {
@@ -221,7 +223,7 @@ def _objective(settle: bool) -> str:
     return "stored energy settled" if settle else "the paper's objective"
 
 
-def _plot_costs(chart: Any, x: Any, lines: dict[str, Floats], xlabel: str, settle: bool) -> None:
+def _plot_costs(chart: Axes, x: ArrayLike, lines: dict[str, Floats], xlabel: str, settle: bool) -> None:
     plot_lines(chart, x, lines, xlabel, COST, marker="o", markersize=4)
     chart.set_title(_objective(settle), fontsize="medium")
     chart.legend(frameon=False, fontsize="x-small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.25))

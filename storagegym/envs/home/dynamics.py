@@ -131,8 +131,8 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
     buy_price, sell_price = state.buy_price[row], state.sell_price[row]
     net_load = state.load[row] - state.solar[row]
 
-    push = np.float64(action[0])
-    push = math.copysign(max(abs(push) - DEAD_BAND, 0.0), push) * (1 / (1 - DEAD_BAND))
+    given = np.float64(action[0])
+    push = math.copysign(max(abs(given) - DEAD_BAND, 0.0), given) * (1 / (1 - DEAD_BAND))
     charge = feasible_charge(p, energy, net_load, toward_limit(push, p.max_discharge, p.max_charge))
     bought, sold, curtailed, unserved = flows(p, net_load, buy_price, sell_price, charge)
     energy += stored(charge, p.charge_efficiency, p.discharge_efficiency)  # (9)
