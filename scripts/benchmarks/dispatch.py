@@ -19,7 +19,7 @@ CASES = {
 
 def seconds_for_a_day(policy: str, **params: float) -> float:
     began = time.process_time()
-    storagegym.evaluate(policy, "storagegym/Dispatch-v0", 1, demand=DEMAND_KW, forecast_error=0, **params)
+    storagegym.rollout(policy, "storagegym/Dispatch-v0", demand=DEMAND_KW, forecast_error=0, **params)
     return time.process_time() - began
 
 

@@ -48,7 +48,7 @@ class Mpc(Central):
             persistence = system.params.error_persistence
         if not (isinstance(persistence, Real) and 0 <= persistence <= 1):
             raise InputError(f"persistence cannot be {persistence!r}: use a number from 0 to 1.")
-        self.persistence = float(persistence)
+        self.persistence: float = float(persistence)
         self.hours_followed = 1
 
     def expect(self, forecast: Floats, demand: float) -> Floats:

@@ -59,7 +59,7 @@ def build_source(params: DispatchParameters, series: Series | None) -> tuple[Sou
 def _demand_range(params: DispatchParameters, supply: tuple[float, float]) -> tuple[float, float]:
     """Another number of generators gets a demand that loads them as the paper's four are loaded."""
     if params.demand_range_kw is None and params.generators != 4:
-        low, high = np.interp(DEMAND_RANGE_KW, PAPER_SUPPLY_KW, supply)
+        low, high = map(float, np.interp(DEMAND_RANGE_KW, PAPER_SUPPLY_KW, supply))
     else:
         low, high = params.demand_range_kw or DEMAND_RANGE_KW
     require_order("the start of demand_range_kw", low, "its end", high)
