@@ -126,3 +126,16 @@ def test_the_target_change_moves_the_level_and_alternates():
     )
     assert rising[288] > falling[288] + 1
     assert rising[576] < falling[576] - 1
+
+
+@pytest.mark.parametrize("change", [-0.5, 0.0, 0.5])
+def test_a_day_follows_algorithm_1_with_its_queues_kept_by_hand(change):
+    home = Home()
+    run = storagegym.rollout(Lyapunov(home, target_change_kwh=change), "home")
+    v = (3 - 4 * 0.165 - abs(change)) / (0.118 + 0.099 + 0.099 - 0.0189)
+    z, h = 1.5 - (v * (0.118 + 0.099) + 2 * 0.165 + change / 288 - min(change, 0)), 0.0  # (21), (32)
+    for t in range(288):
+        slot = Slot(run["load"][t] - run["solar"][t], run["buy_price"][t], run["sell_price"][t])
+        charge = closed_form(home.physics, v, z, h, slot)
+        assert run["charge"][t] == pytest.approx(charge, abs=1e-6)
+        z, h = z + charge - change / 288, h + np.clip(-h / (0.6 * v), 0, 0.165) - abs(charge)  # (19), (20)
