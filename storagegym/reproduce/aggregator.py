@@ -87,7 +87,9 @@ def _draw(
     report: Report, number: int, xlabel: str, x: tuple[float, ...], costs: Costs, note: str = ""
 ) -> Axes:
     (chart,) = report.charts(f"fig{number}", f"Fig. {number}: cost against {xlabel}{note}")
-    plot_lines(chart, x, costs, xlabel, "long-run cost, cents a slot", marker="o", markersize=4)
+    # In one order, so that a line has the same colour in every figure.
+    lines = {name: costs[name] for name in ("lyapunov", "greedy", BOUND, "naive") if name in costs}
+    plot_lines(chart, x, lines, xlabel, "long-run cost, cents a slot", marker="o", markersize=4)
     return chart
 
 

@@ -140,11 +140,20 @@ def test_the_long_run_ratio_is_the_papers_and_the_bound_lies_below():
     assert unramped < ours
 
 
-def test_a_warm_queue_keeps_the_share_near_alpha_from_the_first_day():
-    system = Aggregator(split="test", qos="average", episode_slots=144)
+@pytest.mark.parametrize("scale", [1, 100])
+def test_a_warm_queue_keeps_the_share_near_alpha_from_the_first_day(scale):
+    loads = dict.fromkeys(["base_load_kwh", "flexible_load_kwh"], (5 * scale, 25 * scale))
+    system = Aggregator(
+        split="test", qos="average", episode_slots=144, max_generation_kwh=50 * scale, **loads
+    )
     warm, empty = (evaluate_on(Lyapunov(system, warm_queue=on), system, 32, 0) for on in (True, False))
     assert warm.violations.mean() / 144 == pytest.approx(0.5, abs=0.03)
     assert empty.violations.mean() / 144 > 0.9
+
+
+@pytest.mark.parametrize(("alpha", "least", "most"), [(0, 200, 302), (1, 0, 2)])
+def test_the_queue_settles_at_the_extremes_of_alpha(alpha, least, most):
+    assert least <= Lyapunov(Aggregator(max_unserved_share=alpha)).initial_queue <= most
 
 
 def test_the_queue_is_warmed_on_the_training_days_alone(frames):
@@ -156,6 +165,16 @@ def test_the_queue_is_warmed_on_the_training_days_alone(frames):
         for changes in ({}, {"prices": prices})
     ]
     assert queues[0] == queues[1] > 10
+
+
+def test_without_a_whole_training_day_the_queue_is_warmed_only_where_the_split_is_all(frames):
+    options = frames[0]
+    time = options["data"]["time"].dt
+    options["data"] = options["data"][(time.day > 17) | ~time.hour.between(9, 15)]
+    system = Aggregator(split="test", num_units=2, **options)
+    with pytest.raises(InputError, match="warm_queue=False"):
+        Lyapunov(system)
+    assert Lyapunov(system.variant(split="all")).initial_queue > 10
 
 
 @pytest.mark.parametrize("name", CONTROLLERS)

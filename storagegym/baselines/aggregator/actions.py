@@ -50,6 +50,8 @@ def encode(p: Physics, slot: Slot, decisions: Floats) -> tuple[Floats32, Floats]
 def feasible_charges(p: Physics, slot: Slot, asked: Floats) -> Floats:
     """What the environment would make of these charges."""
     charges = np.empty(slot.energy.shape)
-    for row, i in np.ndindex(charges.shape):
-        charges[row, i] = feasible_charge(p, i, asked[row, i], slot.energy[row, i], slot.renewable[row, i])
+    for row in range(len(charges)):
+        energy, renewable = slot.energy[row], slot.renewable[row]
+        for i in range(len(energy)):
+            charges[row, i] = feasible_charge(p, i, asked[row, i], energy[i], renewable[i])
     return charges

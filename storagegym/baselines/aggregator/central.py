@@ -72,7 +72,7 @@ def _narrow(curves: Curves, supply: float, floor: float, ceiling: float, work: F
 def solve_central(problem: Problem) -> Floats:
     """Each row's optimum. Columns that tie share in proportion to their ranges, before the market."""
     decisions = np.empty(problem.low.shape)
-    size = decisions.shape[1] + BOUGHT
+    size = problem.low[:, :BOUGHT].shape[1]
     cheap, dear, fall, more, less = np.empty((5, size))
     for row in range(len(decisions)):
         quadratic, linear, supply = problem.quadratic[row], problem.linear[row], problem.supply[row]

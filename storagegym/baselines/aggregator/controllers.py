@@ -1,7 +1,6 @@
 """Algorithm 1, its distributed form, and the two alternatives of section V-B."""
 
 import copy
-import math
 import warnings
 from numbers import Real
 
@@ -20,9 +19,9 @@ from storagegym.envs.batch import Batch, require_count
 from storagegym.envs.parameters import LARGEST
 from storagegym.errors import ConvergenceWarning, InputError
 
-BURN_IN_RUNS = 8
-SETTLED_GROWTH = 1.01  # of the queue in a day
-SETTLED_DAYS = 5
+BURN_IN_DAYS = 32
+BURN_IN_UNIT_DAYS = 3200  # fewer days for over 100 units, whose slots take long
+BISECTIONS = 7
 
 
 def largest_weight(p: Physics) -> float:
@@ -102,17 +101,26 @@ class Lyapunov(Controller[Aggregator]):
         return self.problem(read_slot(self.system.layout, observations), memory["queue"])
 
     def _settled_queue(self) -> float:
-        """Carry the queue through training days, and average it at midnight once it has stopped growing."""
+        """The queue that training days, on average, end with as they began with it.
+
+        It is found by bisection: left alone, a queue grows by at most 1 a slot, however large it must become.
+        """
         learner = copy.copy(self)
-        learner.system = _training_days(self.system)
-        batch, memory = Batch(learner.system, BURN_IN_RUNS), learner.start(BURN_IN_RUNS)
-        queues, last_day = [0.0], math.inf
-        while len(queues) <= last_day:
-            play_on(learner, batch, len(queues) * BURN_IN_RUNS, batch.system.params.episode_slots, memory)
-            queues.append(float(memory["queue"].mean()))
-            if queues[-1] <= SETTLED_GROWTH * queues[-2]:  # by day 101, since its growth never quickens
-                last_day = min(last_day, len(queues) + SETTLED_DAYS - 2)
-        return float(np.mean(queues[-SETTLED_DAYS:]))
+        learner.system = days = _training_days(self.system)
+        batch = Batch(days, int(np.clip(BURN_IN_UNIT_DAYS // days.params.units, 1, BURN_IN_DAYS)))
+
+        def grows(queue: float) -> bool:
+            memory = learner.start(batch.rows) | {"queue": np.full(batch.rows, queue)}
+            play_on(learner, batch, 0, days.params.episode_slots, memory)
+            return bool((memory["queue"] - queue).mean() > 0)
+
+        low, high = 0.0, 2.0**BISECTIONS
+        while grows(high):  # it ends, by Proposition 3.1
+            low, high = high, 2 * high
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if grows(middle) else (low, middle)
+        return high
 
 
 def _training_days(system: Aggregator) -> Aggregator:
