@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 from collections.abc import Callable
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -56,25 +57,34 @@ def solver_against_cvxpy(efficiency: float) -> str:
     )
 
 
-def week(homes: int) -> tuple[float, float, float]:
-    """Seconds, peak bytes and rounds a slot, from drawing the homes to the end of a week of price-mpc."""
+def week(homes: int, **options: Any) -> tuple[float, float]:
+    """Seconds and rounds a slot, from drawing the homes to the end of a week of price-mpc."""
     for split in ("train", "validation", "test"):  # compiles, and pushes earlier homes out of the cache
         storagegym.evaluate("price-mpc", "neighborhood", 1, num_homes=2, episode_slots=2, split=split)
-    tracemalloc.start()
     began = time.process_time()
-    policy = PriceMpc(Neighborhood(num_homes=homes, split="test"))
+    policy = PriceMpc(Neighborhood(num_homes=homes, split="test"), **options)
     storagegym.evaluate(policy, "neighborhood", episodes=1, num_homes=homes)
-    return time.process_time() - began, tracemalloc.get_traced_memory()[1], policy.rounds / policy.plans_made
+    return time.process_time() - began, policy.rounds / policy.plans_made
+
+
+def peak_megabytes(homes: int) -> float:
+    """Tracing is slow, so this is a run of its own. It takes one round a slot: more need no more memory."""
+    tracemalloc.start()
+    week(homes, tolerance=1e9)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def measure() -> list[tuple[str, str]]:
-    small, large = week(100), week(1000)
+    (small, small_rounds), (large, large_rounds) = week(100), week(1000)
+    small_peak, large_peak = peak_megabytes(100), peak_megabytes(1000)
     return [
         ("One battery over 48 slots, against cvxpy with Clarabel", solver_against_cvxpy(1.0)),
         ("The same with losses", solver_against_cvxpy(0.95)),
-        ("A week of price-mpc, 100 homes", f"{small[0]:.1f} s, {small[2]:.0f} rounds a slot"),
-        ("Its time with 1,000 homes", f"{large[0]:.1f} s: {large[0] / small[0]:.1f} times that with 100"),
-        ("Its peak memory with 1,000 homes", f"{large[1] / 1e6:.0f} MB: {large[1] / small[1]:.1f} times"),
+        ("A week of price-mpc, 100 homes", f"{small:.1f} s, {small_rounds:.0f} rounds a slot"),
+        ("With 1,000 homes", f"{large:.1f} s, {large_rounds:.0f} rounds a slot: {large / small:.1f} times"),
+        ("Peak memory with 1,000 homes", f"{large_peak:.0f} MB: {large_peak / small_peak:.1f} times"),
     ]
 
 

@@ -121,7 +121,8 @@ def test_corollary_2(rho):
         return np.abs(plans[0] - plans[1]).max()
 
     assert gap(UNEQUAL, end_empty=True) < 1e-6
-    assert gap(UNEQUAL) > 0.01  # both of its assumptions are needed
+    # Both of its assumptions are needed. Only a home that is paid for it sells off a large store.
+    assert gap(UNEQUAL | {"capacity_kwh": [10] * 4, "initial_energy_kwh": 10}) > 0.01
     assert gap(LOSSY, end_empty=True) > 0.01
 
 
