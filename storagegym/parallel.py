@@ -145,6 +145,7 @@ def _in_processes(parcels: list[_Parcel], systems: dict[int, System[Any]], proce
         try:
             with _one_thread_each():
                 futures = {pool.submit(_run_in_worker, parcel.pickled): i for i, parcel in enumerate(parcels)}
+                pool.submit(int)  # the pool begins to watch a worker only at the submission after its start
             for future in as_completed(futures):
                 yield futures[future], future.result()
         except BrokenProcessPool:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -34,7 +34,7 @@ MARKET_TASK = "aggregator/measured"
 def leaderboard(
     folder: Annotated[
         Path | None,
-        Argument(metavar="[DIR]", help="Result files to rank. Without it, the paper tasks are run."),
+        Argument(metavar="DIR", help="Result files to rank. Without it, the paper tasks are run."),
     ] = None,
     task_names: Annotated[
         list[str] | None, Option("--task", metavar="TASK", help="Only this task. Repeat it for several.")
@@ -145,7 +145,7 @@ class Request:
 
         system, episodes = self._system(task, self._takes_prices(task), {}), self._episodes(task)
         conditions = Conditions.of(system, task.episodes if episodes is None else episodes, task.seed)
-        return _full_contest(conditions, system, ())
+        return _full_contest(conditions, system)
 
     def _stored(self, conditions: "Conditions", records: Collection["Record"]) -> "Contest":
         """Where its system cannot be made again, the stored results are ranked among themselves."""
@@ -153,7 +153,6 @@ class Request:
         from storagegym.leaderboard.contest import Contest
         from storagegym.leaderboard.entrants import built_in_names
 
-        records = [record for record in records if record.fingerprint == conditions.fingerprint]
         if conditions.data is not None and self.data is None:
             obstacle = "they need its data. Pass --data"
         elif conditions.data is None and conditions.prices and self.prices is None:
@@ -164,26 +163,24 @@ class Request:
                 Conditions.of(system, conditions.episodes, conditions.seed).fingerprint
                 == conditions.fingerprint
             ):
-                return _full_contest(conditions, system, records)
+                return _full_contest(conditions, system)
             obstacle = "it ran on other data, prices or version. Pass the same files, or evaluate again"
-        present = {record.name for record in records}
+        present = {record.name for record in records if record.fingerprint == conditions.fingerprint}
         if missing := [name for name in built_in_names(conditions.env_id) if name not in present]:
             where = f"{conditions.title} ({conditions.fingerprint})"
             warnings.warn(f"{where} lacks {', '.join(missing)}, because {obstacle}.", stacklevel=2)
         return Contest(conditions, [])
 
 
-def _full_contest(
-    conditions: "Conditions", system: "System[Any]", records: Collection["Record"]
-) -> "Contest":
-    """Every controller, and the shipped agent on the task that it was trained for unless one has its name."""
+def _full_contest(conditions: "Conditions", system: "System[Any]") -> "Contest":
+    """Every controller, and the shipped agent on the task that it was trained for."""
     from storagegym.leaderboard.contest import Contest
     from storagegym.leaderboard.entrants import SHIPPED, built_in_names, enter, references
 
     entrants = references(system, built_in_names(system.name))
-    if system.series is None and not conditions.changes and all(one.name != SHIPPED for one in records):
+    if system.series is None and not conditions.changes:
         try:
-            entrants += enter([SHIPPED], system, {})
+            entrants += [replace(agent, optional=True) for agent in enter([SHIPPED], system, {})]
         except InputError as error:
             warnings.warn(f"{SHIPPED} is left out of {conditions.title}. {error}", stacklevel=2)
     return Contest(conditions, entrants)

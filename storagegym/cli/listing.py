@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def list_tasks(
     task_name: Annotated[
-        str | None, Argument(metavar="[TASK]", help="Show this task's controllers and parameters.")
+        str | None, Argument(metavar="TASK", help="Show this task's controllers and parameters.")
     ] = None,
 ) -> None:
     """Show the tasks, or the controllers and parameters of one."""

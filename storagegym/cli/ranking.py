@@ -35,7 +35,7 @@ MAX_SWEEP = 1000
 
 
 def evaluate(
-    policies: Annotated[list[str], Argument(metavar="POLICY...", help=POLICY)],
+    policies: Annotated[list[str], Argument(metavar="POLICY", help=POLICY)],
     task_name: TaskName,
     out: ResultFolder = None,
     name: Annotated[

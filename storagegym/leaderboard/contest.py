@@ -65,9 +65,9 @@ def run_contests(
     for key, record in stored.items():
         if key[0] in fingerprints and key not in records:
             keep(record)
-    plays, optima = [], []
+    plays, optima, present = [], [], {key[:2] for key in records}
     for key, (conditions, entrant) in wanted.items():
-        if key in records and (resume or entrant.built_in):
+        if (key in records and (resume or entrant.built_in)) or (entrant.optional and key[:2] in present):
             continue
         if entrant.built_in and entrant.policy == HINDSIGHT:
             optima += _hindsight_jobs(conditions, entrant, keep)

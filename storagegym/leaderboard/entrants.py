@@ -31,7 +31,8 @@ class Entrant:
     system: System[Any]
     options: Mapping[str, Any] = field(default_factory=dict)
     training: Training | None = None
-    optional: bool = False  # nobody asked for it by name, so the ranking goes on if it refuses the task
+    # Nobody asked for it by name, so it is left out if it refuses the task or results have its name.
+    optional: bool = False
 
     @property
     def built_in(self) -> bool:

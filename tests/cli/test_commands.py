@@ -173,7 +173,7 @@ def test_prices_go_to_the_market_task_or_to_a_task_named_alone(run):
     assert found == {("home/measured", False), ("aggregator/measured", True), ("home/measured", True)}
 
 
-def test_agents_are_ranked_from_train_and_from_their_folders(run, returns, capsys):
+def test_agents_are_ranked_from_train_and_from_their_folders(run, returns, capsys, monkeypatch):
     pytest.importorskip("stable_baselines3")
     run("train home --steps 64 --seeds 2 --residual lyapunov --set episode_slots=12 --no-rank --out agents")
     printed = run(f"evaluate agents home {SHORT} --out results").output
@@ -183,6 +183,15 @@ def test_agents_are_ranked_from_train_and_from_their_folders(run, returns, capsy
     assert {"ppo+lyapunov", "dp", "hindsight"} <= set(capsys.readouterr().out.split())
     key = "home/paper (episode_slots=12)", "ppo+lyapunov", 1
     assert returns("one")[key] == returns("results")[key]
+
+    # The shipped agent joins a paper task, but never the seeds of another agent with its name.
+    shutil.copytree("agents/seed-0", "shipped/home")
+    monkeypatch.setattr("storagegym.agents.saved.SHIPPED", Path("shipped"))
+    run("leaderboard --task home --episodes 1 --out default")
+    run("evaluate agents/seed-1 home --episodes 1 --out own")
+    run("leaderboard own --out own")
+    for folder, seeds in (("default", [0]), ("own", [1])):
+        assert [seed for _, name, seed in returns(folder) if name == "ppo+lyapunov"] == seeds
 
 
 def test_plot(run):

@@ -83,9 +83,9 @@ def test_the_page_in_a_browser(boards, tmp_path):
 
         def sorted_by(heading, column):
             page.get_by_role("button", name=heading).click()
-            return page.locator(f"td.{column}").all_text_contents()
+            return page.locator(f"td.{column} span").all_text_contents()
 
-        assert set(NAMES) <= set(page.locator("td.policy").all_text_contents())
+        assert set(NAMES) <= set(page.locator("td.policy span").all_text_contents())
         assert page.title() == "storagegym leaderboard"
         assert page.locator("table img, table script").count() == 0
         rising = [float(score) for score in sorted_by("score", "score")]

@@ -38,16 +38,20 @@ def test_workers_get_each_system_once_and_one_thread_and_pass_warnings_on(monkey
 
 
 @pytest.mark.parametrize(("job", "error"), [("refuse", InputError), ("die", ChildProcessError)])
-def test_a_failed_job_ends_the_others_at_once(job, error):
+def test_a_failed_job_ends_the_others_at_once(job, error, tmp_path):
+    marker = tmp_path / "waited"
+
     def work(job):
         if job == "refuse":
             raise InputError("no")
         if job == "die":
             os._exit(1)
-        time.sleep(3600)
+        time.sleep(60)
+        marker.touch()
 
     with pytest.raises(error):
-        list(run_jobs(work, [job, "wait"], processes=2))
+        list(run_jobs(work, ["wait", job], processes=2))
+    assert not marker.exists()
 
 
 @pytest.mark.parametrize(
