@@ -27,7 +27,7 @@ class Recipe:
     steps: int
     gamma: float
     validation_episodes: int
-    learning_rate: float = 1e-3  # at the start; it falls evenly to 0
+    learning_rate: float = 3e-3  # at the start; it falls evenly to 0
     algo: str = "ppo"
     n_envs: int = 256
     options: Mapping[str, Any] = field(default_factory=dict)  # further keywords of the SB3 algorithm
@@ -43,67 +43,88 @@ class Recipe:
         return f"{self.algo}+{self.builds_on}" if self.builds_on else self.algo
 
 
-def _ppo(n_steps: int = 32, log_std_init: float = -1.0, width: int = 64, **options: Any) -> dict[str, Any]:
-    network = {"net_arch": [width, width], "log_std_init": log_std_init}
-    return {"n_steps": n_steps, "batch_size": 1024, "n_epochs": 4, "policy_kwargs": network, **options}
+def _ppo(n_steps: int = 16, log_std_init: float = -1.0, width: int = 32, **options: Any) -> dict[str, Any]:
+    network = {"net_arch": [width, width], "log_std_init": log_std_init, "optimizer_kwargs": {"fused": True}}
+    usual = {"n_steps": n_steps, "batch_size": 1024, "n_epochs": 4, "gae_lambda": 0.8}
+    return {**usual, "policy_kwargs": network, **options}
 
 
 RECIPES = {
     "home/paper": Recipe(
-        (DiscreteModes(), Features(harmonics=6), RelativeReward(energy_price=0.085)),
-        steps=2_000_000,
-        gamma=0.995,
+        (
+            DiscreteModes(),
+            Features(harmonics=6),
+            RelativeReward(energy_price=0.07, energy_slope=0.01, settling_slots=48, throughput_price=0.013),
+        ),
+        steps=1_200_000,
+        gamma=0.99,
         validation_episodes=128,
-        options=_ppo(n_steps=72, ent_coef=0.01),
+        options=_ppo(n_steps=32, ent_coef=0.01),
     ),
     "home/measured": Recipe(
-        (DiscreteModes(), Features(harmonics=6), RelativeReward(energy_price=0.07)),
+        (
+            DiscreteModes(),
+            Features(harmonics=6),
+            RelativeReward(energy_price=0.06, energy_slope=0.004, settling_slots=48, throughput_price=0.006),
+        ),
         steps=2_000_000,
-        gamma=0.995,
+        gamma=0.99,
         validation_episodes=256,
-        options=_ppo(n_steps=72, ent_coef=0.01),
+        options=_ppo(n_steps=32, ent_coef=0.005, gae_lambda=0.9),
     ),
     "aggregator/paper": Recipe(
-        (Fleet(reach=0.25), Features(), RelativeReward(210 / 30, 0.001, 80, 1.0)),
-        steps=1_500_000,
-        gamma=0.9,
+        (
+            Fleet(reach=0.25),
+            Features(),
+            RelativeReward(
+                energy_price=7.5, energy_slope=0.02, settling_slots=50, budget_price=120, budget_slope=400
+            ),
+        ),
+        steps=1_000_000,
+        gamma=0.8,
         validation_episodes=16,
         options=_ppo(),
     ),
     "aggregator/measured": Recipe(
-        (Fleet(reach=0.5), Features(), RelativeReward(210 / 30, 0.001, 80, 0.5)),
-        steps=1_500_000,
-        gamma=0.95,
+        (
+            Fleet(reach=0.25),
+            Features(harmonics=2),
+            RelativeReward(
+                energy_price=7, energy_slope=0.003, settling_slots=50, budget_price=125, budget_slope=400
+            ),
+        ),
+        steps=800_000,
+        gamma=0.8,
         validation_episodes=16,
         options=_ppo(),
     ),
     "dispatch/paper": Recipe(
-        (StorageOnly(), Features(harmonics=3), RelativeReward(energy_price=0.085)),
+        (StorageOnly(dead_band=0.2), Features(harmonics=3), RelativeReward(energy_price=0.078)),
         steps=1_000_000,
         gamma=1.0,
         validation_episodes=128,
-        options=_ppo(n_steps=24),
+        options=_ppo(),
     ),
     "dispatch/measured": Recipe(
-        (StorageOnly(), Features(harmonics=3), RelativeReward(energy_price=0.075)),
-        steps=1_000_000,
+        (
+            StorageOnly(dead_band=0.3),
+            Features(harmonics=3),
+            RelativeReward(energy_price=0.062, energy_slope=0.0001),
+        ),
+        steps=1_500_000,
         gamma=1.0,
         validation_episodes=128,
-        options=_ppo(n_steps=24),
+        options=_ppo(log_std_init=-1.5, gae_lambda=0.95),
     ),
-    "neighborhood/paper": Recipe(
-        (Fleet(), RelativeReward()),
-        steps=1_500_000,
-        gamma=0.97,
-        validation_episodes=32,
-        options=_ppo(n_steps=48, log_std_init=-1.5),
-    ),
-    "neighborhood/measured": Recipe(
-        (Fleet(), RelativeReward()),
-        steps=1_500_000,
-        gamma=0.97,
-        validation_episodes=32,
-        options=_ppo(n_steps=48, log_std_init=-1.5),
+    **dict.fromkeys(
+        ("neighborhood/paper", "neighborhood/measured"),
+        Recipe(
+            (Fleet(), RelativeReward()),
+            steps=1_200_000,
+            gamma=0.97,
+            validation_episodes=32,
+            options=_ppo(log_std_init=-1.5),
+        ),
     ),
 }
 
@@ -133,4 +154,6 @@ def recipe_for(task: str, system: System[Any], algo: str = "ppo", residual: str 
     }
     if algo == "dqn":
         options |= {"target_update_interval": 4_000, "exploration_fraction": 0.3}
-    return replace(recipe, options=options, n_envs=32, steps=1_500_000 if algo == "dqn" else 500_000)
+    return replace(
+        recipe, options=options, learning_rate=1e-3, n_envs=32, steps=1_500_000 if algo == "dqn" else 500_000
+    )

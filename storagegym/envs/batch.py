@@ -125,16 +125,18 @@ class Batch:
             np.empty(shape, bool),
         )
 
-    def step(self, actions: Floats32, into: Steps) -> int:
-        """Play `actions`, as `as_actions` gives them, and return how many episodes ended."""
+    def step(self, actions: Floats32, into: Steps, first_row: int = 0) -> int:
+        """Play `actions`, as `as_actions` gives them, from `first_row` on, and return how many episodes ended."""
         if self._run is None:
             if not self.started:
                 raise ResetNeeded("Call reset() before step().")
             # The argument types never change, so later calls skip numba's search for the right signature.
             arguments = (self._model, self.state, self.clocks, _read_only(actions), *into, 0, 0)
             self._run = self.system.driver.run.compile(tuple(map(numba.typeof, arguments)))
-        if self.threads == 1:
-            endings: int = self._run(self._model, self.state, self.clocks, actions, *into, 0, self.rows)
+        if self.threads == 1 or first_row:
+            endings: int = self._run(
+                self._model, self.state, self.clocks, actions, *into, first_row, self.rows
+            )
         else:
             endings = self._run_in_threads(actions, into)
         if endings < 0:

@@ -22,7 +22,12 @@ MOST_CHOICES = 4096
 
 @dataclass
 class StorageOnly(Wrapper):
-    """Dispatch with the stores' powers as the action. The generators share the rest at least cost."""
+    """Dispatch with the stores' powers as the action. The generators share the rest at least cost.
+
+    An action within `dead_band` of zero leaves its store idle, which with losses is often best.
+    """
+
+    dead_band: float = 0.0
 
     def attach(self, system: System[Any], observation_space: Box, action_space: Any) -> None:
         super().attach(system, observation_space, action_space)
@@ -33,11 +38,14 @@ class StorageOnly(Wrapper):
             and system.params.stores,
             "a store, and the whole action",
         )
+        self.require(0 <= self.dead_band < 1, "a dead band from 0 to below 1")
         self.action_space = unit_box(system.params.stores)
 
     def action(self, raw: Floats32, action: Any, memory: Any) -> tuple[Any, Any]:
         whole = np.zeros((len(action), self.system.action_size), np.float32)
-        whole[:, : action.shape[1]] = action
+        whole[:, : action.shape[1]] = (action - action.clip(-self.dead_band, self.dead_band)) / (
+            1 - self.dead_band
+        )
         return whole, memory
 
 

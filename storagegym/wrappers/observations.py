@@ -12,7 +12,7 @@ from storagegym.envs.system import System
 from storagegym.wrappers.base import Wrapper, unit_box
 
 PER_UNIT = ("energy", "renewable", "net_load")
-PACE_SLOTS = 10.0
+PACE_GAIN = 10.0
 
 
 @dataclass
@@ -90,5 +90,5 @@ class Features(Wrapper):
             parts.append(raw[:, layout.columns["load"]] - raw[:, layout.columns["solar"]])
         if self.system.name == "aggregator":
             spare = layout.read(raw, "budget_left") - params.max_unserved_share * time_left
-            parts.append(np.arcsinh(spare / PACE_SLOTS)[:, None])
+            parts.append(np.arcsinh(spare / (time_left + 1) * PACE_GAIN)[:, None])
         return np.concatenate(parts, axis=1, dtype=np.float32)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from storagegym.arrays import Floats, Floats32
+from storagegym.arrays import Bools, Floats, Floats32
 from storagegym.envs.batch import Batch
 from storagegym.envs.system import System
 from storagegym.wrappers.base import Wrapper
@@ -19,21 +19,24 @@ class RelativeReward(Wrapper):
     No action changes idle's reward, and the potential is 0 at both ends of an episode. So the return is
     the policy's own less idle's, whatever the options.
 
-    The potential values the energy stored since the start at `energy_price`, in cost units per kWh, and
-    the Aggregator's service budget beyond an even pace at `budget_price` per slot's share. A `..._slope`
-    lowers that price by so much for each further unit held.
+    The potential pays now for what would show only later. Prices are in the system's cost unit, and a
+    `..._slope` lowers its price by so much for each further unit held.
     """
 
-    energy_price: float = 0.0
+    energy_price: float = 0.0  # of a kWh stored since the start
     energy_slope: float = 0.0
-    budget_price: float = 0.0
-    budget_slope: float = 0.0
+    settling_slots: int = 0  # over so many last slots, the energy's value turns into the settlement's
+    throughput_price: float = 0.0  # Home: an even price per kWh moved, in place of the rising usage cost
+    budget_price: float = 0.0  # Aggregator: of service budget beyond an even pace
+    budget_slope: float = 0.0  # for each unit per slot still to go
 
     def attach(self, system: System[Any], observation_space: Box, action_space: Any) -> None:
         super().attach(system, observation_space, action_space)
-        self._values_budget = bool(self.budget_price or self.budget_slope)
-        if self._values_budget:
+        if self.budget_price or self.budget_slope:
             self.require_system("aggregator")
+        if self.throughput_price:
+            self.require_system("home")
+        self._settles = self.settling_slots > 0 and getattr(system.physics, "settle", False)
         self._initial_energy = float(np.sum(system.physics.initial_energy))
         self._idle: Batch | None = None
 
@@ -43,31 +46,38 @@ class RelativeReward(Wrapper):
             self._idle.reset(0)
             self._idle_steps = self._idle.new_steps(1)
             self._no_action = np.zeros((1, batch.rows, batch.system.action_size), np.float32)
-        self._join_new_episodes(batch, self._idle)
+        self._join(batch, self._idle, batch.clocks != self._idle.clocks)
         self._potential = self._potential_of(batch)
 
     def reward(self, batch: Batch, raw: Floats32, reward: Floats) -> Floats:
         assert self._idle is not None
         self._idle.step(self._no_action, self._idle_steps)
-        self._join_new_episodes(batch, self._idle)
+        if not batch.clocks["slot"].all():
+            self._join(batch, self._idle, batch.clocks["slot"] == 0)
         before, self._potential = self._potential, self._potential_of(batch)
         relative: Floats = reward - self._idle_steps.ledger[0, 0] + (self._potential - before)
         return relative
 
     @staticmethod
-    def _join_new_episodes(batch: Batch, idle: Batch) -> None:
-        """At the start of an episode, idle's state is the policy's."""
-        if not batch.clocks["slot"].all():
-            new = batch.clocks["slot"] == 0
-            for own, theirs in zip((idle.clocks, *idle.state), (batch.clocks, *batch.state), strict=True):
-                own[new] = theirs[new]
+    def _join(batch: Batch, idle: Batch, rows: Bools) -> None:
+        """In rows where the policy has not acted yet, idle's state is the policy's."""
+        for own, theirs in zip((idle.clocks, *idle.state), (batch.clocks, *batch.state), strict=True):
+            own[rows] = theirs[rows]
 
     def _potential_of(self, batch: Batch) -> Floats:
-        slot, slots = batch.clocks["slot"], batch.system.params.episode_slots
-        energy = batch.state.energy
-        gained = (energy if energy.ndim == 1 else np.einsum("ij->i", energy)) - self._initial_energy
+        state, physics, slots = batch.state, self.system.physics, self.system.params.episode_slots
+        left = slots - batch.clocks["slot"]
+        energy = state.energy if state.energy.ndim == 1 else np.einsum("ij->i", state.energy)
+        gained = energy - self._initial_energy
         potential = gained * (self.energy_price - self.energy_slope / 2 * gained)
-        if self._values_budget:
-            spare = batch.state.budget_left - batch.system.physics.max_unserved_share * (slots - slot)
-            potential += spare * (self.budget_price - self.budget_slope / 2 * spare)
-        return np.where(slot % slots, potential, 0.0)
+        if self._settles:
+            settled = np.minimum(gained * physics.max_buy_price, gained * physics.min_sell_price)
+            potential += (settled - potential) * np.maximum(1 - left / self.settling_slots, 0)
+        if self.throughput_price:
+            potential += state.throughput * (
+                physics.usage_cost / slots * state.throughput - self.throughput_price
+            )
+        if self.budget_price or self.budget_slope:
+            spare = state.budget_left - physics.max_unserved_share * left
+            potential += spare * (self.budget_price - self.budget_slope / 2 * spare / (left + 1))
+        return np.where(left % slots, potential, 0.0)

@@ -23,12 +23,17 @@ def make_sb3_env(
     n_envs: int = 1,
     seed: int | None = None,
     wrappers: Sequence[Wrapper] = (),
+    stagger: bool = False,
     threads: int = 1,
     render_mode: str | None = None,
     **params: Any,
 ) -> VecEnv:
-    """A batch for Stable-Baselines3, with `wrappers` applied, the innermost first."""
-    env: VecEnv = StorageVecEnv(make_system(env_id, **params), n_envs, threads, render_mode)
+    """A batch for Stable-Baselines3, with `wrappers` applied, the innermost first.
+
+    With `stagger`, `reset` leaves the rows spread evenly over an episode, having played idle until then.
+    Otherwise a short rollout holds one time of day alone, and the agent forgets the others.
+    """
+    env: VecEnv = StorageVecEnv(make_system(env_id, **params), n_envs, stagger, threads, render_mode)
     if seed is not None:
         env.seed(seed)
     return WrappedVecEnv(env, wrappers) if wrappers else env
@@ -38,11 +43,17 @@ class StorageVecEnv(VecEnv):
     """All rows share one set of parameters, so attributes are those of the whole batch."""
 
     def __init__(
-        self, system: System[Any], n_envs: int, threads: int = 1, render_mode: str | None = None
+        self,
+        system: System[Any],
+        n_envs: int,
+        stagger: bool = False,
+        threads: int = 1,
+        render_mode: str | None = None,
     ) -> None:
         self.system = system
         self.params = system.params
         self.batch = Batch(system, n_envs, threads)
+        self.stagger = stagger
         self.render_mode = render_mode
         self._film = None if render_mode is None else Film(self.batch, render_mode)
         super().__init__(self.batch.rows, system.layout.space(), system.action_space())
@@ -55,10 +66,23 @@ class StorageVecEnv(VecEnv):
                 self.batch.clocks["episode"][row] -= 1  # the same episode again, where the options put it
                 alone = {**options, "reset_mask": np.arange(self.num_envs) == row}
                 observations = self.batch.reset(None, alone)
+        if self.stagger:
+            observations = self._spread_over_an_episode(observations)
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = [dict.fromkeys(self.system.items, 0.0) for _ in range(self.num_envs)]
         return observations
+
+    def _spread_over_an_episode(self, observations: Floats32) -> Floats32:
+        batch, steps = self.batch, self.batch.new_steps(1)
+        idle = np.zeros((1, self.num_envs, self.system.action_size), np.float32)
+        ahead = np.arange(self.num_envs) * self.params.episode_slots // self.num_envs
+        steps.observations[0, 0] = observations
+        for slot in range(ahead[-1]):
+            batch.step(idle, steps, first_row=int(np.searchsorted(ahead, slot, side="right")))
+        if self._film is not None:
+            self._film.actions[:] = 0
+        return steps.observations[0, 0]
 
     def step_async(self, actions: Any) -> None:
         self._actions = as_actions(actions, (self.num_envs, self.system.action_size))[None]

@@ -21,7 +21,7 @@ SLOTS = 6
 STACKS = [
     ("Home", {}, [DiscreteModes(), Features(4), RelativeReward(0.09, 0.01)]),
     ("Home", {}, [Residual("lyapunov"), DiscreteGrid(3)]),
-    ("Aggregator", {}, [Fleet(0.5), Features(), RelativeReward(7, 0.01, 80, 1)]),
+    ("Aggregator", {}, [Fleet(0.5), Features(), RelativeReward(7, 0.01, 3, budget_price=80)]),
     ("Aggregator", {}, [Residual("lyapunov"), Fleet()]),
     ("Dispatch", {}, [StorageOnly(), Fleet(), DiscreteGrid(), RelativeReward(0.08)]),
     ("Neighborhood", {"simultaneous": True, "num_homes": 6}, [Fleet(), RelativeReward(0.01)]),
@@ -64,9 +64,9 @@ def test_wrappers_act_alike_on_single_vector_and_sb3(name, params, wrappers):
 @pytest.mark.parametrize("name", ["Home", "Aggregator", "Dispatch", "Neighborhood"])
 def test_relative_reward_shifts_every_policys_return_by_idles(name, mode):
     """So it cannot change which policy is best, whatever the potential."""
-    budget = {"budget_price": 70, "budget_slope": 3} if name == "Aggregator" else {}
+    own = {"Aggregator": {"budget_price": 70, "budget_slope": 3}, "Home": {"throughput_price": 0.02}}
     shaped, plain, idle = (make(name, 4, autoreset_mode=mode) for _ in range(3))
-    shaped = wrap(shaped, RelativeReward(5.0, 0.3, **budget))
+    shaped = wrap(shaped, RelativeReward(5.0, 0.3, 3, **own.get(name, {})))
     for envs in (shaped, plain, idle):
         envs.reset(seed=0)
     plain.action_space.seed(0)
@@ -150,3 +150,13 @@ def test_a_bad_wrapped_action_is_refused(wrapper, action):
     env.reset(seed=0)
     with pytest.raises(InputError):
         env.step(action)
+
+
+def test_staggered_rows_are_spread_over_an_episode_and_were_idle_so_far():
+    pytest.importorskip("stable_baselines3")
+    venv = storagegym.make_sb3_env("home", 3, 0, [RelativeReward(0.1)], stagger=True, episode_slots=SLOTS)
+    idle, env = np.zeros((3, 1), np.float32), make("Home")
+    for row, observation in enumerate(venv.reset()):
+        seen = [env.reset(seed=row)[0]] + [env.step(idle[0])[0] for _ in range(2 * row)]
+        np.testing.assert_array_equal(observation, seen[-1])
+    assert not any(venv.step(idle)[1].any() for _ in range(2 * SLOTS))
