@@ -51,7 +51,8 @@ class Network:
 
 def network_of(model: Any, algo: str) -> Network:
     """The deterministic policy of an SB3 model with an MlpPolicy, under its VecNormalize."""
-    policy, output = model.policy, "tanh"
+    policy = model.policy
+    output: Output = "tanh"
     if algo == "ppo":
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
         output = "clip" if model.action_space.shape else "argmax"
@@ -69,5 +70,5 @@ def network_of(model: Any, algo: str) -> Network:
             if hasattr(module, "weight")
         ],
         policy.activation_fn.__name__.lower(),
-        output,  # type: ignore[arg-type]
+        output,
     )

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import TypeAdapter, ValidationError
 
-from storagegym import wrappers
 from storagegym.agents.network import Activation, Network, Output
 from storagegym.agents.policy import UnwrappedPolicy
 from storagegym.arrays import Floats32
@@ -22,7 +21,8 @@ from storagegym.envs.registry import make_system, system_name
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.files import write_atomically
-from storagegym.wrappers.base import Wrapper, batch_of
+from storagegym.wrappers.base import batch_of
+from storagegym.wrappers.entries import wrapper_from_json
 
 FORMAT = 1
 SHIPPED = Path(__file__).parent / "shipped"
@@ -96,7 +96,9 @@ def load_agent(folder: str | Path, env: Any = None) -> Agent:
     folder = Path(folder)
     path = folder / "agent.json"
     if not path.is_file():
-        raise InputError(f"{folder} holds no agent.json. Give a folder that `storagegym train` wrote.")
+        raise InputError(
+            f"{folder} holds no agent.json. Give a seed's folder that `storagegym train` wrote, like seed-0."
+        )
     try:
         fields = json.loads(path.read_bytes())
         version = fields.pop("format")
@@ -120,26 +122,6 @@ def load_agent(folder: str | Path, env: Any = None) -> Agent:
 def shipped_agent(name: str) -> Agent:
     """The agent that comes with storagegym for a system's paper task."""
     return load_agent(SHIPPED / name)
-
-
-def wrapper_to_json(wrapper: Wrapper) -> dict[str, Any]:
-    entry = {"wrapper": type(wrapper).__name__, **dataclasses.asdict(wrapper)}
-    if entry["wrapper"] not in wrappers.__all__ or not all(
-        isinstance(v, str | int | float) for v in entry.values()
-    ):
-        raise InputError(
-            f"{wrapper!r:.80} cannot be saved. Use storagegym's wrappers, and controllers by name."
-        )
-    return entry
-
-
-def wrapper_from_json(entry: dict[str, Any]) -> Wrapper:
-    options = dict(entry)
-    kinds = {kind.__name__: kind for kind in Wrapper.__subclasses__() if kind.__name__ in wrappers.__all__}
-    try:
-        return TypeAdapter(kinds[options.pop("wrapper")]).validate_python(options)
-    except (KeyError, ValidationError):
-        raise InputError(f"The agent's wrapper {entry} is not known. Upgrade storagegym.") from None
 
 
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from storagegym.agents.network import Network, network_of
 from storagegym.agents.recipes import Recipe
-from storagegym.agents.saved import Agent, Description, read_arrays, wrapper_to_json, write_arrays
+from storagegym.agents.saved import Agent, Description, read_arrays, write_arrays
 from storagegym.baselines.play import play
 from storagegym.baselines.simple import Idle
 from storagegym.envs.batch import Batch, require_count
@@ -20,6 +20,7 @@ from storagegym.envs.registry import ENV_IDS
 from storagegym.envs.system import System
 from storagegym.errors import InputError, require
 from storagegym.progress import progress
+from storagegym.wrappers.entries import wrapper_to_json
 
 require("stable_baselines3", "train")
 
@@ -33,6 +34,7 @@ from storagegym.agents.checkpoint import restore, snapshot  # noqa: E402
 from storagegym.wrappers.sb3 import StorageVecEnv, WrappedVecEnv  # noqa: E402
 
 CHECKPOINTS = 16
+CHECKPOINT_FORMAT = 1
 MAX_SEED = 2**23
 MAX_STEPS = 2**40  # and so many environment seeds belong to each training seed
 PACKAGES = ("storagegym", "stable-baselines3", "torch", "gymnasium", "numpy")
@@ -125,13 +127,19 @@ class _Training:
                 f"best/{name}": array for name, array in self.best.arrays().items()
             }
             arrays |= {"curve": np.array(self.curve), "seconds": time.process_time() - self.began}
-            write_arrays(self.checkpoint, arrays | {"identity": self.identity, "format": 1})
+            write_arrays(self.checkpoint, arrays | {"identity": self.identity, "format": CHECKPOINT_FORMAT})
 
     def _resume(self, checkpoint: Path) -> None:
         arrays = read_arrays(checkpoint)
+        if str(arrays.get("format")) != str(CHECKPOINT_FORMAT):
+            raise InputError(
+                f"{checkpoint} has format {arrays.get('format')}, and this release reads "
+                f"{CHECKPOINT_FORMAT}. Go on with the release that wrote it, or delete it."
+            )
         if str(arrays.get("identity")) != self.identity:
             raise InputError(
-                f"{checkpoint} is from a run with other settings or data. Repeat those, or use another folder."
+                f"{checkpoint} is from a run with other settings or data. "
+                "Repeat those, or use another folder."
             )
         restore(self.model, arrays)
         best = {

@@ -1,5 +1,6 @@
 """What every reference policy has in common: Stable-Baselines3's `predict`, on one row or a batch."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Generic, Protocol, TypeVar
@@ -62,6 +63,12 @@ class Controller(ABC, Generic[S]):
         if episode_start is not None:
             starting |= np.asarray(episode_start, bool)
         memory = self._recall(state, starting)
+        if memory and state is None and episode_start is None and not starting.all():
+            warnings.warn(
+                f"{type(self).__name__} has forgotten the episode so far. Pass its state back: "
+                "action, state = policy.predict(observation, state).",
+                stacklevel=2,
+            )
         running = time_left > 0  # a next-step autoreset shows the last observation, and ignores the action
         if running.all():
             actions = np.asarray(self.act(observations, memory), np.float32)

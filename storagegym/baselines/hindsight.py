@@ -43,6 +43,11 @@ class Hindsight:
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats32, None]:
+        if not self.batch.started or len(np.atleast_2d(observation)) != self.batch.rows:
+            raise InputError(
+                "Hindsight plays only the environment that it was made for. Give make_policy that "
+                "environment, not its id, and reset it."
+            )
         actions = np.zeros((self.batch.rows, self.batch.system.action_size), np.float32)
         for row in np.flatnonzero(~self.batch.over).tolist():
             clock = self.batch.clocks[row]

@@ -10,6 +10,7 @@ from storagegym.arrays import Floats
 from storagegym.baselines.controller import Policy
 from storagegym.envs.batch import Batch, as_actions
 from storagegym.envs.run import Run, replay
+from storagegym.errors import InputError
 from storagegym.progress import progress
 
 
@@ -27,8 +28,11 @@ def play(policy: Policy, batch: Batch, observations: Any, log: list[Any] | None 
     with progress(f"{type(policy).__name__} on {system.name}", system.params.episode_slots) as advance:
         for _ in range(system.params.episode_slots):
             began = time.perf_counter()
-            actions, state = policy.predict(observations, state, starting, deterministic=True)
+            answer = policy.predict(observations, state, starting, deterministic=True)
             seconds += time.perf_counter() - began
+            if not isinstance(answer, tuple) or len(answer) != 2:
+                raise InputError("predict must return the actions and a state: `return actions, None`.")
+            actions, state = answer
             actions = as_actions(actions, (batch.rows, system.action_size))
             batch.step(actions[None], steps)
             totals += steps.ledger[:, 0]

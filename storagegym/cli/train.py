@@ -22,7 +22,9 @@ def train(
     seed: Annotated[int, Option(help="The first training seed.")] = 0,
     seeds: Annotated[int, Option(help="How many seeds to train.")] = 1,
     residual: Annotated[str | None, Option(help="Learn a correction to this controller.")] = None,
-    out: Annotated[Path | None, Option(help="Where agents go. By default runs/TASK/ALGO.")] = None,
+    out: Annotated[
+        Path | None, Option(help="Where agents and results go. By default runs/TASK/ALGO.")
+    ] = None,
     rank: Annotated[bool, Option(help="Rank the agents among the controllers, on the test split.")] = True,
     data: Data = None,
     prices: Prices = None,
@@ -47,10 +49,13 @@ def train(
     out = out or Path("runs", task.name, recipe.name)
     folders = {n: out / f"seed-{n}" for n in range(seed, seed + require_count("--seeds", seeds, MAX_SEEDS))}
 
-    agents = {n: load_agent(folder) for n, folder in folders.items() if (folder / "agent.json").exists()}
-    for n, agent in agents.items():
-        if agent.description.run != training.run_identity(system, recipe, n):
-            raise InputError(f"{folders[n]} holds an agent trained with other settings. Use another --out.")
+    # All the seeds in a folder are ranked as one entry, so those not asked for must fit too.
+    agents = {}
+    for path in sorted(out.glob("seed-*/agent.json")):
+        agent = load_agent(path.parent)
+        if agent.description.run != training.run_identity(system, recipe, agent.description.seed):
+            raise InputError(f"{path.parent} holds an agent trained with other settings. Use another --out.")
+        agents[agent.description.seed] = agent
     out.mkdir(parents=True, exist_ok=True)  # a folder that cannot be written shows before the training
     missing = [n for n in folders if n not in agents]
     # A cluster's workers cannot reach this disk, so there only finished seeds are kept.
@@ -65,7 +70,9 @@ def train(
     trained = [agents[n] for n in folders]
     draw_curves([agent.description for agent in trained], system.cost_unit, out / "learning-curve.png")
     if rank:
-        show_ranking(task, system, trained, episodes=episodes, processes=jobs, scheduler=scheduler)
+        show_ranking(
+            task, system, trained, episodes=episodes, out=out / "results", processes=jobs, scheduler=scheduler
+        )
 
 
 def _train(job: tuple[Any, ...]) -> "Agent":

@@ -1,5 +1,7 @@
 """Rendering. A frame shows the episode so far, replayed from its actions, so stepping stays cheap."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
@@ -9,7 +11,7 @@ from storagegym.envs.batch import Batch, require_memory
 from storagegym.envs.run import replay
 from storagegym.errors import InputError
 
-METADATA = {"render_modes": ["rgb_array"], "render_fps": 12}
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 12}
 
 
 class Film:

@@ -12,7 +12,7 @@ from storagegym.envs.registry import make_system
 from storagegym.envs.system import System
 
 
-class StorageEnv(gymnasium.Env[Floats32, Floats32]):
+class StorageEnv(gymnasium.Env[Any, Any]):
     metadata = METADATA
 
     def __init__(self, system: str | System[Any], render_mode: str | None = None, **params: Any) -> None:

@@ -1,5 +1,6 @@
 """From whatever a user calls a policy to something with `predict`."""
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from storagegym.agents.policy import live_policy
 from storagegym.agents.saved import Agent, load_agent, shipped_agent
 from storagegym.baselines.catalog import controllers, make_controller
-from storagegym.baselines.controller import Policy
+from storagegym.baselines.controller import Controller, Policy
 from storagegym.baselines.hindsight import Hindsight
 from storagegym.envs.batch import Batch
 from storagegym.envs.registry import make_system
@@ -20,6 +21,8 @@ from storagegym.wrappers.base import batch_of
 
 def make_policy(name: str | Path, env: Any, **options: Any) -> Any:
     """A reference policy or a saved agent for an environment: single, vector, SB3, or its id."""
+    if not isinstance(name, str | Path):
+        raise InputError(f"{name!r:.60} names no policy. Give a name, or a saved agent's folder.")
     if isinstance(env, str):
         env = make_system(env)
     batch = Batch(env, 1) if isinstance(env, System) else batch_of(env)
@@ -47,6 +50,10 @@ def prepare(policy: Any, system: System[Any]) -> tuple[Policy, System[Any]]:
         policy = make_policy(policy, system)
     elif isinstance(policy, Agent):
         policy = policy.on(system)
+    elif isinstance(policy, type):
+        if not issubclass(policy, Controller):
+            raise InputError(f"{policy.__name__} is a class. Make an object of it, and pass that.")
+        policy = policy(system)
     elif hasattr(policy, "get_vec_normalize_env"):
         policy = live_policy(policy, system)
     elif not hasattr(policy, "predict"):
@@ -56,9 +63,25 @@ def prepare(policy: Any, system: System[Any]) -> tuple[Policy, System[Any]]:
             )
         policy = _Function(policy, system.action_size)
     built_for = getattr(policy, "system", None)
-    if isinstance(built_for, System) and built_for.name != system.name:
-        raise InputError(f"This policy was made for {built_for.name}, not {system.name}. Make one for each.")
+    if isinstance(built_for, System):
+        _compare(built_for, system)
     return policy, system.seen_with(getattr(policy, "view_options", {}))
+
+
+def _compare(built_for: System[Any], system: System[Any]) -> None:
+    """A controller reads observations with the scales of the system that it was made for."""
+    if built_for.name != system.name:
+        raise InputError(f"This policy was made for {built_for.name}, not {system.name}. Make one for each.")
+    theirs, ours = built_for.params.physical(), system.params.physical()
+    differing = [name for name in ours if theirs[name] != ours[name] and name != "split"]
+    if (built_for.series is None) != (system.series is None):
+        differing.insert(0, "data")
+    if differing:
+        warnings.warn(
+            f"This policy was made for other values of {', '.join(differing)}, so it may misread what it "
+            "observes. Pass the parameters of its environment here too.",
+            stacklevel=5,
+        )
 
 
 class _Function:
@@ -74,27 +97,26 @@ class _Function:
     ) -> tuple[Any, None]:
         if self.batched is None:
             return self._first_answer(observation), None
-        return self.function(observation) if self.batched else [
-            self.function(row) for row in observation
-        ], None
+        return self._answer(observation, self.batched), None
+
+    def _answer(self, observations: Any, batched: bool) -> Any:
+        return self.function(observations) if batched else [self.function(row) for row in observations]
 
     def _first_answer(self, observations: Any) -> Any:
-        attempts = {
-            True: lambda: self.function(observations),
-            False: lambda: list(map(self.function, observations)),
-        }
-        outcomes = []
-        for batched, attempt in attempts.items():
+        outcomes, cause = [], None
+        for batched in (True, False):
             try:
-                actions = attempt()
-            except (IndexError, TypeError, ValueError) as error:
+                actions = self._answer(observations.copy(), batched)
+                shape = np.shape(actions)
+            except Exception as error:  # a function of one observation may raise anything on a batch
                 outcomes.append(f"raised {error!r}")
+                cause = error
                 continue
-            if np.shape(actions) == (len(observations), self.action_size):
+            if shape == (len(observations), self.action_size):
                 self.batched = batched
                 return actions
-            outcomes.append(f"gave shape {np.shape(actions)[not batched :]}")
+            outcomes.append(f"gave shape {shape[not batched :]}")
         raise InputError(
             f"On observations of shape {observations.shape} the policy {outcomes[0]}, and on one of them it "
             f"{outcomes[1]}. It must give an action of shape ({self.action_size},) for each observation."
-        )
+        ) from cause

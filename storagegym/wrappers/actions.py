@@ -77,7 +77,8 @@ class DiscreteGrid(Wrapper):
         self.require(self.levels >= 3 and self.levels % 2 == 1, "an odd number of levels, 3 or more")
         self.require(
             isinstance(action_space, Box) and self.levels ** action_space.shape[0] <= MOST_CHOICES,
-            f"a continuous action with at most {MOST_CHOICES} combinations: put Fleet or StorageOnly before it",
+            f"a continuous action with at most {MOST_CHOICES} combinations: "
+            "put Fleet or StorageOnly before it",
         )
         values = sorted((np.arange(self.levels) - self.levels // 2) / (self.levels // 2), key=abs)
         self._grid = np.array(list(itertools.product(values, repeat=action_space.shape[0])), np.float32)

@@ -1,10 +1,13 @@
 """A wrapper is written once, on batches of arrays. A stack of them then serves any kind of environment."""
 
 import copy
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Discrete
@@ -13,6 +16,23 @@ from storagegym.arrays import Floats, Floats32
 from storagegym.envs.batch import NOT_FINITE, Batch, as_actions
 from storagegym.envs.system import System
 from storagegym.errors import InputError
+
+# Gymnasium's wrappers that change observations or actions, perhaps within the same spaces.
+TRANSLATING = (
+    gymnasium.ObservationWrapper,
+    gymnasium.ActionWrapper,
+    gymnasium.vector.VectorObservationWrapper,
+    gymnasium.vector.VectorActionWrapper,
+)
+# Ours need the environment's own rewards and infos as well.
+OUTER_ONLY = (
+    *TRANSLATING,
+    gymnasium.RewardWrapper,
+    gymnasium.vector.VectorRewardWrapper,
+    gymnasium.wrappers.NormalizeReward,
+    gymnasium.wrappers.vector.NormalizeReward,
+    gymnasium.wrappers.vector.DictInfoToList,
+)
 
 
 @dataclass
@@ -27,6 +47,13 @@ class Wrapper:
         self.system = system
         self.observation_space = observation_space
         self.action_space = action_space
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if option.type is int:
+                self.require(isinstance(value, Integral), f"a whole number for {option.name}")
+            if option.type is float:
+                finite = isinstance(value, Real) and math.isfinite(value)
+                self.require(finite, f"a finite number for {option.name}")
 
     def observation(self, raw: Floats32, observation: Floats32) -> Floats32:
         return observation
@@ -99,6 +126,11 @@ class Wrapped:
     ) -> None:
         self.batch = batch_of(env)
         system = self.batch.system
+        for layer in layers(env):
+            if isinstance(layer, OUTER_ONLY) or "norm_obs" in vars(layer):  # the latter is SB3's VecNormalize
+                raise InputError(
+                    f"{type(layer).__name__} changes what storagegym's wrappers need. Put it outside wrap()."
+                )
         if observation_space != system.layout.space() or action_space != system.action_space():
             raise InputError("Another wrapper has changed this environment's spaces. Put it outside wrap().")
         self.stack = Stack(system, wrappers)
@@ -125,12 +157,21 @@ class Wrapped:
         return observation, reward
 
 
+def layers(env: Any) -> Iterator[Any]:
+    """An environment and all that it wraps, the outermost first. Of a list of environments, the first."""
+    while env is not None:
+        yield env
+        parts = vars(env)
+        env = parts.get("venv") or parts.get("env") or parts.get("envs", [None])[0]
+
+
 def batch_of(env: Any) -> Batch:
     """The batch under a single, vector or SB3 environment."""
     batch = getattr(getattr(env, "unwrapped", None), "batch", None)
     if not isinstance(batch, Batch):
         raise InputError(
-            f"{env!r:.80} is not a storagegym environment. Make one with gym.make, gym.make_vec or make_sb3_env."
+            f"This {type(env).__name__} is not one storagegym environment or batch. Make one with gym.make, "
+            "gym.make_vec or make_sb3_env."
         )
     return batch
 

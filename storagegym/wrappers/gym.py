@@ -1,21 +1,27 @@
 """A stack of wrappers on Gymnasium's single and vector environments."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from storagegym.envs.batch import as_actions
 from storagegym.wrappers.base import Wrapped, Wrapper
+from storagegym.wrappers.entries import is_plain, wrapper_from_json, wrapper_to_json
 
 
 class WrappedEnv(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
-    def __init__(self, env: gymnasium.Env[Any, Any], wrappers: Sequence[Wrapper]) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self, wrappers=wrappers)
+    def __init__(self, env: gymnasium.Env[Any, Any], wrappers: Sequence[Wrapper | Mapping[str, Any]]) -> None:
+        # The spec holds them as JSON where it can, so that `EnvSpec.from_json` makes the same environment.
+        given = [wrapper_from_json(one) if isinstance(one, Mapping) else one for one in wrappers]
+        entries = [wrapper_to_json(one) if is_plain(one) else one for one in given]
+        gymnasium.utils.RecordConstructorArgs.__init__(self, wrappers=entries)
         super().__init__(env)
-        self.wrapped = Wrapped(env, env.observation_space, env.action_space, wrappers)
+        self.wrapped = Wrapped(env, env.observation_space, env.action_space, given)
         self.observation_space = self.wrapped.stack.observation_space
         self.action_space = self.wrapped.stack.action_space
 
@@ -24,9 +30,11 @@ class WrappedEnv(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCo
         return self.wrapped.after_reset(raw[None])[0], info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        raw, reward, *ending, info = self.env.step(self.wrapped.action([action])[0])
+        if isinstance(self.action_space, Box):  # so that an error names one action's shape, not a batch's
+            action = as_actions(action, self.action_space.shape)
+        raw, reward, terminated, truncated, info = self.env.step(self.wrapped.action([action])[0])
         observations, rewards = self.wrapped.after_step(raw[None], np.array([reward]))
-        return observations[0], float(rewards[0]), bool(ending[0]), bool(ending[1]), info  # type: ignore[return-value]
+        return observations[0], float(rewards[0]), terminated, truncated, info
 
 
 class WrappedVectorEnv(VectorWrapper):

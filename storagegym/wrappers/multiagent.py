@@ -6,6 +6,7 @@ An agent sees the fields that are common and those of its own unit. All agents g
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from storagegym.arrays import Floats32, Ints
@@ -92,16 +93,26 @@ class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
             raise InputError(f"Give one action for each of env.agents, after reset(). These differ: {wrong}.")
         whole = np.zeros(self._env.system.action_size, np.float32)
         for agent, action in actions.items():
-            whole[self._seats[agent].sets] = as_actions(action, self.action_spaces[agent].shape)
+            try:
+                whole[self._seats[agent].sets] = as_actions(action, self.action_spaces[agent].shape)
+            except InputError as error:
+                raise InputError(f"{agent}: {error}") from None
         self._state, reward, terminated, truncated, info = self._env.step(whole)
         self.agents = [] if terminated else agents
-        shared = (dict.fromkeys(agents, value) for value in (reward, terminated, truncated))
-        return self._observations(), *shared, {agent: dict(info) for agent in agents}  # type: ignore[return-value]
+        return (
+            self._observations(),
+            dict.fromkeys(agents, reward),
+            dict.fromkeys(agents, terminated),
+            dict.fromkeys(agents, truncated),
+            {agent: dict(info) for agent in agents},
+        )
 
     def _observations(self) -> dict[str, Floats32]:
         return {agent: self._state[seat.sees] for agent, seat in self._seats.items()}
 
     def state(self) -> Floats32:
+        if not self._env.batch.started:
+            raise ResetNeeded("Call reset() before state().")
         return self._state.copy()
 
     def render(self) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from storagegym.arrays import Floats32
-from storagegym.envs.batch import Batch, as_actions
+from storagegym.envs.batch import Batch, as_actions, require_seed
 from storagegym.envs.film import METADATA, Film
 from storagegym.envs.registry import make_system
 from storagegym.envs.system import System
@@ -33,9 +33,11 @@ def make_sb3_env(
     With `stagger`, `reset` leaves the rows spread evenly over an episode, having played idle until then.
     Otherwise a short rollout holds one time of day alone, and the agent forgets the others.
     """
+    if not isinstance(wrappers, Sequence):
+        raise InputError(f"wrappers cannot be {wrappers!r:.60}: use a list, such as [RelativeReward()].")
     env: VecEnv = StorageVecEnv(make_system(env_id, **params), n_envs, stagger, threads, render_mode)
     if seed is not None:
-        env.seed(seed)
+        env.seed(require_seed(seed))
     return WrappedVecEnv(env, wrappers) if wrappers else env
 
 
@@ -82,7 +84,8 @@ class StorageVecEnv(VecEnv):
             batch.step(idle, steps, first_row=int(np.searchsorted(ahead, slot, side="right")))
         if self._film is not None:
             self._film.actions[:] = 0
-        return steps.observations[0, 0]
+        spread: Floats32 = steps.observations[0, 0]
+        return spread
 
     def step_async(self, actions: Any) -> None:
         self._actions = as_actions(actions, (self.num_envs, self.system.action_size))[None]
@@ -132,6 +135,10 @@ class WrappedVecEnv(VecEnvWrapper):
         self.wrapped = Wrapped(venv, venv.observation_space, venv.action_space, wrappers)
         super().__init__(venv, self.wrapped.stack.observation_space, self.wrapped.stack.action_space)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """SB3's base class cannot be pickled or copied as it is."""
+        return _rebuild, (self.venv, self.wrapped)
+
     def reset(self) -> Floats32:
         return self.wrapped.after_reset(np.asarray(self.venv.reset()))
 
@@ -146,3 +153,9 @@ class WrappedVecEnv(VecEnvWrapper):
             for info, observation in zip(ended, last, strict=True):
                 info["terminal_observation"] = observation
         return *self.wrapped.after_step(np.asarray(raw), rewards), dones, infos
+
+
+def _rebuild(venv: VecEnv, wrapped: Wrapped) -> WrappedVecEnv:
+    env = WrappedVecEnv(venv, wrapped.stack.wrappers)
+    env.wrapped = wrapped
+    return env

@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.error import ResetNeeded
 
 import storagegym
 
@@ -44,6 +45,10 @@ def test_mistakes_are_named():
     with pytest.raises(storagegym.InputError, match="one decision maker"):
         storagegym.make_parallel_env("storagegym/Home-v0")
     team = storagegym.make_parallel_env("storagegym/Dispatch-v0")
+    with pytest.raises(ResetNeeded):
+        team.state()
     team.reset(seed=0)
+    with pytest.raises(storagegym.InputError, match=r"store_0: .*shape"):
+        team.step(dict.fromkeys(team.agents, (0.0,)) | {"store_0": (0.0, 0.0)})
     with pytest.raises(storagegym.InputError, match="store_1"):
         team.step(dict.fromkeys(team.agents[:-1], (0.0,)))

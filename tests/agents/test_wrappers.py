@@ -1,7 +1,11 @@
+import copy
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import storagegym
 from storagegym import InputError
@@ -135,6 +139,9 @@ def test_homes_charge_when_the_operator_makes_power_cheap():
         ("Neighborhood", [OperatorSeat()], 'observation="full"'),
         ("Home", [Residual("lookahead")], "lookahead_slots=2"),
         ("Home", [RelativeReward], "not a wrapper"),
+        ("Home", [RelativeReward(np.nan)], "finite number for energy_price"),
+        ("Home", [Fleet("1")], "finite number for reach"),
+        ("Home", [Features(2.5)], "whole number for harmonics"),
     ],
 )
 def test_a_wrapper_that_does_not_fit_says_what_it_needs(name, wrappers, message):
@@ -150,6 +157,72 @@ def test_a_bad_wrapped_action_is_refused(wrapper, action):
     env.reset(seed=0)
     with pytest.raises(InputError):
         env.step(action)
+
+
+def test_an_error_names_the_shape_of_one_action():
+    env = wrap(make("Home"), Fleet())
+    env.reset(seed=0)
+    with pytest.raises(InputError, match=r"shape \(2,\). It must have shape \(1,\)"):
+        env.step([0, 0])
+
+
+@pytest.mark.parametrize(("name", "params", "wrappers"), STACKS)
+def test_a_spec_in_json_makes_the_same_environment(name, params, wrappers):
+    env = wrap(make(name, **params), *wrappers)
+    twin = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    env.action_space.seed(0)
+    action = env.action_space.sample()
+    assert data_equivalence(*([one.reset(seed=1), one.step(action)] for one in (env, twin)), exact=True)
+
+
+def test_an_option_of_a_later_release_is_not_dropped():
+    text = wrap(make("Home"), Fleet()).spec.to_json().replace('"reach"', '"later"')
+    with pytest.raises(InputError, match="not known"):
+        gym.make(EnvSpec.from_json(text))
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("kind", ["single", "vector", "sb3"])
+def test_a_wrapped_copy_made_in_mid_episode_goes_on_alike(kind, duplicate):
+    if kind == "sb3":
+        pytest.importorskip("stable_baselines3")
+        env = storagegym.make_sb3_env("home", 2, episode_slots=SLOTS)
+    else:
+        env = make("Home", None if kind == "single" else 2)
+    env = wrap(env, Residual("lyapunov", 1.0), Features(2), RelativeReward(0.1))
+    actions = np.full((SLOTS - 1, 1) if kind == "single" else (SLOTS - 1, 2, 1), 0.5, np.float32)
+    env.reset()
+    env.step(actions[0])
+    twin = duplicate(env)
+    assert data_equivalence(*([*map(one.step, actions), one.reset()] for one in (env, twin)), exact=True)
+
+
+@pytest.mark.parametrize(
+    ("rows", "inner"),
+    [
+        (None, gym.wrappers.NormalizeReward),
+        (None, lambda env: gym.wrappers.TransformObservation(env, np.negative, None)),
+        (None, lambda env: gym.wrappers.RecordEpisodeStatistics(gym.wrappers.ClipReward(env, -1, 1))),
+        (2, gym.wrappers.vector.NormalizeReward),
+        (2, gym.wrappers.vector.DictInfoToList),
+    ],
+)
+def test_a_wrapper_that_would_mislead_ours_must_go_outside(rows, inner):
+    with pytest.raises(InputError, match="outside wrap"):
+        wrap(inner(make("Home", rows)), RelativeReward())
+    inner(wrap(make("Home", rows), RelativeReward())).reset(seed=0)
+
+
+def test_a_monitor_inside_sees_the_true_return_and_a_normaliser_must_go_outside():
+    vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
+    venv = storagegym.make_sb3_env("home", 1, 0, episode_slots=SLOTS, split="test")
+    with pytest.raises(InputError, match=r"VecNormalize.*outside wrap"):
+        wrap(vec_env.VecNormalize(venv), DiscreteModes())
+    venv = wrap(vec_env.VecMonitor(venv), RelativeReward())
+    venv.reset()
+    infos = [venv.step([[0]])[3] for _ in range(SLOTS)][-1]
+    idle = storagegym.evaluate("idle", "home", episodes=1, episode_slots=SLOTS)
+    assert infos[0]["episode"]["r"] == pytest.approx(idle.returns[0])
 
 
 def test_staggered_rows_are_spread_over_an_episode_and_were_idle_so_far():

@@ -1,0 +1,52 @@
+"""A wrapper as plain JSON, for a saved agent and for Gymnasium's specs."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from storagegym.errors import InputError
+from storagegym.wrappers.actions import DiscreteGrid, DiscreteModes, OperatorSeat, Residual, StorageOnly
+from storagegym.wrappers.base import Wrapper
+from storagegym.wrappers.observations import Features, Fleet
+from storagegym.wrappers.reward import RelativeReward
+
+KINDS: dict[str, type[Wrapper]] = {
+    kind.__name__: kind
+    for kind in (
+        DiscreteGrid,
+        DiscreteModes,
+        Features,
+        Fleet,
+        OperatorSeat,
+        RelativeReward,
+        Residual,
+        StorageOnly,
+    )
+}
+
+
+def is_plain(wrapper: Wrapper) -> bool:
+    """Whether it is one of ours, with only text and numbers for options."""
+    return type(wrapper) in KINDS.values() and all(
+        isinstance(value, str | int | float) for value in _options(wrapper).values()
+    )
+
+
+def wrapper_to_json(wrapper: Wrapper) -> dict[str, Any]:
+    if not is_plain(wrapper):
+        raise InputError(
+            f"{wrapper!r:.80} cannot be saved. Use storagegym's wrappers, and controllers by name."
+        )
+    return {"wrapper": type(wrapper).__name__, **_options(wrapper)}
+
+
+def wrapper_from_json(entry: Mapping[str, Any]) -> Wrapper:
+    options = dict(entry)
+    try:
+        return KINDS[options.pop("wrapper")](**options)
+    except (KeyError, TypeError):
+        raise InputError(f"The wrapper {entry} is not known. Upgrade storagegym.") from None
+
+
+def _options(wrapper: Wrapper) -> dict[str, Any]:
+    return {field.name: getattr(wrapper, field.name) for field in fields(wrapper)}

@@ -1,0 +1,154 @@
+"""Whatever a user passes as a policy plays as it does in their own loop, or is refused."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import storagegym
+from storagegym import InputError
+from storagegym.baselines.catalog import controllers
+from storagegym.wrappers import DiscreteModes, Residual, wrap
+
+HOME = "storagegym:storagegym/Home-v0"
+SLOTS = 12
+
+
+def make(**params):
+    return gym.make(HOME, episode_slots=SLOTS, split="test", **params)
+
+
+def first_return(policy):
+    return storagegym.evaluate(policy, HOME, episodes=2, episode_slots=SLOTS).returns[0]
+
+
+@pytest.fixture
+def sb3():
+    return pytest.importorskip("stable_baselines3")
+
+
+def lively(sb3, env, algo="PPO"):
+    """A barely trained model, whose actions depend much on what it sees."""
+    small = {"n_steps": 8, "batch_size": 8} if algo == "PPO" else {"buffer_size": 100}
+    model = getattr(sb3, algo)("MlpPolicy", env, seed=0, device="cpu", **small).learn(8)
+    for weights in model.policy.parameters():
+        weights.data *= 3
+    return model
+
+
+def own_loop(model, venv):
+    venv.seed(0)
+    observations, total = venv.reset(), 0.0
+    for _ in range(SLOTS):
+        observations, rewards, *_ = venv.step(model.predict(observations, deterministic=True)[0])
+        total += rewards[0]
+    return total
+
+
+@pytest.mark.filterwarnings("ignore:This process:DeprecationWarning")
+@pytest.mark.parametrize("kind", ["native", "dummy", "subprocess"])
+def test_a_live_model_brings_wrappers_that_leave_the_spaces_alone(sb3, kind):
+    vec_env, makers = sb3.common.vec_env, [lambda: wrap(make(), Residual("lyapunov"))]
+    if kind == "native":
+        venv = storagegym.make_sb3_env(HOME, 1, 0, [Residual("lyapunov")], episode_slots=SLOTS, split="test")
+    else:
+        venv = vec_env.DummyVecEnv(makers) if kind == "dummy" else vec_env.SubprocVecEnv(makers, "fork")
+    model = lively(sb3, venv)
+    assert first_return(model) == pytest.approx(own_loop(model, venv), rel=1e-5)
+    assert first_return(model) != pytest.approx(first_return(model.policy), rel=1e-3)
+    venv.close()
+
+
+@pytest.mark.parametrize("algo", ["PPO", "SAC"])
+def test_a_loaded_model_is_refused_without_its_normalisation(sb3, algo, tmp_path):
+    vec_env, path = sb3.common.vec_env, tmp_path / "model.zip"
+    plain = lively(sb3, make(), algo)
+    plain.save(path)
+    assert first_return(type(plain).load(path)) == first_return(plain)
+    venv = vec_env.VecNormalize(vec_env.DummyVecEnv([make]), norm_reward=False)
+    model = lively(sb3, venv, algo)
+    model.save(path)
+    with pytest.raises(InputError, match=r"normalised.*env="):
+        first_return(type(model).load(path))
+    venv.training = False
+    assert first_return(type(model).load(path, venv)) == pytest.approx(own_loop(model, venv), rel=1e-5)
+
+
+def test_a_loaded_model_is_refused_without_its_wrappers(sb3, tmp_path):
+    lively(sb3, wrap(make(), DiscreteModes())).save(tmp_path / "model.zip")
+    with pytest.raises(InputError, match=r"Discrete\(4\).*env="):
+        first_return(sb3.PPO.load(tmp_path / "model.zip"))
+
+
+@pytest.mark.parametrize(
+    "foreign", [gym.wrappers.NormalizeObservation, lambda env: gym.wrappers.TransformAction(env, abs, None)]
+)
+def test_a_model_under_foreign_wrappers_is_refused(sb3, foreign):
+    with pytest.raises(InputError, match="cannot be repeated"):
+        first_return(lively(sb3, foreign(make())))
+
+
+def test_a_function_of_one_observation_may_raise_anything_on_a_batch():
+    def charge(observation):
+        assert observation.ndim == 1
+        return [1.0]
+
+    assert first_return(charge) == first_return(lambda rows: np.ones((len(rows), 1)))
+
+
+def test_a_controller_class_is_built_for_the_task():
+    assert first_return(controllers(HOME)["lyapunov"]) == first_return("lyapunov")
+
+
+class Stateless:
+    def predict(self, observations, state, episode_start, deterministic):
+        return np.zeros((len(observations), 1))
+
+
+@pytest.mark.parametrize(
+    ("policy", "message"),
+    [
+        (Stateless(), "return actions, None"),
+        (Stateless, "is a class"),
+        (lambda observation: (np.zeros(1), None), r"must give an action of shape \(1,\)"),
+        (lambda observation: {}["load"], r"raised KeyError\('load'\)"),
+        (3, "not a policy"),
+    ],
+)
+def test_a_mistaken_policy_is_explained(policy, message):
+    with pytest.raises(InputError, match=message):
+        first_return(policy)
+
+
+def test_a_controller_made_for_other_parameters_warns():
+    first_return(storagegym.make_policy("greedy", gym.make(HOME, episode_slots=SLOTS)))
+    with pytest.warns(UserWarning, match="other values of capacity_kwh,"):
+        first_return(storagegym.make_policy("greedy", make(capacity_kwh=30)))
+
+
+def test_a_controller_warns_when_its_state_is_dropped():
+    env = make()
+    policy = storagegym.make_policy("lyapunov", env)
+    action, state = policy.predict(env.reset(seed=0)[0])
+    observation = env.step(action)[0]
+    policy.predict(observation, state)
+    with pytest.warns(UserWarning, match="Pass its state back"):
+        policy.predict(observation)
+
+
+def test_hindsight_needs_the_environment_itself():
+    with pytest.raises(InputError, match="not its id"):
+        storagegym.make_policy("hindsight", HOME).predict(make().reset(seed=0)[0])
+
+
+@pytest.mark.parametrize("name", ["lyapunov", "hindsight"])
+def test_a_policy_plays_a_next_step_batch_through_its_autoreset(name):
+    envs, env = gym.make_vec(HOME, 2, episode_slots=SLOTS), gym.make(HOME, episode_slots=SLOTS)
+
+    def rewards(env, steps, seed=None):
+        policy, state, observation = storagegym.make_policy(name, env), None, env.reset(seed=seed)[0]
+        for _ in range(steps):
+            action, state = policy.predict(observation, state)
+            observation, reward, *_ = env.step(action)
+            yield np.ravel(reward)[0]
+
+    assert [*rewards(envs, 2 * SLOTS + 1, 0)] == [*rewards(env, SLOTS, 0), 0, *rewards(env, SLOTS)]

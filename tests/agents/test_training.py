@@ -1,0 +1,148 @@
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import storagegym
+from storagegym import InputError
+from storagegym.agents.network import network_of
+from storagegym.agents.recipes import RECIPES, recipe_for
+from storagegym.agents.saved import Agent, read_arrays
+from storagegym.cli import app
+from storagegym.envs.registry import make_system
+from storagegym.leaderboard.evaluation import evaluate_on
+from storagegym.leaderboard.results import read_results
+
+sb3 = pytest.importorskip("stable_baselines3")
+training = pytest.importorskip("storagegym.agents.training")
+
+
+def brief(task, system, algo="ppo", residual=None, steps=512):
+    recipe = recipe_for(task, system, algo, residual)
+    small = {"n_steps": 16, "batch_size": 64} if algo == "ppo" else {"learning_starts": 64, "train_freq": 8}
+    return replace(recipe, steps=steps, n_envs=4, validation_episodes=2, options={**recipe.options, **small})
+
+
+@pytest.mark.parametrize("task", RECIPES)
+def test_every_task_trains_saves_and_plays_again(task, homes, tmp_path):
+    name, kind = task.split("/")
+    params = {"episode_slots": 8} | ({"data": homes} if kind == "measured" else {})
+    system = make_system(name, split="test", **params)
+    agent = training.train(system, brief(task, system, steps=128))
+    agent.save(tmp_path)
+    loaded = storagegym.load_agent(tmp_path)
+    assert loaded.description == agent.description and loaded.description.task == task
+    expected = evaluate_on(agent, system, 2, 0).returns
+    np.testing.assert_array_equal(storagegym.evaluate(tmp_path, name, episodes=2, **params).returns, expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "algo"),
+    [("home", "ppo"), ("dispatch", "ppo"), ("home", "sac"), ("dispatch", "td3"), ("dispatch", "dqn")],
+)
+def test_the_arrays_play_as_the_live_model_does(name, algo):
+    system = make_system(name, episode_slots=12)
+    recipe = brief(f"{name}/paper", system, algo, steps=128)
+    description = training.train(system, recipe).description
+    recipe = replace(recipe, learning_rate=0.05)  # so that a few updates carry actions past a dead band
+    model = training.build_model(system, recipe, seed=1).learn(256)
+    live, arrays = (
+        evaluate_on(p, system, 8, 0) for p in (model, Agent(description, network_of(model, algo)))
+    )
+    np.testing.assert_allclose(arrays.returns, live.returns, rtol=1e-5)
+    assert not np.allclose(live.returns, live.idle_returns, rtol=1e-5)
+
+
+def test_ppo_learns_and_keeps_its_best_validation_checkpoint():
+    system = make_system("dispatch", split="validation")
+    recipe = replace(recipe_for("dispatch/paper", system), steps=120_000, validation_episodes=16)
+    agent = training.train(system, recipe)
+    result = evaluate_on(agent, system, 16, 0)
+    best = max(gain for _, gain in agent.description.curve)
+    assert (result.returns - result.idle_returns).mean() == pytest.approx(best)
+    assert result.score > 0.3
+
+
+def test_training_never_touches_the_test_split_and_seeds_lie_apart(monkeypatch):
+    resets, reset = [], training.Batch.reset
+
+    def spy(batch, seed=None, options=None):
+        resets.append((batch.system.params.split, seed))
+        return reset(batch, seed, options)
+
+    monkeypatch.setattr(training.Batch, "reset", spy)
+    system = make_system("home", split="test", episode_slots=4)
+    for seed in (0, 1):
+        training.train(system, brief("home/paper", system, steps=64), seed)
+    assert {split for split, _ in resets} == {"train", "validation"}
+    first, second = (set(seeds) for split, seeds in resets if isinstance(seeds, list))
+    assert len(first) == len(second) == 4 and not first & second
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3", "dqn"])
+def test_an_interrupted_run_goes_on_from_its_checkpoint(algo, tmp_path, monkeypatch):
+    system = make_system("dispatch", episode_slots=4)
+    recipe, checkpoint = brief("dispatch/paper", system, algo), tmp_path / "checkpoint.npz"
+    write = training.write_arrays
+
+    def write_and_stop(path, arrays):
+        write(path, arrays)
+        if len(arrays["curve"]) == 9:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(training, "write_arrays", write_and_stop)
+    with pytest.raises(KeyboardInterrupt):
+        training.train(system, recipe, 0, checkpoint)
+    kept = read_arrays(checkpoint)
+    model = training.build_model(system, recipe, seed=5)
+    training.restore(model, read_arrays(checkpoint))
+    assert any("exp_avg" in name for name in kept)
+    for name, array in training.snapshot(model).items():
+        np.testing.assert_array_equal(array, kept[name])
+    with pytest.raises(InputError, match="other settings"):
+        training.train(system, recipe, 1, checkpoint)
+    write(tmp_path / "later.npz", kept | {"format": 2})
+    with pytest.raises(InputError, match="has format 2"):
+        training.train(system, recipe, 0, tmp_path / "later.npz")
+    description = training.train(system, recipe, 0, checkpoint).description
+    assert description.curve[:9] == [tuple(point) for point in kept["curve"]]
+    assert len(description.curve) == 16 and 512 <= description.steps < 512 + 64
+
+
+def test_an_agent_on_a_controller_is_named_so():
+    system = make_system("home", episode_slots=6)
+    agent = training.train(system, brief("home/paper", system, residual="lookahead", steps=64))
+    assert (agent.description.name, agent.description.builds_on) == ("ppo+lookahead", "lookahead")
+    assert evaluate_on(agent, system, 1, 0).information == "foresight"
+
+
+def test_the_command_trains_ranks_and_never_overwrites(tmp_path):
+    command = ["train", "dispatch", "--out", str(tmp_path), "--episodes", "2", "--set", "episode_slots=12"]
+    result = CliRunner().invoke(app, [*command, "--steps", "100", "--seeds", "2"])
+    assert result.exit_code == 0, result.output
+    assert "ppo" in result.output and "consensus" in result.output
+    assert (tmp_path / "learning-curve.png").stat().st_size > 5000
+    assert "Saved" not in CliRunner().invoke(app, [*command, "--steps", "100", "--no-rank"]).output
+    for seed in ("0", "7"):
+        assert "another --out" in CliRunner().invoke(app, [*command, "--steps", "200", "--seed", seed]).output
+    stored = {key[1:] for key in read_results(tmp_path)}
+    assert {("ppo", 0), ("ppo", 1), ("consensus", None)} <= stored
+    again = CliRunner().invoke(app, ["evaluate", str(tmp_path), "dispatch", *command[4:]])
+    assert again.exit_code == 0, again.output
+
+
+def test_threaded_environments_work_beside_torch_and_subprocesses():
+    vec_env = sb3.common.vec_env
+    threaded = storagegym.make_sb3_env("storagegym/Home-v0", n_envs=2, threads=2)
+    sb3.PPO("MlpPolicy", threaded, n_steps=32, n_epochs=1, device="cpu").learn(64)
+    apart = vec_env.SubprocVecEnv(
+        [lambda: gym.make("storagegym:storagegym/Home-v0")] * 2, start_method="fork"
+    )
+    for env in (threaded, apart):
+        env.seed(0)
+        env.reset()
+    actions = np.ones((2, 1), np.float32)
+    np.testing.assert_array_equal(threaded.step(actions)[0], apart.step(actions)[0])
+    apart.close()
