@@ -71,7 +71,7 @@ def _cost(name: str, effort: Effort, weight: float = 1.0, **params: Any) -> floa
     lengths: dict[str, Any] = {"slots": effort.slots, "runs": effort.runs}
     lengths["burn_in"] = round(effort.burn_in * max(weight, 1))
     if name == BOUND:
-        return lower_bound(system, **lengths)
+        return lower_bound(system, warm_queue=False, **lengths)
     options = {} if name == "greedy" else {"warm_queue": False}
     return long_run_cost(CONTROLLERS[name], system, **lengths, **options)
 

@@ -140,6 +140,20 @@ def test_the_long_run_ratio_is_the_papers_and_the_bound_lies_below():
     assert unramped < ours
 
 
+def test_the_bound_keeps_generators_that_only_their_ramps_tell_apart():
+    loads, short = {"base_load_kwh": (60, 80)}, {"burn_in": 300, "slots": 200, "runs": 2}
+    by_ramp, by_size = Aggregator(ramp=[0.1, 0.2], **loads), Aggregator(max_generation_kwh=[50, 50], **loads)
+    bound = lower_bound(by_ramp, **short)
+    assert bound == lower_bound(by_size, **short) < long_run_cost(Lyapunov, by_ramp, **short)
+
+
+def test_the_bound_takes_an_empty_queue_and_no_weight_but_v_max():
+    system, short = Aggregator(ramp=1), {"burn_in": 10, "slots": 10, "runs": 2, "warm_queue": False}
+    assert lower_bound(system, **short) == pytest.approx(long_run_cost(Lyapunov, system, **short) - 18.775)
+    with pytest.raises(TypeError, match="weight"):
+        lower_bound(system, weight=0.1, **short)
+
+
 @pytest.mark.parametrize("scale", [1, 100])
 def test_a_warm_queue_keeps_the_share_near_alpha_from_the_first_day(scale):
     loads = dict.fromkeys(["base_load_kwh", "flexible_load_kwh"], (5 * scale, 25 * scale))

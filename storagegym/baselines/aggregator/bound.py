@@ -14,7 +14,7 @@ def drift_constant(p: Physics) -> float:
     return float(1 + p.max_unserved_share**2 + np.square(np.maximum(p.max_charge, p.max_discharge)).sum()) / 2
 
 
-def lower_bound(system: Aggregator, **lengths: int) -> float:
+def lower_bound(system: Aggregator, warm_queue: bool = True, **lengths: int) -> float:
     """w*(1, V) − B/V in cents a slot, at V_max. w* is simulated by `long_run_cost`, with its `lengths`."""
     p = system.physics
     if system.series is not None or not p.lossless:
@@ -23,4 +23,6 @@ def lower_bound(system: Aggregator, **lengths: int) -> float:
             'Use evaluate("hindsight") for a bound on this system.'
         )
     weight = Lyapunov(system, warm_queue=False).weight
-    return long_run_cost(Lyapunov, system.variant(ramp=1.0), **lengths) - drift_constant(p) / weight
+    unramped = system.variant(ramp=np.ones_like(p.max_ramp))  # its length may set the number of generators
+    cost = long_run_cost(Lyapunov, unramped, weight=weight, warm_queue=warm_queue, **lengths)
+    return cost - drift_constant(p) / weight
