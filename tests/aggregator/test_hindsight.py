@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from storagegym import InputError
 from storagegym.baselines.aggregator import CONTROLLERS
 from storagegym.envs.aggregator import Aggregator
 from storagegym.leaderboard.evaluation import evaluate_on, rollout_on
@@ -64,6 +65,12 @@ def test_the_plan_respects_storage_limits_that_bind():
 def test_unusual_systems_work(params):
     system = Aggregator(**{"episode_slots": 24} | params)
     assert_replayed(system, assert_unbeaten(system, ["lyapunov", "greedy", *cheats(system)]))
+
+
+def test_a_problem_beyond_the_solver_gets_one_clear_message():
+    system = Aggregator(episode_slots=24, num_units=3, buy_price=(1e6, 1e6))
+    with pytest.raises(InputError, match="orders of magnitude apart"):
+        evaluate_on("hindsight", system, 1, 0)
 
 
 def test_3000_units_work():

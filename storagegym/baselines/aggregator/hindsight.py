@@ -4,6 +4,8 @@ With losses this is a relaxation: a unit may charge and discharge at once, which
 energy is worth less than nothing.
 """
 
+import warnings
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -16,6 +18,7 @@ from storagegym.baselines.hindsight import Plan
 from storagegym.envs.aggregator import Aggregator
 from storagegym.envs.aggregator.dynamics import Physics
 from storagegym.envs.run import Run
+from storagegym.errors import InputError
 
 
 class Optimum(NamedTuple):
@@ -80,11 +83,13 @@ def _optimum(p: Physics, inputs: Run, limit_storage: bool) -> Optimum:
     if p.settle:
         cost += cp.sum(cp.maximum(-p.max_buy_price * gained, -p.min_sell_price * gained))
     problem = cp.Problem(cp.Minimize(cost), rules)
-    problem.solve(solver=cp.CLARABEL, direct_solve_method="qdldl")
+    with warnings.catch_warnings(), suppress(cp.SolverError):  # the status tells of both
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(solver=cp.CLARABEL, direct_solve_method="qdldl")
     if problem.status != cp.OPTIMAL:
-        raise RuntimeError(
-            f"The aggregator's hindsight problem ended as {problem.status}. It always has a solution, so "
-            "look for parameters or prices that are many orders of magnitude apart."
+        raise InputError(
+            "Clarabel could not solve the aggregator's hindsight problem accurately. Look for parameters or "
+            "prices that are many orders of magnitude apart, and check that they are in kWh and cents."
         )
     return Optimum(
         float(problem.value),
