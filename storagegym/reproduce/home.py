@@ -21,12 +21,14 @@ DAY = 288
 HIGH_RATIO, LOW_RATIO = 0.9, 0.3
 CAPACITY = "B_max (kWh)"
 COST = "cost ($ a day)"
+# Without a selling price too, or η would still move V_max and the settlement.
+NO_SELLING = {"max_export_kw": 0.0, "sell_ratio": 0.0}
 # Each is a policy, and how its home differs. The paper leaves open whether its greedy sells spare solar.
 RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
     "3-slot look-ahead": ("lookahead", {}),
     "greedy that sells solar": ("greedy", {}),
-    "greedy that sells nothing": ("greedy", {"max_export_kw": 0.0}),
-    "storage without selling back": ("lyapunov", {"max_export_kw": 0.0}),
+    "greedy that sells nothing": ("greedy", NO_SELLING),
+    "storage without selling back": ("lyapunov", NO_SELLING),
 }
 
 
@@ -52,7 +54,7 @@ def _daily_cost(policy: Any, home: Home, episodes: int) -> float:
 
 
 def _sweep(name: str, values: Iterable[float], days: int, policy: str, **params: Any) -> Floats:
-    return np.array([_daily_cost(policy, _home(**{name: value}, **params), days) for value in values])
+    return np.array([_daily_cost(policy, _home(**{name: value} | params), days) for value in values])
 
 
 def _span(values: Floats, digits: int = 3) -> str:
@@ -147,13 +149,13 @@ def _target_change(report: Report, changes: Floats, episodes: int) -> None:
     report.claims += [
         Claim(
             "Fig. 5",
-            "The cost rises with Δ_a",
-            "; ".join(
-                f"{name}: {_span(cost)} $ a day, least at Δ_a = {changes[cost.argmin()]:g}"
-                for name, cost in costs.items()
-            ),
-            all(map(_rises, costs.values())),
-        ),
+            f"The cost rises as Δ_a goes from {changes[side][0]:g} to {changes[side][-1]:g} kWh",
+            "; ".join(f"{name}: {_span(cost[side])} $ a day" for name, cost in costs.items()),
+            all(_rises(cost[side]) for cost in costs.values()),
+        )
+        for side in (changes <= 0, changes >= 0)
+    ]
+    report.claims += [
         Claim(
             "Fig. 6",
             "The mismatch is much the same for every Δ_a (medians within a tenth of the range of Δ_a)",
@@ -177,6 +179,7 @@ def _cost_by_capacity(report: Report, capacities: list[float], days: int) -> Non
         rivals = {name: sweep(policy, **params) for name, (policy, params) in RIVALS.items()}
         lines = {"Algorithm 1, η = 0.3": cheap, **rivals, "Algorithm 1, η = 0.9": dear}
         _plot_costs(chart, capacities, lines, CAPACITY, settle)
+        saving = rivals["storage without selling back"] - cheap
         report.claims += [
             Claim(
                 "Fig. 7",
@@ -192,6 +195,12 @@ def _cost_by_capacity(report: Report, capacities: list[float], days: int) -> Non
                 f"Algorithm 1 costs less at η = 0.9 than at η = 0.3 ({_objective(settle)})",
                 f"less by {_span(np.sort(cheap - dear))} $ a day",
                 bool((dear < cheap).all()),
+            ),
+            Claim(
+                "Fig. 7",
+                f"Selling back saves money at every capacity, even at η = 0.3 ({_objective(settle)})",
+                f"by {_span(np.sort(saving))} $ a day",
+                bool((saving > 0).all()),
             ),
         ]
 

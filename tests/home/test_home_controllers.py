@@ -48,6 +48,12 @@ def test_a_whole_day_is_solved_within_the_gap_and_the_relaxation_is_tight(played
     assert -played(home, relaxed.actions)["reward"].sum() < 1.003 * relaxed.cost
 
 
+@pytest.mark.parametrize("limits", [{}, {"max_import_kw": 1e4, "max_export_kw": 1e4, "capacity_kwh": 0.4}])
+def test_a_rating_beyond_what_can_flow_leaves_the_bound_as_it_is(limits):
+    enough, excessive = (Home(max_charge_kw=kw, max_discharge_kw=kw, **limits) for kw in (9, 1e4))
+    assert plan(excessive).cost == pytest.approx(plan(enough).cost, abs=1e-7)
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_lookahead_finds_the_optimum_of_its_frame(random_home, seed):
     frame = 1 + seed % 5
@@ -161,5 +167,9 @@ def test_the_experiments_report_claims_that_hold_and_claims_that_fail():
     assert list(report.figures) == [f"fig{number}" for number in range(3, 9)]
     settled = {claim.claim: claim.holds for claim in report.claims if "settled" in claim.claim}
     assert [holds for claim, holds in settled.items() if "greedy" in claim] == [False, True]
+    assert [claim.holds for claim in report.claims if claim.where == "Fig. 5"] == [False, True]
+    for chart in report.figures["fig8"].axes:  # a home that cannot sell does not depend on η
+        lines = {line.get_label(): line.get_ydata() for line in chart.lines}
+        assert np.ptp(lines["storage without selling back"]) == 0
     with pytest.raises(InputError, match="Leave out data"):
         reproduce(data="homes.csv")

@@ -30,6 +30,10 @@ def solve(system: Home, inputs: Run, exact: bool = False, gap: float = 5e-4) -> 
     net_load = inputs["load"] - inputs["solar"]
     surplus, deficit = np.maximum(-net_load, 0), np.clip(net_load, 0, p.max_import)
     overload = np.maximum(net_load - p.max_import, 0)  # the load that the grid cannot serve
+    # A battery may be rated for more than can flow. Its rating alone would leave the bound loose.
+    room = (p.capacity - p.min_energy) / p.charge_efficiency
+    most_in = np.minimum(p.max_import - deficit + surplus, min(p.max_charge, room))
+    most_out = np.minimum(deficit + overload + p.max_export, min(p.max_discharge, room))
 
     def switches(count: int) -> Any:
         return cp.Variable(count, bounds=[0, 1], integer=bool(exact))
@@ -42,8 +46,8 @@ def solve(system: Home, inputs: Run, exact: bool = False, gap: float = 5e-4) -> 
     constraints = [
         from_solar + solar_sold <= surplus,  # (1)
         to_grid + solar_sold <= p.max_export,  # (3)
-        charge <= p.max_charge * charging,  # (5)
-        discharge <= p.max_discharge * discharging,  # (6)
+        charge <= min(p.max_charge, room) * charging,  # (5)
+        discharge <= cp.multiply(most_out, discharging),  # (6)
         charging + discharging <= 1,  # (7)
         energy[0] == p.initial_energy,
         cp.diff(energy) == p.charge_efficiency * charge - discharge / p.discharge_efficiency,  # (9)
@@ -61,7 +65,7 @@ def solve(system: Home, inputs: Run, exact: bool = False, gap: float = 5e-4) -> 
             energy[over + 1] <= p.capacity - (p.capacity - p.min_energy) * runs_empty,
         ]
 
-    widths, slopes = _usage_pieces(p, slots)
+    widths, slopes = _usage_pieces(p, slots, max(most_in.max(), most_out.max()))
     throughput = cp.Variable(len(widths), bounds=[np.zeros(len(widths)), widths])
     constraints.append(cp.sum(throughput) == cp.sum(charge + discharge))
     cost = (
@@ -85,9 +89,9 @@ def solve(system: Home, inputs: Run, exact: bool = False, gap: float = 5e-4) -> 
     return Plan(bound, action_for(p, planned))
 
 
-def _usage_pieces(p: Physics, slots: int) -> tuple[Floats, Floats]:
+def _usage_pieces(p: Physics, slots: int, most_in_a_slot: float) -> tuple[Floats, Floats]:
     """Widths and slopes of the tangents under k U² / T_o, the usage cost of a total throughput U."""
-    touching, width = np.linspace(0, slots * max(p.max_charge, p.max_discharge), TANGENTS + 1, retstep=True)
+    touching, width = np.linspace(0, slots * most_in_a_slot, TANGENTS + 1, retstep=True)
     widths = np.full(TANGENTS + 1, width)
     widths[0] /= 2
     return widths, 2 * p.usage_cost / slots * touching
