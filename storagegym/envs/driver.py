@@ -12,6 +12,7 @@ from storagegym.envs.randomness import GOLDEN, random_bits
 # A row's place in its stream of episodes. `episode` counts those begun since it was seeded.
 CLOCK = np.dtype([("slot", "i8"), ("origin", "i8"), ("key", "u8"), ("seed", "u8"), ("episode", "i8")])
 DRAW_ORIGIN = -1
+BLOCK_ROWS = 32
 
 
 class Model(NamedTuple):
@@ -36,6 +37,11 @@ class Moment(NamedTuple):
 class Driver(NamedTuple):
     restart: Any
     run: Any
+
+
+@inline
+def _now(clock: Any) -> Moment:
+    return Moment(clock.key, clock.origin, clock.slot)
 
 
 @inline
@@ -84,11 +90,9 @@ def build_driver(
             clock = clocks[row]
             if chosen[row]:
                 _next_episode(model, clock, origins[row])
-            now = Moment(clock.key, clock.origin, clock.slot)
-            if chosen[row]:
-                begin(model, state, row, now)
-                sense(model, state, row, now)
-            observe(model, state, row, now, observations[row])
+                begin(model, state, row, _now(clock))
+                sense(model, state, row, _now(clock))
+            observe(model, state, row, _now(clock), observations[row])
 
     def run(
         model: Model,
@@ -107,33 +111,38 @@ def build_driver(
             if not _all_finite(actions[step, first_row:end_row].reshape(-1)):
                 return -1
         endings = 0
-        for step in range(len(actions)):
-            for row in range(np.uint64(first_row), np.uint64(end_row)):
-                clock = clocks[row]
-                was_over = clock.slot == model.episode_slots
-                if was_over:
-                    for item in range(len(ledger)):
-                        ledger[item, step, row] = 0.0
-                else:
-                    now = Moment(clock.key, clock.origin, clock.slot)
-                    items = advance(model, state, row, now, actions[step, row])
-                    for item in range(len(items)):
-                        ledger[item, step, row] = items[item]
-                    clock.slot += 1
-                ends = clock.slot == model.episode_slots and not was_over
-                ended[step, row] = ends
-                endings += ends
-                # With same-step autoreset an ending row is observed twice: its end, then its new start.
-                for target in range(ends and same_step, -1, -1):
-                    renew = was_over or (ends and same_step and target == 0)
-                    if renew:
-                        _next_episode(model, clock, DRAW_ORIGIN)
-                    now = Moment(clock.key, clock.origin, clock.slot)
-                    if renew:
-                        begin(model, state, row, now)
-                    if now.slot < model.episode_slots:
-                        sense(model, state, row, now)
-                    observe(model, state, row, now, observations[target, step, row])
+        # A block's state stays in the fastest cache, and short loops let the processor overlap its rows.
+        for first in range(first_row, end_row, BLOCK_ROWS):
+            rows = range(np.uint64(first), np.uint64(min(first + BLOCK_ROWS, end_row)))
+            for step in range(len(actions)):
+                any_over = False
+                for row in rows:
+                    clock = clocks[row]
+                    ends = clock.slot + 1 == model.episode_slots
+                    any_over |= clock.slot + 1 >= model.episode_slots
+                    endings += ends
+                    ended[step, row] = ends
+                    if clock.slot < model.episode_slots:
+                        items = advance(model, state, row, _now(clock), actions[step, row])
+                        for item in range(len(items)):
+                            ledger[item, step, row] = items[item]
+                        clock.slot += 1
+                if any_over:
+                    for row in rows:
+                        clock = clocks[row]
+                        if clock.slot == model.episode_slots and (same_step or not ended[step, row]):
+                            if same_step:
+                                observe(model, state, row, _now(clock), observations[1, step, row])
+                            else:
+                                for item in range(len(ledger)):
+                                    ledger[item, step, row] = 0.0
+                            _next_episode(model, clock, DRAW_ORIGIN)
+                            begin(model, state, row, _now(clock))
+                for row in rows:
+                    if clocks[row].slot < model.episode_slots:
+                        sense(model, state, row, _now(clocks[row]))
+                for row in rows:
+                    observe(model, state, row, _now(clocks[row]), observations[0, step, row])
         return endings
 
     restart.__name__, run.__name__ = f"restart_{name}", f"run_{name}"

@@ -111,8 +111,9 @@ def clock_face(slots_per_day: int) -> Floats32:
 
 
 @inline
-def observe_clock(sight: Any, slots_left: int, slot_of_day: int, observation: Floats32) -> None:
-    observation[0] = slots_left * sight.gain[0]
+def observe_clock(model: Any, slot: int, slots_per_day: int, observation: Floats32) -> None:
+    sight, slot_of_day = model.sight, np.uint32(slot) % np.uint32(slots_per_day)
+    observation[0] = (model.episode_slots - slot) * sight.gain[0]
     observation[1] = sight.clock_face[slot_of_day, 0]
     observation[2] = sight.clock_face[slot_of_day, 1]
 
@@ -120,12 +121,13 @@ def observe_clock(sight: Any, slots_left: int, slot_of_day: int, observation: Fl
 @inline
 def observe_units(sight: Any, values: Any, column: int, observation: Floats32) -> int:
     """Write a field of many values from `column` on, and return the column after it."""
-    gain, target = sight.gain[column:], observation[column:]
     for i in range(len(values)):
-        target[i] = values[i] * gain[i]
+        place = np.uint64(column + i)  # numba checks a signed index for counting from the end
+        observation[place] = values[i] * sight.gain[place]
     return column + len(values)
 
 
 @inline
 def root(value: float) -> float:
-    return math.copysign(math.sqrt(abs(value)), value)
+    single = np.float32(value)
+    return math.copysign(math.sqrt(abs(single)), single)

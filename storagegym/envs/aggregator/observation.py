@@ -52,7 +52,7 @@ def build_layout(params: AggregatorParameters, physics: Physics, source: Source)
 @inline
 def observe(model: Model, state: State, row: int, now: Moment, observation: Floats32) -> None:
     sight: Sight = model.sight
-    observe_clock(sight, model.episode_slots - now.slot, now.slot % SLOTS_PER_DAY, observation)
+    observe_clock(model, now.slot, SLOTS_PER_DAY, observation)
     observation[_BUDGET] = state.budget_left[row] * sight.gain[_BUDGET]
     observation[_BASE] = state.base_load[row] * sight.gain[_BASE]
     observation[_FLEXIBLE] = state.flexible_load[row] * sight.gain[_FLEXIBLE]

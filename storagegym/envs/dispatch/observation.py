@@ -44,7 +44,7 @@ def build_layout(params: DispatchParameters, physics: Physics) -> Layout:
 @inline
 def observe(model: Model, state: State, row: int, now: Moment, observation: Floats32) -> None:
     sight: Sight = model.sight
-    observe_clock(sight, model.episode_slots - now.slot, now.slot % HOURS_PER_DAY, observation)
+    observe_clock(model, now.slot, HOURS_PER_DAY, observation)
     observation[_DEMAND] = state.demand[row] * sight.gain[_DEMAND]
     column = observe_units(sight, state.generation[row], _UNITS, observation)
     column = observe_units(sight, state.energy[row], column, observation)

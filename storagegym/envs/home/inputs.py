@@ -70,11 +70,11 @@ def build_source(
 @inline
 def inputs_at(source: Source, when: Moment) -> tuple[float, float, float, float]:
     place = np.uint64(when.origin + when.slot)
-    slot_of_day = place % np.uint64(SLOTS_PER_DAY)
+    slot_of_day = np.uint32(when.slot) % np.uint32(SLOTS_PER_DAY)
     if source.measured:
         value = place // np.uint64(source.slots_per_value)
-        load = source.load[value] / source.slots_per_value
-        solar = source.solar[value] / source.slots_per_value
+        share = 1 / source.slots_per_value
+        load, solar = source.load[value] * share, source.solar[value] * share
     else:
         first, second = uniform_pair(when.key, when.slot)
         load = clip(source.load[slot_of_day] * (1 + source.load_noise * normal(first)), 0.0, source.max_load)

@@ -55,7 +55,7 @@ def _observe_inputs(
 @inline
 def observe(model: Model, state: State, row: int, now: Moment, observation: Floats32) -> None:
     sight: Sight = model.sight
-    observe_clock(sight, model.episode_slots - now.slot, now.slot % SLOTS_PER_DAY, observation)
+    observe_clock(model, now.slot, SLOTS_PER_DAY, observation)
     observation[_ENERGY] = state.energy[row] * sight.gain[_ENERGY]
     observation[_THROUGHPUT] = state.throughput[row] * sight.gain[_THROUGHPUT]
     present = state.load[row], state.solar[row], state.buy_price[row], state.sell_price[row]

@@ -57,7 +57,7 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
     sight: Sight = model.sight
     source: Source = model.source
     place = state.place[row]
-    observe_clock(sight, model.episode_slots - now.slot, now.slot % SLOTS_PER_DAY, observation)
+    observe_clock(model, now.slot, SLOTS_PER_DAY, observation)
     observation[_RUNNING_MEAN] = state.running_mean[row]
     column = observe_units(sight, state.energy[row], _UNITS, observation)
     present = _copy(source.net_load[place], column, observation)
