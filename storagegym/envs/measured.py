@@ -2,12 +2,20 @@
 
 import hashlib
 from dataclasses import replace
+from typing import TypeVar
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
+from numpy.typing import NDArray
 
 from storagegym.arrays import Floats, Ints
 from storagegym.data.series import Series
 from storagegym.errors import InputError
+
+Float = TypeVar("Float", np.float32, np.float64)
+
+Float = TypeVar("Float", np.float32, np.float64)
 
 FORECAST_DAYS = 7
 
@@ -82,16 +90,15 @@ def price_bounds(series: Series, buy: Floats, sell: Floats) -> tuple[float, floa
     return float(highest), float(lowest)
 
 
-def past_week(values: Floats, slots_per_day: int, unknown: float | Floats) -> Floats:
+def past_week(values: NDArray[Float], slots_per_day: int, unknown: float | Floats) -> NDArray[Float]:
     """For each slot, the mean of that time of day over the seven days before. Slots come first.
 
     The result is a day longer than `values`. Where none of those days is known it is `unknown`.
     """
-    days = values.reshape(-1, slots_per_day, *values.shape[1:])
-    known, filled = ~np.isnan(days), np.nan_to_num(days)
-    total = np.zeros((len(days) + 1, *days.shape[1:]))
-    count = np.zeros(total.shape, np.int8)
-    for back in range(1, min(FORECAST_DAYS, len(days)) + 1):
-        total[back:] += filled[: len(total) - back]
-        count[back:] += known[: len(total) - back]
-    return np.where(count > 0, total / np.maximum(count, 1), unknown).reshape(-1, *values.shape[1:])
+    days: NDArray[Float] = values.reshape(-1, slots_per_day, *values.shape[1:])
+    means = np.empty((len(days) + 1, *days.shape[1:]), values.dtype)
+    for day in range(len(means)):  # a day at a time, so that only the result takes memory
+        week = days[max(day - FORECAST_DAYS, 0) : day][::-1]
+        total, count = np.nansum(week, axis=0, dtype=np.float64), (~np.isnan(week)).sum(axis=0)
+        means[day] = np.where(count > 0, total / np.maximum(count, 1), unknown)
+    return means.reshape(-1, *values.shape[1:])

@@ -1,11 +1,14 @@
+import tracemalloc
 from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from storagegym import evaluate, make_policy, rollout
+from storagegym import InputError, evaluate, make_policy, rollout
 from storagegym.data.series import Series
+from storagegym.envs.measured import past_week
+from storagegym.envs.neighborhood import Neighborhood
 
 ID = "storagegym/Neighborhood-v0"
 
@@ -172,3 +175,19 @@ def test_forecasts_stay_finite_beside_a_gap_and_at_the_end_of_the_data(forecast,
     series.load[1, 22 * 48 : 22 * 48 + 5] = np.nan
     seen = observed(48, {"start": start}, data=series, split="test", forecast=forecast)
     assert all(np.abs(seen[name]).max() <= 2 for name in ("forecast", "mean_forecast", "net_load"))
+
+
+def test_the_past_weeks_forecast_needs_little_more_memory_than_it_takes():
+    values = np.ones((400 * 48, 50), np.float32)
+    tracemalloc.start()
+    past_week(values, 48, 0.0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.2 * values.nbytes
+
+
+def test_the_size_limit_counts_the_past_weeks_forecast(monkeypatch):
+    monkeypatch.setattr("storagegym.envs.neighborhood.inputs.MAX_VALUES", 50_000)
+    assert 25_000 < Neighborhood(num_homes=1).source.net_load.size < 50_000
+    with pytest.raises(InputError, match="num_homes"):
+        Neighborhood(num_homes=1, forecast="past-week")

@@ -18,7 +18,7 @@ from storagegym.errors import InputError
 
 SLOTS_PER_DAY = 48
 SYNTHETIC_STARTS = 728  # the days on which a synthetic episode may begin, in each split
-MAX_VALUES = 500_000_000
+MAX_VALUES = 750_000_000  # 3 GB, for the net loads and their forecast together
 
 
 class Source(NamedTuple):
@@ -33,12 +33,15 @@ def build_source(params: NeighborhoodParameters, series: Series | None) -> tuple
         raise InputError("The past week's forecast reaches one day ahead. Use forecast_slots of 48 or less.")
     if series is None:
         days = 7 + SYNTHETIC_STARTS + (params.episode_slots + params.forecast_slots) // SLOTS_PER_DAY + 1
-        if days * SLOTS_PER_DAY * params.num_homes > MAX_VALUES:
+        tables = 1 if params.forecast == "perfect" else 2
+        if tables * days * SLOTS_PER_DAY * params.num_homes > MAX_VALUES:
             raise InputError(
                 f"These homes and slots need more than the limit of {MAX_VALUES:,} synthetic values. "
                 "Lower num_homes or episode_slots."
             )
-        net_load = known = _synthetic(params.num_homes, days, STREAMS[params.split])
+        drawn = params.num_homes, days, STREAMS[params.split]
+        net_load = _synthetic(*drawn)
+        known = net_load if params.forecast == "perfect" else _synthetic_past_week(*drawn)
         episodes = Episodes((7 + np.arange(SYNTHETIC_STARTS)) * SLOTS_PER_DAY)
     else:
         if "num_homes" in params.model_fields_set and params.num_homes > len(series.homes):
@@ -48,11 +51,11 @@ def build_source(params: NeighborhoodParameters, series: Series | None) -> tuple
         series = most_complete(series, params.num_homes).resample(params.slot_minutes)
         net_load = np.ascontiguousarray((series.load - series.solar).T / params.slot_hours, np.float32)
         episodes = episodes_of(series, params, [net_load.sum(axis=1)])
-        known = _continued(
-            net_load[: series.period(params.split).stop * SLOTS_PER_DAY], params.forecast_slots
-        )
-    if params.forecast == "past-week":
-        known = past_week(net_load, SLOTS_PER_DAY, 0.0).astype(np.float32)  # type: ignore[arg-type]
+        if params.forecast == "perfect":
+            split_end = series.period(params.split).stop * SLOTS_PER_DAY
+            known = _continued(net_load[:split_end], params.forecast_slots)
+        else:
+            known = past_week(net_load, SLOTS_PER_DAY, 0.0)
     mean, mean_forecast = (values.mean(axis=1, dtype=np.float64) for values in (net_load, known))
     return Source(net_load, mean, known, mean_forecast.astype(np.float32)), episodes
 
@@ -62,6 +65,13 @@ def _synthetic(homes: int, days: int, stream: int) -> Floats32:
     net_load = synthetic_net_load(homes, days, stream)
     net_load.flags.writeable = False
     return net_load
+
+
+@lru_cache(maxsize=1)  # an evaluation and its controller each build the system, and share this
+def _synthetic_past_week(homes: int, days: int, stream: int) -> Floats32:
+    forecast = past_week(_synthetic(homes, days, stream), SLOTS_PER_DAY, 0.0)
+    forecast.flags.writeable = False
+    return forecast
 
 
 def _continued(net_load: Floats32, horizon: int) -> Floats32:
