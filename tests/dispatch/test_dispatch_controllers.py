@@ -125,7 +125,8 @@ def test_consensus_never_loads_the_central_solver():
 
 def test_the_default_step_suits_any_currency():
     p = fixed().physics
-    in_cents = fixed(cost_quadratic=100 * p.cost_quadratic, cost_linear=100 * p.cost_linear)
+    costs = {"cost_quadratic": 100 * p.cost_quadratic, "cost_linear": 100 * p.cost_linear}
+    in_cents = fixed(**costs, shortfall_price=100)
     outcomes = coordinate(fixed()), coordinate(in_cents)
     np.testing.assert_allclose(*(outcome.schedule.generation for outcome in outcomes), atol=0.1)
     assert outcomes[1].converged
@@ -146,6 +147,23 @@ def test_the_state_holds_the_history_and_tells_whether_it_converged():
 @pytest.mark.parametrize("stores", [0, 1, 2])
 def test_a_demand_that_cannot_be_met_is_not_called_converged(stores):
     assert not coordinate(fixed(demand=[470, 470], stores=stores), max_rounds=50_000).converged
+
+
+@pytest.mark.parametrize("stores", [0, 1])
+def test_prices_that_hardly_move_are_not_called_converged(stores):
+    assert not coordinate(fixed(stores=stores), step=1e-7, max_rounds=1000).converged
+
+
+def test_the_imbalance_of_algorithm_1_is_its_mean_since_the_check_before():
+    # At prices this low every generator stays at its minimum, 120 kW in all.
+    checks = coordinate(fixed(stores=0), step=1e-7, max_rounds=100).history[0]
+    np.testing.assert_allclose([check.imbalance for check in checks], DEMAND.max() - 120, rtol=1e-3)
+
+
+@pytest.mark.parametrize("price", [1e3, 1e6, 1e9])
+def test_a_prohibitive_shortfall_price_leaves_the_bound_alone(price):
+    bound = evaluate_on("hindsight", fixed(shortfall_price=price), 1, 0).returns[0]
+    assert bound == pytest.approx(-368.1607, abs=1e-4)
 
 
 def test_from_zero_prices_algorithm_2_is_still_out_of_balance_when_ours_has_finished():

@@ -57,6 +57,8 @@ def test_plain_keywords_give_any_number_of_units(keywords, generators, capacitie
         ({"initial_energy_kwh": 450}, "initial_energy_kwh .* is above capacity_kwh"),
         ({"graph": [(1, 2), (2, 3), (4, 5), (5, 6)]}, "not connected.* node 4"),
         ({"graph": [(0, 1)]}, "from 1 to 6"),
+        ({"cost_linear": 3}, "marginal cost at the peak .* is above shortfall_price"),
+        ({"generators": 1, "demand": 50, "shortfall_price": 0.05}, r"\(0.0507\) is above shortfall_price"),
         ({"demand": []}, "demand is empty"),
         ({"demand": [200], "demand_range_kw": (1, 2)}, "Both demand and demand_range_kw"),
     ],

@@ -33,7 +33,7 @@ class Check(NamedTuple):
     rounds: int
     disagreement: float  # between two nodes
     drift: float  # since the check before
-    imbalance: float  # between supply and demand
+    imbalance: float  # between supply and demand; in Algorithm 1, its mean since the check before
 
 
 class Outcome(NamedTuple):
@@ -114,13 +114,16 @@ class Consensus(Planner):
 
     def _agree_on_prices(self, outlook: Outlook, prices: Floats, power: Floats) -> tuple[list[Check], bool]:
         """Algorithm 1, which settles the generators."""
-        p, checks = self.system.physics, []
+        p, generators, checks = self.system.physics, self.system.params.generators, []
         kw_per_price = p.curve.output_per_price.max()
         for span in self._spans():
             earlier = prices.copy()
             trade(p, outlook, self.network, self.steps, False, span, prices, power)
-            checks.append(_check(span[1], prices * kw_per_price, earlier * kw_per_price, power, outlook))
-            if max(checks[-1].disagreement, checks[-1].drift) <= self.tolerance_kw:
+            check = _check(span[1], prices * kw_per_price, earlier * kw_per_price, power, outlook)
+            # A store's reply is all or nothing, so only the mean over rounds can balance. (19) gives that.
+            imbalance = np.abs((prices - earlier).sum(axis=0)).max() / self.steps.total(*span)
+            checks.append(check._replace(imbalance=imbalance))
+            if max(check.disagreement, check.drift, imbalance / generators) <= self.tolerance_kw:
                 return checks, True
         return checks, False
 

@@ -3,6 +3,7 @@
 Arrays are [nodes, hours]. In a round a node reads its own data, its own row, and its neighbours' prices.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,10 @@ class Steps(NamedTuple):
 
     scale: float
     delay: float
+
+    def total(self, first: int, end: int) -> float:
+        """The sum of α_k over a range of rounds, by the midpoint rule."""
+        return self.scale * math.log((end + self.delay - 0.5) / (first + self.delay - 0.5))
 
 
 @kernel

@@ -91,4 +91,6 @@ class Problem:
             )
         none = np.zeros((len(outlook.demand), 0))
         flows = (self.charge.value, self.discharge.value) if len(p.capacity) else (none, none)
-        return Optimum(float(self.problem.value), np.ascontiguousarray(self.generation.value), *flows)
+        # The solver's own objective: `problem.value` would charge its rounding errors the shortfall's price.
+        cost = float(self.problem.solution.opt_val)
+        return Optimum(cost, np.ascontiguousarray(self.generation.value), *flows)

@@ -13,6 +13,7 @@ from storagegym.envs.dispatch.observation import Sight, build_layout, observe
 from storagegym.envs.dispatch.parameters import DispatchParameters
 from storagegym.envs.driver import build_driver
 from storagegym.envs.layout import clock_face
+from storagegym.envs.parameters import require_order
 from storagegym.envs.system import System
 
 
@@ -35,7 +36,11 @@ class Dispatch(System[DispatchParameters]):
         self.sight = Sight(self.layout.gain, clock_face(params.slots_per_day), params.forecast_slots)
         self.action_size = params.stores + params.generators
         self.layout.require_inside("demand", self.source.demand)
-        self.layout.require_inside("forecast", self.source.forecast * (1 + self.source.spread))
+        peak = self.source.forecast.max() * (1 + self.source.spread)
+        self.layout.require_inside("forecast", peak)
+        # Below that the optimum would rather fall short than generate, which no action can do.
+        marginal = np.interp(peak, self.physics.curve.knot_supply, self.physics.curve.knot_price)
+        require_order("the marginal cost at the peak", marginal, "shortfall_price", params.shortfall_price)
 
     def new_state(self, rows: int) -> State:
         params = self.params
