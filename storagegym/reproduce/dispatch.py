@@ -82,7 +82,10 @@ def _stores(report: Report, run: Run) -> None:
     percent = 100 * energy / run.system.physics.capacity
     plot_lines(bottom, np.arange(25), _named("store", percent), "end of hour", "state of charge, %")
     given, taken = power.clip(min=0).sum(axis=0), -power.clip(max=0).sum(axis=0)
-    working, end_gap = np.abs(power) > NEAR_KW, np.abs(energy[-1] - energy[0]).max()
+    # The environment brings a store back whatever is asked of it, so the plan itself is judged.
+    p, plan = run.system.physics, _coordinate(_day()).schedule.storage_power
+    drawn = np.where(plan > 0, plan / p.discharge_efficiency, plan * p.charge_efficiency)  # (1e)
+    working, end_gap = np.abs(power) > NEAR_KW, np.abs(drawn.sum(axis=0)).max()
     report.claims += [
         Claim(
             "Fig. 3",
@@ -157,7 +160,8 @@ def _convergence(report: Report, quick: bool) -> None:
         plot_lines(right, [check.rounds for check in checks], {label: imbalance}, "rounds", "imbalance, kW")
         claim = f"Algorithm 2 balances the demand in the rounds that we allow, started {label}"
         measured = f"within {imbalance[-1]:.3f} kW after {checks[-1].rounds:,} rounds"
-        report.claims.append(Claim("Theorem 2", claim, measured, bool(imbalance[-1] <= NEAR_KW)))
+        # Not a test of Theorem 2, which is about the limit.
+        report.claims.append(Claim("Algorithm 2", claim, measured, bool(imbalance[-1] <= NEAR_KW)))
     right.set(xscale="log", yscale="log", title="Algorithm 2, six buses")
 
     optimum = _optimum(_day())

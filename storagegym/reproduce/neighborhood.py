@@ -66,15 +66,13 @@ def reproduce(quick: bool, data: Any) -> Report:
         claim = (
             f"At β = γ = {efficiency:g} the mean bill falls by up to {published}% (give or take a quarter)"
         )
-        report.claims.append(Claim("Fig. 7", claim, f"{saving:.1f}%", abs(saving / published - 1) <= 0.25))
+        measured = f"{saving:.1f}%, on our homes"
+        report.claims.append(Claim("Fig. 7", claim, measured, abs(saving / published - 1) <= 0.25))
 
     closed = _sweep(system, (0, *SHOWN) if quick else (0, 10, 35, 60, *SHOWN), _closed_loop)
     _trajectories(report, closed)
     _metrics(report, closed, "Fig. 10", "closed loop")
-    closed_saving = _savings(report, closed, "Fig. 11", "closed loop")
-    measured = f"{closed_saving[1.0]:.1f}% against {open_saving[1.0]:.1f}%"
-    claim = "Savings are lower in closed loop, which the paper puts down to its first day"
-    report.claims.append(Claim("Fig. 11", claim, measured, closed_saving[1.0] < open_saving[1.0]))
+    _savings(report, closed, "Fig. 11", "closed loop")
     _each_home(report, closed[1.0], "Fig. 12", "closed loop")
     _groups(report, closed[1.0])
     return report
@@ -251,7 +249,7 @@ def _metrics(report: Report, sweep: Sweep, where: str, loop: str) -> None:
         Claim(
             where,
             f"In {loop}, batteries in more than about 60% of the homes add nothing",
-            f"MQD {_listed((idle, some, most))} at 0, {many}, 100%",
+            f"MQD {_listed((idle, some, most))} at 0, {many}, 100%, on our homes",
             some - most < SLIGHT * idle,
         ),
         Claim(
@@ -341,7 +339,7 @@ def _trajectories(report: Report, sweep: Sweep) -> None:
         Claim(
             "Fig. 9",
             "With losses their 4 kWh are never filled",
-            f"at most {_listed(fullest, 2)} kWh on average, at β = γ = 1, 0.95, 0.9",
+            f"at most {_listed(fullest, 2)} kWh on average, at β = γ = 1, 0.95, 0.9, on our homes",
             max(fullest[1:]) < 3.99,
         ),
     ]

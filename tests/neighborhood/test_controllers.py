@@ -193,7 +193,9 @@ def test_bad_prices_and_observations_are_refused():
 def test_table_1_on_the_ausgrid_homes(measured):
     params = {"data": measured / "ausgrid", "split": "test", "forecast": "perfect", "num_batteries": 53}
     start = first_slot(options={"start": "2013-03-01"}, **params, **TABLE_1)
-    reference = start[0].layout.read(start[1], "forecast").mean()
+    idle = start[0].layout.read(start[1][0], "forecast").mean(axis=1)
+    reference = idle.mean()
+    assert (np.ptp(idle), idle.var()) == pytest.approx((0.8184, 0.0448), abs=1e-4)
     for name, options, ptp, mqd in [
         ("central-mpc", {}, 0.2272, 0.00279),
         ("dual-ascent", {"demand_penalty": 1}, 0.3822, 0.00805),
