@@ -3,17 +3,13 @@
 import hashlib
 from dataclasses import replace
 from typing import TypeVar
-from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from numpy.typing import NDArray
 
 from storagegym.arrays import Floats, Ints
 from storagegym.data.series import Series
 from storagegym.errors import InputError
-
-Float = TypeVar("Float", np.float32, np.float64)
 
 Float = TypeVar("Float", np.float32, np.float64)
 
