@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from storagegym.envs.batch import require_count
+from storagegym.envs.checks import require_count
 from storagegym.envs.system import System
 from storagegym.errors import InputError, require
 

@@ -15,7 +15,8 @@ from storagegym.agents.recipes import Recipe
 from storagegym.agents.saved import Agent, Description, read_arrays, write_arrays
 from storagegym.baselines.play import play
 from storagegym.baselines.simple import Idle
-from storagegym.envs.batch import Batch, require_count
+from storagegym.envs.batch import Batch
+from storagegym.envs.checks import require_count
 from storagegym.envs.registry import ENV_IDS
 from storagegym.envs.system import System
 from storagegym.errors import InputError, require

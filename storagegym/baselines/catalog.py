@@ -33,7 +33,8 @@ def make_controller(name: str, system: System[Any], **options: Any) -> Controlle
     known = controllers(system.name)
     if name not in known:
         raise InputError(
-            f"The {system.name} system has no policy {name!r}. Use one of: {', '.join(known)}, hindsight, ppo."
+            f"The {system.name} system has no policy {name!r}. Its controllers are {', '.join(known)}. "
+            "There are also hindsight, and the trained agent ppo."
         )
     require_options(name, known[name], options, given=1)
     return known[name](system, **options)

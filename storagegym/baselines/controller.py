@@ -25,7 +25,7 @@ class Controller(ABC, Generic[S]):
     """Decides from the observation and the system's public parameters.
 
     A subclass takes its options as keywords of `__init__`. One that fits itself to the past plays
-    episodes of `system.variant(split="train")`.
+    episodes of `system.past()`.
     """
 
     def __init__(self, system: S) -> None:

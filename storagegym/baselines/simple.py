@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from storagegym.arrays import Floats32
 from storagegym.baselines.controller import Controller, Memory
 from storagegym.compiled import kernel
-from storagegym.envs.batch import require_seed
+from storagegym.envs.checks import require_seed
 from storagegym.envs.randomness import random_bits, uniform_pair
 from storagegym.envs.system import System
 

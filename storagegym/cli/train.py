@@ -39,7 +39,8 @@ def train(
     from storagegym.agents.recipes import recipe_for
     from storagegym.agents.saved import load_agent
     from storagegym.cli.ranking import show_ranking
-    from storagegym.envs.batch import MAX_ROWS, require_count
+    from storagegym.envs.batch import MAX_ROWS
+    from storagegym.envs.checks import require_count
     from storagegym.parallel import run_jobs
 
     task, system = open_task(task_name, data, prices, settings)

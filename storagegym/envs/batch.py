@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numba
@@ -15,13 +14,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from storagegym.arrays import Bools, Floats, Floats32
+from storagegym.envs.checks import require_count, require_memory, require_seed
 from storagegym.envs.driver import CLOCK, DRAW_ORIGIN, all_finite
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 
 MAX_ROWS = 2**20
 MAX_THREADS = 256
-MAX_BYTES = 8 * 2**30
 NOT_FINITE = "An action is NaN or infinite. Give finite numbers; those beyond [-1, 1] are clipped."
 
 Seeds = int | Sequence[int | None] | None
@@ -66,6 +65,8 @@ class Batch:
     def reset(self, seed: Seeds = None, options: Mapping[str, Any] | None = None) -> Floats32:
         """Begin an episode in each row, or in those of `options["reset_mask"]`, and observe all rows."""
         options = options or {}
+        if not isinstance(options, Mapping):
+            raise InputError(f"options cannot be {options!r:.60}: use a mapping, such as {{'start': DATE}}.")
         _warn_of_misspelling(options)
         chosen = self._mask(options.get("reset_mask"))
         seeds = self._seeds(seed)
@@ -95,25 +96,26 @@ class Batch:
         self.system.driver.restart(self._model, self.state, self.clocks, chosen, origins, observations)
         return observations
 
-    def _mask(self, mask: Any) -> Bools:
-        if mask is None:
+    def _mask(self, given: Any) -> Bools:
+        if given is None:
             return np.ones(self.rows, bool)
-        mask = np.array(mask)
+        mask: Bools = np.array(given)
         if mask.dtype != bool or mask.shape != (self.rows,) or not mask.any():
             raise InputError(f"reset_mask must be {self.rows} booleans, at least one of them True.")
         if not self.started and not mask.all():
             raise ResetNeeded("Call reset() for all rows before using reset_mask.")
-        return mask  # type: ignore[no-any-return]
+        return mask
 
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None:
             return [None] * self.rows
-        if np.ndim(seed) == 0:
+        if not np.iterable(seed):
             first = require_seed(seed)
             return [(first + row) % 2**64 for row in range(self.rows)]
-        if len(seed) != self.rows:
-            raise InputError(f"There are {len(seed)} seeds for {self.rows} environments. Give one for each.")
-        return [None if one is None else require_seed(one) % 2**64 for one in seed]
+        seeds = list(seed)
+        if len(seeds) != self.rows:
+            raise InputError(f"There are {len(seeds)} seeds for {self.rows} environments. Give one for each.")
+        return [None if one is None else require_seed(one) % 2**64 for one in seeds]
 
     def new_steps(self, slots: int, same_step: bool = False) -> Steps:
         shape = (slots, self.rows)
@@ -126,7 +128,7 @@ class Batch:
         )
 
     def step(self, actions: Floats32, into: Steps, first_row: int = 0) -> int:
-        """Play `actions`, as `as_actions` gives them, from `first_row` on, and return how many episodes ended."""
+        """Play what `as_actions` gave, from `first_row` on. Returns how many episodes ended."""
         if self._run is None:
             if not self.started:
                 raise ResetNeeded("Call reset() before step().")
@@ -172,26 +174,6 @@ def as_actions(actions: Any, shape: tuple[int, ...]) -> Floats32:
     if actions.shape != shape:
         raise InputError(f"The action has shape {actions.shape}. It must have shape {shape}.")
     return np.ascontiguousarray(actions)
-
-
-def require_count(name: str, value: Any, limit: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= limit:
-        raise InputError(f"{name} cannot be {value!r}: use a whole number from 1 to {limit:,}.")
-    return int(value)
-
-
-def require_seed(seed: Any) -> int:
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise InputError(f"seed cannot be {seed!r}: use a whole number, 0 or more.")
-    return int(seed)
-
-
-def require_memory(name: str, count: int, bytes_each: int) -> None:
-    if count * bytes_each > MAX_BYTES:
-        raise InputError(
-            f"With {name} at {count:,} this needs {count * bytes_each / 2**30:,.0f} GiB, and the limit is "
-            f"{MAX_BYTES // 2**30} GiB. Use at most {MAX_BYTES // bytes_each:,}."
-        )
 
 
 def _warn_of_misspelling(options: Mapping[str, Any]) -> None:

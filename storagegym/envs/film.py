@@ -7,7 +7,8 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from storagegym.arrays import Floats32
-from storagegym.envs.batch import Batch, require_memory
+from storagegym.envs.batch import Batch
+from storagegym.envs.checks import require_memory
 from storagegym.envs.run import replay
 from storagegym.errors import InputError
 

@@ -6,7 +6,8 @@ import gymnasium
 from gymnasium.error import ResetNeeded
 
 from storagegym.arrays import Floats32
-from storagegym.envs.batch import Batch, as_actions, require_seed
+from storagegym.envs.batch import Batch, as_actions
+from storagegym.envs.checks import require_seed
 from storagegym.envs.film import METADATA, Film
 from storagegym.envs.registry import make_system
 from storagegym.envs.system import System

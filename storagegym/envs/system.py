@@ -142,6 +142,15 @@ class System(ABC, Generic[P]):
             )
         return self if {**own, **view_options} == own else self.variant(**view_options)
 
+    def past(self, **changes: Any) -> Self:
+        """The training split, for a controller to fit itself on."""
+        try:
+            return self.variant(split="train", **changes)
+        except InputError:
+            if self.params.split != "all":
+                raise
+            return self.variant(**changes)  # a file this short has no past
+
     def variant(self, **changes: Any) -> Self:
         """The same system and data with some parameters changed, such as `split="train"`."""
         other = object.__new__(type(self))

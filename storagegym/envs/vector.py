@@ -59,7 +59,7 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
 
     def step_many(self, actions: Floats32) -> Transition:
         """What a `step` for each of `actions`, `[slots, num_envs, action]`, would return, stacked."""
-        slots = len(actions) if hasattr(actions, "__len__") else 1
+        slots = len(actions) if np.iterable(actions) else 1
         return self._play(as_actions(actions, (slots, *self._action_shape)), slice(None))
 
     def _play(self, actions: Floats32, slots: int | slice) -> Transition:

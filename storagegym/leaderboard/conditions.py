@@ -7,7 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from storagegym.envs.batch import MAX_ROWS, require_count, require_seed
+from storagegym.envs.batch import MAX_ROWS
+from storagegym.envs.checks import require_count, require_seed
 from storagegym.envs.measured import series_digest
 from storagegym.envs.parameters import Parameters
 from storagegym.envs.registry import ENV_IDS, system_class, system_name

@@ -10,7 +10,8 @@ import numpy as np
 from storagegym.arrays import Floats
 from storagegym.baselines.hindsight import Hindsight, best_plan
 from storagegym.baselines.play import play, record
-from storagegym.envs.batch import MAX_ROWS, Batch, require_count, require_seed
+from storagegym.envs.batch import MAX_ROWS, Batch
+from storagegym.envs.checks import require_count, require_seed
 from storagegym.envs.registry import make_system
 from storagegym.envs.run import Run
 from storagegym.envs.system import System

@@ -2,7 +2,6 @@
 
 import copy
 import warnings
-from numbers import Real
 
 import numpy as np
 
@@ -15,8 +14,8 @@ from storagegym.baselines.aggregator.problem import BOUGHT, Problem, Slot, pose,
 from storagegym.baselines.controller import Controller, Memory
 from storagegym.envs.aggregator import Aggregator
 from storagegym.envs.aggregator.dynamics import Physics
-from storagegym.envs.batch import Batch, require_count
-from storagegym.envs.parameters import LARGEST
+from storagegym.envs.batch import Batch
+from storagegym.envs.checks import require_count, require_positive
 from storagegym.errors import ConvergenceWarning, InputError
 
 BURN_IN_DAYS = 32
@@ -37,12 +36,6 @@ def largest_weight(p: Physics) -> float:
         )
     steepest = float(((p.max_buy_price - p.min_sell_price + 2 * p.wear_cost * swing) / room).max())
     return 1 / steepest if steepest > 0 else 1.0
-
-
-def _require_positive(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= LARGEST:
-        raise InputError(f"{name} cannot be {value!r}: use a number above 0, and at most {LARGEST:g}.")
-    return float(value)
 
 
 class Greedy(Controller[Aggregator]):
@@ -70,7 +63,7 @@ class Lyapunov(Controller[Aggregator]):
         if warm_queue not in (True, False):
             raise InputError(f"warm_queue cannot be {warm_queue!r}: use True or False.")
         p = system.physics
-        self.weight = largest_weight(p) if weight is None else _require_positive("weight", weight)
+        self.weight = largest_weight(p) if weight is None else require_positive("weight", weight)
         steepest_wear = 2 * p.wear_cost * p.max_charge
         reserve = p.min_energy + p.max_discharge
         self.beta = self.weight * (p.max_buy_price + steepest_wear) + reserve  # (13)
@@ -126,10 +119,8 @@ class Lyapunov(Controller[Aggregator]):
 def _training_days(system: Aggregator) -> Aggregator:
     days = {"qos": "average", "episode_slots": system.params.slots_per_day}
     try:
-        return system.variant(split="train", **days)
+        return system.past(**days)
     except InputError:
-        if system.params.split == "all":  # a file too short to have a past
-            return system.variant(**days)
         raise InputError(
             "The queue is warmed on the training split, which has no whole day without a gap. "
             'Give the policy warm_queue=False, or use split="all" or more data.'
@@ -161,8 +152,8 @@ class Admm(Lyapunov):
         tolerance: float = 1e-4,
         max_rounds: int = 5_000_000,
     ) -> None:
-        self.rho = _require_positive("rho", rho)
-        self.tolerance = _require_positive("tolerance", tolerance)
+        self.rho = require_positive("rho", rho)
+        self.tolerance = require_positive("tolerance", tolerance)
         self.max_rounds = require_count("max_rounds", max_rounds, 10**9)
         with warnings.catch_warnings():  # the burn-in decides nothing, and only needs the queue's size
             warnings.simplefilter("ignore", ConvergenceWarning)

@@ -7,7 +7,8 @@ import numpy as np
 from storagegym.arrays import Floats, Floats32
 from storagegym.baselines.controller import Controller, Memory
 from storagegym.envs.aggregator import Aggregator
-from storagegym.envs.batch import MAX_ROWS, Batch, require_count
+from storagegym.envs.batch import MAX_ROWS, Batch
+from storagegym.envs.checks import require_count
 from storagegym.envs.parameters import MAX_SLOTS
 
 

@@ -3,8 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from storagegym.arrays import Floats
 from storagegym.baselines.controller import Memory
 from storagegym.baselines.dispatch.nodes import Network, Steps, average, trade
 from storagegym.baselines.dispatch.planner import Outlook, Planner, Schedule
-from storagegym.envs.batch import require_count
+from storagegym.envs.checks import require_count, require_positive
 from storagegym.envs.dispatch import Dispatch
 from storagegym.envs.dispatch.dynamics import Physics
 from storagegym.errors import ConvergenceWarning, InputError
@@ -57,9 +56,9 @@ class Consensus(Planner):
     ) -> None:
         super().__init__(system)
         self.network = _network(system.neighbours, beta)
-        step = _default_step(system.physics) if step is None else _require_positive("step", step)
+        step = _default_step(system.physics) if step is None else require_positive("step", step)
         self.steps = Steps(step, PRICE_DELAY)
-        self.tolerance_kw = _require_positive("tolerance_kw", tolerance_kw)
+        self.tolerance_kw = require_positive("tolerance_kw", tolerance_kw)
         self.max_rounds = require_count("max_rounds", max_rounds, 10**9)
         if not isinstance(warm_start, bool | np.bool_):
             raise InputError(f"warm_start cannot be {warm_start!r}: use True or False.")
@@ -168,7 +167,7 @@ def _network(neighbours: list[list[int]], beta: float | None) -> Network:
     laplacian[np.repeat(np.arange(len(degrees)), degrees), heard] = -1.0
     # Rounded, so that the last bits of an eigenvalue neither admit β = 2/μ nor differ between machines.
     largest = max(round(float(np.linalg.eigvalsh(laplacian)[-1]), 9), 1.0)  # a lone node's is 0
-    beta = 1.5 / largest if beta is None else _require_positive("beta", beta)
+    beta = 1.5 / largest if beta is None else require_positive("beta", beta)
     if beta >= 2 / largest:
         raise InputError(
             f"beta cannot be {beta:g}: on this graph, condition (15) needs it below {2 / largest:.6g}. "
@@ -185,9 +184,3 @@ def _default_step(p: Physics) -> float:
     # A generator on its ramp hardly answers one hour's price, so small steps stall short of the optimum.
     boldness = 6.0 if np.isfinite([p.ramp_up, p.ramp_down]).any() else 1.5
     return float(boldness * nodes * dearest / flexible_kw) if flexible_kw > 0 else 1.0
-
-
-def _require_positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} cannot be {value!r}: use a number above 0.")
-    return float(value)

@@ -10,11 +10,11 @@ from storagegym.baselines.controller import Controller, Memory
 from storagegym.baselines.home.slot import Slot, energy_cost, kinks, read_inputs, slot_at, slots_past
 from storagegym.baselines.play import play
 from storagegym.compiled import inline, kernel
-from storagegym.envs.batch import MAX_ROWS, Batch, require_count, require_memory
+from storagegym.envs.batch import MAX_ROWS, Batch
 from storagegym.envs.battery import charge_for, clip, settlement, stored
+from storagegym.envs.checks import require_count, require_memory
 from storagegym.envs.home import Home
 from storagegym.envs.home.dynamics import Physics, action_for, entry_cost, feasible_charge
-from storagegym.errors import InputError
 
 CELLS_PER_CHARGE = 4  # of the grid of levels, in one slot's largest charge
 MAX_CELLS = 400
@@ -36,7 +36,7 @@ class DynamicProgram(Controller[Home]):
     def __init__(self, system: Home, training_episodes: int = 64) -> None:
         super().__init__(system)
         p, slots = system.physics, system.params.episode_slots
-        batch = Batch(_past(system), require_count("training_episodes", training_episodes, MAX_ROWS))
+        batch = Batch(system.past(), require_count("training_episodes", training_episodes, MAX_ROWS))
         samples = _inputs_of(batch)
         span, rate = p.capacity - p.min_energy, max(p.max_charge, p.max_discharge, 1e-9)
         # An even count puts the default starting level, where the settlement bends, on the grid.
@@ -62,15 +62,6 @@ class DynamicProgram(Controller[Home]):
         energy, inputs = system.layout.read(observations, "energy"), read_inputs(system, observations)
         charges = _decide(system.physics, self.table, slots_past(system, observations), energy, inputs)
         return action_for(system.physics, charges)
-
-
-def _past(system: Home) -> Home:
-    try:
-        return system.variant(split="train")
-    except InputError:
-        if system.params.split != "all":
-            raise
-        return system  # a file this short has no past to fit on
 
 
 def _inputs_of(batch: Batch) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from storagegym.arrays import Floats
 from storagegym.baselines.hindsight import Plan
-from storagegym.baselines.home.options import require_between
+from storagegym.envs.checks import require_between
 from storagegym.envs.home import Home
 from storagegym.envs.home.dynamics import Physics, action_for
 from storagegym.envs.parameters import LARGEST

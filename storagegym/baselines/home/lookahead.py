@@ -13,8 +13,8 @@ from storagegym.arrays import Floats, Floats32, Ints
 from storagegym.baselines.controller import Controller, Memory
 from storagegym.baselines.home.slot import energy_cost, kinks, read_inputs, slot_at, slots_past
 from storagegym.compiled import inline, kernel
-from storagegym.envs.batch import require_count
 from storagegym.envs.battery import clip
+from storagegym.envs.checks import require_count
 from storagegym.envs.home import Home
 from storagegym.envs.home.dynamics import Physics, action_for, entry_cost
 

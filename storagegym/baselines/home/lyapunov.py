@@ -6,11 +6,10 @@ import numpy as np
 
 from storagegym.arrays import Floats, Floats32, Ints
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.baselines.home.options import require_between
 from storagegym.baselines.home.slot import Slot, energy_cost, kinks, read_inputs, slot_at, slots_past
 from storagegym.compiled import inline, kernel
-from storagegym.envs.batch import require_count
 from storagegym.envs.battery import clip, stored
+from storagegym.envs.checks import require_between, require_count
 from storagegym.envs.home import Home
 from storagegym.envs.home.dynamics import Physics, action_for, entry_cost, feasible_charge
 from storagegym.envs.parameters import LARGEST, MAX_SLOTS

@@ -10,8 +10,9 @@ from storagegym.arrays import Bools, Floats, Floats32, Ints
 from storagegym.baselines.battery_plan import workspace
 from storagegym.baselines.controller import Memory
 from storagegym.baselines.neighborhood.homes import Homes, homes_of, reply
-from storagegym.baselines.neighborhood.planning import Planner, Plans, require_positive
+from storagegym.baselines.neighborhood.planning import Planner, Plans
 from storagegym.compiled import inline, kernel
+from storagegym.envs.checks import require_positive
 from storagegym.envs.neighborhood import Neighborhood
 
 TOLERANCE_KW = 1e-3  # on the Euclidean norm of the residual (32), over the whole horizon

@@ -10,10 +10,10 @@ from storagegym.arrays import Bools, Floats, Floats32, Ints
 from storagegym.baselines.battery_plan import FREE, Battery, Workspace, plan_battery
 from storagegym.baselines.controller import Controller, Memory
 from storagegym.compiled import inline
-from storagegym.envs.batch import require_count
+from storagegym.envs.checks import require_count, require_positive
 from storagegym.envs.neighborhood import Neighborhood
 from storagegym.envs.neighborhood.dynamics import SLOT_HOURS, Physics
-from storagegym.errors import ConvergenceWarning, InputError
+from storagegym.errors import ConvergenceWarning
 
 
 class Plans(NamedTuple):
@@ -65,12 +65,6 @@ def plan_one(
     )
     end_level = 0.0 if end_empty else FREE
     plan_battery(battery, energy / SLOT_HOURS, end_level, quadratic, linear, charge, discharge, work)
-
-
-def require_positive(name: str, value: float) -> float:
-    if not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
-        raise InputError(f"{name} cannot be {value!r}. Give a positive number.")
-    return float(value)
 
 
 class Planner(Controller[Neighborhood]):
