@@ -67,10 +67,10 @@ RECIPES = {
             Features(harmonics=6),
             RelativeReward(energy_price=0.06, energy_slope=0.004, settling_slots=48, throughput_price=0.006),
         ),
-        steps=2_000_000,
+        steps=3_000_000,
         gamma=0.99,
         validation_episodes=256,
-        options=_ppo(n_steps=32, ent_coef=0.005, gae_lambda=0.9),
+        options=_ppo(n_steps=32, ent_coef=0.01),
     ),
     "aggregator/paper": Recipe(
         (
@@ -107,14 +107,14 @@ RECIPES = {
     ),
     "dispatch/measured": Recipe(
         (
-            StorageOnly(dead_band=0.3),
+            StorageOnly(dead_band=0.2),
             Features(harmonics=3),
-            RelativeReward(energy_price=0.062, energy_slope=0.0001),
+            RelativeReward(energy_slope=0.0001, marginal_price=True),
         ),
-        steps=1_500_000,
+        steps=1_200_000,
         gamma=1.0,
         validation_episodes=128,
-        options=_ppo(log_std_init=-1.5, gae_lambda=0.95),
+        options=_ppo(log_std_init=-1.9, gae_lambda=0.9),
     ),
     **dict.fromkeys(
         ("neighborhood/paper", "neighborhood/measured"),

@@ -26,6 +26,7 @@ class RelativeReward(Wrapper):
     energy_price: float = 0.0  # of a kWh stored since the start
     energy_slope: float = 0.0
     settling_slots: int = 0  # over so many last slots, the energy's value turns into the settlement's
+    marginal_price: bool = False  # Dispatch: add the marginal cost at the episode's mean forecast
     throughput_price: float = 0.0  # Home: an even price per kWh moved, in place of the rising usage cost
     budget_price: float = 0.0  # Aggregator: of service budget beyond an even pace
     budget_slope: float = 0.0  # for each unit per slot still to go
@@ -34,6 +35,8 @@ class RelativeReward(Wrapper):
         super().attach(system, observation_space, action_space)
         if self.budget_price or self.budget_slope:
             self.require_system("aggregator")
+        if self.marginal_price:
+            self.require_system("dispatch")
         if self.throughput_price:
             self.require_system("home")
         self._settles = self.settling_slots > 0 and getattr(system.physics, "settle", False)
@@ -70,6 +73,9 @@ class RelativeReward(Wrapper):
         energy = state.energy if state.energy.ndim == 1 else np.einsum("ij->i", state.energy)
         gained = energy - self._initial_energy
         potential = gained * (self.energy_price - self.energy_slope / 2 * gained)
+        if self.marginal_price:
+            demand = np.einsum("ij->i", state.episode_forecast) / slots
+            potential += gained * np.interp(demand, physics.curve.knot_supply, physics.curve.knot_price)
         if self._settles:
             settled = np.minimum(gained * physics.max_buy_price, gained * physics.min_sell_price)
             potential += (settled - potential) * np.maximum(1 - left / self.settling_slots, 0)

@@ -69,6 +69,7 @@ def test_wrappers_act_alike_on_single_vector_and_sb3(name, params, wrappers):
 def test_relative_reward_shifts_every_policys_return_by_idles(name, mode):
     """So it cannot change which policy is best, whatever the potential."""
     own = {"Aggregator": {"budget_price": 70, "budget_slope": 3}, "Home": {"throughput_price": 0.02}}
+    own["Dispatch"] = {"marginal_price": True}
     shaped, plain, idle = (make(name, 4, autoreset_mode=mode) for _ in range(3))
     shaped = wrap(shaped, RelativeReward(5.0, 0.3, 3, **own.get(name, {})))
     for envs in (shaped, plain, idle):

@@ -1,0 +1,65 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import storagegym
+from storagegym import InputError
+from storagegym.agents.saved import SHIPPED
+from storagegym.envs.registry import ENV_IDS
+
+FORMAT_1 = Path(__file__).parent / "format-1"
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS.values())
+def test_each_shipped_agent_beats_idle(env_id):
+    result = storagegym.evaluate("ppo", env_id, episodes=4)
+    assert (result.returns > result.idle_returns).all()
+
+
+def test_agents_run_without_torch():
+    code = "import sys, storagegym; storagegym.rollout('ppo', 'dispatch'); assert 'torch' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_an_agent_saved_in_format_1_still_plays_the_same():
+    expected = json.loads((FORMAT_1 / "returns.json").read_text())
+    np.testing.assert_allclose(
+        storagegym.evaluate(FORMAT_1, "dispatch", episodes=3).returns, expected, rtol=1e-7
+    )
+
+
+def edit(folder, **changes):
+    path = folder / "agent.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda folder: (folder / "agent.json").unlink(), "no agent.json"),
+        (lambda folder: (folder / "agent.json").write_text("[1"), "damaged"),
+        (lambda folder: (folder / "agent.json").write_text("[1]"), "damaged"),
+        (lambda folder: edit(folder, seed="x"), "damaged.*seed"),
+        (lambda folder: edit(folder, format=2), "Upgrade"),
+        (lambda folder: edit(folder, wrappers=[{"wrapper": "wrap"}]), "not known"),
+        (lambda folder: edit(folder, wrappers=[]), "takes .* numbers"),
+        (lambda folder: (folder / "arrays.npz").write_bytes(b"PK\x03\x04"), "plain arrays"),
+        (lambda folder: np.savez(folder / "arrays.npz", mean=np.array([{}])), "plain arrays"),
+        (lambda folder: np.savez(folder / "arrays.npz", mean=np.zeros(3)), "not a network"),
+    ],
+)
+def test_a_damaged_or_pickled_agent_is_refused(damage, message, tmp_path):
+    folder = shutil.copytree(SHIPPED / "home", tmp_path / "agent")
+    damage(folder)
+    with pytest.raises(InputError, match=message):
+        storagegym.evaluate(folder, "home", episodes=1)
+
+
+def test_an_agent_is_refused_on_another_system():
+    with pytest.raises(InputError, match="trained on home/paper"):
+        storagegym.evaluate(SHIPPED / "home", "dispatch")
