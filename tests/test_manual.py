@@ -1,0 +1,110 @@
+"""The manual's code runs, its generated tables are current, and the scripts work."""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from storagegym.agents.saved import SHIPPED
+from storagegym.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def run_script(name, *arguments, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(ROOT / "scripts" / name), run_name="__main__")
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_the_python_blocks_of_a_page_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_generated_tables_are_current(monkeypatch):
+    with pytest.raises(SystemExit) as stop:
+        run_script("update_docs.py", "--check", monkeypatch=monkeypatch)
+    assert stop.value.code == 0
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "expected"),
+    [
+        ("examples/sb3_from_gym_make.py", ["512"], r"score -?\d"),
+        ("examples/native_batch.py", [], r"lyapunov costs 1\.4[67].*idle costs 1\.(39|40)"),
+        ("examples/own_controller.py", [], r"rules of thumb: score 0\.\d.*lyapunov: score -0"),
+        ("examples/own_data.py", [], r"idle costs \d.*hindsight costs"),
+        ("soak.py", ["200000"], r"Neighborhood: 200,000 steps"),
+    ],
+)
+def test_a_script_runs(script, arguments, expected, monkeypatch, capsys):
+    if "sb3" in script:
+        pytest.importorskip("stable_baselines3")
+    run_script(script, *arguments, monkeypatch=monkeypatch)
+    assert re.search(expected, capsys.readouterr().out, re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory, homes):
+    """A folder with the files that the manual's commands name."""
+    folder = tmp_path_factory.mktemp("desk")
+    for name in ("ausgrid", "aemo"):
+        (folder / name).mkdir()
+    dated = homes.assign(time=homes["time"] - (pd.Timestamp("2021-04-15") - pd.Timestamp("2013-03-01")))
+    dated.to_csv(folder / "ausgrid" / "homes.csv", index=False)
+    one = dated[dated["home"] == "h0"].drop(columns="home")
+    one.to_csv(folder / "my_meter.csv", index=False)
+    one[["time"]].assign(sell_price=one["load_kwh"] / 10).to_csv(folder / "aemo" / "prices.csv", index=False)
+    (folder / "my_module.py").write_text("def policy(observation):\n    return [0.1]\n")
+    shutil.copytree(SHIPPED / "home", folder / "runs" / "home" / "paper" / "ppo" / "seed-0")
+    return folder
+
+
+def commands():
+    """The manual's storagegym commands, except those for a cluster, which has its own test."""
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    return list(
+        dict.fromkeys(line for line in lines if line.startswith("storagegym") and "--scheduler" not in line)
+    )
+
+
+@pytest.mark.parametrize("command", commands())
+def test_a_command_of_the_manual_runs_at_a_small_size(command, desk, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(desk, tmp_path / "desk"))
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    words = [word for word in shlex.split(command, comments=True)[1:] if word != "--quick"]
+    short = ["--episodes=2", "--set=episode_slots=6", "--jobs=1"]
+    if words[0] == "train":
+        pytest.importorskip("stable_baselines3")
+        short += ["--steps=1", "--seeds=1", "--out=trained"]
+    if words[:2] == ["leaderboard", "results"]:
+        shutil.copytree(next(ROOT.glob("results/dispatch-paper-*")), "results/dispatch")
+        short = []
+    words += {"reproduce": ["--quick"], "plot": [], "data": [], "list": []}.get(words[0], short)
+    result = CliRunner().invoke(app, words, catch_exceptions=False)
+    assert result.exit_code == 0 and result.stdout, result.output
