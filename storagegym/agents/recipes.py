@@ -87,16 +87,16 @@ RECIPES = {
     ),
     "aggregator/measured": Recipe(
         (
-            Fleet(reach=0.25),
+            Fleet(reach=0.5),
             Features(harmonics=2),
             RelativeReward(
-                energy_price=7, energy_slope=0.003, settling_slots=50, budget_price=125, budget_slope=400
+                energy_price=8, energy_slope=0.02, settling_slots=50, budget_price=135, budget_slope=300
             ),
         ),
-        steps=800_000,
-        gamma=0.8,
+        steps=1_200_000,
+        gamma=0.0,  # price spikes drown the value of later slots, so the potential alone stands for them
         validation_episodes=16,
-        options=_ppo(),
+        options=_ppo(log_std_init=-0.7),
     ),
     "dispatch/paper": Recipe(
         (StorageOnly(dead_band=0.2), Features(harmonics=3), RelativeReward(energy_price=0.078)),
@@ -116,15 +116,20 @@ RECIPES = {
         validation_episodes=128,
         options=_ppo(log_std_init=-1.9, gae_lambda=0.9),
     ),
-    **dict.fromkeys(
-        ("neighborhood/paper", "neighborhood/measured"),
-        Recipe(
-            (Fleet(), RelativeReward()),
-            steps=1_200_000,
-            gamma=0.97,
-            validation_episodes=32,
-            options=_ppo(log_std_init=-1.5),
-        ),
+    "neighborhood/paper": Recipe(
+        (Fleet(), RelativeReward()),
+        steps=1_200_000,
+        gamma=0.97,
+        validation_episodes=32,
+        options=_ppo(log_std_init=-1.5),
+    ),
+    "neighborhood/measured": Recipe(
+        (Fleet(), Features(harmonics=2), RelativeReward()),
+        steps=3_000_000,
+        gamma=0.98,
+        validation_episodes=32,
+        learning_rate=1e-3,
+        options=_ppo(n_steps=32, log_std_init=-1.5, width=64, gae_lambda=0.9),
     ),
 }
 
