@@ -5,6 +5,7 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import argparse
+import importlib
 import itertools
 import platform
 import runpy
@@ -21,6 +22,8 @@ import gymnasium as gym
 import numpy as np
 
 from storagegym.agents.recipes import recipe_for
+from storagegym.compiled import inline
+from storagegym.envs.driver import build_driver
 from storagegym.envs.registry import ENV_IDS
 
 ROWS = 1024
@@ -96,6 +99,39 @@ def steps(tasks: Tasks) -> Table:
         ratios = [f"{ratio:.2f}×" for ratio in (step, many, single)]
         yield [task, f"{rates[1]:.1f}", *ratios, str(written // ROWS), f"{floor:.0f}×"]
     yield ["CartPole-v1", f"{np.median(yardstick):.1f}", "1×", "", "1×", "", ""]
+
+
+@inline
+def skip_sense(model: Any, state: Any, row: int, now: Any) -> None:
+    pass
+
+
+@inline
+def skip_observe(model: Any, state: Any, row: int, now: Any, observation: Any) -> None:
+    pass
+
+
+def profile(tasks: Tasks) -> Table:
+    """Compiles each kernel again with pieces left out, and takes the differences."""
+    yield ["system", "ns a step", "physics and reward", "inputs", "observation"]
+    for name, env_id in ENV_IDS.items():
+        pieces, runs = importlib.import_module(f"storagegym.envs.{name}"), []
+        for sense, observe in [
+            (skip_sense, skip_observe),
+            (pieces.sense, skip_observe),
+            (pieces.sense, pieces.observe),
+        ]:
+            envs = gym.make_vec(env_id, ROWS)
+            runs.append(stepping(envs, many=True))
+            label = f"{name}_{sense.__name__}_{observe.__name__}"
+            envs.system.driver = build_driver(label, pieces.begin, sense, pieces.advance, observe)
+        seconds = interleaved(*runs)
+        shares = np.diff(np.median(seconds / seconds[:, 2:], axis=0), prepend=0)
+        yield [
+            name,
+            f"{np.median(seconds[:, 2]) / (10 * MANY * ROWS) * 1e9:.0f}",
+            *(f"{share:.0%}" for share in shares),
+        ]
 
 
 def training(tasks: Tasks) -> Table:
@@ -189,7 +225,7 @@ def controllers(tasks: Tasks) -> Table:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (steps, training, threads, start, scaling, controllers)}
+    parts = {part.__name__: part for part in (steps, profile, training, threads, start, scaling, controllers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     parser.add_argument("--data", help="measured load and solar: adds the measured tasks")

@@ -8,7 +8,7 @@ from storagegym.envs.dispatch.parameters import DEMAND_KW
 
 REPEATS = 5
 CASES = {
-    "consensus, the six-bus day (target: under 1 s)": ("consensus", {}),
+    "consensus, the six-bus day": ("consensus", {}),
     "consensus, with one store": ("consensus", {"stores": 1}),
     "consensus, with ramps of 8 kW": ("consensus", {"ramp_up_kw": 8, "ramp_down_kw": 8}),
     "central, the six-bus day": ("central", {}),
@@ -28,7 +28,7 @@ def measure() -> list[tuple[str, str]]:
     for what, (policy, params) in CASES.items():
         # The first run imports and compiles, and is left out.
         times = [seconds_for_a_day(policy, **params) for _ in range(1 + REPEATS)][1:]
-        rows.append((f"Dispatch: {what}", f"{statistics.median(times):.3f} s"))
+        rows.append((f"{what}", f"{statistics.median(times):.3f} s"))
     return rows
 
 

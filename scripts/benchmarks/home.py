@@ -30,15 +30,15 @@ def measure() -> list[tuple[str, str]]:
         policy = storagegym.make_policy(name, HOME)
         taken = seconds(partial(storagegym.evaluate, policy, HOME, episodes))
         speed = f"{episodes * SLOTS / taken / 1e6:.2f} million slots a second"
-        rows.append((f"Home: evaluating {name} on {episodes:,} episodes", speed))
+        rows.append((f"evaluating {name} on {episodes:,} episodes", speed))
     fitting = seconds(partial(storagegym.make_policy, "dp", HOME), repeats=1)
-    rows.append(("Home: fitting dp", f"{fitting:.1f} s"))
+    rows.append(("fitting dp", f"{fitting:.1f} s"))
     for what, exact, episodes in (("the relaxed hindsight bound", False, 16), ("exact hindsight", True, 3)):
         batch = Batch(Home(split="test"), episodes)
         batch.reset(0)
         # Not through `evaluate`, which would read the results from its cache.
         times = [seconds(partial(best_plan, batch.system, clock, exact=exact), 1) for clock in batch.clocks]
-        rows.append((f"Home: {what}", f"{statistics.median(times):.3f} s an episode"))
+        rows.append((f"{what}", f"{statistics.median(times):.3f} s an episode"))
     return rows
 
 

@@ -69,8 +69,7 @@ def replay(system: System[Any], clock: Any, actions: Floats32) -> Run:
     steps = batch.new_steps(1)
     observations = np.empty((len(actions) + 1, system.layout.size), np.float32)
     ledger = np.empty((len(steps.ledger), len(actions)))
-    # Fields of the state whose name begins with `episode_` are tables of inputs that no slot changes.
-    state = {name: now for name, now in batch.state._asdict().items() if not name.startswith("episode_")}
+    state = batch.state._asdict()
     history = {name: np.empty((len(actions) + 1, *now.shape[1:]), now.dtype) for name, now in state.items()}
     observations[0] = batch.rewind(clock)
     for slot in range(len(actions) + 1):

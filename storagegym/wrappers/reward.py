@@ -64,8 +64,9 @@ class RelativeReward(Wrapper):
     @staticmethod
     def _join(batch: Batch, idle: Batch, rows: Bools) -> None:
         """In rows where the policy has not acted yet, idle's state is the policy's."""
+        chosen = np.flatnonzero(rows)
         for own, theirs in zip((idle.clocks, *idle.state), (batch.clocks, *batch.state), strict=True):
-            own[rows] = theirs[rows]
+            own[chosen] = theirs[chosen]
 
     def _potential_of(self, batch: Batch) -> Floats:
         state, physics, slots = batch.state, self.system.physics, self.system.params.episode_slots
@@ -74,8 +75,8 @@ class RelativeReward(Wrapper):
         gained = energy - self._initial_energy
         potential = gained * (self.energy_price - self.energy_slope / 2 * gained)
         if self.marginal_price:
-            demand = np.einsum("ij->i", state.episode_forecast) / slots
-            potential += gained * np.interp(demand, physics.curve.knot_supply, physics.curve.knot_price)
+            curve = physics.curve
+            potential += gained * np.interp(state.mean_forecast, curve.knot_supply, curve.knot_price)
         if self._settles:
             settled = np.minimum(gained * physics.max_buy_price, gained * physics.min_sell_price)
             potential += (settled - potential) * np.maximum(1 - left / self.settling_slots, 0)

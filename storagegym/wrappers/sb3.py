@@ -96,9 +96,10 @@ class StorageVecEnv(VecEnv):
         endings = self.batch.step(self._actions, steps)
         if self._film is not None:
             self._film.record(self._actions, same_step=True)
-        names = self.system.items
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for name, values in zip(names, steps.ledger[1:, 0].tolist(), strict=True):
+        # A dict for each row is much of a step's time. Filling in copies is the quickest way to them.
+        blank: dict[str, Any] = dict.fromkeys(self.system.items)
+        infos = [blank.copy() for _ in range(self.num_envs)]
+        for name, values in zip(blank, steps.ledger[1:, 0].tolist(), strict=True):
             for info, value in zip(infos, values, strict=True):
                 info[name] = value
         for row in np.flatnonzero(steps.ended) if endings else ():

@@ -257,7 +257,7 @@ def test_a_bad_parameter_is_named(env_id, keywords, message):
         ("Aggregator", {"num_units": 10**4, "num_envs": 10**6}),
         ("Neighborhood", {"num_homes": 10**9}),
         ("Neighborhood", {"num_homes": 10**4, "episode_slots": 10**6}),
-        ("Dispatch", {"episode_slots": 10**6, "num_envs": 10**6}),
+        ("Dispatch", {"forecast_slots": 8000, "num_envs": 10**6}),
     ],
 )
 def test_absurd_sizes_are_refused_before_allocating(name, keywords):

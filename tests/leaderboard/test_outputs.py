@@ -78,7 +78,7 @@ def test_the_page_in_a_browser(boards, tmp_path):
         page = browser.new_page()
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda message: errors.append(message.text))
-        page.on("pageerror", errors.append)
+        page.on("pageerror", lambda error: errors.append(error))
         page.goto(path.as_uri())
 
         def sorted_by(heading, column):

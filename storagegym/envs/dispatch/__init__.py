@@ -48,7 +48,6 @@ class Dispatch(System[DispatchParameters]):
             **dict.fromkeys(("energy", "storage_power"), (params.stores,)),
             **dict.fromkeys(("low", "high"), (self.action_size,)),
             "generation": (params.generators,),
-            "episode_forecast": (params.episode_slots + params.forecast_slots,),
         }
         return State(*(np.zeros((rows, *widths.get(name, ()))) for name in State._fields))
 

@@ -12,7 +12,7 @@ from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline
 from storagegym.envs.battery import charge_for, clip, stored, toward_limit
 from storagegym.envs.dispatch.generators import SupplyCurve, least_cost, supply_curve
-from storagegym.envs.dispatch.inputs import forecast_episode
+from storagegym.envs.dispatch.inputs import mean_forecast
 from storagegym.envs.dispatch.parameters import DispatchParameters
 from storagegym.envs.driver import Model, Moment
 from storagegym.envs.parameters import require_levels, require_order
@@ -45,7 +45,7 @@ class State(NamedTuple):
     energy: Floats  # [rows, stores]
     generation: Floats  # [rows, generators], in the hour before
     # The inputs.
-    episode_forecast: Floats  # [rows, hours], and zeros after the end
+    mean_forecast: Floats  # over the episode
     error: Floats
     demand: Floats
     # The decision of the hour before.
@@ -130,7 +130,7 @@ def begin(model: Model, state: State, row: int, now: Moment) -> None:
         state.energy[row, j] = p.initial_energy[j]
     for i in range(len(p.max_generation)):
         state.generation[row, i] = p.initial_generation[i]
-    forecast_episode(model.source, now, state.episode_forecast[row, : model.episode_slots])
+    state.mean_forecast[row] = mean_forecast(model.source, now, model.episode_slots)
 
 
 @inline

@@ -15,6 +15,7 @@ from storagegym.envs.episodes import Episodes, episodes_of
 from storagegym.envs.measured import past_week, total_load, training_part
 from storagegym.envs.parameters import require_order
 from storagegym.envs.randomness import normal, uniform_pair
+from storagegym.envs.sums import total
 from storagegym.errors import InputError
 
 HOURS_PER_DAY = 24
@@ -76,14 +77,22 @@ def _scaled_demand(series: Series, params: DispatchParameters, low: float, high:
 
 
 @inline
-def forecast_episode(source: Source, now: Moment, forecast: Floats) -> None:
-    """What is expected of every hour of the episode that begins now."""
-    place, level = now.origin, 1.0
-    for hour in range(len(forecast)):
-        if hour % HOURS_PER_DAY == 0:
-            level = 1 + source.spread * (2 * uniform_pair(now.key, hour)[1] - 1)
-        forecast[hour] = level * source.forecast[place]
-        place = place + 1 if place + 1 < len(source.forecast) else 0
+def forecast_from(source: Source, now: Moment, hour: int) -> tuple[float, Floats]:
+    """The forecast from an hour of the episode on, as a level times a profile, while that level holds."""
+    into_day = hour % HOURS_PER_DAY
+    level = 1 + source.spread * (2 * uniform_pair(now.key, hour - into_day)[1] - 1)
+    place = (now.origin + hour) % len(source.forecast)
+    return level, source.forecast[place : place + HOURS_PER_DAY - into_day]
+
+
+@inline
+def mean_forecast(source: Source, now: Moment, hours: int) -> float:
+    expected, hour = 0.0, 0
+    while hour < hours:
+        level, profile = forecast_from(source, now, hour)
+        expected += level * total(profile[: hours - hour])
+        hour += len(profile)
+    return expected / hours
 
 
 @inline
@@ -96,7 +105,8 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
     if now.slot > 0:  # a stationary AR(1) process
         error = source.persistence * state.error[row] + math.sqrt(1 - source.persistence**2) * error
     state.error[row] = error
-    state.demand[row] = demand_with_error(state.episode_forecast[row, now.slot], error, source.supply)
+    level, profile = forecast_from(source, now, now.slot)
+    state.demand[row] = demand_with_error(level * profile[0], error, source.supply)
 
 
 @inline

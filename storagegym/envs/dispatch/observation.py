@@ -5,7 +5,7 @@ from typing import NamedTuple
 from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline
 from storagegym.envs.dispatch.dynamics import Physics, State
-from storagegym.envs.dispatch.inputs import HOURS_PER_DAY
+from storagegym.envs.dispatch.inputs import HOURS_PER_DAY, forecast_from
 from storagegym.envs.dispatch.parameters import DispatchParameters
 from storagegym.envs.driver import Model, Moment
 from storagegym.envs.layout import (
@@ -48,6 +48,12 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
     observation[_DEMAND] = state.demand[row] * sight.gain[_DEMAND]
     column = observe_units(sight, state.generation[row], _UNITS, observation)
     column = observe_units(sight, state.energy[row], column, observation)
-    observe_units(
-        sight, state.episode_forecast[row, now.slot : now.slot + sight.forecast_slots], column, observation
-    )
+    gain, ahead = sight.gain[column], 0
+    hours = min(sight.forecast_slots, model.episode_slots - now.slot)
+    while ahead < hours:
+        level, profile = forecast_from(model.source, now, now.slot + ahead)
+        target = observation[column + ahead :]
+        for i in range(min(len(profile), hours - ahead)):
+            target[i] = level * profile[i] * gain
+        ahead += len(profile)
+    observation[column + hours :] = 0.0
