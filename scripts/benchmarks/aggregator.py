@@ -58,7 +58,7 @@ def measure() -> list[tuple[str, str]]:
         ("P3 in cvxpy, a slot", f"{library * 1e6:,.0f} µs"),
         ("P3 by price search, in a batch", f"{batched * 1e6:.2f} µs, {library / batched:,.0f} times faster"),
         ("P3 by price search, one slot a call", f"{alone * 1e6:.2f} µs, {library / alone:,.0f} times faster"),
-        ("largest difference of their objectives", f"{difference.max():.0e}"),
+        ("largest difference of their objectives", f"{difference.max():.1e}"),
         ("admm's rounds a slot", f"median {np.median(rounds):.0f}, most {rounds.max():,}"),
         (f"evaluating lyapunov, {EPISODES} episodes and burn-in", f"{rate / 1e6:.2f} million slots a second"),
     ]

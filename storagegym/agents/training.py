@@ -61,7 +61,7 @@ def run_identity(system: System[Any], recipe: Recipe, seed: int) -> str:
 
 
 def build_model(system: System[Any], recipe: Recipe, seed: int) -> Any:
-    env = WrappedVecEnv(StorageVecEnv(system, recipe.n_envs, stagger=True), recipe.wrappers)
+    env = WrappedVecEnv(StorageVecEnv(system, recipe.n_envs, stagger=True, itemise=False), recipe.wrappers)
     options = dict(recipe.options)
     if recipe.algo == "td3":
         zeros = np.zeros(env.action_space.shape or ())

@@ -25,6 +25,7 @@ def make_sb3_env(
     seed: int | None = None,
     wrappers: Sequence[Wrapper] = (),
     stagger: bool = False,
+    itemise: bool = True,
     threads: int = 1,
     render_mode: str | None = None,
     **params: Any,
@@ -33,10 +34,11 @@ def make_sb3_env(
 
     With `stagger`, `reset` leaves the rows spread evenly over an episode, having played idle until then.
     Otherwise a short rollout holds one time of day alone, and the agent forgets the others.
+    `itemise=False` leaves the items of the reward out of the infos, which SB3 itself never reads.
     """
     if not isinstance(wrappers, Sequence):
         raise InputError(f"wrappers cannot be {wrappers!r:.60}: use a list, such as [RelativeReward()].")
-    env: VecEnv = StorageVecEnv(make_system(env_id, **params), n_envs, stagger, threads, render_mode)
+    env: VecEnv = StorageVecEnv(make_system(env_id, **params), n_envs, stagger, itemise, threads, render_mode)
     if seed is not None:
         env.seed(require_seed(seed))
     return WrappedVecEnv(env, wrappers) if wrappers else env
@@ -50,6 +52,7 @@ class StorageVecEnv(VecEnv):
         system: System[Any],
         n_envs: int,
         stagger: bool = False,
+        itemise: bool = True,
         threads: int = 1,
         render_mode: str | None = None,
     ) -> None:
@@ -57,6 +60,7 @@ class StorageVecEnv(VecEnv):
         self.params = system.params
         self.batch = Batch(system, n_envs, threads)
         self.stagger = stagger
+        self._items = system.items if itemise else ()
         self.render_mode = render_mode
         self._film = None if render_mode is None else Film(self.batch, render_mode)
         super().__init__(self.batch.rows, system.layout.space(), system.action_space())
@@ -73,7 +77,7 @@ class StorageVecEnv(VecEnv):
             observations = self._spread_over_an_episode(observations)
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = [dict.fromkeys(self.system.items, 0.0) for _ in range(self.num_envs)]
+        self.reset_infos = [dict.fromkeys(self._items, 0.0) for _ in range(self.num_envs)]
         return observations
 
     def _spread_over_an_episode(self, observations: Floats32) -> Floats32:
@@ -97,9 +101,9 @@ class StorageVecEnv(VecEnv):
         if self._film is not None:
             self._film.record(self._actions, same_step=True)
         # A dict for each row is much of a step's time. Filling in copies is the quickest way to them.
-        blank: dict[str, Any] = dict.fromkeys(self.system.items)
+        blank: dict[str, Any] = dict.fromkeys(self._items)
         infos = [blank.copy() for _ in range(self.num_envs)]
-        for name, values in zip(blank, steps.ledger[1:, 0].tolist(), strict=True):
+        for name, values in zip(blank, steps.ledger[1 : 1 + len(blank), 0].tolist(), strict=True):
             for info, value in zip(infos, values, strict=True):
                 info[name] = value
         for row in np.flatnonzero(steps.ended) if endings else ():

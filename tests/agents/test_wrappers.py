@@ -234,3 +234,15 @@ def test_staggered_rows_are_spread_over_an_episode_and_were_idle_so_far():
         seen = [env.reset(seed=row)[0]] + [env.step(idle[0])[0] for _ in range(2 * row)]
         np.testing.assert_array_equal(observation, seen[-1])
     assert not any(venv.step(idle)[1].any() for _ in range(2 * SLOTS))
+
+
+def test_without_itemising_an_info_holds_only_the_end_of_an_episode():
+    pytest.importorskip("stable_baselines3")
+    bare, full = (
+        storagegym.make_sb3_env("home", 2, 0, itemise=flag, episode_slots=2) for flag in (False, True)
+    )
+    np.testing.assert_array_equal(bare.reset(), full.reset())
+    for keys in (set(), {"terminal_observation", "TimeLimit.truncated"}):
+        ours, theirs = (venv.step(np.ones((2, 1), np.float32)) for venv in (bare, full))
+        np.testing.assert_array_equal(ours[1], theirs[1])
+        assert set(ours[3][1]) == keys and set(theirs[3][1]) == keys | set(full.system.items)
