@@ -84,7 +84,7 @@ def may_change(midnights: Ints, clock: Clock | None) -> Bools:
     first_of_month = (dates.day <= 7) & dates.month.isin([4, 10, 11])
     second_of_march = (dates.day > 7) & (dates.day <= 14) & (dates.month == 3)
     last_of_month = (dates.day > dates.days_in_month - 7) & dates.month.isin([3, 9, 10])
-    return np.asarray((dates.dayofweek == 6) & (first_of_month | second_of_march | last_of_month))
+    return np.asarray((dates.day_of_week == 6) & (first_of_month | second_of_march | last_of_month))
 
 
 def second_pass(stamps: Ints, clock: Clock | None) -> Bools:
