@@ -33,6 +33,9 @@ def blocks(page, language):
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_the_python_blocks_of_a_page_run(page, tmp_path, monkeypatch):
+    if page.name == "training.md":
+        pytest.importorskip("stable_baselines3")
+        pytest.importorskip("pettingzoo")
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in blocks(page, "python"):
