@@ -3,6 +3,8 @@ import pytest
 
 import storagegym
 from storagegym.envs.aggregator import Aggregator
+from storagegym.envs.aggregator.parameters import PER_UNIT
+from storagegym.errors import InputError
 
 ID = "storagegym/Aggregator-v0"
 TINY = 1e-9
@@ -104,3 +106,9 @@ def test_measured_inputs_are_scaled_on_the_training_days_alone(frames):
     assert (run.system.physics.min_sell_price, run.system.physics.max_buy_price) == pytest.approx(
         (low, high + 6)
     )
+
+
+@pytest.mark.parametrize("name", PER_UNIT)
+def test_an_empty_list_for_the_units_is_named(name):
+    with pytest.raises(InputError, match=f"{name} has 0 values"):
+        Aggregator(**{name: []})

@@ -72,7 +72,7 @@ class AggregatorParameters(Parameters):
     @property
     def units(self) -> int:
         listed = self.count(*PER_UNIT)
-        return self.num_units if "num_units" in self.model_fields_set or listed == 1 else listed
+        return self.num_units if "num_units" in self.model_fields_set or listed <= 1 else listed
 
     @property
     def generators(self) -> int:
