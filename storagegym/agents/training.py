@@ -62,7 +62,7 @@ def run_identity(system: System[Any], recipe: Recipe, seed: int) -> str:
 
 def build_model(system: System[Any], recipe: Recipe, seed: int) -> Any:
     env = WrappedVecEnv(StorageVecEnv(system, recipe.n_envs, stagger=True, itemise=False), recipe.wrappers)
-    options = dict(recipe.options)
+    options = copy.deepcopy(dict(recipe.options))  # SB3 writes into policy_kwargs
     if recipe.algo == "td3":
         zeros = np.zeros(env.action_space.shape or ())
         options["action_noise"] = NormalActionNoise(zeros, zeros + 0.2)
@@ -73,7 +73,7 @@ def build_model(system: System[Any], recipe: Recipe, seed: int) -> Any:
         learning_rate=LinearSchedule(recipe.learning_rate, 0.0, 1.0),
         seed=seed,
         device="cpu",
-        **copy.deepcopy(options),
+        **options,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 
 from storagegym.wrappers.actions import DiscreteGrid, DiscreteModes, OperatorSeat, Residual, StorageOnly
-from storagegym.wrappers.base import Wrapper, batch_of
+from storagegym.wrappers.base import Wrapper, batch_of, layers
 from storagegym.wrappers.gym import WrappedEnv, WrappedVectorEnv
 from storagegym.wrappers.observations import Features, Fleet
 from storagegym.wrappers.reward import RelativeReward
@@ -28,7 +28,8 @@ def wrap(env: Any, *wrappers: Wrapper) -> Any:
     """An environment of the same kind with these wrappers applied, the innermost first."""
     batch_of(env)
     if "wrapped" in vars(env):  # wrapping twice makes one stack
-        return wrap(env.venv if "venv" in vars(env) else env.env, *env.wrapped.stack.wrappers, *wrappers)
+        _, inner, *_ = layers(env)
+        return wrap(inner, *env.wrapped.stack.wrappers, *wrappers)
     if isinstance(env, gymnasium.Env):
         return WrappedEnv(env, wrappers)
     if isinstance(env, gymnasium.vector.VectorEnv):
