@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from storagegym.baselines.battery_plan import FREE, Battery, plan_battery, plan_generator, workspace
+from storagegym.baselines.battery_revision import revise_plan
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
 WORK = workspace(48)  # shared, so each solve starts on the leavings of another
@@ -88,6 +89,69 @@ def test_an_end_level_out_of_reach_is_approached(quadratic):
     battery = Battery(10.0, 1.0, 2.0, 0.9, 0.8, True)
     np.testing.assert_allclose(solve(battery, 0.0, 10.0, quadratic, [5, -1, 2]), [[1] * 3, [0] * 3])
     np.testing.assert_allclose(solve(battery, 10.0, 0.0, quadratic, [5, -1, 2]), [[0] * 3, [2] * 3])
+
+
+def revisions(seed, problems):
+    """Random problems whose costs drift, each with its revised plan, or None where that was refused."""
+    rng = np.random.default_rng(seed)
+    for _ in range(problems):
+        battery, level, end_level, quadratic, linear = random_problem(rng)
+        plan = solve(battery, level, end_level, quadratic, linear)
+        for _ in range(4):
+            linear = linear + rng.normal(0, rng.choice([1e-4, 0.03, 0.3, 2]), len(linear))
+            problem = battery, level, end_level, quadratic, linear
+            revised = revise_plan(*problem, *plan)
+            yield problem, plan if revised else None
+            if not revised:
+                plan = solve(*problem)
+
+
+def test_a_revised_plan_equals_cvxpy():
+    proved = 0
+    for problem, plan in revisions(0, 60):
+        if plan is not None:
+            assert_optimal(*battery_model(*problem), plan)
+            proved += 1
+    assert proved > 30
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_revised_plan_is_the_one_solved_afresh(seed):
+    lossy = refused = 0
+    for problem, plan in revisions(seed, 1500):
+        if plan is None:
+            refused += 1
+        else:
+            np.testing.assert_allclose(plan, solve(*problem), atol=1e-6)
+            lossy += problem[0].charge_efficiency < 1
+    assert lossy > 300
+    assert refused > 300
+
+
+def test_a_revision_by_hand():
+    start = Battery(3.0, 2.0, 2.0, 1.0, 1.0, True), 0.0, FREE, 0.5
+    plan = solve(*start, [1, 3])  # buy p and sell it: p² - 2p is least at 1
+    assert revise_plan(*start, np.array([1.0, 4.0]), *plan)
+    np.testing.assert_allclose(plan, [[1.5, 0], [0, 1.5]])
+    assert not revise_plan(*start, np.array([1.0, 6.0]), *plan)  # 2.5 is beyond the rate
+
+
+@pytest.mark.parametrize("efficiency", [1.0, 0.9])
+@pytest.mark.parametrize("end_level", [FREE, 0.0])
+@pytest.mark.parametrize("rate", [1.0, 1e4])
+def test_a_small_change_of_prices_needs_no_fresh_solve(efficiency, end_level, rate):
+    rng = np.random.default_rng(0)
+    start = Battery(8.0, rate, rate, efficiency, efficiency, True), 3.0, end_level, 0.1
+    revised = 0
+    for _ in range(50):
+        linear = 2 + np.sin(np.arange(48) / 4) + rng.normal(0, 0.1, 48)
+        revised += revise_plan(*start, linear + rng.normal(0, 1e-5, 48), *solve(*start, linear))
+    assert revised >= 48
+
+
+def test_a_plan_that_misses_its_end_level_is_not_revised():
+    problem = Battery(10.0, 1.0, 1.0, 1.0, 1.0, True), 5.0, 0.0, 1.0, np.array([5.0, 1.0])
+    assert not revise_plan(*problem, *solve(*problem))
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -57,12 +57,15 @@ def reply_to_price(system: Neighborhood, observations: ArrayLike, price: ArrayLi
 def _reply_in_each_row(homes: Homes, price: Floats, plans: Plans) -> None:
     work = workspace(price.shape[1])
     for row in range(len(price)):
-        reply(homes, row, price[row], plans, work)
+        reply(homes, row, price[row], plans, work, False)
 
 
 @kernel
-def reply(homes: Homes, row: int, price: Floats, plans: Plans, work: Workspace) -> Floats:
-    """Fill one row of `plans`, and return the mean of the planned demands."""
+def reply(homes: Homes, row: int, price: Floats, plans: Plans, work: Workspace, revise: bool) -> Floats:
+    """Fill one row of `plans`, and return the mean of the planned demands.
+
+    With `revise`, that row holds the replies to an earlier price, and each home starts from its own.
+    """
     horizon, delta = len(price), homes.demand_penalty
     linear, demand = np.empty(horizon), np.zeros(horizon)
     for i in range(homes.physics.homes):
@@ -76,7 +79,9 @@ def reply(homes: Homes, row: int, price: Floats, plans: Plans, work: Workspace) 
             linear[slot] = homes.energy_price - price[slot] + delta * forecast[slot]
         charge, discharge = plans.charge[row, i], plans.discharge[row, i]
         energy = homes.energy[row, i]
-        plan_one(homes.physics, i, energy, homes.end_empty, delta / 2, linear, charge, discharge, work)
+        plan_one(
+            homes.physics, i, energy, homes.end_empty, delta / 2, linear, charge, discharge, work, revise
+        )
         for slot in range(horizon):
             demand[slot] += charge[slot] - discharge[slot]
     demand /= homes.physics.homes

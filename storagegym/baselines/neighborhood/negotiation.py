@@ -88,7 +88,7 @@ def _negotiate(
     for row in range(rows):
         price, last_size = prices[row], math.inf
         while True:
-            planned_demand = reply(homes, row, price, plans, work)
+            planned_demand = reply(homes, row, price, plans, work, rounds[row] > 0)
             size = _residual(planned_demand, price, reference[row], eta, residual)
             rounds[row] += 1
             converged[row] = size <= tolerance
@@ -99,6 +99,8 @@ def _negotiate(
             for slot in range(horizon):
                 price[slot] += steps[row] * residual[slot]
             last_size = size
+        # A revised plan's last digits depend on earlier rounds. What is played follows from the price alone.
+        reply(homes, row, price, plans, work, False)
     return rounds, converged
 
 

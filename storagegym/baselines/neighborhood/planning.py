@@ -8,6 +8,7 @@ import numpy as np
 
 from storagegym.arrays import Bools, Floats, Floats32, Ints
 from storagegym.baselines.battery_plan import FREE, Battery, Workspace, plan_battery
+from storagegym.baselines.battery_revision import revise_plan
 from storagegym.baselines.controller import Controller, Memory
 from storagegym.compiled import inline
 from storagegym.envs.checks import require_count, require_positive
@@ -53,8 +54,12 @@ def plan_one(
     charge: Floats,
     discharge: Floats,
     work: Workspace,
+    revise: bool = False,
 ) -> None:
-    """Battery `i`'s cheapest plan under (1) and (3). The solver counts energy in kW times slots."""
+    """Battery `i`'s cheapest plan under (1) and (3). The solver counts energy in kW times slots.
+
+    With `revise`, `charge` and `discharge` hold its plan at other costs, which is tried as a short cut.
+    """
     battery = Battery(
         physics.capacity[i] / SLOT_HOURS,
         physics.max_charge[i],
@@ -63,8 +68,9 @@ def plan_one(
         physics.discharge_efficiency[i],
         True,
     )
-    end_level = 0.0 if end_empty else FREE
-    plan_battery(battery, energy / SLOT_HOURS, end_level, quadratic, linear, charge, discharge, work)
+    level, end_level = energy / SLOT_HOURS, 0.0 if end_empty else FREE
+    if not (revise and revise_plan(battery, level, end_level, quadratic, linear, charge, discharge)):
+        plan_battery(battery, level, end_level, quadratic, linear, charge, discharge, work)
 
 
 class Planner(Controller[Neighborhood]):
