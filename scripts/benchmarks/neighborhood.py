@@ -14,6 +14,8 @@ from storagegym.baselines.neighborhood.homes import reply_to_price
 from storagegym.envs.batch import Batch
 from storagegym.envs.neighborhood import Neighborhood
 
+TURNS = 3
+
 
 def seconds(work: Callable[[], object]) -> float:
     began = time.process_time()
@@ -67,6 +69,18 @@ def week(homes: int, **options: Any) -> tuple[float, float]:
     return time.process_time() - began, policy.rounds / policy.plans_made
 
 
+def weeks_in_turns() -> list[tuple[str, str]]:
+    """Each turn is ten weeks of 100 homes and one of 1,000, so that both meet a host's slow spells alike."""
+    turns = [(np.mean([week(100) for _ in range(10)], axis=0), week(1000)) for _ in range(TURNS)]
+    ratios = [large[0] / small[0] for small, large in turns]
+    (small, small_rounds), (large, large_rounds) = np.mean(turns, axis=0)
+    growth = f"{large / small:.1f} times ({min(ratios):.1f} to {max(ratios):.1f} in {TURNS} turns)"
+    return [
+        ("A week of price-mpc, 100 homes", f"{small:.1f} s, {small_rounds:.0f} rounds a slot"),
+        ("With 1,000 homes", f"{large:.1f} s, {large_rounds:.0f} rounds a slot: {growth}"),
+    ]
+
+
 def peak_megabytes(homes: int) -> float:
     """Tracing is slow, so this is a run of its own. It takes one round a slot: more need no more memory."""
     tracemalloc.start()
@@ -77,13 +91,12 @@ def peak_megabytes(homes: int) -> float:
 
 
 def measure() -> list[tuple[str, str]]:
-    (small, small_rounds), (large, large_rounds) = week(100), week(1000)
+    weeks = weeks_in_turns()  # first, so that loading the kernels counts in neither peak of memory
     small_peak, large_peak = peak_megabytes(100), peak_megabytes(1000)
     return [
         ("One battery over 48 slots, against cvxpy with Clarabel", solver_against_cvxpy(1.0)),
         ("The same with losses", solver_against_cvxpy(0.95)),
-        ("A week of price-mpc, 100 homes", f"{small:.1f} s, {small_rounds:.0f} rounds a slot"),
-        ("With 1,000 homes", f"{large:.1f} s, {large_rounds:.0f} rounds a slot: {large / small:.1f} times"),
+        *weeks,
         ("Peak memory with 1,000 homes", f"{large_peak:.0f} MB: {large_peak / small_peak:.1f} times"),
     ]
 
