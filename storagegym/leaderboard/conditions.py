@@ -71,10 +71,7 @@ class Conditions(Stored):
     @property
     def changes(self) -> dict[str, Any]:
         """The parameters that are not the task's own."""
-        usual = usual_parameters(self.task, {}).physical()
-        return {
-            name: value for name, value in self.parameters.items() if name in usual and value != usual[name]
-        }
+        return changed_parameters(self.task, self.parameters)
 
     @property
     def title(self) -> str:
@@ -85,6 +82,11 @@ def usual_parameters(task: Task, changes: Mapping[str, Any]) -> Parameters:
     """The task's parameters with these changes, and so with the observation that the task gives."""
     kind: type[Parameters] = system_class(task.system_name).parameter_class
     return kind.from_keywords({"split": "test", **changes}, kind.measured_preset if task.measured else {})
+
+
+def changed_parameters(task: Task, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    usual = usual_parameters(task, {}).physical()
+    return {name: value for name, value in parameters.items() if name in usual and value != usual[name]}
 
 
 def with_settings(name: str, settings: Mapping[str, Any]) -> str:

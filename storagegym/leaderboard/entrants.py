@@ -16,9 +16,10 @@ from storagegym.baselines.controller import Controller
 from storagegym.baselines.hindsight import require_options
 from storagegym.envs.system import System
 from storagegym.errors import InputError
-from storagegym.leaderboard.conditions import Conditions, usual_parameters, with_settings
+from storagegym.leaderboard.conditions import changed_parameters, usual_parameters, with_settings
 from storagegym.leaderboard.policies import make_policy
 from storagegym.leaderboard.results import Training
+from storagegym.leaderboard.tasks import find_task
 
 HINDSIGHT = "hindsight"
 SHIPPED = "ppo"
@@ -93,9 +94,9 @@ def enter(
 
 
 def _usual_view(system: System[Any]) -> dict[str, Any]:
-    conditions = Conditions.of(system, 1, 0)
-    usual = usual_parameters(conditions.task, conditions.changes)
-    return {name: getattr(usual, name) for name in usual.view_options}
+    series = system.series
+    task = find_task(system.name, series if series is not None and series.homes else None)
+    return usual_parameters(task, changed_parameters(task, system.params.physical())).view()
 
 
 def _each_seed(given: Any, known: list[str]) -> list[Any]:
