@@ -3,6 +3,8 @@
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from storagegym.envs.parameters import LARGEST
 from storagegym.errors import InputError
 
@@ -23,6 +25,12 @@ def require_count(name: str, value: Any, limit: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= limit:
         raise InputError(f"{name} cannot be {value!r}: use a whole number from 1 to {limit:,}.")
     return int(value)
+
+
+def require_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} cannot be {value!r}: use True or False.")
+    return bool(value)
 
 
 def require_seed(seed: Any) -> int:

@@ -11,7 +11,7 @@ from storagegym.arrays import Floats
 from storagegym.baselines.controller import Memory
 from storagegym.baselines.dispatch.nodes import Network, Steps, average, trade
 from storagegym.baselines.dispatch.planner import Outlook, Planner, Schedule
-from storagegym.envs.checks import require_count, require_positive
+from storagegym.envs.checks import require_count, require_flag, require_positive
 from storagegym.envs.dispatch import Dispatch
 from storagegym.envs.dispatch.dynamics import Physics
 from storagegym.errors import ConvergenceWarning, InputError
@@ -60,9 +60,7 @@ class Consensus(Planner):
         self.steps = Steps(step, PRICE_DELAY)
         self.tolerance_kw = require_positive("tolerance_kw", tolerance_kw)
         self.max_rounds = require_count("max_rounds", max_rounds, 10**9)
-        if not isinstance(warm_start, bool | np.bool_):
-            raise InputError(f"warm_start cannot be {warm_start!r}: use True or False.")
-        self.warm_start = warm_start
+        self.warm_start = require_flag("warm_start", warm_start)
 
     def start(self, rows: int) -> Memory:
         checks = len(list(self._spans()))

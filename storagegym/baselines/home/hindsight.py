@@ -7,7 +7,7 @@ import numpy as np
 
 from storagegym.arrays import Floats
 from storagegym.baselines.hindsight import Plan
-from storagegym.envs.checks import require_between
+from storagegym.envs.checks import require_between, require_flag
 from storagegym.envs.home import Home
 from storagegym.envs.home.dynamics import Physics, action_for
 from storagegym.envs.parameters import LARGEST
@@ -24,8 +24,7 @@ def solve(system: Home, inputs: Run, exact: bool = False, gap: float = 5e-4) -> 
     With it, the search ends once its plan is within `gap` dollars a day of the bound that it has proven.
     """
     gap = require_between("gap", gap, 0.0, LARGEST)
-    if not isinstance(exact, bool | np.bool_):
-        raise InputError(f"exact cannot be {exact!r}: use True or False.")
+    exact = require_flag("exact", exact)
     p, slots = system.physics, system.params.episode_slots
     net_load = inputs["load"] - inputs["solar"]
     surplus, deficit = np.maximum(-net_load, 0), np.clip(net_load, 0, p.max_import)
@@ -36,7 +35,7 @@ def solve(system: Home, inputs: Run, exact: bool = False, gap: float = 5e-4) -> 
     most_out = np.minimum(deficit + overload + p.max_export, min(p.max_discharge, room))
 
     def switches(count: int) -> Any:
-        return cp.Variable(count, bounds=[0, 1], integer=bool(exact))
+        return cp.Variable(count, bounds=[0, 1], integer=exact)
 
     charging, discharging = switches(slots), switches(slots)
     from_grid, from_solar, to_load, to_grid, solar_sold = (cp.Variable(slots, nonneg=True) for _ in range(5))

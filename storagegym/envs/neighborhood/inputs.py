@@ -11,7 +11,7 @@ from storagegym.data.households import synthetic_net_load
 from storagegym.data.series import Series
 from storagegym.envs.driver import Model, Moment
 from storagegym.envs.episodes import Episodes, episodes_of
-from storagegym.envs.measured import most_complete, past_week
+from storagegym.envs.measured import FORECAST_DAYS, most_complete, past_week
 from storagegym.envs.neighborhood.parameters import NeighborhoodParameters
 from storagegym.envs.system import STREAMS
 from storagegym.errors import InputError
@@ -32,7 +32,8 @@ def build_source(params: NeighborhoodParameters, series: Series | None) -> tuple
     if params.forecast == "past-week" and params.forecast_slots > SLOTS_PER_DAY:
         raise InputError("The past week's forecast reaches one day ahead. Use forecast_slots of 48 or less.")
     if series is None:
-        days = 7 + SYNTHETIC_STARTS + (params.episode_slots + params.forecast_slots) // SLOTS_PER_DAY + 1
+        days_ahead = (params.episode_slots + params.forecast_slots) // SLOTS_PER_DAY + 1
+        days = FORECAST_DAYS + SYNTHETIC_STARTS + days_ahead
         tables = 1 if params.forecast == "perfect" else 2
         if tables * days * SLOTS_PER_DAY * params.num_homes > MAX_VALUES:
             raise InputError(
@@ -42,7 +43,7 @@ def build_source(params: NeighborhoodParameters, series: Series | None) -> tuple
         drawn = params.num_homes, days, STREAMS[params.split]
         net_load = _synthetic(*drawn)
         known = net_load if params.forecast == "perfect" else _synthetic_past_week(*drawn)
-        episodes = Episodes((7 + np.arange(SYNTHETIC_STARTS)) * SLOTS_PER_DAY)
+        episodes = Episodes((FORECAST_DAYS + np.arange(SYNTHETIC_STARTS)) * SLOTS_PER_DAY)
     else:
         if "num_homes" in params.model_fields_set and params.num_homes > len(series.homes):
             raise InputError(
