@@ -46,7 +46,13 @@ class _LoopOverRows(_Piece):
     loop_over_rows = True
 
 
-PIECE = {"forceinline": True, "error_model": "numpy", "_nrt": False, "pipeline_class": _Piece}
+PIECE = {
+    "forceinline": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _Piece,
+}
 
 
 def inline(function: Function, **options: Any) -> Function:
