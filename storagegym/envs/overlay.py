@@ -11,7 +11,8 @@ from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline, kernel, over_rows
 from storagegym.envs.sums import total, total32
 
-WIDTH = np.uint64(8)  # numbers that one instruction copies
+ZERO = np.uint64(0)
+WIDTH, HALF = np.uint64(8), np.uint64(4)  # numbers that one instruction copies
 
 
 class View(NamedTuple):
@@ -66,8 +67,11 @@ def no_potential(model: Any, state: Any, row: int, options: Shaping, slots_left:
 
 
 @inline
-def _copy_at_once(source: Floats32, row: Any, column: Any, target: Floats32, to_row: Any, to: Any) -> None:
-    for i in range(WIDTH):
+def _copy(
+    count: Any, source: Floats32, row: Any, column: Any, target: Floats32, to_row: Any, to: Any
+) -> None:
+    """With a constant `count`, this is one instruction."""
+    for i in range(count):
         target[to_row, to + np.uint64(i)] = source[row, column + np.uint64(i)]
 
 
@@ -75,12 +79,12 @@ def _copy_at_once(source: Floats32, row: Any, column: Any, target: Floats32, to_
 def view_rows(view: View, raw: Floats32, seen: Floats32) -> None:
     copied, means = np.uint64(len(view.copied)), np.uint64(len(view.pooled))
     rows, waves = np.uint64(len(raw)), np.uint64(view.waves.shape[1])
-    done = np.uint64(0)
+    done = ZERO
     while done < copied:  # rows are innermost, as a row has too few columns for a loop to pay
         column = np.uint64(view.copied[done])
         if done + WIDTH <= copied and view.copied[done + WIDTH - np.uint64(1)] < column + WIDTH:
             for row in range(rows):
-                _copy_at_once(raw, row, column, seen, row, done)
+                _copy(WIDTH, raw, row, column, seen, row, done)
             done += WIDTH
         else:
             for row in range(rows):
@@ -90,12 +94,17 @@ def view_rows(view: View, raw: Floats32, seen: Floats32) -> None:
         start, stop = view.pooled[i, 0], view.pooled[i, 1]
         for row in range(rows):
             seen[row, copied + np.uint64(i)] = total32(raw[row, start:stop]) / np.float32(stop - start)
-    for row in range(rows if waves else np.uint64(0)):
+    for row in range(rows if waves else ZERO):
         slot = np.uint32(view.episode_slots * (1.0 - raw[row, 0]) + 0.5) % np.uint32(len(view.waves))
-        for i in range(np.uint64(0), waves, np.uint64(2)):  # sines and cosines come in pairs
-            sine, cosine = np.uint64(i), np.uint64(i) + np.uint64(1)
-            seen[row, copied + means + sine] = view.waves[slot, sine]
-            seen[row, copied + means + cosine] = view.waves[slot, cosine]
+        to = copied + means  # two copies that overlap are faster than a loop of unknown length
+        if WIDTH <= waves <= WIDTH + WIDTH:
+            _copy(WIDTH, view.waves, slot, ZERO, seen, row, to)
+            _copy(WIDTH, view.waves, slot, waves - WIDTH, seen, row, to + waves - WIDTH)
+        elif HALF <= waves < WIDTH:
+            _copy(HALF, view.waves, slot, ZERO, seen, row, to)
+            _copy(HALF, view.waves, slot, waves - HALF, seen, row, to + waves - HALF)
+        else:
+            _copy(waves, view.waves, slot, ZERO, seen, row, to)
 
 
 @cache

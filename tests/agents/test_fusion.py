@@ -47,6 +47,16 @@ def test_a_fused_stack_equals_numpy_on_two_bare_batches(task, threads):
         np.testing.assert_array_equal(seen, fused.wrapped.stack.observation(raw))
 
 
+@pytest.mark.parametrize("harmonics", range(1, 12))  # each width has its own way of copying
+def test_any_number_of_waves(harmonics):
+    envs = wrap(batch("dispatch"), Features(harmonics))
+    envs.reset(seed=0)
+    seen, batch_inside = envs.step(np.zeros(envs.action_space.shape))[0], envs.unwrapped.batch
+    angles = 2 * np.pi * np.outer(batch_inside.clocks["slot"], np.arange(2, harmonics + 1)) / 24
+    waves = np.hstack([np.sin(angles), np.cos(angles)])
+    np.testing.assert_allclose(seen[:, batch_inside.system.layout.size :], waves, atol=1e-6)
+
+
 @dataclass
 class Spy(Wrapper):
     def reward(self, batch, raw, reward):
