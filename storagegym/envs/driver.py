@@ -176,6 +176,7 @@ def build_driver(
         >>> driver = build_driver("tiny", nothing, nothing, advance, observe)
     """
     shares_inputs = bool(inputs)
+    start_advance, end_advance = getattr(advance, "halves", (_nothing, advance))
     observe, observe_more = observe if isinstance(observe, tuple) else (observe, _nothing)
 
     # Each phase is a short loop over the rows from `first` to before `end`, none of which waits for a reset.
@@ -191,14 +192,18 @@ def build_driver(
         end: int,
     ) -> None:
         for row in range(np.uint64(first), np.uint64(end)):
-            _write(advance(model, state, row, _now(clocks[row]), actions[row]), ledger, step, row)
+            start_advance(model, state, row, _now(clocks[row]), actions[row])
+        for row in range(np.uint64(first), np.uint64(end)):
+            _write(end_advance(model, state, row, _now(clocks[row]), actions[row]), ledger, step, row)
 
     @over_rows
     def subtract_idle(
         model: Model, idle: Any, clocks: Any, no_action: Floats32, rewards: Floats, first: int, end: int
     ) -> None:
         for row in range(np.uint64(first), np.uint64(end)):
-            rewards[row] -= advance(model, idle, row, _now(clocks[row]), no_action)[0]
+            start_advance(model, idle, row, _now(clocks[row]), no_action)
+        for row in range(np.uint64(first), np.uint64(end)):
+            rewards[row] -= end_advance(model, idle, row, _now(clocks[row]), no_action)[0]
 
     @over_rows
     def sense_rows(model: Model, state: Any, clocks: Any, first: int, end: int) -> None:
@@ -329,8 +334,23 @@ def build_driver(
 
 
 @inline
-def _nothing(model: Model, state: Any, row: int, now: Moment, observation: Floats32) -> None:
+def _nothing(model: Model, state: Any, row: int, now: Moment, values: Floats32) -> None:
     pass
+
+
+def in_halves(start: Callable[..., None], end: Callable[..., tuple[float, ...]]) -> Callable[..., Any]:
+    """An `advance` of two parts, which the step runs in a loop each.
+
+    The processor overlaps the rows of a short loop. In a long one it waits for each row's chain of results.
+    """
+
+    @inline
+    def advance(model: Model, state: Any, row: int, now: Moment, action: Floats32) -> tuple[float, ...]:
+        start(model, state, row, now, action)
+        return end(model, state, row, now, action)
+
+    vars(advance)["halves"] = start, end
+    return advance
 
 
 def _varying(piece: Any, vary: Any) -> Any:

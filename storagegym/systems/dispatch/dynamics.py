@@ -11,7 +11,7 @@ import numpy as np
 from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline
 from storagegym.envs.battery import charge_for, clip, stored, toward_limit
-from storagegym.envs.driver import Model, Moment
+from storagegym.envs.driver import Model, Moment, in_halves
 from storagegym.envs.parameters import require_levels, require_order
 from storagegym.errors import InputError
 from storagegym.systems.dispatch.generators import SupplyCurve, least_cost, supply_curve
@@ -144,10 +144,12 @@ def store_window(p: Physics, j: int, energy: float, hours_after: int) -> tuple[f
 @inline
 def _make_up(missing: float, units: int, power: Floats, low: Floats, high: Floats) -> float:
     """Move every unit by the same share of its room to make up `missing`. Returns what is still missing."""
-    room, up = 0.0, 1.0 * (missing > 0)  # as a factor, because the processor cannot predict a branch on it
+    above = below = 0.0  # both, so that the processor need not wait for `missing` to add them up
     for i in range(units):
-        room += up * high[i] + (1 - up) * low[i] - power[i]
+        above, below = above + (high[i] - power[i]), below + (low[i] - power[i])
+    room = above if missing > 0 else below
     share = min(abs(missing) / max(abs(room), 1e-300), 1.0)
+    up = 1.0 * (missing > 0)  # as a factor, because the processor cannot predict a branch on it
     for i in range(units):
         power[i] = clip(power[i] + share * (up * high[i] + (1 - up) * low[i] - power[i]), low[i], high[i])
     return missing - room if abs(missing) > abs(room) + 1e-9 else 0.0
@@ -164,7 +166,8 @@ def begin(model: Model, state: State, row: int, now: Moment) -> None:
 
 
 @inline
-def advance(model: Model, state: State, row: int, now: Moment, action: Floats32) -> tuple[float, ...]:
+def _dispatch(model: Model, state: State, row: int, now: Moment, action: Floats32) -> None:
+    """Give the stores their power, and share what remains among the generators at least cost."""
     p: Physics = model.physics
     energy, power, generation = state.energy[row], state.storage_power[row], state.generation[row]
     generators, stores = len(p.generators), len(p.stores)
@@ -183,7 +186,19 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
         low[i], high[i] = generator_window(p, i, generation[i], now.slot)
 
     least_cost(p.curve, remaining, low, high, generation, generators)
-    offsets = action[stores:]
+    state.missing[row] = remaining
+
+
+@inline
+def _balance(model: Model, state: State, row: int, now: Moment, action: Floats32) -> tuple[float, ...]:
+    """Add the generators' offsets, make supply meet demand, and pay."""
+    p: Physics = model.physics
+    energy, power, generation = state.energy[row], state.storage_power[row], state.generation[row]
+    generators, stores = len(p.generators), len(p.stores)
+    low, high = state.low[row], state.high[row]
+    store_low, store_high = low[generators:], high[generators:]
+
+    remaining, offsets = state.missing[row], action[stores:]
     for i in range(generators):
         span = p.max_generation[i] - p.min_generation[i]
         generation[i] = clip(generation[i] + toward_limit(offsets[i], span, span), low[i], high[i])
@@ -202,3 +217,6 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
         fuel += (p.cost_quadratic[i] * generation[i] + p.cost_linear[i]) * generation[i] + p.cost_constant[i]
     shortfall = abs(missing) * p.shortfall_price
     return -(fuel + shortfall), fuel, shortfall, abs(missing)
+
+
+advance = in_halves(_dispatch, _balance)

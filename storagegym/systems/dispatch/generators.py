@@ -30,9 +30,9 @@ def supply_curve(quadratic: Floats, linear: Floats, lowest: Floats, highest: Flo
 
 
 @inline
-def marginal_cost(curve: SupplyCurve, demand: float) -> float:
+def marginal_cost(curve: SupplyCurve, demand: float, count: int) -> float:
     knot = np.uint64(0)
-    for k in range(1, len(curve.knot_supply)):
+    for k in range(1, 2 * count):
         knot += np.uint64(curve.knot_supply[k] <= demand)
     return float(curve.knot_price[knot] + (demand - curve.knot_supply[knot]) * curve.knot_slope[knot])
 
@@ -42,7 +42,7 @@ def least_cost(
     curve: SupplyCurve, demand: float, low: Floats, high: Floats, output: Floats, count: int
 ) -> None:
     """Outputs between `low` and `high` that meet the demand, or come nearest, at equal marginal cost."""
-    price = marginal_cost(curve, demand)
+    price = marginal_cost(curve, demand, count)
     # That price is right unless a ramp binds. Then it moves from one change of slope to the next.
     for _ in range(2 * count + 2):
         missing = demand

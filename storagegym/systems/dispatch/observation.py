@@ -14,7 +14,6 @@ from storagegym.envs.layout import (
     Layout,
     clock_fields,
     observe_clock,
-    observe_units,
 )
 from storagegym.systems.dispatch.dynamics import Physics, State
 from storagegym.systems.dispatch.inputs import HOURS_PER_DAY, forecast_from
@@ -52,14 +51,21 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
     sight: Sight = model.sight
     observe_clock(model, now.slot, HOURS_PER_DAY, observation)
     observation[_DEMAND] = state.demand[row] * sight.gain[_DEMAND]
-    column = observe_units(sight, state.generation[row], _UNITS, observation)
-    column = observe_units(sight, state.energy[row], column, observation)
+    generators, stores = (
+        len(model.physics.generators),
+        len(model.physics.stores),
+    )  # the compiler may know these
+    for i in range(generators):
+        observation[_UNITS + i] = state.generation[row, i] * sight.gain[_UNITS + i]
+    for j in range(stores):
+        observation[_UNITS + generators + j] = state.energy[row, j] * sight.gain[_UNITS + generators + j]
+    column = _UNITS + generators + stores
     gain, ahead = sight.gain[column], 0
     hours = min(sight.forecast_slots, model.episode_slots - now.slot)
-    for i in range(sight.forecast_slots):
-        observation[np.uint64(column + i)] = 0.0
     while ahead < hours:
         level, profile = forecast_from(model.source, now, now.slot + ahead)
         for i in range(min(len(profile), hours - ahead)):
             observation[np.uint64(column + ahead + i)] = level * profile[i] * gain
         ahead += len(profile)
+    for i in range(hours, sight.forecast_slots):
+        observation[np.uint64(column + i)] = 0.0

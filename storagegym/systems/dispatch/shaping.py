@@ -33,4 +33,6 @@ def potential(model: Model, state: State, row: int, options: Shaping, slots_left
     """The stored energy at the generators' marginal cost for the episode's mean forecast."""
     p: Physics = model.physics
     demand = clip(state.mean_forecast[row], p.curve.knot_supply[0], p.curve.knot_supply[-1])
-    return (total(state.energy[row]) - total(p.initial_energy)) * marginal_cost(p.curve, demand)
+    return (total(state.energy[row]) - total(p.initial_energy)) * marginal_cost(
+        p.curve, demand, len(p.generators)
+    )
