@@ -1,9 +1,11 @@
 """Playing the results that a ranking lacks, and keeping each as soon as it is finished."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import count
 from operator import call
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -44,6 +46,7 @@ class Comparison:
 
 
 class _Job(NamedTuple):
+    system_name: str
     work: Callable[[], Any]  # in a worker
     finish: Callable[[Any], None]  # in the client, which alone writes files
 
@@ -83,7 +86,11 @@ def run_comparisons(
         elif policy.built_in and policy.policy == HINDSIGHT:
             optima += _hindsight_jobs(comparison.conditions, policy, partial(keep, key))
         else:
-            plays.append(_Job(partial(_play, comparison.conditions, policy), partial(keep, key)))
+            plays.append(
+                _Job(policy.system.name, partial(_play, comparison.conditions, policy), partial(keep, key))
+            )
+    if processes > 1:
+        plays = _systems_in_turn(plays)
     jobs = plays + optima  # the short jobs last, to fill the workers evenly
     with progress("Evaluating", bool(plays) + bool(optima)) as advance:
         works = [job.work for job in jobs]
@@ -91,6 +98,12 @@ def run_comparisons(
             jobs[index].finish(outcome)
             advance(1 / len(plays if index < len(plays) else optima))
     return list(folder.results.values())
+
+
+def _systems_in_turn(jobs: list[_Job]) -> list[_Job]:
+    """Workers that begin on one system all compile it. In this order, each finds the others' code on disk."""
+    turns: defaultdict[str, Iterator[int]] = defaultdict(count)
+    return sorted(jobs, key=lambda job: next(turns[job.system_name]))
 
 
 def _gather(
@@ -170,7 +183,11 @@ def _hindsight_jobs(
 
     keep_if_whole()
     return [
-        _Job(partial(hindsight_return, policy.system, seed, policy.options), partial(finish, seed))
+        _Job(
+            policy.system.name,
+            partial(hindsight_return, policy.system, seed, policy.options),
+            partial(finish, seed),
+        )
         for seed in seeds
         if seed not in solved
     ]

@@ -8,7 +8,7 @@ import warnings
 
 import pytest
 
-from storagegym import ConvergenceWarning, InputError
+from storagegym import ConvergenceWarning, InputError, make_leaderboard
 from storagegym.parallel import run_jobs
 from storagegym.registry import find_task
 
@@ -87,3 +87,19 @@ def test_leaving_while_workers_send_large_results_does_not_hang():
         "print(len(outcome))"
     )
     assert int(subprocess.check_output([sys.executable, "-c", script], timeout=300)) == 5_000_000
+
+
+def test_workers_begin_on_different_systems_and_the_rows_stay_the_same(monkeypatch):
+    begun = []
+
+    def in_this_process(function, works, **how):
+        begun.append([work.args[1].system.name for work in works[:3]])
+        return run_jobs(function, works)
+
+    monkeypatch.setattr("storagegym.leaderboard.comparison.run_jobs", in_this_process)
+    one, two = (
+        make_leaderboard(tasks=["home/paper", "dispatch/paper"], episodes=2, episode_slots=4, jobs=jobs)
+        for jobs in (1, 2)
+    )
+    assert begun == [["home", "home", "home"], ["home", "dispatch", "home"]]
+    assert one.to_frame()[["policy", "cost"]].equals(two.to_frame()[["policy", "cost"]])
