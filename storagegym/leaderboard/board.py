@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -181,6 +182,8 @@ def compare(
     entries = {name: given if isinstance(given, list | tuple) else [given] for name, given in entries.items()}
     by_name = None in entries and all(isinstance(one, str) and _is_name(one) for one in entries[None])
     seeds, comparisons = None if seeds is None else np.atleast_1d(seeds).tolist(), []
+    for name in params.keys() & (sweep or {}).keys():
+        warnings.warn(f"{name} is swept, so {name}={params[name]!r} is not used. Leave it out.", stacklevel=2)
     for changes in _combinations(sweep or {}):
         variant, named = system_to_score(task, params | changes, nothing_trained=by_name), []
         for name, given in entries.items():

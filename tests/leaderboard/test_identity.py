@@ -265,3 +265,8 @@ def test_a_sweep_of_the_observation_names_each_entry():
     mine = {"mine": lambda seen: np.zeros((len(seen), 1))}
     board = compare(mine, "home/paper", controllers=False, sweep={"lookahead_slots": [0, 1]}, **SHORT)
     assert {"mine (lookahead_slots=0)", "mine (lookahead_slots=1)"} < {*board.to_frame().policy}
+
+
+def test_a_setting_that_a_sweep_overrules_is_named():
+    with pytest.warns(UserWarning, match="capacity_kwh=9 is not used"):
+        compare([], "home/paper", controllers=False, sweep={"capacity_kwh": [2]}, capacity_kwh=9, **SHORT)
