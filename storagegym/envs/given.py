@@ -1,5 +1,6 @@
 """The system that a user means by a task's name, an id, a system or an environment."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -29,6 +30,15 @@ def _system_under(env: Any) -> System[Any]:
         f"{env!r:.60} is not a storagegym environment. Give a task's name, an id, a system, or an "
         "environment from gym.make, gym.make_vec, make_sb3_env or make_parallel_env."
     )
+
+
+def warn_of_time_limit(given: Any) -> None:
+    """Only an environment's system is played, without the wrapper that would cut its episodes short."""
+    for layer in layers(given):
+        limit = vars(layer).get("_max_episode_steps")
+        if limit and limit < (slots := _system_under(given).params.episode_slots):
+            message = f"All {slots} steps are played, and not max_episode_steps. Give episode_slots={limit}."
+            warnings.warn(message, stacklevel=4)
 
 
 def layers(env: Any) -> Iterator[Any]:

@@ -184,6 +184,11 @@ class Parameters(BaseModel):
         """The parameters that `randomize` can reach, in the order by which `drawn` counts them."""
         return list(dict.fromkeys(name for names in cls.randomizable.values() for name in names))
 
+    def range_table(self, ranges: Mapping[str, tuple[float, float, int]]) -> Floats:
+        """A row for each `drawable` parameter: its entry in `ranges`, or else its own value at both ends."""
+        fixed = {name: (getattr(self, name), getattr(self, name), 0) for name in self.drawable()}
+        return np.array(list({**fixed, **ranges}.values()), np.float64)  # None becomes NaN
+
     def highest(self, name: str) -> Any:
         """A parameter's value, or the highest that `randomize` gives it."""
         ranges = self.ranges()

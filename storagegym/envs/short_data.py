@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from storagegym.envs.given import layers, system_of
+from storagegym.envs.given import system_of, warn_of_time_limit
 from storagegym.envs.system import System
 from storagegym.errors import DataWarning, InputError
 from storagegym.registry import find_task, is_task_name
@@ -20,11 +20,7 @@ def system_to_score(given: Any, params: Mapping[str, Any], nothing_trained: bool
     Where no policy was trained on the data, a test split of less than a year is too short too: it would
     leave out seasons for no reason.
     """
-    for layer in layers(given):
-        limit = vars(layer).get("_max_episode_steps")
-        if limit and limit < (slots := system_of(given, {}).params.episode_slots):
-            message = f"All {slots} steps are played, and not max_episode_steps. Give episode_slots={limit}."
-            warnings.warn(message, stacklevel=3)
+    warn_of_time_limit(given)
     chosen = any(name.startswith("split") for name in params) or params.get("data") is None
     if chosen or not (isinstance(given, str) and is_task_name(given) and find_task(given).preset):
         return system_of(given, params, "test")

@@ -182,8 +182,7 @@ class System(ABC, Generic[P]):
         params, ranges = self.params, self.params.ranges()
         if ranges and self.driver.randomized is None:
             raise InputError(f"{type(self).__name__} has a driver without `vary`. Leave out randomize.")
-        fixed = {name: (value := getattr(params, name), value, 0) for name in params.drawable()}
-        self._ranges = np.array(list((fixed | ranges).values()), np.float64)  # None becomes NaN
+        self._ranges = params.range_table(ranges)
         self.assemble()
         self._assembled = self.physics, self.source
         if self.sight is None:

@@ -41,9 +41,8 @@ def _require_drawable(system: System[Any], now: Moment) -> None:
     vary, params, model = system.driver.vary, system.params, system.model
     if vary is None or not vary.__module__.startswith("storagegym."):
         return
-    fixed = [(value := getattr(params, name), value, 0) for name in params.drawable()]
     with np.errstate(all="ignore"):
-        varied = vary(model._replace(ranges=np.array(fixed, np.float64)), now)
+        varied = vary(model._replace(ranges=params.range_table({})), now)
     for own, new in ((model.physics, varied.physics), (model.source, varied.source)):
         for name, before, after in zip(own._fields, own, new, strict=True):
             if before is not after and not np.allclose(before, after):
