@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,8 +11,6 @@ import pandas as pd
 from storagegym.arrays import Bools, Ints
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
-# Nearly all clocks change before this time of day.
-NIGHT = 5 * HOUR
 
 
 def zone(name: str) -> tzinfo:
@@ -64,24 +62,29 @@ class Clock:
     def utc(self, wall: Ints) -> Ints:
         """The instants of these stamps. One that the clock shows twice is the earlier at its first use."""
         before, after = (wall - (self.wall(near) - near) for near in (wall - DAY, wall + DAY))
-        repeated = pd.Index(wall).duplicated()
-        use_after = (self.wall(before) != wall) | (repeated & (self.wall(after) == wall))
-        return np.where(use_after, after, before)
+        is_late = pd.Index(wall).duplicated() | (self.wall(before) != wall)
+        return np.where(is_late & (self.wall(after) == wall), after, before)
+
+    def offset(self, wall: int) -> int:
+        """How far this clock is ahead of UTC. It changes after the hour that is skipped or repeated."""
+        if self.name is None:
+            return wall - int(self.utc(np.array([wall]))[0])
+        time = datetime(1970, 1, 1) + timedelta(seconds=min(max(int(wall), -(10**10)), 10**10))
+        return int((zone(self.name).utcoffset(time) or timedelta()).total_seconds())
 
 
 MARKET_TIME = Clock("UTC+10:00")
 SYDNEY = Clock("Australia/Sydney")
+# A clock that is not known may change as any of these does.
+USUAL_CLOCKS = (
+    *map(Clock, ("Europe/London", "Europe/Brussels", "Europe/Helsinki")),
+    *map(Clock, ("America/New_York", "America/Mexico_City", "Australia/Sydney", "Pacific/Auckland")),
+)
 
 
-def may_change(midnights: Ints, clock: Clock | None) -> Bools:
-    """On which days the clock may change. An unknown one does so on the Sundays that most places use."""
-    if clock is not None:
-        return np.asarray(clock.wall(midnights + 2 * DAY) - clock.wall(midnights - DAY) != 3 * DAY)
-    dates = pd.DatetimeIndex(midnights.astype("datetime64[s]"))
-    first_of_month = (dates.day <= 7) & dates.month.isin([4, 10, 11])
-    second_of_march = (dates.day > 7) & (dates.day <= 14) & (dates.month == 3)
-    last_of_month = (dates.day > dates.days_in_month - 7) & dates.month.isin([3, 9, 10])
-    return np.asarray((dates.day_of_week == 6) & (first_of_month | second_of_march | last_of_month))
+def changes(clock: Clock | None, start: int, stop: int) -> set[int]:
+    """The seconds by which a clock may go forward between two wall times. They are negative for back."""
+    return {own.offset(stop) - own.offset(start) for own in ([clock] if clock else USUAL_CLOCKS)} - {0}
 
 
 def second_pass(stamps: Ints, clock: Clock | None) -> Bools:
@@ -90,13 +93,9 @@ def second_pass(stamps: Ints, clock: Clock | None) -> Bools:
     repeats = np.flatnonzero(np.diff(stamps) == 0) + 1
     if not repeats.size:
         return again
-    days, firsts = np.unique(stamps[repeats] // DAY * DAY, return_index=True)
-    lasts = np.r_[firsts[1:], len(repeats)] - 1
-    for day in np.flatnonzero(may_change(days, clock)):
-        rows = repeats[firsts[day] : lasts[day] + 1]
-        first, last = stamps[rows[0]], stamps[rows[-1]]
-        step = HOUR // len(rows)
+    for rows in np.split(repeats, np.flatnonzero(np.diff(stamps[repeats] // DAY)) + 1):  # day by day
+        first, last, step = stamps[rows[0]], stamps[rows[-1]], HOUR // len(rows)
         following = stamps[rows[-1] + 1] if rows[-1] + 1 < len(stamps) else last + step
-        whole_hour = (np.diff(rows) == 2).all() and last - first + step == HOUR and following - last >= step
-        again[rows] = whole_hour and (last % DAY < NIGHT or (clock is not None and last % DAY >= DAY - HOUR))
+        whole_hour = last - first + step == HOUR and following - last >= step and (np.diff(rows) == 2).all()
+        again[rows] = whole_hour and -HOUR in changes(clock, first - HOUR, last + 2 * HOUR)
     return again

@@ -12,10 +12,10 @@ import pandas as pd
 from storagegym.arrays import Bools, Floats
 from storagegym.data.balance import TRACE, ByRole, check_nights, load_and_solar
 from storagegym.data.channels import ONLY_HOME, Channel, Notes
-from storagegym.data.clocks import DAY, HOUR, MINUTE, NIGHT, Clock, may_change, show
+from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, show
 from storagegym.data.headers import PRICE_ROLES
 from storagegym.data.options import DataOptions, Options
-from storagegym.data.readings import Readings, interval, readings
+from storagegym.data.readings import GOES_BACK, Readings, interval, readings
 from storagegym.data.series import Prices, Series, check_size
 from storagegym.errors import InputError
 
@@ -104,35 +104,42 @@ def runs(flags: Bools) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _skipped(missing: Bools, span: Span, step: int) -> list[int]:
-    """The missing intervals that the clock skips, or that make up one hour of a night in which it may."""
-    clock, slots = span.clock, np.flatnonzero(missing)
-    times, nights = span.start + slots * step, missing.reshape(span.days, -1)[:, : NIGHT // step]
-    skipped = {*slots[clock.wall(clock.utc(times)) != times]} if clock else set()
-    days = np.flatnonzero((nights.sum(axis=1) * step == HOUR) & ~nights[:, -1])
-    for day in days[may_change(span.start + days * DAY, clock)] if days.size else ():
-        hour, noon = day * DAY // step + np.flatnonzero(nights[day]), span.start + day * DAY + DAY // 2
-        forward = not clock or np.diff(clock.wall(np.array([noon - 2 * DAY, noon + DAY]))) > 3 * DAY
-        skipped.update(hour if forward and hour[-1] - hour[0] <= HOUR // step else ())
-    return sorted(skipped)
+def _skipped(missing: Bools, span: Span, step: int, options: Options, notes: Notes) -> Bools:
+    """The missing intervals that the clock skips, or that make up one hour just where it may skip one."""
+    clock, skipped = span.clock, np.zeros_like(missing)
+    if clock:
+        times = span.start + np.flatnonzero(missing) * step
+        skipped[missing] = clock.wall(clock.utc(times)) != times
+    for start, stop in runs(missing):
+        time = span.start + start * step
+        is_open = (stop - start) * step == HOUR and not skipped[start:stop].all()
+        if is_open and HOUR in changes(clock, time - 1, time + 2 * HOUR):
+            skipped[start:stop] = True
+            notes.repair(
+                f"The missing hour from {show(time)} was taken for the one that the clock skips, and not for "
+                f"an outage. {options.ask_clock()}",
+                GOES_BACK not in notes.facts,  # which shows that the clock does change
+            )
+    return skipped
 
 
 def _fill(values: Floats, role: str, span: Span, step: int, options: Options, notes: Notes) -> None:
     """Close the hour that the clock skips, and short gaps."""
     missing, is_price = np.isnan(values), role in PRICE_ROLES
-    for slot in _skipped(missing, span, step) if step <= HOUR else ():
-        if slot and not missing[slot - 1]:
-            values[slot], missing[slot] = values[slot - 1] if is_price else 0.0, False
-            notes.fact("clock: the hour that is skipped when the clock goes forward is no gap")
+    skipped = _skipped(missing & (step <= HOUR), span, step, options, notes)
     filled = 0
     for start, stop in runs(missing):
-        if start == 0 or stop == len(values) or (stop - start) * step > options.max_gap_minutes * MINUTE:
-            continue
-        before, after = values[start - 1], values[stop]
-        values[start:stop] = before if is_price else np.linspace(before, after, stop - start + 2)[1:-1]
-        filled += stop - start
-        if not is_price:
-            notes.total(f"{role} added in short gaps", values[start:stop].sum())
+        lost = start + np.flatnonzero(~skipped[start:stop])
+        is_short = start > 0 and stop < len(values) and len(lost) * step <= options.max_gap_minutes * MINUTE
+        if start > 0 and len(lost) < stop - start and (is_short or skipped[start]):
+            values[start:stop][skipped[start:stop]] = values[start - 1] if is_price else 0.0
+            notes.fact("clock: the hour that is skipped when the clock goes forward is no gap")
+        if is_short and lost.size:
+            before, after = values[start - 1], values[stop]
+            values[lost] = before if is_price else np.linspace(before, after, len(lost) + 2)[1:-1]
+            filled += len(lost)
+            if not is_price:
+                notes.total(f"{role} added in short gaps", values[lost].sum())
     how = "with the price before" if is_price else "along a straight line"
     name = f"{role} price" if is_price else role
     notes.repair(f"Filled {{n}} missing interval{{s}} of {name} {how}.", filled)

@@ -96,6 +96,11 @@ class Options(BaseModel):
         shown = value if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
         return f'{cls.keyword}={{"{name}": {shown}}}'
 
+    @classmethod
+    def ask_clock(cls) -> str:
+        named = cls.hint("timezone", "Area/City")
+        return f'Name the clock, as in {named}, or give an offset such as "+01:00" if it never changes.'
+
     def named(self) -> list[tuple[str, str]]:
         """What the user says that a column, a register or a file holds, and its name."""
         return [(role, name) for role in (*self.roles, "ignore") for name in getattr(self, role)]

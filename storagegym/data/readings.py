@@ -8,13 +8,14 @@ import pandas as pd
 
 from storagegym.arrays import Bools, Floats, Ints
 from storagegym.data.channels import ONLY_HOME, Channel, Notes, listed
-from storagegym.data.clocks import DAY, HOUR, MINUTE, NIGHT, Clock, distinct, may_change, second_pass, show
+from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, distinct, second_pass, show
 from storagegym.data.meters import meter_energy
 from storagegym.data.options import DataOptions, Options
 from storagegym.errors import InputError
 
 # This many equal steps in a row are an interval of their own, and not a run of gaps.
 STEADY_STEPS = 8
+GOES_BACK = "clock: the hour that repeats when the clock goes back holds both passes"
 _USUAL_INTERVALS = np.array([1, 5, 10, 15, 30, 60, 1440]) * MINUTE
 
 
@@ -117,14 +118,13 @@ def _intervals(channel: Channel, clock: Clock | None, options: Options, notes: N
 
 def _before_the_change(ends: Ints, lengths: Ints, again: Bools, clock: Clock | None) -> Ints:
     """What puts an end that is stamped on the new clock on the old one, under which its interval ran."""
-    on_the_hour = (ends % HOUR == 0) & (ends % DAY < NIGHT)
+    on_the_hour = ends % HOUR == 0
     back = on_the_hour & again & np.r_[again[2:], False, False][: len(ends)]
     if clock and again.any():  # whole hours look the same either way, and only the clock tells
         back[again] |= (lengths[again] == HOUR) & (clock.wall(clock.utc(ends[again]) + HOUR) == ends[again])
     forward = on_the_hour & (np.diff(ends, prepend=ends[0]) == lengths + HOUR)
-    starts = (ends - lengths)[forward]
-    is_skipped = clock.wall(clock.utc(starts)) != starts if clock else lengths[forward] < HOUR
-    forward[forward] = is_skipped & may_change(starts // DAY * DAY, clock)
+    forward &= clock is not None or lengths < HOUR
+    forward[forward] = [HOUR in changes(clock, end - 1, end) for end in ends[forward]]
     return np.asarray(HOUR * (back.astype(np.int64) - forward))
 
 
@@ -153,13 +153,24 @@ def readings(
     result = _without_repeats(
         Readings(*map(np.concatenate, zip(*parts, strict=True))), channels, options, notes
     )
+    from_utc = clock if first.in_utc else None
     if first.kind == "meter":
         result = result.take(~result.again)
+        if from_utc and step == DAY:  # a day runs between local midnights
+            result, from_utc = result._replace(starts=from_utc.wall(result.starts)), None
         starts, energy = meter_energy(result.starts, result.values, step, first.role, options, notes)
         result = Readings(starts, np.full(len(starts), step), energy, np.zeros(len(starts), np.bool_))
     elif result.again.any():
-        notes.fact("clock: the hour that repeats when the clock goes back holds both passes")
-    return result._replace(starts=clock.wall(result.starts)) if clock and first.in_utc else result
+        notes.fact(GOES_BACK)
+    if not from_utc:
+        return result
+    walls = from_utc.wall(result.starts)
+    # On the grid, one pass of the repeated hour would hide a gap in the other.
+    for row in np.flatnonzero(np.diff(result.starts) > result.lengths[:-1]) if step <= HOUR else ():
+        stop, resumed = walls[row] + result.lengths[row], walls[row + 1]
+        if any(-HOUR in changes(from_utc, time, time + HOUR) for time in (stop - 1, resumed)):
+            notes.repair(f"The {first.role} lacks readings in the hour that repeats on {show(stop)[:10]}.")
+    return result._replace(starts=walls)
 
 
 def _without_repeats(given: Readings, channels: list[Channel], options: Options, notes: Notes) -> Readings:

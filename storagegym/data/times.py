@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from storagegym.arrays import Floats, Ints
 from storagegym.data.channels import Channel, Notes, listed
-from storagegym.data.clocks import DAY, HOUR, MARKET_TIME, MINUTE, SYDNEY, Clock, may_change, second_pass
+from storagegym.data.clocks import DAY, HOUR, MARKET_TIME, MINUTE, SYDNEY, Clock, changes, second_pass
 from storagegym.data.columns import NO_YEAR, NUMBERED_HOUR, Columns
 from storagegym.data.headers import KNOWN, WORDS, says, words
 from storagegym.data.numbers import rough
@@ -144,7 +144,7 @@ def _follow_order(stamps: Stamps, columns: Columns, has_days: bool, has_year: bo
 
 def _add_numbered(stamps: Stamps, columns: Columns, has_days: bool) -> None:
     """Add the hour, the minute and the interval, where they are numbers in columns of their own."""
-    table, notes, given = columns.table, columns.notes, {}
+    table, given = columns.table, {}
     for part in {"hour", "minute", "interval"} & {*columns.time}:
         cells = pc.replace_substring_regex(table.text(columns.time[part]), NUMBERED_HOUR, r"\1")
         values = np.where(stamps.dated, rough(replace(table, header=[part], columns=[cells]), 0), np.nan)
@@ -171,30 +171,41 @@ def _add_numbered(stamps: Stamps, columns: Columns, has_days: bool) -> None:
     elif np.nanmax(time) > DAY and "minute" in given:  # minutes within hours that count from 1
         time, stamps.ends = time - HOUR, bool(np.nanmax(minute) == 60)
     if has_days and "time" not in columns.time:
-        # On a change of clock, numbers that run on without a break end an hour early or late.
-        last = pd.Series(time).groupby(stamps.seconds).transform("max").to_numpy()
-        clock = Clock(columns.options.timezone) if columns.options.timezone else None
-        changes = may_change(stamps.seconds, clock)
-        extra = last - np.nanmedian(last[~changes] if (stamps.dated & ~changes).any() else last)
-        changes, since = changes & (np.abs(extra) == HOUR), time - bool(stamps.ends)
-        if clock:
-            midnights = np.unique(stamps.seconds)
-            utc = clock.utc(midnights)[np.searchsorted(midnights, stamps.seconds)]
-            wall = clock.wall(utc + np.nan_to_num(since).astype(np.int64)) - stamps.seconds
-            time = np.where(changes, wall + bool(stamps.ends), time)
-        else:
-            time -= np.where(changes & (since >= 2 * HOUR + np.maximum(extra, 0)), extra, 0)
-            notes.repair(
-                "On days of 23 or 25 numbered hours, the clock was taken to change at 02:00. If it does not, "
-                f"pass {columns.options.hint('timezone', 'Area/City')}.",
-                changes.any(),
-            )
+        _follow_changes(time, stamps, columns)
         if (wrong := time > DAY).any():
             raise InputError(
                 f"{table.where(int(wrong.argmax()))} is after the end of its day. Correct the row, or if the "
                 'column counts the intervals of a day, call it "interval".'
             )
     stamps.seconds = stamps.seconds + np.rint(np.nan_to_num(time)).astype(np.int64)
+
+
+def _follow_changes(time: Floats, stamps: Stamps, columns: Columns) -> None:
+    """Numbers that run on through a change of clock end an hour early or late. Put them on the wall clock."""
+    table, options = columns.table, columns.options
+    clock = Clock(options.timezone) if options.timezone else None
+    last = pd.Series(time).groupby(stamps.seconds).max().dropna()
+    possible = {day: shifts for day in last.index if (shifts := changes(clock, day, day + DAY))}
+    usual = last.drop([*possible]).median()
+    for day in (day for day in possible if usual - last[day] in possible[day]):
+        rows, shift = np.flatnonzero(stamps.dated & (stamps.seconds == day)), usual - last[day]
+        since = np.rint(time[rows]).astype(np.int64) - bool(stamps.ends)
+        if shift > 0 and not {0, 1, 2, 3} <= {*since // HOUR}:
+            continue  # it skips an hour of the night already, and only lacks its last
+        if clock:
+            time[rows] = clock.wall(clock.utc(np.array([day])) + since) - day + bool(stamps.ends)
+            continue
+        are_times = "hour" in columns.time and ":" in "".join(table.sample(columns.time["hour"]))
+        if are_times and last.max() <= DAY:
+            raise InputError(
+                f"{table.where(rows[-1])} is the last of a day without 24:00. The row may be missing, or the "
+                f"times may count the hours of a day on which the clock went forward. {options.ask_clock()}"
+            )
+        time[rows] += shift * (since >= 2 * HOUR + max(-shift, 0))
+        columns.notes.repair(
+            "On days of 23 or 25 numbered hours, the clock was taken to change at 02:00. "
+            + options.ask_clock()
+        )
 
 
 def _named_clock(texts: list[str], stamps: Stamps) -> Clock | None:
