@@ -34,6 +34,14 @@ NAMES = {
     },
     "agents.recipes": {"RECIPES": "moved:RECIPES"},
     "cli.ranking": {"show_ranking": "moved:show_ranking"},
+    "data.tables": {
+        "from_rows": "data.header_row:from_rows",
+        "kind": "data.sources:file_kind",
+        **{
+            name: f"data.file_rows:{name}"
+            for name in ("CHUNK_CELLS", "HEAD_ROWS", "MAX_LINE", "Row", "Rows", "collect")
+        },
+    },
     "leaderboard.comparison": {
         "Contest": "leaderboard.comparison:Comparison",
         "run_contests": "leaderboard.comparison:run_comparisons",

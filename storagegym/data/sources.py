@@ -1,11 +1,13 @@
 """From paths, folders, archives and frames to the tables and NEM12 days in them."""
 
 import os
+import re
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,7 +15,10 @@ import pandas as pd
 
 from storagegym.data import tables
 from storagegym.data.channels import Notes
+from storagegym.data.file_rows import Rows
 from storagegym.data.green_button import from_green_button
+from storagegym.data.header_row import from_rows
+from storagegym.data.headers import KNOWN
 from storagegym.data.nem12 import StreamDay, is_nem12, read_nem12
 from storagegym.data.options import Options
 from storagegym.errors import InputError
@@ -87,6 +92,22 @@ def _files(given: str | os.PathLike[str], keyword: str) -> list[File]:
     return files
 
 
+def file_kind(path: Path) -> str:
+    """A file's first bytes say what it is more surely than its name."""
+    with path.open("rb") as file:
+        start = file.read(512)
+    for name, signature in KNOWN["unread"].items():
+        if re.match(signature.encode(), start, re.DOTALL):
+            raise InputError(f"{path.name} is {name}, which is not read. Unpack it, or save it as CSV.")
+    if start.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            _check_size([item.file_size for item in archive.infolist()], f"Unpacked, {path.name}")
+            return "workbook" if "[Content_Types].xml" in archive.namelist() else "zip"
+    if re.match(rb"[\xef\xbb\xbf\xff\xfe\s]*<[?!]?[\w:-]+(\s+[\w:]+=|\s|>\s*<)", start.replace(b"\0", b"")):
+        return "xml"
+    return "parquet" if start.startswith(b"PAR1") else "text"
+
+
 def contents(
     sources: Sources, options: Options, notes: Notes, unpacked: list[int], depth: int = 0
 ) -> Iterator[tables.RawTable | StreamDay]:
@@ -99,7 +120,7 @@ def contents(
         try:
             if not source.is_data:
                 notes.repair(f"Left out the file {path.name!r}.")
-            elif (kind := tables.kind(path)) == "zip":
+            elif (kind := file_kind(path)) == "zip":
                 if depth > 1:
                     raise InputError(f"{path.name} is an archive within two others. Unpack them.")
                 with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
@@ -112,25 +133,16 @@ def contents(
                 yield tables.from_parquet(path) if kind == "parquet" else from_green_button(path)
             else:
                 for sheet in (kind == "workbook" and options.sheet) or (None,):
-                    yield from _tables(path, sheet, len(sources) == 1, options, notes)
+                    home = sheet if len(sources) == 1 and len(options.sheet) > 1 else path.stem
+                    with closing(Rows(path, kind, sheet, options, notes)) as rows:
+                        if is_nem12(rows):
+                            yield from read_nem12(rows, options, notes)
+                        else:
+                            yield replace(
+                                from_rows(rows), sheet=sheet if len(options.sheet) > 1 else None, home=home
+                            )
         except (OSError, EOFError, RuntimeError, UnicodeError, zipfile.BadZipFile, zlib.error) as error:
             raise InputError(
                 f"{path.name} cannot be read ({error!s:.100}). Check that it is whole and that you may open "
                 "it, or unpack it yourself."
             ) from None
-
-
-def _tables(
-    path: Path, sheet: str | None, is_alone: bool, options: Options, notes: Notes
-) -> Iterator[tables.RawTable | StreamDay]:
-    """Those of a text file or a sheet."""
-    with closing(tables.Rows(path, options, sheet)) as rows:
-        for name in rows.sheets_left_out:
-            notes.repair(f"Left out the sheet {name!r} of {path.name}.")
-        if is_nem12(rows):
-            yield from read_nem12(rows, options, notes)
-            return
-        table = tables.from_rows(rows)
-        if len(options.sheet) > 1:
-            table.sheet, table.home = sheet, sheet if is_alone else path.stem
-        yield table

@@ -1,0 +1,77 @@
+"""Which of a file's rows is the header, and which are titles, units and data."""
+
+import itertools
+import re
+from collections.abc import Iterator
+
+from storagegym.data.file_rows import Row, Rows, collect, holds_data
+from storagegym.data.headers import energy_unit, role, says, without
+from storagegym.data.tables import DATE_LIKE, MAX_COLUMNS, NUMBER_LIKE, RawTable
+from storagegym.errors import InputError
+
+
+def _is_title(cells: list[str]) -> bool:
+    for cell in reversed(cells):  # the values mostly come last, and are the quickest to tell
+        if cell[:1].isdigit():
+            return False
+    return not any(DATE_LIKE.match(cell) or NUMBER_LIKE.fullmatch(cell[:60].strip()) for cell in cells)
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell.strip()[:200] for cell in cells[:MAX_COLUMNS] if cell.strip()]
+
+
+def _header_index(rows: Rows) -> int:
+    """Titles and small tables may stand above the header. It is the best row of names next to the data."""
+    head = [_filled(cells) for _, cells in rows.head]
+    is_data = list(map(holds_data, head))
+    if 4 * sum(is_data) < len(head):  # a table without dates, or with many empty cells
+        wide = [len(row) >= len(head[-1]) and any(map(NUMBER_LIKE.fullmatch, row[1:])) for row in head]
+        is_data = [
+            bool(re.match(r"[-+.]?\d", row[0])) or holds_data(row) or is_wide
+            for row, is_wide in zip(head, wide, strict=True)
+        ]
+    start = next((i for i in range(len(head)) if all(is_data[i : i + 5])), len(head))
+    width, scores = len(head[min(start, len(head) - 1)]) if head else 0, {}
+    for index, cells in enumerate(head[:start]):
+        names = {cell for cell in cells if not NUMBER_LIKE.fullmatch(cell)}
+        known = sum(bool(role(name) or says(name, "time", "value")) for name in names)
+        if names and len(rows.head[index][1]) >= min(width, 2) and not any(map(DATE_LIKE.match, names)):
+            fits = len(cells) >= width - 1
+            data_above = sum(is_data[:index]) if known else 0
+            scores[index] = (fits, data_above, sum(bool(without(name)) for name in names) + known, index)
+    if not scores and head and sum(map(bool, map(DATE_LIKE.match, head[0]))) > 4:
+        raise InputError(f"{rows.name} has a column for each time. Transpose it, so that each time is a row.")
+    if not scores:
+        raise InputError(
+            f"{rows.name} has no header above its data. Give a table with commas, semicolons or tabs "
+            "between cells and a first row such as: time,load_kwh,solar_kwh"
+        )
+    return head.index(head[max(scores, key=scores.__getitem__)])
+
+
+def from_rows(rows: Rows) -> RawTable:
+    index = _header_index(rows)
+    written = rows.head[index][1]
+    header = [" ".join(cell.split()).strip("'#") for cell in written]
+    for _, cells in itertools.takewhile(lambda row: _is_title(row[1]), rows.head[index + 1 :]):
+        index, units = index + 1, [cell.strip(" []()") for cell in cells]
+        if any(energy_unit(unit) and not without(unit, "per_energy", "cents") for unit in units):
+            pairs = itertools.zip_longest(header, units, fillvalue="")
+            header = [f"{name} [{unit}]".strip() if unit else name for name, unit in pairs]
+    below = [cells for _, cells in rows.head[index + 1 : index + 4]]
+    if all(len(row) == len(header) + 1 and row[0].isdigit() and not DATE_LIKE.match(row[0]) for row in below):
+        header.insert(0, "")  # R writes no name above its numbers of rows
+    titles = {0: [cell for _, cells in rows.head[: index + 1] for cell in _filled(cells)]}
+
+    def body() -> Iterator[Row]:
+        last = 0
+        for line, cells in itertools.islice(rows, index + 1, None):
+            if cells == written or (not cells[0][:1].isdigit() and _is_title(cells)):
+                titles.setdefault(last, []).extend(_filled(cells))
+            else:
+                yield (last := line), cells
+
+    table = collect(rows, header, body())
+    table.titles = titles
+    return table

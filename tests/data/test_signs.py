@@ -1,0 +1,117 @@
+"""The direction of a flow, and the load and solar that follow from the flows at the grid."""
+
+import numpy as np
+import pytest
+
+from storagegym.data.options import DataOptions
+from storagegym.data.reader import load_series
+from storagegym.errors import DataWarning, InputError
+
+from .exports import check, long, wide
+
+pytestmark = pytest.mark.filterwarnings("ignore::storagegym.errors.DataWarning")
+
+
+def test_a_load_is_not_worked_out_past_a_battery(home):
+    frame = wide(home, solar_kw=home.solar, grid_kw=0.6 * home.net, battery_kw=0.4 * home.net)
+    with pytest.raises(InputError, match=r"'battery_kw'.*discharge"):
+        load_series(frame)
+    check(frame, home.load, home.solar, net=["grid_kw", "battery_kw"])
+    check(frame.assign(**{"House (kW)": home.load}), home.load, home.solar)
+    with pytest.warns(DataWarning, match="names a battery, but not its flows"):
+        load_series(frame.rename(columns={"battery_kw": "Battery SoC (%)"}))
+
+
+def test_a_load_that_rests_at_night_is_pointed_out(home):
+    with pytest.warns(DataWarning, match="'2' is zero in every night"):
+        load_series(long(home, "site", "usage_kwh", **{"1": home.taken, "2": home.given}))
+
+
+def test_a_load_that_is_the_import_is_refused(home):
+    frame = wide(home, consumption_kwh=home.taken, export_kwh=home.given, solar_kwh=home.solar)
+    with pytest.raises(InputError, match='"imported"'):
+        load_series(frame)
+    check(frame, home.taken, home.solar, load="consumption_kwh")
+    check(frame, home.load, home.solar, imported="consumption_kwh")
+
+
+def test_net_stands_in_where_import_and_export_are_blank(home):
+    frame = wide(home, net_kwh=home.net, import_kwh=home.taken, export_kwh=home.given, pv_kwh=home.solar)
+    check(frame.assign(import_kwh=0.0, export_kwh=0.0), home.load, home.solar)
+    frame.loc[:23, ["import_kwh", "export_kwh"]] = np.nan
+    check(frame, home.load, home.solar)
+
+
+def test_the_advice_on_a_battery_keeps_the_grid(home):
+    flows = {"Battery discharge kWh": home.taken / 2, "Battery charge kWh": home.given / 2}
+    frame = wide(home, import_kwh=home.taken / 2, export_kwh=home.given / 2, pv_kwh=home.solar, **flows)
+    options = {
+        "imported": ["import_kwh", "Battery discharge kWh"],
+        "exported": ["export_kwh", "Battery charge kWh"],
+    }
+    with pytest.raises(InputError) as refusal:
+        load_series(frame)
+    assert all(DataOptions.hint(*option) in str(refusal.value) for option in options.items())
+    check(frame, home.load, home.solar, **options)
+
+
+def test_usage_from_the_grid_is_the_import(home):
+    frame = wide(home, grid_usage_kwh=home.taken, export_kwh=home.given, pv_kwh=home.solar)
+    check(frame, home.load, home.solar)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_import_or_export_with_a_sign_is_the_net_load(home):
+    check(wide(home, net_export_kwh=-home.net, pv_kwh=home.solar), home.load, home.solar)
+    check(wide(home, import_kwh=home.net, pv_kwh=home.solar), home.load, home.solar)
+
+
+@pytest.mark.parametrize("name", ["grid_kwh", "usage_kwh"])
+def test_a_sign_that_cannot_be_right_is_refused(home, name):
+    turned, signed = wide(home, **{name: -home.net}), wide(home, usage_kwh=home.net, pv_kwh=home.solar)
+    for frame in (turned, turned.assign(pv_kwh=home.solar), signed):
+        with pytest.raises(InputError, match="if export is positive"):
+            load_series(frame)
+    check(turned, home.taken, home.given, exported=name)
+    check(turned.assign(pv_kwh=home.solar), home.load, home.solar, exported=name)
+    check(signed, home.load, home.solar, net="usage_kwh")
+    check(wide(home, **{name: home.net}), home.taken, home.given)
+
+
+def test_a_grid_that_flows_one_way_is_not_the_net_load(home):
+    for role, flows in {
+        "imported": {"Grid kWh": home.taken, "Feed-in kWh": home.given},
+        "exported": {"Grid kWh": home.given, "Import kWh": home.taken},
+    }.items():
+        frame = wide(home, pv_kwh=home.solar, **flows)
+        with pytest.raises(InputError, match=f'"{role}": "Grid kWh"'):
+            load_series(frame)
+        check(frame, home.load, home.solar, **{role: "Grid kWh"})
+    flows = wide(home, grid_kwh=-home.net, import_kwh=home.taken, export_kwh=home.given, pv_kwh=home.solar)
+    check(flows, home.load, home.solar)
+
+
+@pytest.mark.parametrize("name", ["PV to consumers kWh", "Own consumption kWh", "Eigenverbrauch kWh"])
+def test_self_consumed_solar_is_a_part_of_load_and_solar(home, name):
+    frame = wide(home, import_kwh=home.taken, export_kwh=home.given, **{name: home.solar - home.given})
+    with pytest.raises(InputError, match=f'"self_consumed": "{name}"'):
+        load_series(frame)
+    for given in (frame, frame.drop(columns="export_kwh").assign(pv_kwh=home.solar)):
+        check(given, home.load, home.solar, self_consumed=name)
+    with pytest.raises(InputError, match="self_consumed"):
+        load_series(frame, data_options={"load": name, "solar": name})
+
+
+def test_flows_that_are_not_used_or_do_not_fit_are_pointed_out(home):
+    for message, frame in {
+        "Without the import": wide(home, export_kwh=home.given, pv_kwh=home.solar),
+        "Left out the import": wide(home, import_kwh=home.taken, load_kwh=home.load),
+        "does not fit": wide(home, load_kwh=home.load / 2, pv_kwh=home.solar, grid_kwh=home.net),
+    }.items():
+        with pytest.warns(DataWarning, match=message):
+            load_series(frame)
+
+
+def test_negative_solar_with_an_inverters_standby(home):
+    standby = 0.001 * (home.solar == 0)
+    check(wide(home, load_kwh=home.load, solar_kwh=standby - home.solar), home.load + standby, home.solar)
