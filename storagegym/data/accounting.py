@@ -10,6 +10,7 @@ import pandas as pd
 
 from storagegym.arrays import Bools, Floats
 from storagegym.data import headers
+from storagegym.data.balance import BATTERY_FLOWS
 from storagegym.data.channels import ONLY_HOME, Channel, Notes, Unexplained, listed
 from storagegym.data.clocks import DAY, HOUR
 from storagegym.data.columns import Columns
@@ -201,6 +202,7 @@ def _with_registers(found: list[Quantity], columns: Columns, stamps: Stamps, use
 def choose(found: list[Quantity], stamps: Stamps, options: Options, notes: Notes) -> list[Quantity]:
     """The quantities of a table to use. The others go into the notes."""
     for_data = isinstance(options, DataOptions)
+    _find_self_consumed(found, stamps)
     roles = [quantity.role for quantity in found]
     for quantity in (q for q in found if not q.is_named):
         if roles.count(quantity.role) > 1 and np.isnan(quantity.values).all():
@@ -252,6 +254,17 @@ def choose(found: list[Quantity], stamps: Stamps, options: Options, notes: Notes
         bool(rest),
     )
     return chosen
+
+
+def _find_self_consumed(found: list[Quantity], stamps: Stamps) -> None:
+    """Self-consumed solar that is named as a part of only the load, or the solar, is a part of both."""
+    for whole, flow, opposite in (("load", "imported", "exported"), ("solar", "exported", "imported")):
+        parts = [quantity for quantity in found if quantity.role == whole and quantity.is_named]
+        others = [q.role for q in found if q.role in ENERGY_ROLES and q not in parts]
+        meant = [headers.role(part.name) or _likely_role(part, others, stamps) for part in parts]
+        if {*meant} == {"self_consumed", flow} and {*others} == {opposite}:
+            for part, role in zip(parts, meant, strict=True):
+                part.role = role
 
 
 def _is_other_flow(grid: Quantity, found: list[Quantity]) -> bool:
@@ -359,5 +372,5 @@ def refuse_unexplained(channels: list[Channel], options: Options, notes: Notes) 
     if any("self_consumed" in hint for hint in hints):
         message += " Self-consumed solar is a part of both the load and the solar."
     if any("battery" in doubt.could for doubt in doubts):
-        message += " A battery's discharge counts as import, and its charge as export."
+        message += f" {BATTERY_FLOWS} If they are left out, the load includes them."
     raise InputError(message)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from storagegym.arrays import Floats
-from storagegym.data.channels import Notes
+from storagegym.data.channels import Notes, listed
 from storagegym.data.headers import says
 from storagegym.data.options import DataOptions
 from storagegym.errors import InputError
@@ -13,6 +13,9 @@ TRACE = 0.01
 WHICH_SIGN = (
     'If a column has a sign, name it in data_options["net"], or in data_options["exported"] if export is '
     "positive."
+)
+BATTERY_FLOWS = (
+    'Add a battery\'s discharge to data_options["imported"], and its charge to data_options["exported"].'
 )
 ByRole = dict[str, Floats]
 
@@ -49,7 +52,28 @@ def _check_balance(known: ByRole, net: Floats | None, options: DataOptions, note
     notes.repair(f"{problem}. Unless there is a battery, check what each column holds. {remedy}")
 
 
+def _check_parts(known: ByRole, options: DataOptions) -> None:
+    """What is named as the load, or as self-consumed solar, must fit the flows that it implies."""
+    taken = np.maximum(known.get("imported", known.get("net", 0)), 0)
+    is_part = options.load and all(says(name, "share", "battery") for name in options.load)
+    if is_part and np.nansum(np.maximum(taken - known.get("load", taken), 0)) > 0.5 * np.nansum(taken):
+        raise InputError(
+            f"{listed(options.load)} is far less than the import, so it is only a part of the load. Take it "
+            'out of data_options["load"]. Solar that the home used belongs in data_options["self_consumed"]. '
+            f'{BATTERY_FLOWS} If it is the whole load, list the import in data_options["ignore"].'
+        )
+    if "load" not in known and {"solar", "exported", "self_consumed"} <= {*known}:
+        rest = np.nansum(known["solar"] - known["exported"] - known["self_consumed"])
+        if rest > 0.1 * np.nansum(known["solar"]):
+            raise InputError(
+                f"{rest:,.3f} kWh of the solar were neither exported nor self-consumed, and may have gone to "
+                f"a battery. {BATTERY_FLOWS} Without one, move {listed(options.self_consumed)} to "
+                'data_options["ignore"].'
+            )
+
+
 def load_and_solar(known: ByRole, options: DataOptions, notes: Notes) -> tuple[Floats, Floats]:
+    _check_parts(known, options)
     zero = np.zeros_like(next(iter(known.values())))
     load, solar, net = known.get("load"), known.get("solar"), _net(known)
     flows = {"imported", "exported", "net"} & {*known}

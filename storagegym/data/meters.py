@@ -9,6 +9,8 @@ from storagegym.data.options import Options
 
 # A meter that falls by more than this share and stays down was reset or replaced.
 RESET_SHARE = 0.1
+# Hardly any home draws more.
+MOST_KW = 15
 
 
 def meter_energy(
@@ -93,6 +95,15 @@ def creeps(channel: Channel, size: int) -> bool:
     steps = _steps(channel)[1]
     only_rises = (steps > 0).sum() >= max(3, len(steps) / 3) and steps.min() >= 0
     return bool(only_rises and np.nanmin(channel.values) > size * steps.max())
+
+
+def is_ramp(channel: Channel) -> bool:
+    """Whether the values rise evenly for a day or more, and stay as small as a home's energies are."""
+    if not keeps_rising(channel, 12):
+        return False
+    times, steps = _steps(channel)
+    most = MOST_KW * np.median(np.diff(times)) / HOUR
+    return bool(np.ptp(steps) <= steps.max() / 10 and np.nanmax(channel.values) <= most)
 
 
 def swings(channel: Channel) -> bool:

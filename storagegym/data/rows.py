@@ -25,12 +25,21 @@ def selected(table: RawTable, options: Options, notes: Notes) -> RawTable:
     for name, values in options.select:
         if matches(name, table.header):
             codes, names = table.groups(table.find(name, "select", options))
+            if _may_count_intervals(names) and says(name, "time", "hour", "interval"):
+                raise InputError(
+                    f"{table.name}: {name!r} counts the intervals of a day, and selecting by it loses the "
+                    f'rest of each day. Name it after the date in {options.keyword}["time"] instead.'
+                )
             found = {value: matches(value, names) for value in values}
             keep &= np.isin(codes, [code for codes in found.values() for code in codes])
             notes.applied |= {f"{name}={value}" for value in values if found[value]}
             notes.seen += names[:MAX_REGISTERS]
     columns = table.columns if keep.all() else [cells.filter(keep) for cells in table.columns]
     return replace(table, columns=columns, lines=table.lines[keep])
+
+
+def _may_count_intervals(cells: list[str]) -> bool:
+    return len(cells) > 22 and "".join(cells).isdigit()
 
 
 def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
@@ -146,8 +155,7 @@ def refuse_mixed(channel: Channel, rows: Ints, columns: Columns, options: Option
         column = max(apart, key=apart.__getitem__)
         name, (codes, names) = table.header[column], columns.labels[column]
         names = [names[code] for code in np.unique(codes[rows])]
-        is_numbered = len(names) > 22 and "".join(names).isdigit()
-        if is_numbered and "date" in columns.time and not (stamps % DAY).any():
+        if _may_count_intervals(names) and "date" in columns.time and not (stamps % DAY).any():
             problem += (
                 f" (if {name!r} counts the intervals of a day, pass "
                 f"{options.hint('time', [table.header[columns.time['date']], name])})"

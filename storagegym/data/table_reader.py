@@ -14,10 +14,10 @@ from storagegym.arrays import Floats, Ints
 from storagegym.data import headers
 from storagegym.data.accounting import Quantity, choose, find_quantities
 from storagegym.data.channels import Channel, Kind, Notes
-from storagegym.data.clocks import distinct
+from storagegym.data.clocks import DAY, distinct
 from storagegym.data.columns import Columns
 from storagegym.data.headers import PRICE_ROLES, energy_unit, matches, says, words
-from storagegym.data.meters import creeps, keeps_rising, starts_daily, swings
+from storagegym.data.meters import creeps, is_ramp, keeps_rising, starts_daily, swings
 from storagegym.data.numbers import numbers, unit_in_cells
 from storagegym.data.options import DataOptions, Options
 from storagegym.data.rows import (
@@ -209,37 +209,42 @@ class TableReader:
         # A register that hardly moves, such as a night tariff's export, is a meter if its neighbours are.
         any_rises = options.cumulative is None and any(keeps_rising(channel, 12) for _, channel in energies)
         for quantity, channel in energies:
-            is_meter = options.cumulative
             heading = f"{quantity.name} {self.table.header[quantity.columns[0]]}"
-            is_named = says(heading, "meter") or self.columns.layout == "home_assistant"
-            if is_meter is None and is_named and channel.role != "net" and swings(channel):
-                raise InputError(
-                    f"{self.table.name}: {quantity.name!r} falls too often for a meter's running total. Pass "
-                    f"{options.hint('cumulative', False)} if it is the energy of each interval, or else True."
-                )
-            is_named = is_named or (says(heading, "daily") and keeps_rising(channel, 6, per_fall=5))
-            if is_meter is None and is_named:
-                is_meter = True
-            is_sure = is_meter is None and (
-                (any_rises and keeps_rising(channel, 0)) or creeps(channel, 200) or starts_daily(channel)
-            )
-            if is_sure or (is_meter is None and not any_rises and creeps(channel, 5)):
-                # The plain layout's names mean energy per interval.
-                is_meter = is_sure and not re.fullmatch(r"(load|solar)_k?wh", quantity.name.strip().lower())
-                self.notes.repair(
-                    f"{quantity.name!r} looks like a cumulative meter, and was {'' if is_meter else 'not '}"
-                    f"read as one. If that is wrong, pass {options.hint('cumulative', not is_meter)}."
-                )
+            is_meter = options.cumulative
+            if is_meter is None:
+                is_meter = self._is_meter(quantity.name, heading, channel, any_rises)
             if is_meter:
                 channel.kind = "meter"
                 if not (self.stamps.ends or says(heading, "start")):
                     channel.stamps = channel.stamps + self._row_seconds(channel)
 
+    def _is_meter(self, name: str, heading: str, channel: Channel, any_rises: bool) -> bool:
+        is_named = says(heading, "meter") or self.columns.layout == "home_assistant"
+        # The plain layout's names mean energy per interval.
+        is_plain = re.fullmatch(r"(load|solar)_k?wh", name.strip().lower())
+        if (channel.role != "net" and swings(channel)) if is_named else (not is_plain and is_ramp(channel)):
+            problem = "falls too often for" if is_named else "rises evenly, and may or may not be"
+            raise InputError(
+                f"{self.table.name}: {name!r} {problem} a meter's running total. If it is the energy of each "
+                f"interval, pass {self.options.hint('cumulative', False)}, and else True."
+            )
+        if is_named or (says(heading, "daily") and keeps_rising(channel, 6, per_fall=5)):
+            return True
+        is_sure = (any_rises and keeps_rising(channel, 0)) or creeps(channel, 200) or starts_daily(channel)
+        is_meter = is_sure and not is_plain
+        self.notes.repair(
+            f"{name!r} looks like a cumulative meter, and was {'' if is_meter else 'not '}read as one. "
+            f"If that is wrong, pass {self.options.hint('cumulative', not is_meter)}.",
+            is_sure or (not any_rises and creeps(channel, 5)),
+        )
+        return is_meter
+
     @cached_property
     def _usual_row_length(self) -> float:
         """In seconds, or 0 where rows have no end. All homes share it, so the ends are read once."""
         lengths = row_lengths(self.columns, self.stamps)
-        return 0.0 if lengths is None else float(np.median(lengths[self.stamps.dated]))
+        # A row from one date to the same date lasts that day.
+        return 0.0 if lengths is None else float(np.median(lengths[self.stamps.dated])) or DAY
 
     def _row_seconds(self, channel: Channel) -> int:
         """The length of a row that runs from a start to an end. Its meter was read at the end."""

@@ -26,6 +26,9 @@ ANY_YEAR = 2023
 ZONE_IN_TITLE = (
     r"(?m)\b(?i:time ?zone|zeitzone|times?(?: are| is)? in)\W+(UTC|[A-Z]\w+/[A-Za-z_/]+) *(?:[,;.]|$)"
 )
+# Windows names a zone by that offset and by its cities.
+CITY_IN_TITLE = r"\b(?i:time ?zone|zeitzone)\W+\((?:UTC|GMT)[-+\d:]*\) (?!West )([A-Z][a-z]+)"
+AREAS = ("Europe", "America", "Asia", "Africa", "Australia", "Pacific")
 
 
 def read_times(columns: Columns) -> Stamps:
@@ -59,6 +62,8 @@ def read_times(columns: Columns) -> Stamps:
         cells = [cell for column in parts.values() for cell in table.sample(column)[:1]]
         zones = [cell for column in columns.titled("timezone") for cell in table.groups(column)[1]]
         above = re.findall(ZONE_IN_TITLE, "\n".join(table.above()))[:1]
+        for city in [] if options.timezone else re.findall(CITY_IN_TITLE, "\n".join(table.above())):
+            above += sorted({f"{area}/{city}" for area in AREAS} & available_timezones())
         texts = names, cells, zones if len(zones) < 3 else [], above
         clocks = (_named_clock(text, stamps) for text in texts)
         stamps.clock = next(filter(None, clocks), None)

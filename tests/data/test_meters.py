@@ -1,5 +1,6 @@
 """A meter's running total is told from the energy of each interval."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -51,3 +52,27 @@ def test_a_meter_that_starts_again_every_day(home):
     for name in ("Daily yield (kWh)", "Yield (kWh)"):
         assert_allclose(load_series(wide(home, **{name: counts})).solar[0, :47], home.solar[:47], atol=1e-9)
     check(wide(home, **{"Daily yield (kWh)": home.solar}), 0, home.solar)
+
+
+def test_small_values_that_rise_evenly_are_asked_about(home):
+    ramp = np.linspace(0.2, 2, 48)
+    with pytest.raises(InputError, match=r'rises evenly.*"cumulative": False'):
+        load_series(wide(home, usage_kwh=ramp))
+    check(wide(home, usage_kwh=ramp), ramp, 0, cumulative=False)
+    check(wide(home, load_kwh=ramp), ramp, 0)
+    assert_allclose(load_series(wide(home, usage_kwh=home.index / 2)).load[0, :47], 0.5)
+
+
+def test_a_meter_in_rows_from_a_date_to_the_same_date_was_read_at_the_end_of_that_day(home):
+    days = pd.date_range("2024-05-13", periods=48)
+    series = load_series(pd.DataFrame({"From": days, "To": days, "Import counter kWh": home.load.cumsum()}))
+    assert series.start == days[1]
+    assert_allclose(series.load, [home.load[1:]])
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Australia/Sydney"])
+def test_a_daily_meter_with_offsets_counts_local_days(home, zone):
+    days = pd.date_range("2024-03-01", periods=48, tz=zone)
+    series = load_series(pd.DataFrame({"time": days, "Import counter kWh": home.load.cumsum()}))
+    assert series.start == np.datetime64("2024-03-01")
+    assert_allclose(series.load, [home.load[1:]])

@@ -115,3 +115,38 @@ def test_flows_that_are_not_used_or_do_not_fit_are_pointed_out(home):
 def test_negative_solar_with_an_inverters_standby(home):
     standby = 0.001 * (home.solar == 0)
     check(wide(home, load_kwh=home.load, solar_kwh=standby - home.solar), home.load + standby, home.solar)
+
+
+def own_use(home):
+    flows = {"Import kWh": home.taken, "Export kWh": home.given, "Own use kWh": home.solar - home.given}
+    return wide(home, **flows)
+
+
+@pytest.mark.parametrize(("whole", "flow"), [("load", "Import kWh"), ("solar", "Export kWh")])
+def test_self_consumed_solar_that_is_added_to_one_side_counts_for_both(home, whole, flow):
+    check(own_use(home), home.load, home.solar, **{whole: ["Own use kWh", flow]})
+
+
+def test_a_second_circuit_that_is_added_to_the_import_is_no_solar(home):
+    heater = 2.0 * (home.time.dt.hour < 3)
+    frame = wide(home, import_kwh=home.taken, export_kwh=home.given, hot_water_kwh=heater)
+    check(frame, home.taken + heater, home.given, load=["import_kwh", "hot_water_kwh"])
+
+
+@pytest.mark.parametrize("name", ["Own use kWh", "Battery discharge kWh"])
+def test_a_part_that_is_named_as_the_load_is_refused(home, name):
+    frame = own_use(home).rename(columns={"Own use kWh": name})
+    for source in (frame, frame.assign(pv_kwh=home.solar)):
+        with pytest.raises(InputError, match=r'only a part of the load.*"self_consumed".*"ignore"'):
+            load_series(source, data_options={"load": name})
+    check(source, frame[name], home.solar, load=name, ignore="Import kWh")
+    check(source.assign(**{name: home.load}), home.load, home.solar, load=name)
+
+
+def test_solar_that_is_neither_exported_nor_used_is_asked_about(home):
+    flows = {"Export kWh": home.given / 2, "Battery charge kWh": home.given / 2}
+    frame = own_use(home).assign(pv_kwh=home.solar, **flows)
+    options = {"self_consumed": "Own use kWh"}
+    with pytest.raises(InputError, match=r'neither exported nor self-consumed.*"exported"'):
+        load_series(frame, data_options=options | {"ignore": "Battery charge kWh"})
+    check(frame, home.load, home.solar, exported=[*flows], **options)

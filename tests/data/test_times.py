@@ -309,3 +309,28 @@ def test_layouts_that_are_not_read_are_named(write):
     days = ["Time,load_kwh", "31/01/2023,", *(f"{hour}:00,0.5" for hour in range(24))]
     with pytest.raises(InputError, match="dates in rows of their own"):
         load_series(write(days, "days.csv"))
+
+
+def test_the_intervals_of_a_day_are_not_selected_from():
+    columns = {"Date": QUARTERS.strftime("%Y-%m-%d"), "Time code": np.arange(192) % 96 + 1}
+    with pytest.raises(InputError, match=r'counts the intervals of a day.*"time"'):
+        check(columns, select={"Time code": 1})
+    check(columns, time=["Date", "Time code"])
+
+
+@pytest.mark.parametrize(
+    ("title", "zone"),
+    [("(UTC+01:00) Amsterdam, Berlin", "Europe/Amsterdam"), ("(GMT) Dublin, London", "Europe/Dublin")],
+)
+def test_a_zone_that_a_title_names_by_its_cities(write, title, zone):
+    time = pd.date_range("2024-06-01", periods=48, freq="h", tz=zone)
+    path = write([f"Time zone: {title}", "Time,load_kwh", *(f"{hour:%Y-%m-%d %H:%M},1" for hour in time)])
+    series = load_series(path, pd.DataFrame({"time": time.tz_convert("UTC"), "price": time.hour / 100}))
+    assert series.timezone == zone
+    assert_allclose(series.prices.spot, time.hour / 100)
+
+
+@pytest.mark.parametrize("title", ["(UTC-06:00) Central America", "(UTC+01:00) West Central Africa"])
+def test_a_title_without_a_city_names_no_zone(write, title):
+    path = write([f"Time zone: {title}", "Time,load_kwh", *(f"{time},1" for time in QUARTERS)])
+    assert load_series(path).timezone is None
