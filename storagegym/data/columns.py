@@ -214,6 +214,5 @@ class Columns:
     def check_homes(self, used: Bools) -> None:
         codes, homes = self.homes
         if "" in homes and (unnamed := used & (codes == homes.index(""))).any():
-            if (unnamed != used).any():
-                raise InputError(f"{self.table.where(int(unnamed.argmax()))} names no home. Fill it in.")
+            self.table.refuse(unnamed & (unnamed != used).any(), "names no home. Fill it in.")
             homes[homes.index("")] = ONLY_HOME

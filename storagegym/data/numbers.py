@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storagegym.arrays import Bools, Floats
+from storagegym.arrays import Floats
 from storagegym.data.headers import KNOWN, energy_unit
 from storagegym.data.options import Options
 from storagegym.data.tables import RawTable, cast
@@ -78,10 +78,11 @@ def numbers(table: RawTable, columns: Sequence[int], options: Options) -> Floats
     spelled = {column: _spelled(table, column) for column in sorted(texts | unread) if unread}
     decimal = options.decimal or _decimal_mark(table, spelled, options)
     for column, row in zip(columns, values, strict=True):
+        under, remedy = f"under {table.header[column]!r}", "Correct the cell, or empty it to make it a gap."
         if column in unread or (column in spelled and not np.isinf(spelled[column][decimal]).any()):
             row[:] = spelled[column][decimal]
-            _refuse(table, column, np.isinf(row), f"is not a number like 1{decimal}5")
-        _refuse(table, column, np.abs(row) > LARGEST, "is too large to be a reading")
+            table.refuse(np.isinf(row), f"{under} is not a number like 1{decimal}5. {remedy}", column)
+        table.refuse(np.abs(row) > LARGEST, f"{under} is too large to be a reading. {remedy}", column)
     return values.T
 
 
@@ -102,12 +103,3 @@ def _decimal_mark(table: RawTable, spelled: dict[int, dict[str, Floats]], option
             f"Pass {options.hint('decimal', ',')} or {options.hint('decimal', '.')}."
         )
     return "," if commas > points else "."
-
-
-def _refuse(table: RawTable, column: int, wrong: Bools, problem: str) -> None:
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise InputError(
-            f"{table.where(row)}: {table.text(column)[row].as_py()!r:.60} under {table.header[column]!r} "
-            f"{problem}. Correct the cell, or empty it to make it a gap."
-        )

@@ -58,17 +58,13 @@ class Stamps:
 def read_stamps(table: RawTable, columns: list[int], options: Options) -> Stamps:
     """The stamps in one column, or in a column of dates and one of times."""
     cells, stamps = table.columns[columns[0]], _counted(table, columns[0], options)
-    if pa.types.is_timestamp(cells.type) and len(columns) == 1:
+    if len(columns) == 2:
+        dates = pa.array(stamps.seconds.astype("M8[s]").astype("M8[D]").astype(str)) if stamps else None
+        text = _joined(dates or table.text(columns[0]), table.text(columns[1]))
+        stamps = _spelled(table, text, options)
+    elif pa.types.is_timestamp(cells.type):
         stamps = _typed(cells)
-    elif stamps is None or len(columns) == 2:
-        text = (
-            pa.array(np.datetime_as_string(stamps.seconds.astype("M8[s]"), "D"))
-            if stamps
-            else table.text(columns[0])
-        )
-        stamps = _spelled(
-            table, text if len(columns) == 1 else _joined(text, table.text(columns[1])), options
-        )
+    stamps = stamps or _spelled(table, table.text(columns[0]), options)
     if not stamps.dated.any():
         raise InputError(
             f"{table.name} has no dates under {table.header[columns[0]]!r}. "
@@ -140,14 +136,10 @@ def _spelled(table: RawTable, text: pa.ChunkedArray, options: Options) -> Stamps
     dates = pc.dictionary_encode(found.field("date"))
     seconds = _days(dates.dictionary.to_pylist(), dates.indices.to_numpy()[rows], table, options) * DAY + time
     absolute = ~np.isnan(offsets)
-    problems = {
-        "is not a date and time. Write it like 2024-03-31 14:30": np.isnan(seconds),
-        "has no offset from UTC, and other rows have. Give all rows one": ~absolute & absolute.any(),
-    }
-    for problem, wrong in problems.items():
-        if (wrong & dated).any():
-            row = int((wrong & dated).argmax())
-            raise InputError(f"{table.where(row)}: {text[row].as_py()!r:.60} {problem}.")
+    table = table.with_only(text)
+    table.refuse(dated & np.isnan(seconds), "is not a date and time. Write it like 2024-03-31 14:30.", 0)
+    lacks_offset = dated & ~absolute & absolute.any()
+    table.refuse(lacks_offset, "has no offset from UTC, and other rows have. Give all rows one.", 0)
     shift = np.nan_to_num(offsets).astype(np.int64)
     utc = np.nan_to_num(seconds).astype(np.int64) - shift
     clock = Clock.from_offsets(utc[dated], shift[dated]) if absolute.any() else None
@@ -166,15 +158,11 @@ def _times(found: pa.StructArray) -> tuple[Floats, Floats]:
     )
     half, sign = found.field("half"), found.field("sign")
     hour = np.where(_has(half, ".") & (hour <= 12), hour % 12 + 12 * _has(half, "p"), hour)
-    time, offset = (
-        np.rint(hour * HOUR + minute * MINUTE + second),
-        offset_hours * HOUR + offset_minutes * MINUTE,
-    )
+    time = np.rint(hour * HOUR + minute * MINUTE + second)
+    offset = offset_hours * HOUR + offset_minutes * MINUTE
     exists = (time <= DAY) & (minute < 60) & (second < 61) & (offset <= 14 * HOUR)
-    is_absolute = _has(sign, ".") | _has(found.field("utc"), ".")
-    return np.where(exists, time, np.nan), np.where(
-        is_absolute, np.where(_has(sign, "-"), -offset, offset), np.nan
-    )
+    direction = np.select([_has(sign, "-"), _has(sign, ".") | _has(found.field("utc"), ".")], [-1, 1], np.nan)
+    return np.where(exists, time, np.nan), direction * offset
 
 
 def _day(text: str, order: str) -> float:
@@ -198,10 +186,8 @@ def _days(dates: list[str], rows: Ints, table: RawTable, options: Options) -> Fl
     """The day of each row, which has one of these dates. An order stands only if it alone fits the file."""
     open_order = [match for text in dates if (match := re.fullmatch(r"(\d\d?)([-/.]) ?\d\d?\W+(\d+)", text))]
     firsts, marks, lasts = ({match[part] for match in open_order} for part in (1, 2, 3))
-    orders = (
-        ["dmy", "mdy", "ymd"] if len(firsts) < len(lasts) and max(map(len, lasts)) == 2 else ["dmy", "mdy"]
-    )
-    orders = [options.date_order] if options.date_order else orders
+    year_may_lead = len(firsts) < len(lasts) and max(map(len, lasts)) == 2
+    orders = [options.date_order] if options.date_order else ["dmy", "mdy", *["ymd"] * year_may_lead]
     readings = {order: np.array([_day(text, order) for text in dates], np.float64)[rows] for order in orders}
     failures = {order: np.isnan(days).sum() for order, days in readings.items()}
     best = [order for order in orders if failures[order] == min(failures.values())]

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storagegym.arrays import Ints
+from storagegym.arrays import Bools, Ints
 from storagegym.data.headers import matches
 from storagegym.data.options import Options
 from storagegym.errors import InputError
@@ -61,6 +61,10 @@ class RawTable:
             elif pa.types.is_primitive(kind):
                 self.columns[i] = cells.cast(kind)
 
+    def with_only(self, cells: pa.ChunkedArray) -> "RawTable":
+        """The same rows with one column, of cells that were put together or rewritten."""
+        return replace(self, header=["time"], columns=[cells])
+
     def above(self) -> list[str]:
         """The cells of the titles above the header."""
         return [cell for cell in self.titles.get(0, []) if not matches(cell, self.header)]
@@ -82,6 +86,13 @@ class RawTable:
 
     def where(self, row: int) -> str:
         return f"{self.name}, row {self.lines[row]}"
+
+    def refuse(self, wrong: Bools, problem: str, column: int | None = None) -> None:
+        """Name the first wrong row, if there is one, and its cell in this column."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            cell = "" if column is None else f": {self.text(column)[row].as_py()!r:.60}"
+            raise InputError(f"{self.where(row)}{cell} {problem}")
 
     def text(self, column: int) -> pa.ChunkedArray:
         try:

@@ -152,9 +152,9 @@ def _add_numbered(stamps: Stamps, columns: Columns, has_days: bool) -> None:
     table, given = columns.table, {}
     for part in {"hour", "minute", "interval"} & {*columns.time}:
         cells = pc.replace_substring_regex(table.text(columns.time[part]), NUMBERED_HOUR, r"\1")
-        values = np.where(stamps.dated, rough(replace(table, header=[part], columns=[cells]), 0), np.nan)
-        if (wrong := stamps.dated & ~((values >= 0) & (values < 1e6))).any():
-            raise InputError(f"{table.where(int(wrong.argmax()))} has no {part}. Correct or remove the row.")
+        values = np.where(stamps.dated, rough(table.with_only(cells), 0), np.nan)
+        is_number = (values >= 0) & (values < 1e6)
+        table.refuse(stamps.dated & ~is_number, f"has no {part}. Correct or remove the row.")
         given[part] = values
     hour, minute = given.get("hour", np.zeros(len(stamps.dated))), given.get("minute", 0)
     if np.nanmax(hour) <= 1 and np.nanmax(hour % 1):  # a spreadsheet counts in days
@@ -177,11 +177,8 @@ def _add_numbered(stamps: Stamps, columns: Columns, has_days: bool) -> None:
         time, stamps.ends = time - HOUR, bool(np.nanmax(minute) == 60)
     if has_days and "time" not in columns.time:
         _follow_changes(time, stamps, columns)
-        if (wrong := time > DAY).any():
-            raise InputError(
-                f"{table.where(int(wrong.argmax()))} is after the end of its day. Correct the row, or if the "
-                'column counts the intervals of a day, call it "interval".'
-            )
+        remedy = 'Correct the row, or if the column counts the intervals of a day, call it "interval".'
+        table.refuse(time > DAY, f"is after the end of its day. {remedy}")
     stamps.seconds = stamps.seconds + np.rint(np.nan_to_num(time)).astype(np.int64)
 
 
