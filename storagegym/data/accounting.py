@@ -63,7 +63,7 @@ class Quantity:
 
 
 def find_quantities(columns: Columns, stamps: Stamps, used: Bools) -> list[Quantity]:
-    table, options, notes = columns.table, columns.options, columns.notes
+    table, options = columns.table, columns.options
     found = [Quantity(columns, "values", columns.day, used, "")] if columns.day else []
     for column in columns.rest:
         name = table.header[column]
@@ -72,14 +72,12 @@ def find_quantities(columns: Columns, stamps: Stamps, used: Bools) -> list[Quant
         if column in columns.named or _is_measured(quantity):
             quantity.role = "other" if columns.day else quantity.role
             found.append(quantity)
-    notes.seen += [quantity.name for quantity in found]
     _name(found, columns)
     found = _with_registers(found, columns, stamps, used)
     _name([quantity for quantity in found if quantity.is_register], columns)
     for role, name in options.named():
         if name in (table.name, table.sheet):
             _give(role, name, [q for q in found if role == "ignore" or q.role in ("", *ENERGY_ROLES)])
-    notes.seen += [quantity.name for quantity in found]
     return found
 
 
@@ -98,20 +96,20 @@ def _is_measured(quantity: Quantity) -> bool:
     if columns.part(column) in ("date", "count") and not says(name, "value", "meter", "band"):
         return False
     # Under a name such as "Meter" or "Day", large whole numbers that go up and down may still be Wh.
-    is_counted = (
-        numbers.max(initial=0) <= 366 or len(pd.unique(numbers)) <= 12 or (np.diff(numbers) >= 0).all()
-    )
-    is_code = not without(name, *_CODES) and (
-        (is_counted and not (numbers % 1).any()) or not quantity.varies()
-    )
+    is_ordered = (np.diff(numbers) >= 0).all()
+    is_counted = numbers.max(initial=0) <= 366 or len(pd.unique(numbers)) <= 12 or is_ordered
+    may_be_codes = is_counted and not (numbers % 1).any()
+    is_code = not without(name, *_CODES) and (may_be_codes or not quantity.varies())
     counts_rows = len(numbers) > 9 and (np.diff(numbers) == 1).all()
     is_text = len(numbers) <= np.isinf(quantity.values).sum()
     return not (is_code or counts_rows or is_text or says(name, "status"))
 
 
 def _name(quantities: list[Quantity], columns: Columns) -> None:
+    names = [quantity.name for quantity in quantities]
+    columns.notes.seen += names
     for role, name in columns.options.named():
-        _give(role, name, [quantities[i] for i in matches(name, [q.name for q in quantities])])
+        _give(role, name, [quantities[i] for i in matches(name, names)])
 
 
 def _give(role: str, name: str, meant: list[Quantity]) -> None:

@@ -1,6 +1,6 @@
 """What every file is turned into, and the record of what the reader did."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -60,7 +60,7 @@ class Notes:
 
     facts: dict[str, None] = field(default_factory=dict)
     repairs: Counter[str] = field(default_factory=Counter)
-    totals: dict[str, float] = field(default_factory=dict)
+    totals: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     unexplained: list[Unexplained] = field(default_factory=list)
     # The columns, registers and files that were seen, and the options and names in them that had an effect.
     seen: list[str] = field(default_factory=list)
@@ -73,9 +73,6 @@ class Notes:
         """`{n}` in the text is the count, which adds up over homes and files, and `{s}` its plural."""
         if count:
             self.repairs[text] += int(count)
-
-    def total(self, name: str, kwh: float) -> None:
-        self.totals[name] = self.totals.get(name, 0.0) + float(kwh)
 
     def warnings(self) -> list[str]:
         return [

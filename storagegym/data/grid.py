@@ -139,7 +139,7 @@ def _fill(values: Floats, role: str, span: Span, step: int, options: Options, no
             values[lost] = before if is_price else np.linspace(before, after, len(lost) + 2)[1:-1]
             filled += len(lost)
             if not is_price:
-                notes.total(f"{role} added in short gaps", values[lost].sum())
+                notes.totals[f"{role} added in short gaps"] += values[lost].sum()
     how = "with the price before" if is_price else "along a straight line"
     name = f"{role} price" if is_price else role
     notes.repair(f"Filled {{n}} missing interval{{s}} of {name} {how}.", filled)
@@ -179,7 +179,7 @@ def _quantity(channels: list[Channel], span: Span, step: int, options: Options, 
         if role != "net" and above.sum() < -TRACE * below.sum() and len(above) < 4 * len(below):
             notes.repair(f"The {role} is hardly ever above zero, so its sign was turned.")
             values = 0 - values
-        notes.total(role, np.nansum(values))
+        notes.totals[role] += np.nansum(values)
     return values
 
 

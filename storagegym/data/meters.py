@@ -26,7 +26,7 @@ def meter_energy(
     most = np.percentile(np.r_[0, np.abs(rises[waits <= 2 * step])], 99)
     unknown = (waits > max(DAY + step, options.max_gap_minutes * MINUTE)) & (np.abs(rises) > most)
     if unknown.any():
-        notes.total(f"{role} in the meter's gaps", rises[unknown].sum())
+        notes.totals[f"{role} in the meter's gaps"] += rises[unknown].sum()
         notes.repair(
             f"The meter rose by {rises[unknown].sum():,.3f} kWh in {{n}} silence{{s}} of over a day, "
             f'left as gap{{s}}. A larger {options.keyword}["max_gap_minutes"] spreads that energy evenly.',

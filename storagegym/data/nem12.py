@@ -16,7 +16,7 @@ from storagegym.data.headers import ENERGY_ROLES, energy_unit
 from storagegym.data.numbers import numbers
 from storagegym.data.options import Options, PriceOptions
 from storagegym.data.series import DAY_MINUTES
-from storagegym.data.stamps import read_stamps, refuse_strays
+from storagegym.data.stamps import check_dates, read_stamps
 from storagegym.errors import InputError
 
 # The first letter of a data stream's suffix. The others are reactive energy and the like.
@@ -94,8 +94,7 @@ def _stream(rows: Rows, stream: Row, days: list[Row], options: Options, notes: N
     header = ["date", *(f"interval {number + 1}" for number in range(count))]
     table = collect(rows, header, ((line, cells[1 : count + 2]) for line, cells in days))
     stamps = read_stamps(table, [0], options)
-    refuse_strays(table, stamps)
-    notes.repair("Left out {n} row{s} with no date, such as totals.", int((~stamps.dated).sum()))
+    check_dates(table, stamps, notes)
     values = numbers(table, range(1, count + 1), options) * unit.scale * (DAY / count / HOUR) ** unit.is_power
     notes.fact(f"{role}: {suffix!r}, {unit.name}")
     notes.applied |= {"unit"} if unit == energy_unit(options.unit or "") else set()

@@ -162,15 +162,17 @@ def readings(
         result = Readings(starts, np.full(len(starts), step), energy, np.zeros(len(starts), np.bool_))
     elif result.again.any():
         notes.fact(GOES_BACK)
-    if not from_utc:
-        return result
-    walls = from_utc.wall(result.starts)
-    # On the grid, one pass of the repeated hour would hide a gap in the other.
-    for row in np.flatnonzero(np.diff(result.starts) > result.lengths[:-1]) if step <= HOUR else ():
-        stop, resumed = walls[row] + result.lengths[row], walls[row + 1]
-        if any(-HOUR in changes(from_utc, time, time + HOUR) for time in (stop - 1, resumed)):
-            notes.repair(f"The {first.role} lacks readings in the hour that repeats on {show(stop)[:10]}.")
-    return result._replace(starts=walls)
+    return _from_utc(result, from_utc, first.role, notes) if from_utc else result
+
+
+def _from_utc(given: Readings, clock: Clock, role: str, notes: Notes) -> Readings:
+    """On the wall clock, one pass of the repeated hour hides a gap in the other, so that is pointed out."""
+    starts, lengths = clock.wall(given.starts), given.lengths
+    for row in np.flatnonzero((np.diff(given.starts) > lengths[:-1]) & (lengths[:-1] <= HOUR)):
+        stop, resumed = starts[row] + lengths[row], starts[row + 1]
+        if any(-HOUR in changes(clock, time, time + HOUR) for time in (stop - 1, resumed)):
+            notes.repair(f"The {role} lacks readings in the hour that repeats on {show(stop)[:10]}.")
+    return given._replace(starts=starts)
 
 
 def _without_repeats(given: Readings, channels: list[Channel], options: Options, notes: Notes) -> Readings:

@@ -45,7 +45,6 @@ def _may_count_intervals(cells: list[str]) -> bool:
 def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
     """The dated rows, except those whose own cells say that they are totals, or gas or the like."""
     table, options, notes, used = columns.table, columns.options, columns.notes, stamps.dated.copy()
-    notes.repair("Left out {n} row{s} with no date, such as totals.", int((~used).sum()))
     first, *later = [*table.titles.values()] or [[]]
     if remarks := [cell for cells in later for cell in cells if cell not in first]:
         notes.repair(f"Left out the text {listed(remarks, 3)}, between or below the rows.")

@@ -5,6 +5,7 @@ under the Open Database License 1.0.
 """
 
 import importlib.util
+import itertools
 import re
 from pathlib import Path
 
@@ -22,6 +23,7 @@ CREDIT = (
 # Profiles are shares of a rated power. 3 kW is the commonest rating of SimBench's households.
 LOAD_KW = 3.0
 GENERATION_KW = 3.0
+CLOCK = Clock("Europe/Berlin")
 _GROUPS = {"households": r"H0-[ABCGL]", "pv": r"PV\d+", "wind": r"WP\d+"}
 
 
@@ -42,12 +44,9 @@ def read_simbench(options: DataOptions, notes: Notes) -> list[Channel]:
         times = pd.to_datetime(profiles.index, format="%d.%m.%Y %H:%M")
         stamps = np.asarray(times.as_unit("s").asi8)
         power = {name: rating * np.maximum(profiles[[name]].to_numpy(np.float64), 0) for name in profiles}
-        for load in loads:
-            for source in generation:
-                values = power[load if role == "load" else source]
-                home = f"{load}+{source}"
-                clock = Clock("Europe/Berlin")
-                channels.append(Channel("simbench", home, role, "power", stamps, values, clock=clock))
+        for load, source in itertools.product(loads, generation):
+            home, values = f"{load}+{source}", power[load if role == "load" else source]
+            channels.append(Channel("simbench", home, role, "power", stamps, values, clock=CLOCK))
     return channels
 
 

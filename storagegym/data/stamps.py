@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from storagegym.arrays import Bools, Floats, Ints
+from storagegym.data.channels import Notes
 from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, distinct, show, zone
 from storagegym.data.headers import KNOWN
 from storagegym.data.numbers import numbers
@@ -59,12 +60,14 @@ def read_stamps(table: RawTable, columns: list[int], options: Options) -> Stamps
     """The stamps in one column, or in a column of dates and one of times."""
     cells, stamps = table.columns[columns[0]], _counted(table, columns[0], options)
     if len(columns) == 2:
-        dates = pa.array(stamps.seconds.astype("M8[s]").astype("M8[D]").astype(str)) if stamps else None
-        text = _joined(dates or table.text(columns[0]), table.text(columns[1]))
-        stamps = _spelled(table, text, options)
+        dates = table.text(columns[0])
+        if stamps:
+            dates = pa.array(np.datetime_as_string(stamps.seconds.astype("M8[s]"), "D"))
+        stamps = _spelled(table, _joined(dates, table.text(columns[1])), options)
     elif pa.types.is_timestamp(cells.type):
         stamps = _typed(cells)
-    stamps = stamps or _spelled(table, table.text(columns[0]), options)
+    elif stamps is None:
+        stamps = _spelled(table, table.text(columns[0]), options)
     if not stamps.dated.any():
         raise InputError(
             f"{table.name} has no dates under {table.header[columns[0]]!r}. "
@@ -202,8 +205,9 @@ def _days(dates: list[str], rows: Ints, table: RawTable, options: Options) -> Fl
     return readings[best[0]]
 
 
-def refuse_strays(table: RawTable, stamps: Stamps) -> None:
+def check_dates(table: RawTable, stamps: Stamps, notes: Notes) -> None:
     """A mistyped year would stretch the grid, and move the test period to where there is no data."""
+    notes.repair("Left out {n} row{s} with no date, such as totals.", (~stamps.dated).sum())
     rows = np.flatnonzero(stamps.dated)
     seconds = stamps.seconds[rows]
     earliest, latest = (np.datetime64(str(year), "s").astype(np.int64) for year in (FIRST_YEAR, LAST_YEAR))

@@ -16,7 +16,7 @@ from storagegym.data.columns import NO_YEAR, NUMBERED_HOUR, Columns
 from storagegym.data.headers import KNOWN, WORDS, says, words
 from storagegym.data.numbers import rough
 from storagegym.data.options import Options
-from storagegym.data.stamps import Stamps, read_stamps, refuse_strays
+from storagegym.data.stamps import Stamps, check_dates, read_stamps
 from storagegym.data.tables import DATE_LIKE
 from storagegym.errors import InputError
 
@@ -53,7 +53,7 @@ def read_times(columns: Columns) -> Stamps:
     if options.start and not (has_days and has_year):
         _check_start(stamps, columns)
         notes.applied.add("start")
-    refuse_strays(table, stamps)
+    check_dates(table, stamps, notes)
     names = [table.header[column] for column in parts.values()]
     if columns.layout == "aemo" and not stamps.in_utc:
         stamps.seconds, stamps.clock, stamps.in_utc = MARKET_TIME.utc(stamps.seconds), MARKET_TIME, True
