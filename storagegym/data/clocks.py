@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,6 +14,7 @@ from storagegym.arrays import Bools, Ints
 MINUTE, HOUR, DAY = 60, 3600, 86400
 
 
+@lru_cache(100)  # zoneinfo keeps fewer zones than there are usual clocks
 def zone(name: str) -> tzinfo:
     if match := re.fullmatch(r"(?:UTC)?([+-])(\d\d?)(?::?(\d\d))?", name):
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
@@ -77,11 +79,13 @@ MARKET_TIME = Clock("UTC+10:00")
 SYDNEY = Clock("Australia/Sydney")
 # A clock that is not known may change as any of these does.
 USUAL_CLOCKS = (
-    *map(Clock, ("Europe/London", "Europe/Brussels", "Europe/Helsinki")),
-    *map(Clock, ("America/New_York", "America/Mexico_City", "Australia/Sydney", "Pacific/Auckland")),
+    *map(Clock, ("Atlantic/Azores", "Europe/London", "Europe/Brussels", "Europe/Helsinki")),
+    *map(Clock, ("America/New_York", "America/Havana", "America/Mexico_City", "America/Santiago")),
+    *map(Clock, ("Australia/Sydney", "Pacific/Auckland")),
 )
 
 
+@lru_cache(20_000)  # many homes ask about the same hours
 def changes(clock: Clock | None, start: int, stop: int) -> set[int]:
     """The seconds by which a clock may go forward between two wall times. They are negative for back."""
     return {own.offset(stop) - own.offset(start) for own in ([clock] if clock else USUAL_CLOCKS)} - {0}
@@ -97,5 +101,5 @@ def second_pass(stamps: Ints, clock: Clock | None) -> Bools:
         first, last, step = stamps[rows[0]], stamps[rows[-1]], HOUR // len(rows)
         following = stamps[rows[-1] + 1] if rows[-1] + 1 < len(stamps) else last + step
         whole_hour = last - first + step == HOUR and following - last >= step and (np.diff(rows) == 2).all()
-        again[rows] = whole_hour and -HOUR in changes(clock, first - HOUR, last + 2 * HOUR)
+        again[rows] = whole_hour and -HOUR in changes(clock, first - 2 * HOUR, last + 2 * HOUR)
     return again

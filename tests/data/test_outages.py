@@ -114,3 +114,22 @@ def test_one_pass_of_the_repeated_hour_does_not_hide_a_gap_in_the_other(rows):
     time, load = around("2024-10-27", 15, "Europe/Berlin")
     with pytest.warns(DataWarning, match="lacks readings in the hour that repeats on 2024-10-27"):
         load_series(pd.DataFrame({"time": time, "load_kwh": load}).drop(rows))
+
+
+@pytest.mark.parametrize(
+    ("zone", "day"),
+    [("America/Havana", "2024-03-10"), ("Atlantic/Azores", "2024-03-31"), ("America/Santiago", "2024-09-08")],
+)
+def test_an_unknown_clock_may_skip_the_first_hour(zone, day):
+    time, load = around(day, zone=zone)
+    with pytest.warns(DataWarning, match="clock skips"):
+        series = load_series(pd.DataFrame({"time": time.tz_localize(None), "load_kwh": load}))
+    assert_allclose(series.load, [np.insert(load, 24, 0)])
+
+
+def test_25_numbered_hours_on_an_unknown_clock_in_america():
+    time, load = around("2024-11-03", zone="America/Chicago")
+    frame = pd.DataFrame({"Date": time.date, "load_kwh": load})
+    with pytest.warns(DataWarning, match="23 or 25"):
+        series = load_series(frame.assign(Hour=frame.groupby("Date").cumcount() + 1))
+    assert_allclose(series.load.sum(), load.sum())
