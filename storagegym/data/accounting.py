@@ -10,6 +10,7 @@ import pandas as pd
 
 from storagegym.arrays import Bools, Floats
 from storagegym.data import headers
+from storagegym.data.balance import BATTERY_FLOWS
 from storagegym.data.channels import ONLY_HOME, Channel, Notes, Unexplained, listed
 from storagegym.data.clocks import DAY, HOUR
 from storagegym.data.columns import Columns
@@ -62,7 +63,7 @@ class Quantity:
 
 
 def find_quantities(columns: Columns, stamps: Stamps, used: Bools) -> list[Quantity]:
-    table, options, notes = columns.table, columns.options, columns.notes
+    table, options = columns.table, columns.options
     found = [Quantity(columns, "values", columns.day, used, "")] if columns.day else []
     for column in columns.rest:
         name = table.header[column]
@@ -71,14 +72,12 @@ def find_quantities(columns: Columns, stamps: Stamps, used: Bools) -> list[Quant
         if column in columns.named or _is_measured(quantity):
             quantity.role = "other" if columns.day else quantity.role
             found.append(quantity)
-    notes.seen += [quantity.name for quantity in found]
     _name(found, columns)
     found = _with_registers(found, columns, stamps, used)
     _name([quantity for quantity in found if quantity.is_register], columns)
     for role, name in options.named():
         if name in (table.name, table.sheet):
             _give(role, name, [q for q in found if role == "ignore" or q.role in ("", *ENERGY_ROLES)])
-    notes.seen += [quantity.name for quantity in found]
     return found
 
 
@@ -97,20 +96,20 @@ def _is_measured(quantity: Quantity) -> bool:
     if columns.part(column) in ("date", "count") and not says(name, "value", "meter", "band"):
         return False
     # Under a name such as "Meter" or "Day", large whole numbers that go up and down may still be Wh.
-    is_counted = (
-        numbers.max(initial=0) <= 366 or len(pd.unique(numbers)) <= 12 or (np.diff(numbers) >= 0).all()
-    )
-    is_code = not without(name, *_CODES) and (
-        (is_counted and not (numbers % 1).any()) or not quantity.varies()
-    )
+    is_ordered = (np.diff(numbers) >= 0).all()
+    is_counted = numbers.max(initial=0) <= 366 or len(pd.unique(numbers)) <= 12 or is_ordered
+    may_be_codes = is_counted and not (numbers % 1).any()
+    is_code = not without(name, *_CODES) and (may_be_codes or not quantity.varies())
     counts_rows = len(numbers) > 9 and (np.diff(numbers) == 1).all()
     is_text = len(numbers) <= np.isinf(quantity.values).sum()
     return not (is_code or counts_rows or is_text or says(name, "status"))
 
 
 def _name(quantities: list[Quantity], columns: Columns) -> None:
+    names = [quantity.name for quantity in quantities]
+    columns.notes.seen += names
     for role, name in columns.options.named():
-        _give(role, name, [quantities[i] for i in matches(name, [q.name for q in quantities])])
+        _give(role, name, [quantities[i] for i in matches(name, names)])
 
 
 def _give(role: str, name: str, meant: list[Quantity]) -> None:
@@ -201,6 +200,7 @@ def _with_registers(found: list[Quantity], columns: Columns, stamps: Stamps, use
 def choose(found: list[Quantity], stamps: Stamps, options: Options, notes: Notes) -> list[Quantity]:
     """The quantities of a table to use. The others go into the notes."""
     for_data = isinstance(options, DataOptions)
+    _find_self_consumed(found, stamps)
     roles = [quantity.role for quantity in found]
     for quantity in (q for q in found if not q.is_named):
         if roles.count(quantity.role) > 1 and np.isnan(quantity.values).all():
@@ -252,6 +252,17 @@ def choose(found: list[Quantity], stamps: Stamps, options: Options, notes: Notes
         bool(rest),
     )
     return chosen
+
+
+def _find_self_consumed(found: list[Quantity], stamps: Stamps) -> None:
+    """Self-consumed solar that is named as a part of only the load, or the solar, is a part of both."""
+    for whole, flow, opposite in (("load", "imported", "exported"), ("solar", "exported", "imported")):
+        parts = [quantity for quantity in found if quantity.role == whole and quantity.is_named]
+        others = [q.role for q in found if q.role in ENERGY_ROLES and q not in parts]
+        meant = [headers.role(part.name) or _likely_role(part, others, stamps) for part in parts]
+        if {*meant} == {"self_consumed", flow} and {*others} == {opposite}:
+            for part, role in zip(parts, meant, strict=True):
+                part.role = role
 
 
 def _is_other_flow(grid: Quantity, found: list[Quantity]) -> bool:
@@ -359,5 +370,5 @@ def refuse_unexplained(channels: list[Channel], options: Options, notes: Notes) 
     if any("self_consumed" in hint for hint in hints):
         message += " Self-consumed solar is a part of both the load and the solar."
     if any("battery" in doubt.could for doubt in doubts):
-        message += " A battery's discharge counts as import, and its charge as export."
+        message += f" {BATTERY_FLOWS} If they are left out, the load includes them."
     raise InputError(message)

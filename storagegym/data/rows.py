@@ -25,6 +25,11 @@ def selected(table: RawTable, options: Options, notes: Notes) -> RawTable:
     for name, values in options.select:
         if matches(name, table.header):
             codes, names = table.groups(table.find(name, "select", options))
+            if _may_count_intervals(names) and says(name, "time", "hour", "interval"):
+                raise InputError(
+                    f"{table.name}: {name!r} counts the intervals of a day, and selecting by it loses the "
+                    f'rest of each day. Name it after the date in {options.keyword}["time"] instead.'
+                )
             found = {value: matches(value, names) for value in values}
             keep &= np.isin(codes, [code for codes in found.values() for code in codes])
             notes.applied |= {f"{name}={value}" for value in values if found[value]}
@@ -33,10 +38,13 @@ def selected(table: RawTable, options: Options, notes: Notes) -> RawTable:
     return replace(table, columns=columns, lines=table.lines[keep])
 
 
+def _may_count_intervals(cells: list[str]) -> bool:
+    return len(cells) > 22 and "".join(cells).isdigit()
+
+
 def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
     """The dated rows, except those whose own cells say that they are totals, or gas or the like."""
     table, options, notes, used = columns.table, columns.options, columns.notes, stamps.dated.copy()
-    notes.repair("Left out {n} row{s} with no date, such as totals.", int((~used).sum()))
     first, *later = [*table.titles.values()] or [[]]
     if remarks := [cell for cells in later for cell in cells if cell not in first]:
         notes.repair(f"Left out the text {listed(remarks, 3)}, between or below the rows.")
@@ -146,8 +154,7 @@ def refuse_mixed(channel: Channel, rows: Ints, columns: Columns, options: Option
         column = max(apart, key=apart.__getitem__)
         name, (codes, names) = table.header[column], columns.labels[column]
         names = [names[code] for code in np.unique(codes[rows])]
-        is_numbered = len(names) > 22 and "".join(names).isdigit()
-        if is_numbered and "date" in columns.time and not (stamps % DAY).any():
+        if _may_count_intervals(names) and "date" in columns.time and not (stamps % DAY).any():
             problem += (
                 f" (if {name!r} counts the intervals of a day, pass "
                 f"{options.hint('time', [table.header[columns.time['date']], name])})"

@@ -55,12 +55,13 @@ def test_a_zone_in_the_header(heading, zone, first):
     ],
 )
 @pytest.mark.parametrize("written", ["offsets", "wall"])
-def test_changes_of_clock_at_any_hour(zone, day, hour, passes, written):
+def test_changes_of_clock_at_any_hour(zone, day, hour, passes, written, skip_is_assumed):
     first, last = (pd.Timestamp(day) + pd.Timedelta(days=days) for days in (-1, 2))
     time = pd.date_range(first, last, freq="30min", tz=zone, inclusive="left")
     named = {"timezone": zone} if written == "wall" and not zone.startswith("Europe") else {}
     stamps = time.astype(str) if written == "offsets" else time.tz_localize(None)
-    series = load_series(pd.DataFrame({"time": stamps, "load_kw": 1}), data_options=named)
+    with skip_is_assumed(passes == 0 and written == "wall" and not named):
+        series = load_series(pd.DataFrame({"time": stamps, "load_kw": 1}), data_options=named)
     assert_allclose(series.resample(60).load[0], np.where(np.arange(72) == 24 + hour, passes, 1))
 
 
@@ -241,13 +242,14 @@ def around_a_change(zone, first, minutes):
 @pytest.mark.parametrize("first", ["2024-03-30", "2024-10-26"])
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("clock", ["of the end", "of the start"])
-def test_ends_at_a_change_of_clock(first, order, clock):
+def test_ends_at_a_change_of_clock(first, order, clock, skip_is_assumed):
     time, frame, true = around_a_change("Europe/Dublin", first, 30)
     length = pd.Timedelta("30min")
     frame["End"] = (
         (time + length).tz_localize(None) if clock == "of the end" else time.tz_localize(None) + length
     )
-    assert_allclose(load_series(frame[::order]).load, true)
+    with skip_is_assumed(first == "2024-03-30"):
+        assert_allclose(load_series(frame[::order]).load, true)
 
 
 @pytest.mark.parametrize("first", ["2024-03-30", "2024-10-26"])
@@ -307,3 +309,28 @@ def test_layouts_that_are_not_read_are_named(write):
     days = ["Time,load_kwh", "31/01/2023,", *(f"{hour}:00,0.5" for hour in range(24))]
     with pytest.raises(InputError, match="dates in rows of their own"):
         load_series(write(days, "days.csv"))
+
+
+def test_the_intervals_of_a_day_are_not_selected_from():
+    columns = {"Date": QUARTERS.strftime("%Y-%m-%d"), "Time code": np.arange(192) % 96 + 1}
+    with pytest.raises(InputError, match=r'counts the intervals of a day.*"time"'):
+        check(columns, select={"Time code": 1})
+    check(columns, time=["Date", "Time code"])
+
+
+@pytest.mark.parametrize(
+    ("title", "zone"),
+    [("(UTC+01:00) Amsterdam, Berlin", "Europe/Amsterdam"), ("(GMT) Dublin, London", "Europe/Dublin")],
+)
+def test_a_zone_that_a_title_names_by_its_cities(write, title, zone):
+    time = pd.date_range("2024-06-01", periods=48, freq="h", tz=zone)
+    path = write([f"Time zone: {title}", "Time,load_kwh", *(f"{hour:%Y-%m-%d %H:%M},1" for hour in time)])
+    series = load_series(path, pd.DataFrame({"time": time.tz_convert("UTC"), "price": time.hour / 100}))
+    assert series.timezone == zone
+    assert_allclose(series.prices.spot, time.hour / 100)
+
+
+@pytest.mark.parametrize("title", ["(UTC-06:00) Central America", "(UTC+01:00) West Central Africa"])
+def test_a_title_without_a_city_names_no_zone(write, title):
+    path = write([f"Time zone: {title}", "Time,load_kwh", *(f"{time},1" for time in QUARTERS)])
+    assert load_series(path).timezone is None
