@@ -15,7 +15,7 @@ from storagegym.data.channels import ONLY_HOME, Channel, Notes
 from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, show
 from storagegym.data.headers import PRICE_ROLES
 from storagegym.data.options import DataOptions, Options
-from storagegym.data.readings import GOES_BACK, Readings, interval, readings
+from storagegym.data.readings import Readings, interval, readings
 from storagegym.data.series import Prices, Series, check_size
 from storagegym.errors import InputError
 
@@ -115,11 +115,12 @@ def _skipped(missing: Bools, span: Span, step: int, options: Options, notes: Not
         is_open = (stop - start) * step == HOUR and not skipped[start:stop].all()
         if is_open and HOUR in changes(clock, time - 1, time + 2 * HOUR):
             skipped[start:stop] = True
-            notes.repair(
-                f"The missing hour from {show(time)} was taken for the one that the clock skips, and not for "
-                f"an outage. {options.ask_clock()}",
-                GOES_BACK not in notes.facts,  # which shows that the clock does change
-            )
+            is_usual = time % DAY >= HOUR and HOUR in changes(clock, time + HOUR - 1, time + HOUR)
+            if not is_usual:  # few clocks skip midnight, and other hours may be an outage just as well
+                notes.repair(
+                    f"The missing hour from {show(time)} was taken for the one that the clock skips, and not "
+                    f"for an outage. {options.ask_clock()}"
+                )
     return skipped
 
 

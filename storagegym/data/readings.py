@@ -15,7 +15,6 @@ from storagegym.errors import InputError
 
 # This many equal steps in a row are an interval of their own, and not a run of gaps.
 STEADY_STEPS = 8
-GOES_BACK = "clock: the hour that repeats when the clock goes back holds both passes"
 _USUAL_INTERVALS = np.array([1, 5, 10, 15, 30, 60, 1440]) * MINUTE
 
 
@@ -161,7 +160,7 @@ def readings(
         starts, energy = meter_energy(result.starts, result.values, step, first.role, options, notes)
         result = Readings(starts, np.full(len(starts), step), energy, np.zeros(len(starts), np.bool_))
     elif result.again.any():
-        notes.fact(GOES_BACK)
+        notes.fact("clock: the hour that repeats when the clock goes back holds both passes")
     return _from_utc(result, from_utc, first.role, notes) if from_utc else result
 
 

@@ -1,10 +1,6 @@
-from contextlib import nullcontext
-
 import numpy as np
 import pandas as pd
 import pytest
-
-from storagegym.errors import DataWarning
 
 
 @pytest.fixture
@@ -41,9 +37,3 @@ def home():
     net = (load - solar).round(3)
     flows = {"load": load, "solar": solar, "net": net, "taken": net.clip(0), "given": (-net).clip(0)}
     return pd.DataFrame({"time": time} | flows)
-
-
-@pytest.fixture
-def skip_is_assumed():
-    """Expect the warning that a missing hour was taken for a change of clock, or else no warning."""
-    return lambda expected: pytest.warns(DataWarning, match="clock skips") if expected else nullcontext()

@@ -197,9 +197,8 @@ def test_simbench():
         ("ausgrid/2010-2011 Solar home electricity data.csv", 394_747.945, 170_787.092),
     ],
 )
-def test_real_exports(measured, name, load, solar, skip_is_assumed):
-    with skip_is_assumed("enphase" in name):
-        series = load_series(measured / name)
+def test_real_exports(measured, name, load, solar):
+    series = load_series(measured / name)
     assert_allclose([series.load.sum(), series.solar.sum()], [load, solar], rtol=0, atol=1e-6)
 
 

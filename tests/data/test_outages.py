@@ -88,16 +88,11 @@ def test_an_outage_is_a_gap_where_the_clock_does_not_go_forward(day, zone, first
 
 
 @pytest.mark.parametrize("stamps", ["start", "end"])
-@pytest.mark.parametrize("first", [0, 7, 8, 18])
+@pytest.mark.parametrize("first", [0, 6, 18])
 @pytest.mark.parametrize("day", FORWARD)
-def test_an_outage_that_may_be_the_skipped_hour_is_pointed_out(day, first, stamps):
+def test_an_outage_near_the_usual_skipped_hour_is_pointed_out(day, first, stamps):
     with pytest.warns(DataWarning, match=r'Filled 4 missing|clock skips.*"timezone"'):
         load_series(with_outage(day, first, stamps)[0])
-
-
-def test_a_repeated_hour_shows_that_the_missing_one_was_skipped():
-    time = pd.date_range("2024-03-30", "2024-10-29", freq="h", tz="Europe/Paris", inclusive="left")
-    assert load_series(pd.DataFrame({"time": time.tz_localize(None), "load_kwh": 1})).load.sum() == len(time)
 
 
 @pytest.mark.parametrize("row", [1, 25, 26, 49])

@@ -18,7 +18,7 @@ def frame(time, load=1.0, name="load_kwh"):
 @pytest.mark.parametrize("minutes", [15, 60])
 @pytest.mark.parametrize("written", ["wall", "offsets", "utc", "typed", "reversed"])
 @pytest.mark.parametrize(("day", "at_two"), [("2024-03-31", 0), ("2024-10-27", 2)])
-def test_changes_of_clock(day, at_two, written, minutes, skip_is_assumed):
+def test_changes_of_clock(day, at_two, written, minutes):
     time = pd.date_range(day, f"{day} 23:59", freq=f"{minutes}min", tz="Europe/Brussels")
     stamps = {
         "wall": time.tz_localize(None),
@@ -28,8 +28,7 @@ def test_changes_of_clock(day, at_two, written, minutes, skip_is_assumed):
         "reversed": time.tz_localize(None)[::-1],
     }[written]
     options = {"timezone": "Europe/Brussels"} if written == "utc" else {}
-    with skip_is_assumed(at_two == 0 and written in ("wall", "reversed")):
-        series = load_series(frame(stamps, name="load_kw").assign(price=0.2), data_options=options)
+    series = load_series(frame(stamps, name="load_kw").assign(price=0.2), data_options=options)
     assert_allclose(series.resample(60).load, [[1, 1, at_two, *[1] * 21]])
     assert_allclose(series.prices.spot, 0.2)
 

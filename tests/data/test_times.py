@@ -55,13 +55,12 @@ def test_a_zone_in_the_header(heading, zone, first):
     ],
 )
 @pytest.mark.parametrize("written", ["offsets", "wall"])
-def test_changes_of_clock_at_any_hour(zone, day, hour, passes, written, skip_is_assumed):
+def test_changes_of_clock_at_any_hour(zone, day, hour, passes, written):
     first, last = (pd.Timestamp(day) + pd.Timedelta(days=days) for days in (-1, 2))
     time = pd.date_range(first, last, freq="30min", tz=zone, inclusive="left")
     named = {"timezone": zone} if written == "wall" and not zone.startswith("Europe") else {}
     stamps = time.astype(str) if written == "offsets" else time.tz_localize(None)
-    with skip_is_assumed(passes == 0 and written == "wall" and not named):
-        series = load_series(pd.DataFrame({"time": stamps, "load_kw": 1}), data_options=named)
+    series = load_series(pd.DataFrame({"time": stamps, "load_kw": 1}), data_options=named)
     assert_allclose(series.resample(60).load[0], np.where(np.arange(72) == 24 + hour, passes, 1))
 
 
@@ -242,14 +241,13 @@ def around_a_change(zone, first, minutes):
 @pytest.mark.parametrize("first", ["2024-03-30", "2024-10-26"])
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("clock", ["of the end", "of the start"])
-def test_ends_at_a_change_of_clock(first, order, clock, skip_is_assumed):
+def test_ends_at_a_change_of_clock(first, order, clock):
     time, frame, true = around_a_change("Europe/Dublin", first, 30)
     length = pd.Timedelta("30min")
     frame["End"] = (
         (time + length).tz_localize(None) if clock == "of the end" else time.tz_localize(None) + length
     )
-    with skip_is_assumed(first == "2024-03-30"):
-        assert_allclose(load_series(frame[::order]).load, true)
+    assert_allclose(load_series(frame[::order]).load, true)
 
 
 @pytest.mark.parametrize("first", ["2024-03-30", "2024-10-26"])
