@@ -1,6 +1,7 @@
 """Other libraries' wrappers, repeated on any batch of observations and actions."""
 
 import copy
+import re
 import warnings
 from collections import deque
 from collections.abc import Callable
@@ -11,11 +12,18 @@ import numpy as np
 
 from storagegym.errors import InputError
 from storagegym.fingerprints import code_digest
-from storagegym.wrappers.base import TRANSLATING
+from storagegym.wrappers.base import LIBRARIES, TRANSLATING
 
-# These packages' other wrappers, and their lists of environments, leave observations and actions alone.
-KNOWN = ("gymnasium", "minari", "pettingzoo", "stable_baselines3", "storagegym")
-CHANGING = ("ArrayConversion", "MaxAndSkipObservation", "RepeatAction")  # except for these
+CHANGING = ("ArrayConversion", "MaxAndSkipObservation", "RepeatAction")  # although they are of LIBRARIES
+WATCHING = (
+    "Monitor",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "StorageEnv",
+    "TimeLimit",
+    "WrappedEnv",
+)
 # It differs from its base class only in translating the last observation of an episode too.
 VECTORISED_STEP = gymnasium.wrappers.vector.VectorizeTransformObservation.step
 
@@ -31,7 +39,7 @@ def translation_of(layer: Any) -> Translation:
     kind, parts = type(layer), vars(layer)
     if "obs_rms" in parts and parts.get("norm_obs", True):
         return _normalising(layer)
-    if "stacked_obs" in parts:
+    if hasattr(parts.get("stacked_obs"), "n_stack"):
         return _stacking(layer.stacked_obs.n_stack)
     if kind.__name__ == "NumpyToTorch":
         import torch
@@ -42,11 +50,13 @@ def translation_of(layer: Any) -> Translation:
     base = next((one for one in TRANSLATING if isinstance(layer, one)), None)
     if base is not None and kind.step in (base.step, VECTORISED_STEP) and kind.reset == base.reset:
         return _stateless(layer)
-    inner = parts.get("venv", parts.get("env"))
+    inner, is_remote = parts.get("venv", parts.get("env")), "remotes" in parts and not layer.closed
     if (
         base is not None
         or any(one.__name__ in CHANGING for one in kind.__mro__)
-        or ("remotes" in parts and not layer.closed and layer.env_is_wrapped(TRANSLATING, 0)[0])
+        or (
+            is_remote and layer.env_is_wrapped((*TRANSLATING, gymnasium.wrappers.FrameStackObservation), 0)[0]
+        )
         or (
             inner is not None
             and not kind.__module__.startswith("storagegym")
@@ -54,8 +64,18 @@ def translation_of(layer: Any) -> Translation:
         )
     ):
         raise _unrepeatable(layer)
-    if inner is not None and not kind.__module__.startswith(KNOWN) and not hasattr(kind, "reward"):
-        warnings.warn(f"{kind.__name__} is taken to change neither observations nor actions.", stacklevel=4)
+    only_rewards = kind.step in (gymnasium.RewardWrapper.step, gymnasium.vector.VectorRewardWrapper.step)
+    unknown = [kind.__name__] * (
+        inner is not None and not kind.__module__.startswith(LIBRARIES) and not only_rewards
+    )
+    if is_remote:  # of the wrappers in other processes, only the names show
+        unknown += [
+            name
+            for name in re.findall(r"<(\w+)(?=<)", layer.env_method("__str__", indices=0)[0])
+            if name not in WATCHING
+        ]
+    for name in unknown:
+        warnings.warn(f"{name} is taken to change neither observations nor actions.", stacklevel=4)
     return Translation()
 
 

@@ -17,7 +17,7 @@ from storagegym.wrappers import (
     Residual,
     Wrapper,
 )
-from storagegym.wrappers.base import require_only_ours, wrappers_of
+from storagegym.wrappers.base import wrappers_to_carry_over
 
 ALGORITHMS = ("es", "ppo", "sac", "td3", "dqn")
 
@@ -93,8 +93,7 @@ def es_recipe(
 
 def wrapped_as(recipe: Recipe, env: Any) -> Recipe:
     """An environment that has wrappers of its own is trained with those."""
-    require_only_ours(env)
-    own = replace(recipe, wrappers=tuple(wrappers_of(env)) or recipe.wrappers)
+    own = replace(recipe, wrappers=tuple(wrappers_to_carry_over(env)) or recipe.wrappers)
     if recipe.builds_on not in (None, own.builds_on):
         raise InputError(
             f"This environment's wrappers replace the recipe's. Leave out residual, and put "

@@ -24,6 +24,11 @@ def system_of(given: Any, params: Mapping[str, Any], split: str | None = None) -
 
 def _system_under(env: Any) -> System[Any]:
     for layer in layers(env):
+        listed = [_system_under(one) for one in vars(layer).get("envs", ())]
+        if any((type(one), one.params) != (type(listed[0]), listed[0].params) for one in listed):
+            warnings.warn(
+                "These environments differ in their parameters. Only the first's are used.", stacklevel=5
+            )
         if isinstance(system := attributes(layer).get("system"), System):
             return system
     raise InputError(

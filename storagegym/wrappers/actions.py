@@ -105,7 +105,7 @@ class DiscreteModes(Wrapper):
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)
-        self.require_able(lambda kind: kind.mode_count > 0)
+        self.require_able(lambda kind: kind.mode_count > 0, "mode_count and mode_actions")
         self.require_own_action()
         self.action_space = Discrete(system.mode_count)
 
@@ -136,7 +136,7 @@ class EnergyLevels(Wrapper):
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)
-        self.require_able(lambda kind: kind.level_actions is not System.level_actions)
+        self.require_able(lambda kind: kind.level_actions is not System.level_actions, "level_actions")
         self.require_own_action()
         self.action_space = unit_box(system.level_count())
 

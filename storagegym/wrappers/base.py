@@ -3,6 +3,7 @@
 import copy
 import math
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
@@ -18,7 +19,7 @@ from storagegym.arrays import Floats, Floats32, Ints
 from storagegym.compiled import kernel
 from storagegym.envs.batch import NOT_FINITE, Batch, as_actions
 from storagegym.envs.driver import all_finite
-from storagegym.envs.given import attributes, batch_of, layers
+from storagegym.envs.given import attributes, batch_of, layers, warn_of_time_limit
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.registry import ENV_IDS, system_class
@@ -27,6 +28,8 @@ from storagegym.wrappers.fusion import joined_view, overlay_of
 Memory = TypeVar("Memory")  # whatever a wrapper keeps between two actions
 
 # Gymnasium's wrappers that change observations or actions, perhaps within the same spaces.
+# These packages' other wrappers, and their lists of environments, leave observations and actions alone.
+LIBRARIES = ("gymnasium", "minari", "pettingzoo", "stable_baselines3", "storagegym")
 TRANSLATING = (
     gymnasium.ObservationWrapper,
     gymnasium.ActionWrapper,
@@ -110,7 +113,8 @@ class Wrapper:
         Args:
             raw: The latest observations of the environment without wrappers.
             action: The actions, in this wrapper's `action_space`.
-            memory: What the last call returned as its memory, or None in the first call.
+            memory: What the last call returned as its memory, or None in the first call after `reset`.
+                It outlasts an automatic reset, which shows in the field `time_left` of `raw`.
 
         Returns:
             The actions to pass inwards, and the memory for the next call.
@@ -152,11 +156,11 @@ class Wrapper:
     def require_system(self, name: str) -> None:
         self.require(self.system.name == name, f"the {name} system")
 
-    def require_able(self, able: Callable[[type[System[Any]]], bool]) -> None:
+    def require_able(self, able: Callable[[type[System[Any]]], bool], members: str) -> None:
         """Refuse a class of system that lacks something, and name those that have it."""
         if not able(type(self.system)):
             others = [name for name in ENV_IDS if able(system_class(name))]
-            self.require(False, f"the {' or '.join(others)} system")
+            self.require(False, f"the {' or '.join(others)} system, or another that defines {members}")
 
     def require_own_action(self) -> None:
         self.require(self.action_space == self.system.action_space(), "to come before other action wrappers")
@@ -268,6 +272,8 @@ class Wrapped:
 
     def after_reset(self, raw: Floats32) -> Floats32:
         self._raw = raw.copy()
+        if self.batch.staggered or not self.batch.clocks["slot"].any():  # no episode goes on
+            self._memories = None
         self._join_idle(everywhere=self.batch.staggered)
         for wrapper in self.stack.wrappers:
             wrapper.after_reset(self.batch, raw)
@@ -313,6 +319,17 @@ def wrappers_of(env: Any) -> list[Wrapper]:
     """Ours among an environment's wrappers, the innermost first."""
     stacks = [attributes(layer).get("wrapped") for layer in layers(env)]
     return [wrapper for wrapped in reversed(stacks) if wrapped for wrapper in wrapped.stack.wrappers]
+
+
+def wrappers_to_carry_over(env: Any) -> list[Wrapper]:
+    """For a new batch of the same system, which can have only ours."""
+    require_only_ours(env)
+    warn_of_time_limit(env)
+    for kind in {type(layer) for layer in layers(env) if not type(layer).__module__.startswith(LIBRARIES)}:
+        warnings.warn(
+            f"{kind.__name__} is left out. Only storagegym's wrappers are carried over.", stacklevel=4
+        )
+    return wrappers_of(env)
 
 
 def require_only_ours(env: Any) -> None:

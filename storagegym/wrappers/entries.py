@@ -46,7 +46,8 @@ def is_plain(wrapper: Wrapper) -> bool:
 def wrapper_to_json(wrapper: Wrapper) -> dict[str, Any]:
     if not is_plain(wrapper):
         raise InputError(
-            f"{wrapper!r:.80} cannot be saved. Use storagegym's wrappers, and controllers by name."
+            f"{wrapper!r:.80} cannot be saved. Use storagegym's wrappers, and controllers by name. "
+            "Or train with another library, and pass the result to as_policy."
         )
     return {"wrapper": type(wrapper).__name__, **_options(wrapper)}
 

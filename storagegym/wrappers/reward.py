@@ -27,7 +27,8 @@ class RelativeReward(Wrapper):
     Args:
         energy_price: The value of a kWh that was stored since the start of the episode.
         energy_slope: How much that value falls with each further kWh.
-        settling_slots: Over this many last steps, the value turns into what the final settlement pays.
+        settling_slots: Over this many last steps, the value turns into what the final settlement pays, if the
+            system has one.
         marginal_price: Whether to add the generators' marginal cost, at the episode's mean forecast, to
             `energy_price`.
         throughput_price: A constant price for each kWh moved, in place of a usage cost that rises.
@@ -54,7 +55,7 @@ class RelativeReward(Wrapper):
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)
         own = {name for name in SYSTEM_OPTIONS if getattr(self, name)}
-        self.require_able(lambda kind: own <= set(kind.shaping_options))
+        self.require_able(lambda kind: own <= set(kind.shaping_options), "these shaping_options")
         self.require(
             not self._values_energy
             or (hasattr(system.new_state(1), "energy") and hasattr(system.physics, "initial_energy")),

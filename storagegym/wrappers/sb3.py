@@ -1,5 +1,6 @@
 """The native batch behind Stable-Baselines3's `VecEnv`, and a stack of wrappers on it."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,10 +11,10 @@ from storagegym.arrays import Floats32
 from storagegym.envs.batch import Batch, as_actions
 from storagegym.envs.checks import require_flag, require_seed
 from storagegym.envs.film import METADATA, Film
-from storagegym.envs.given import system_of
+from storagegym.envs.given import layers, system_of
 from storagegym.envs.system import System
 from storagegym.errors import InputError, require
-from storagegym.wrappers.base import Wrapped, Wrapper, require_only_ours, wrappers_of
+from storagegym.wrappers.base import Wrapped, Wrapper, wrappers_to_carry_over
 
 require("stable_baselines3", "train")
 
@@ -57,8 +58,9 @@ def make_sb3_env(
     """
     if not isinstance(wrappers, Sequence):
         raise InputError(f"wrappers cannot be {wrappers!r:.60}: use a list, such as [RelativeReward()].")
-    require_only_ours(env_id)
-    wrappers = [*wrappers_of(env_id), *wrappers]
+    wrappers = [*wrappers_to_carry_over(env_id), *wrappers]
+    if not stagger and any(vars(layer).get("stagger") for layer in layers(env_id)):
+        warnings.warn("The new batch is not staggered. Pass stagger=True here too.", stacklevel=2)
     env: VecEnv = StorageVecEnv(system_of(env_id, params), n_envs, stagger, itemise, threads, render_mode)
     if seed is not None:
         env.seed(require_seed(seed))

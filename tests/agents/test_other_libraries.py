@@ -3,6 +3,8 @@
 import importlib
 import runpy
 import sys
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -177,3 +179,44 @@ def test_the_plain_torch_ppo_learns_and_is_ranked(tmp_path, monkeypatch, capsys)
     runpy.run_path(str(Path(__file__).parents[2] / "scripts/examples/torch_ppo.py"), run_name="__main__")
     assert "2 seeds of 300,000 steps" in capsys.readouterr().out
     assert storagegym.make_leaderboard("my-results").to_frame().set_index("policy")["score"]["my-ppo"] > 0.5
+
+
+def resting(observations):
+    return np.zeros((len(observations), 1))
+
+
+class Halving(gym.RewardWrapper):
+    def step(self, action):
+        return self.env.step(action / 2)
+
+
+def test_gymnasiums_frame_stack_is_refused_with_a_remedy():
+    with pytest.raises(InputError, match="FrameStackObservation changes observations"):
+        storagegym.as_policy(resting, single.FrameStackObservation(gym.make(HOME), 2))
+
+
+def test_wrappers_that_are_not_repeated_are_named():
+    from stable_baselines3.common.vec_env import SubprocVecEnv
+
+    with pytest.warns(UserWarning, match="Halving is taken to change neither"):
+        storagegym.as_policy(resting, Halving(gym.make(HOME)))
+    envs = SubprocVecEnv([lambda: Halving(gym.make(HOME))], "fork")
+    with closing(envs), pytest.warns(UserWarning, match="Halving is taken to change neither"):
+        storagegym.as_policy(resting, envs)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: type("Penalty", (gym.Wrapper,), {})(gym.make(HOME)), "Penalty is left out"),
+        (lambda: gym.make(HOME, max_episode_steps=3), "not max_episode_steps"),
+        (lambda: gym.make_vec(HOME, 2, stagger=True), "not staggered"),
+        (
+            lambda: gym.vector.SyncVectorEnv([partial(gym.make, HOME, usage_cost=cost) for cost in (1, 2)]),
+            "Only the first's are used",
+        ),
+    ],
+)
+def test_what_a_new_batch_does_not_carry_over_is_named(make, message):
+    with pytest.warns(UserWarning, match=message):
+        storagegym.make_sb3_env(make())
