@@ -74,6 +74,8 @@ def caption(board: Ranking) -> str:
     rival = published_controller(conditions.env_id)
     if rival and rival not in names and "random" in names:
         sentences.append(f"The paper's controller, {rival}, has no result here.")
+    if "random" not in names and any(entry.strongest not in (None, "idle") for entry in board.entries):
+        sentences.append("Not all built-in controllers were played, so a stronger one may be missing.")
     if board.unranked:
         sentences.append(f"Not ranked, for beating the hindsight bound: {', '.join(board.unranked)}.")
     if not board.scored and {"idle", "hindsight"} <= names:
