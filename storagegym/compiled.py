@@ -117,8 +117,14 @@ def kernel(function: Function, **options: Any) -> Function:
             function.__qualname__ = f"{function.__name__}_{everything}"
             with suppress(RuntimeError):  # no folder is writable
                 jitted.enable_caching()
-        with _no_collection():
-            return compile_for(signature)
+        try:
+            with _no_collection():
+                return compile_for(signature)
+        except numba.TypingError as error:
+            error.add_note(
+                "Each function that a system's step calls needs @inline, and must not make new arrays."
+            )
+            raise
 
     jitted.compile = compile_under_its_digest
     return cast(Function, jitted)

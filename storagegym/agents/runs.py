@@ -32,7 +32,7 @@ def train(
 
     Args:
         task: A task's name, an id, a system or an environment. An environment's wrappers replace those of
-            the task's recipe.
+            the task's recipe. They must be storagegym's own, because the agent stores them.
         algo: `"es"` is an evolution strategy. `"ppo"`, `"sac"`, `"td3"` and `"dqn"` need the `train` extra.
         seed: The training seed.
         steps: The number of environment steps. By default it is that of the task's recipe.

@@ -73,6 +73,10 @@ class Agent:
     network: Network
     system: System[Any] | None = None
 
+    def __repr__(self) -> str:
+        about = self.description
+        return f"<Agent {about.name} for {about.task}: seed {about.seed}, {about.steps:,} steps>"
+
     def on(self, system: System[Any]) -> "Agent":
         """Prepare the agent for a system with other parameters or data.
 
@@ -167,7 +171,8 @@ def load_agent(folder: str | Path, env: "TaskLike | None" = None) -> Agent:
     """Open a saved agent. Nothing in its folder is unpickled, so no code of its author runs.
 
     Args:
-        folder: A folder with `agent.json` and `arrays.npz`, as `Agent.save` and `train` write it.
+        folder: A folder with `agent.json` and `arrays.npz`, as `Agent.save` writes it, or the folder of
+            a training run with one seed.
         env: The task's name, id, system or environment that the agent will play. You need it only to call
             `predict` yourself, with other parameters or with measured data.
 
@@ -180,6 +185,8 @@ def load_agent(folder: str | Path, env: "TaskLike | None" = None) -> Agent:
         'home/paper'
     """
     folder = Path(folder)
+    if not (folder / "agent.json").exists() and len(seeds := list(folder.glob("seed-*/agent.json"))) == 1:
+        folder = seeds[0].parent
     path = folder / "agent.json"
     if not path.is_file():
         raise InputError(

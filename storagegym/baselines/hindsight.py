@@ -38,8 +38,17 @@ def best_plan(system: System[Any], clock: Any, **options: Any) -> Plan:
     system = system.of_episode(clock)
     # Inputs never depend on actions, so an idle episode reveals them all.
     inputs = replay_idle(system, clock)
-    plan: Plan = solver_of(system)(system, inputs, **options)
-    return plan
+    plan, solver = (
+        solver_of(system)(system, inputs, **options),
+        f"The hindsight solver of {type(system).__name__}",
+    )
+    if not (hasattr(plan, "cost") and hasattr(plan, "actions")):
+        raise InputError(f"{solver} returned {plan!r:.60}. It must return Plan(cost, actions).")
+    if plan.cost is None or not np.isfinite(plan.cost):
+        raise InputError(
+            f"{solver} gave the cost {plan.cost}. Check that its problem is feasible and bounded."
+        )
+    return Plan(plan.cost, plan.actions)
 
 
 def least_cost(system: System[Any], clock: Any, **options: Any) -> float:
@@ -85,9 +94,16 @@ class Hindsight:
             clock = self.batch.clocks[row]
             episode = int(clock["key"]), int(clock["origin"])
             if row not in self._plans or self._plans[row][0] != episode:
-                self._plans[row] = episode, best_plan(self.batch.system, clock, **self.options)
+                self._plans[row] = episode, _playable(self.batch.system, clock, self.options)
             actions[row] = self._plans[row][1].actions[clock["slot"]]
         return (actions if np.ndim(observation) == 2 else actions[0]), None
+
+
+def _playable(system: System[Any], clock: Any, options: dict[str, Any]) -> Plan:
+    plan, shape = best_plan(system, clock, **options), (system.params.episode_slots, system.action_size)
+    if np.shape(plan.actions)[:1] != shape[:1] or np.size(plan.actions) != shape[0] * shape[1]:
+        raise InputError(f"The hindsight solver's actions have shape {np.shape(plan.actions)}. Give {shape}.")
+    return plan
 
 
 def require_options(policy: str, build: Any, options: dict[str, Any], given: int) -> None:

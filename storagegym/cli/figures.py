@@ -71,9 +71,13 @@ def reproduce(
     from storagegym.leaderboard.text import print_tables
 
     name = system_name(system)
+    if (experiments := registration(name).part("experiments")) is None:
+        raise InputError(
+            f"The {name} system has no experiments. Give it some: register_system(..., experiments=run)."
+        )
     out = out or Path("figures", name)
     out.mkdir(parents=True, exist_ok=True)  # before the long work
-    report = registration(name).part("experiments")(quick, data)
+    report = experiments(quick, data)
     report.save(out, name, quick)  # first, so that a closed pipe loses nothing
     print_tables([report.table(name, quick)])
     print(f"Wrote claims.md and {len(report.figures)} figures to {out}")

@@ -49,7 +49,7 @@ class Batch:
         self.rows = require_count("num_envs", rows, MAX_ROWS)
         self.threads = min(require_count("threads", threads, MAX_THREADS), self.rows)
         self._ledger_size = 1 + len(system.items) + system.unlisted_items
-        if not type(system).__module__.startswith("storagegym."):
+        if not system.built_in:
             require_fitting_pieces(system, self._ledger_size)
         self._step_bytes = 4 * system.layout.size + 8 * self._ledger_size
         row_bytes = self._step_bytes + sum(array.nbytes for array in system.new_state(1))

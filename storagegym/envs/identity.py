@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from storagegym.arrays import Floats
 from storagegym.envs.batch import Batch
 from storagegym.envs.system import System
+from storagegym.errors import InputError
 
 EPISODES = 4
 SLOTS_AT_ONCE = 32
@@ -35,8 +37,16 @@ def behaviour(system: System[Any]) -> list[float]:
         steps = batch.new_steps(len(slot))
         batch.step(np.repeat(ways.astype(np.float32), EPISODES, axis=1), steps)
         returns += steps.ledger[0].sum(axis=0)
+    require_finite_returns(system, returns)
     means: list[float] = returns.reshape(patterns, EPISODES).mean(axis=1).tolist()
     return means
+
+
+def require_finite_returns(system: System[Any], returns: Floats) -> None:
+    if not np.isfinite(returns).all():
+        raise InputError(
+            f"A reward of {type(system).__name__} is not a finite number. Check its `advance` and its inputs."
+        )
 
 
 def agree(first: Sequence[float], second: Sequence[float], tolerance: float = TOLERANCE) -> bool:

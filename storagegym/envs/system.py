@@ -21,6 +21,7 @@ from storagegym.envs.layout import Layout, Sight, clock_face
 from storagegym.envs.measured import series_digest
 from storagegym.envs.overlay import no_features, no_potential
 from storagegym.envs.parameters import Parameters
+from storagegym.envs.trial import sensed_fields
 from storagegym.errors import InputError
 from storagegym.registry import Task, registration, task_of
 
@@ -184,6 +185,8 @@ class System(ABC, Generic[P]):
             raise InputError(f"{type(self).__name__} has a driver without `vary`. Leave out randomize.")
         self._ranges = params.range_table(ranges)
         self.assemble()
+        if not self.built_in:
+            self._follow_changes()
         self._assembled = self.physics, self.source
         if self.sight is None:
             self.sight = Sight(self.layout.gain, clock_face(self.params.slots_per_day))
@@ -196,6 +199,9 @@ class System(ABC, Generic[P]):
         for name, reason in (self.unused_parameters() | dict.fromkeys(ranges, "with randomize")).items():
             if name in given:
                 warnings.warn(f"{name} has no effect {reason}. Leave it out.", stacklevel=3)
+
+    def _follow_changes(self) -> None:
+        """Compute again the constants that follow from those which a subclass may have replaced."""
 
     @abstractmethod
     def assemble(self) -> None:
@@ -257,8 +263,9 @@ class System(ABC, Generic[P]):
             >>> storagegym.rollout("idle", WithNetLoad())["net_load"].shape
             (288,)
         """
-        # By default, what is observed is an input of its slot, and the rest was decided in the slot before.
-        fields = {name: values[:-1] if name in seen else values[1:] for name, values in history.items()}
+        # What is observed or sensed is an input of its slot, and the rest was decided in the slot before.
+        inputs = {*seen, *self.driver.inputs, *sensed_fields(self)}
+        fields = {name: values[:-1] if name in inputs else values[1:] for name, values in history.items()}
         return fields | {name: values for name, values in history.items() if name == "energy"}
 
     def panels(self, run: "Run", /) -> list[Panel]:
@@ -413,6 +420,11 @@ class System(ABC, Generic[P]):
     def subclass(self) -> str | None:
         """The name of its class, where that is not the registered one."""
         return None if type(self) is registration(self).part("system") else type(self).__name__
+
+    @property
+    def built_in(self) -> bool:
+        """Whether its class comes with storagegym. A user's own gets more checks."""
+        return type(self).__module__.startswith("storagegym.")
 
     @property
     def foresight(self) -> bool:

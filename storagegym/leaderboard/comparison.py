@@ -117,7 +117,7 @@ def _gather(
         copied = all(folder.results.get(key) == result for key, result in newer.items())
         stale = comparison.outdated(folder.results.values())
         for result in stale:
-            folder.leave_out(result)
+            folder.leave_out(result, comparison.behaviour)
         for result in stale if copied else comparison.outdated(newer.values()):
             newer.pop(result.key, None)
     folder.take_over(newer)

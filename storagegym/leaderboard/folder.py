@@ -23,7 +23,8 @@ def outdated(
     """Those results of one task that the present code would not give. Each is named in a warning.
 
     A built-in policy whose code has changed plays its first episodes again. Files of format 1 do not hold
-    the system's behaviour, so idle and hindsight stand in for it.
+    the system's behaviour, so idle and hindsight stand in for it. A user's own system may have changed in
+    episodes that its behaviour does not cover, so there idle plays them all.
     """
     policies = {
         one.name: one for one in (*references(system, built_in_names(system)), *asked) if one.built_in
@@ -33,6 +34,9 @@ def outdated(
         policy = None if result.training or result in stale else policies.get(result.name)
         if policy is not None and not _repeats(result, policy):
             stale.append(result)
+    for idle in (one for one in results if one.name == "idle" and one in stale and not system.built_in):
+        if idle.behaviour is not None and agree(idle.behaviour, behaviour):
+            stale += [one for one in results if one not in stale]
     if any(one.behaviour is None and one.name in ("idle", HINDSIGHT) for one in stale):
         stale += [one for one in results if one.behaviour is None and one not in stale]
     if stale:
@@ -46,9 +50,10 @@ def outdated(
 
 
 def _repeats(result: ResultFile, policy: NamedPolicy) -> bool:
-    first = result.returns[:CHECKED_EPISODES]
+    whole = policy.name == "idle" and not policy.system.built_in
+    first = result.returns if whole else result.returns[:CHECKED_EPISODES]
     try:
-        if result.code == policy.code():
+        if result.code == policy.code() and not whole:
             return True
         again = evaluate_on(policy.build(), policy.system, len(first), result.conditions.seed)
     except InputError:
@@ -66,9 +71,10 @@ class ResultFolder:
         found, self._files = ({}, {}) if path is None else locate_results(path)
         self.results = {key: result for key, result in found.items() if key[0] in wanted}
 
-    def leave_out(self, stale: ResultFile) -> None:
+    def leave_out(self, stale: ResultFile, behaviour: list[float]) -> None:
         del self.results[stale.key]
-        if stale.behaviour is None:  # once idle is played again, nothing would show that it is out of date
+        # Once idle is played again, nothing would show that such a file is out of date.
+        if stale.behaviour is None or agree(stale.behaviour, behaviour):
             self._set_aside(stale.key)
 
     def add(self, result: ResultFile) -> None:

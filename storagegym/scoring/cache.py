@@ -20,7 +20,10 @@ class HindsightCache:
     def __init__(self, system: System[Any], options: Mapping[str, Any]) -> None:
         # Runs of any length share their episodes, so each episode is kept under its own seed.
         # Whoever edits a model or its solver gets new optima, with no version to remember to raise.
-        code = code_digest(solver_of(system), type(system).fields, system.driver.dynamics, system.physics)
+        parts = [solver_of(system), type(system).fields, system.driver.dynamics, system.physics]
+        if not system.built_in:  # its inputs may change on days that `behaviour` does not play
+            parts += [system.source, system.episodes.origins, system.driver.phases["inputs"]]
+        code = code_digest(*parts)
         self.key = digest([system.digest(), behaviour(system), code, options])
         self.folder = cache_folder() / "hindsight" / f"{system.name}-{self.key}"
         self.writable = True

@@ -13,6 +13,7 @@ from storagegym.baselines.hindsight import Hindsight, least_cost
 from storagegym.baselines.play import play, record
 from storagegym.envs.batch import MAX_ROWS, Batch
 from storagegym.envs.checks import require_count, require_seed
+from storagegym.envs.identity import require_finite_returns
 from storagegym.envs.run import Run
 from storagegym.envs.short_data import system_to_score
 from storagegym.envs.system import System
@@ -148,6 +149,7 @@ def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> E
         batch = Batch(system, min(at_once, episodes - first))
         parts.append(play(policy, batch, batch.reset(seed + first)))
     returns, violations, seconds = zip(*parts, strict=True)
+    require_finite_returns(system, np.concatenate(returns))
     return Evaluation(
         system,
         seed,

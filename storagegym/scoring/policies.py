@@ -115,6 +115,8 @@ def _compare(built_for: System[Any], system: System[Any]) -> None:
     differing = [name for name in ours | theirs if theirs.get(name) != ours.get(name) and name != "split"]
     if (built_for.series is None) != (system.series is None):
         differing.insert(0, "data")
+    if built_for.subclass != system.subclass:
+        differing.insert(0, "the class")
     if differing:
         warnings.warn(
             f"This policy was made for other values of {', '.join(differing)}, so it may misread what it "

@@ -3,6 +3,7 @@
 import copy
 import multiprocessing
 import pickle
+import re
 import tracemalloc
 
 import gymnasium as gym
@@ -57,6 +58,13 @@ def arrays_in(value):
     if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
         return [array for part in value for array in arrays_in(part)]
     return [value] if isinstance(value, np.ndarray) else []
+
+
+def require_parameters(env_id, names):
+    """The built-in systems share these names. A plug-in may have others."""
+    kind = system_class(env_id)
+    if not kind.__module__.startswith("storagegym.") and {*names} - {*kind.parameter_class.model_fields}:
+        pytest.skip("this system has other names for its battery's parameters")
 
 
 def assert_same(first, second):
@@ -264,6 +272,7 @@ def test_stepping_needs_a_running_episode(env_id):
     ],
 )
 def test_a_bad_parameter_is_named(env_id, keywords, message):
+    require_parameters(env_id, re.findall(r"\w+_(?:kwh|efficiency)", message))
     with pytest.raises(InputError, match=message):
         gym.make_vec(env_id, **keywords)
 
@@ -375,6 +384,7 @@ def test_every_policy_plays_an_episode_alike_alone_and_in_a_batch(env_id, params
 
 def test_efficiency_is_applied_once_each_way(env_id):
     losses = {"charge_efficiency": 0.9, "discharge_efficiency": 0.8}
+    require_parameters(env_id, losses)
     run = storagegym.rollout("random", env_id, episode_slots=24, **losses)
     if "charge_power" in run:  # kW for half an hour, with discharge counted on the battery's side
         charge = (run["demand"] - run["net_load"]) / 2

@@ -12,6 +12,7 @@ from storagegym.envs.system import Seat, System
 from storagegym.errors import InputError
 from storagegym.systems.dispatch.drawing import panels
 from storagegym.systems.dispatch.dynamics import Physics, State, advance, begin, build_physics
+from storagegym.systems.dispatch.generators import supply_curve
 from storagegym.systems.dispatch.graph import neighbours
 from storagegym.systems.dispatch.inputs import Source, build_source, sense
 from storagegym.systems.dispatch.observation import Sight, build_layout, observe
@@ -75,6 +76,11 @@ class Dispatch(System[DispatchParameters]):
         # Below that the optimum would rather fall short than generate, which no action can do.
         marginal = np.interp(peak, self.physics.curve.knot_supply, self.physics.curve.knot_price)
         require_order("the marginal cost at the peak", marginal, "shortfall_price", params.shortfall_price)
+
+    def _follow_changes(self) -> None:
+        p = self.physics
+        curve = supply_curve(p.cost_quadratic, p.cost_linear, p.min_generation, p.max_generation)
+        self.physics = p._replace(curve=curve)
 
     def new_state(self, rows: int) -> State:
         params = self.params

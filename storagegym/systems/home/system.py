@@ -1,6 +1,7 @@
 """The class that joins the pieces of the Home system."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -81,7 +82,6 @@ class Home(System[HomeParameters]):
         self.cost_items = type(self).cost_items + FIELD_COSTS * bool(params.wear_cost or params.demand_charge)
         self.unlisted_items = len(FIELD_COSTS) * (self.cost_items == type(self).cost_items)
         self.feature_count = 1 + shaping.FORECAST_FEATURES * (params.forecast_slots > 0)
-        self._reading = shaping.reading_of(self.layout, self.physics)
         source, highest = self.source, params.highest
         for name, noise in (("load", source.load_noise), ("solar", source.solar_noise)):
             most = source.share if source.measured else 1 + NORMAL_CUT * noise
@@ -140,6 +140,10 @@ class Home(System[HomeParameters]):
 
     def feature_constants(self) -> list[float]:
         return shaping.feature_constants(self.layout)
+
+    @cached_property
+    def _reading(self) -> shaping.Reading:
+        return shaping.reading_of(self.layout, self.physics)
 
     def mode_actions(self, observations: Floats32, modes: Ints) -> Floats32:
         """Mode 0 is idle, 1 follows the net load, 2 charges at full power, and 3 discharges at full power."""

@@ -55,6 +55,7 @@ class Neighborhood(System[NeighborhoodParameters]):
     def assemble(self) -> None:
         params = self.params
         self.source, self.episodes = build_source(params, self.series)
+        self._usual_source: Source = self.source
         self.physics = physics = build_physics(params, self.source.net_load.shape[1])
         self.tariff = params.tariff(physics.homes)
         self.layout = build_layout(params, physics)
@@ -64,6 +65,15 @@ class Neighborhood(System[NeighborhoodParameters]):
         self.layout.require_inside("net_load", self.source.net_load)
         most_power = np.maximum(physics.max_charge, physics.max_discharge).sum() / physics.homes
         self.layout.require_inside("running_mean", np.abs(self.source.mean_net_load) + most_power)
+
+    def _follow_changes(self) -> None:
+        if not hasattr(self, "_usual_source"):  # its `assemble` is all its own
+            return
+        for name, mean in (("net_load", "mean_net_load"), ("forecast", "mean_forecast")):
+            own, usual = self.source._asdict(), self._usual_source._asdict()
+            if own[name] is not usual[name] and own[mean] is usual[mean]:
+                values = own[name].mean(axis=1, dtype=np.float64).astype(usual[mean].dtype)
+                self.source = self.source._replace(**{mean: values})
 
     def new_state(self, rows: int) -> State:
         widths = dict.fromkeys(("energy", "charge", "discharge"), self.physics.capacity.shape)
