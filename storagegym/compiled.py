@@ -148,7 +148,8 @@ def compiled_for(function: Any, arguments: tuple[Any, ...]) -> Any:
 
 
 def _tuple_classes(types: Any) -> Iterator[Any]:
-    """Compiled code finds a named tuple's fields by their places."""
+    """Compiled code finds a named tuple's fields by their places, and numba's cache imports its module."""
     for one in types if isinstance(types, tuple | numba.types.BaseTuple) else ():
-        yield getattr(getattr(one, "instance_class", None), "_fields", None)
+        kind = getattr(one, "instance_class", None)
+        yield getattr(kind, "_fields", None), getattr(kind, "__module__", None)
         yield from _tuple_classes(one)

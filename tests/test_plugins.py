@@ -123,3 +123,11 @@ def test_a_step_that_does_not_fit_its_arrays_is_refused(right, wrong, message):
     exec(source, module := {"__name__": "mistaken"})
     with pytest.raises(InputError, match=message):
         Batch(module["Arbitrage"](), 1)
+
+
+def test_a_renamed_module_does_not_open_the_compiled_code_of_its_old_name(python, tmp_path):
+    source = (PLUGIN / "arbitrage.py").read_text().partition("\nregister_system(")[0]
+    for name in ("draft", "final"):
+        (tmp_path / f"{name}.py").write_text(source)
+        python("-c", f"import storagegym, {name}; storagegym.evaluate('idle', {name}.Arbitrage(), 1)")
+        (tmp_path / f"{name}.py").unlink()
