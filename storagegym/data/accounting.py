@@ -53,7 +53,7 @@ class Quantity:
     def is_dark(self, stamps: Stamps) -> bool:
         """Whether it flows one way by day and rests in every night, as solar and its export do."""
         night = (stamps.wall()[self.rows] + HOUR) % DAY <= 4 * HOUR
-        if len(self.columns) > 1 or not night.any():
+        if len(self.columns) > 1 or not (night.any() or (self.is_register and len(night) > 9)):
             return False
         values = np.nan_to_num(self.values, posinf=1, neginf=1)
         if (np.diff(values) >= 0).all():  # a meter
@@ -67,7 +67,8 @@ def find_quantities(columns: Columns, stamps: Stamps, used: Bools) -> list[Quant
     found = [Quantity(columns, "values", columns.day, used, "")] if columns.day else []
     for column in columns.rest:
         name = table.header[column]
-        sides = (side for side in ("buy", "sell") if "load" not in options.roles and says(name, side))
+        may_be_price = "load" not in options.roles and not energy_unit(name)
+        sides = (side for side in ("buy", "sell") if may_be_price and says(name, side))
         quantity = Quantity(columns, name, [column], used, headers.role(name) or next(sides, ""))
         if column in columns.named or _is_measured(quantity):
             quantity.role = "other" if columns.day else quantity.role
@@ -75,9 +76,14 @@ def find_quantities(columns: Columns, stamps: Stamps, used: Bools) -> list[Quant
     _name(found, columns)
     found = _with_registers(found, columns, stamps, used)
     _name([quantity for quantity in found if quantity.is_register], columns)
-    for role, name in options.named():
-        if name in (table.name, table.sheet):
-            _give(role, name, [q for q in found if role == "ignore" or q.role in ("", *ENERGY_ROLES)])
+    energies = [quantity for quantity in found if quantity.role in ("", *ENERGY_ROLES)]
+    whole = [(role, name) for role, name in options.named() if name in (table.name, table.sheet)]
+    if whole and len(energies) == 1:
+        energies[
+            0
+        ].is_named = False  # the name of the file says more than that of a column which others share
+    for role, name in whole:
+        _give(role, name, found if role == "ignore" else energies)
     return found
 
 
@@ -100,6 +106,7 @@ def _is_measured(quantity: Quantity) -> bool:
     is_counted = numbers.max(initial=0) <= 366 or len(pd.unique(numbers)) <= 12 or is_ordered
     may_be_codes = is_counted and not (numbers % 1).any()
     is_code = not without(name, *_CODES) and (may_be_codes or not quantity.varies())
+    is_code |= not quantity.varies() and numbers.min(initial=np.inf) >= 1e5  # a customer's number
     counts_rows = len(numbers) > 9 and (np.diff(numbers) == 1).all()
     is_text = len(numbers) <= np.isinf(quantity.values).sum()
     return not (is_code or counts_rows or is_text or says(name, "status"))
@@ -163,7 +170,8 @@ def _register_column(columns: Columns, values: list[Quantity]) -> int | None:
         # Beside a column that says what it holds, "Solar saver" is only the name of a tariff.
         is_several = len(roles) > 1 or ("exported" in roles and len(names) > 1)
         is_clear = column in titled or not values[0].role or is_several
-        if (roles and is_clear) or (column in titled and columns.layout == "home_assistant"):
+        is_direction = says(header[column], "direction") and len(names) > 1
+        if (roles and is_clear) or is_direction or (column in titled and columns.layout == "home_assistant"):
             return column
     return None
 
@@ -365,6 +373,10 @@ def refuse_unexplained(channels: list[Channel], options: Options, notes: Notes) 
         f"and the result depends on it. Say what each is, as in {' or '.join(hints[:3])} (the choices are "
         f"{listed(options.roles[:6])}), or leave it out, as in {options.hint('ignore', names[-1])}."
     )
+    if len({doubt.source for doubt in notes.unexplained if doubt.name in names}) > 1:
+        message += (
+            f" Where files use one name for different things, name each file, such as {doubts[0].source!r}."
+        )
     if read := [fact for fact in notes.facts if fact.partition(":")[0] in ENERGY_ROLES]:
         message += f" A list of names is added up, and replaces what was recognised ({'; '.join(read[:20])})."
     if any("self_consumed" in hint for hint in hints):

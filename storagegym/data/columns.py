@@ -95,7 +95,7 @@ class Columns:
     def _numbered_columns(self) -> list[int]:
         """Columns such as HE1 to HE24. They are something else if the rows have times of day."""
         found = {
-            i: match for i, name in enumerate(self.words) if (match := re.fullmatch(r"\D{0,9}(\d+)", name))
+            i: match for i, name in enumerate(self.words) if (match := re.fullmatch(r"\D{0,9}(\d+)\D?", name))
         }
         offsets = {int(match[1]) - place for place, match in enumerate(found.values())}
         if len(found) not in (24, 48, 96, 144, 288) or offsets not in ({0}, {1}):

@@ -17,6 +17,12 @@ def _is_title(cells: list[str]) -> bool:
     return not any(DATE_LIKE.match(cell) or NUMBER_LIKE.fullmatch(cell[:60].strip()) for cell in cells)
 
 
+def _is_unit(cell: str) -> bool:
+    """A unit alone, or after one word that names no flow, as in "Energie (kWh)"."""
+    rest = without(cell, "per_energy", "cents")
+    return bool(energy_unit(cell)) and " " not in rest and not role(rest)
+
+
 def _filled(cells: list[str]) -> list[str]:
     return [cell.strip()[:200] for cell in cells[:MAX_COLUMNS] if cell.strip()]
 
@@ -56,7 +62,7 @@ def from_rows(rows: Rows) -> RawTable:
     header = [" ".join(cell.split()).strip("'#") for cell in written]
     for _, cells in itertools.takewhile(lambda row: _is_title(row[1]), rows.head[index + 1 :]):
         index, units = index + 1, [cell.strip(" []()") for cell in cells]
-        if any(energy_unit(unit) and not without(unit, "per_energy", "cents") for unit in units):
+        if any(map(_is_unit, units)):
             pairs = itertools.zip_longest(header, units, fillvalue="")
             header = [f"{name} [{unit}]".strip() if unit else name for name, unit in pairs]
     below = [cells for _, cells in rows.head[index + 1 : index + 4]]

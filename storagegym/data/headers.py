@@ -14,7 +14,7 @@ KNOWN = tomllib.loads(Path(__file__).with_name("words.toml").read_text("utf-8"))
 WORDS = {topic: re.compile(rf"\b(?:{'|'.join(entries)})\b") for topic, entries in KNOWN["words"].items()}
 
 _UNIT = re.compile(r"\b(k|m|kilo|mega)? ?(?:w|watts?) ?(hr?|hours?)?\b")
-_SCALED_UNIT = re.compile(r"\bmWh?\b|(?i:(?<![\d.:])(0[.,]0*1|10+) ?k?wh\b)")
+_SCALED_UNIT = re.compile(r"\bmWh?\b|(?i:(?<![\d.:])(0[.,]0*1|10+) ?k?wh\b|wh ?/ ?h\b)")
 PER_KW = re.compile(r"(?i)(?:/|[ _]per[ _]) ?kwp?(?![a-z])")
 
 
@@ -31,7 +31,8 @@ def words(name: str) -> str:
     """A name in lower case, without accents, with single spaces for its punctuation."""
     # Split LoadKWh, TimeUTC and SolarWh, but not PeakWh, which could be either unit.
     name = re.sub(r"(?<=[a-z]{2})(?=[A-VX-Z][A-Za-z]|W[a-gi-z]|(?<![km])W)| #\d+$", " ", name[:200])
-    # A meter's A+ and A- are different registers.
+    # A meter's A+ and A- are different registers, and so are +A and -A.
+    name = re.sub(r"^([-+])([A-Z])\b", r"\2\1 ", name)
     name = re.sub(r"(?<=\b[A-Z])[-+](?!\w)", lambda sign: " plus" if sign[0] == "+" else " minus", name)
     letters = (c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[^\W_]+", "".join(letters)))

@@ -186,7 +186,8 @@ def _without_repeats(given: Readings, channels: list[Channel], options: Options,
         if conflicts.any() and options.duplicates is None:
             row = int(conflicts.argmax())
             values = f"two values ({given.values[row]:g} and {given.values[row + 1]:g})"
-            raise InputError(_conflict(channels, values, given.starts[row], options))
+            throughout = 3 * conflicts.sum() > len(keys) > 20
+            raise InputError(_conflict(channels, values, given.starts[row], throughout, options))
         if len({channel.home for channel in channels}) == 1:  # each home's rows repeat the prices
             notes.repair("Left out {n} reading{s} whose time occurs twice.", int(repeated.sum()))
         given = given.take(np.r_[~repeated, True] if options.duplicates == "last" else np.r_[True, ~repeated])
@@ -201,13 +202,15 @@ def _without_repeats(given: Readings, channels: list[Channel], options: Options,
     return given
 
 
-def _conflict(channels: list[Channel], values: str, start: int, options: Options) -> str:
+def _conflict(channels: list[Channel], values: str, start: int, throughout: bool, options: Options) -> str:
     first, sources = channels[0], [channel.source for channel in channels]
     message = f"{listed(sources, 3)}: the {first.role} at {show(start)}{' UTC' * first.in_utc} has {values}."
-    if isinstance(options, DataOptions) and first.kind != "price" and len({*sources}) > 1:
+    are_files = isinstance(options, DataOptions) and first.kind != "price" and len({*sources}) > 1
+    if are_files:
         message += (
             f" If each file is a home, pass {options.hint('home_per_file', True)}. If they hold different "
-            f"flows, name each file, as in {options.hint('exported', sources[-1])}."
+            f"flows, name each file, as in {options.hint('exported', sources[-1])}, or leave one out, as in "
+            f"{options.hint('ignore', sources[-1])}."
         )
     for name, cell in first.labels.items():
         if len(cells := dict.fromkeys(channel.labels.get(name, cell) for channel in channels)) > 1:
@@ -215,4 +218,6 @@ def _conflict(channels: list[Channel], values: str, start: int, options: Options
             return f"{message} The rows differ under {name!r}: {listed(cells)}. To choose one, pass {choice}."
     if len({channel.home for channel in channels} - {ONLY_HOME}) > 1:
         return f"{message} The homes' prices differ. Pass one set as prices=."
+    if are_files and throughout:  # a correction would leave most values alone
+        return message
     return f'{message} If one corrects the other, pass {options.hint("duplicates", "last")} or "first".'

@@ -50,11 +50,22 @@ def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
         notes.repair(f"Left out the text {listed(remarks, 3)}, between or below the rows.")
     asked = [name for _, name in options.named()] + [name for _, names in options.select for name in names]
     kinds = columns.titled("register") + columns.titled("unit")
-    for column, (codes, names) in columns.labels.items():
-        names = names[:MAX_REGISTERS]
-        says_kind = column in kinds or any(WORDS["electricity"].fullmatch(words(name)) for name in names)
+    kind = [
+        cell for cell in table.above() if says(cell, "gas") or WORDS["electricity"].fullmatch(words(cell))
+    ]
+    if kind and all(says(cell, "gas") for cell in kind) and not asked:
+        notes.repair(f"Left out {table.name}, whose title is {kind[0]!r}. To read it, name its column.")
+        notes.seen += [table.header[column] for column in columns.rest]
+        used[:] = False
+    homes = {} if columns.home is None else {columns.home: columns.homes}
+    for column, (codes, names) in (columns.labels | homes).items():
+        is_home, names = column in homes, names if column in homes else names[:MAX_REGISTERS]
+        says_kind = not is_home and (
+            column in kinds or any(WORDS["electricity"].fullmatch(words(name)) for name in names)
+        )
+        most_totals = len(codes) if is_home and len(names) > 2 else 1 + len(codes) // 10
         for code, name in enumerate(names):
-            is_total = WORDS["total"].fullmatch(words(name)) and (codes == code).sum() <= 1 + len(codes) // 10
+            is_total = WORDS["total"].fullmatch(words(name)) and (codes == code).sum() <= most_totals
             if (is_total or (says_kind and role(name) == "other")) and not matches(name, asked):
                 text = f"Left out {{n}} row{{s}} with {name!r} under {table.header[column]!r}."
                 notes.repair(text, int((used & (codes == code)).sum()))
@@ -83,7 +94,8 @@ def without_total(rows: Ints, values: Floats, stamps: Stamps, table: RawTable, n
     """These rows, except a first or last one whose values are the sums of all the others."""
     cells = np.nan_to_num(values[rows], copy=False)
     for end, rest in ((-1, slice(-1)), (0, slice(1, None))):
-        if not cells[end].any() or not np.allclose(cells[end], cells[rest].sum(axis=0), 2e-3, 0):
+        sums = cells[rest].sum(axis=0) * ~np.isnan(values[rows[end]])
+        if not cells[end].any() or not np.allclose(cells[end], sums, 2e-3, 0):
             continue
         # A row with a time of its own may be the sum of a few others by chance.
         enough = 2 if stamps.seconds[rows[end]] in stamps.seconds[rows[rest]] else 5

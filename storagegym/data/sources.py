@@ -98,7 +98,7 @@ def file_kind(path: Path) -> str:
         start = file.read(512)
     for name, signature in KNOWN["unread"].items():
         if re.match(signature.encode(), start, re.DOTALL):
-            raise InputError(f"{path.name} is {name}, which is not read. Unpack it, or save it as CSV.")
+            raise InputError(f"{path.name} is {name}, which is not read. Export or unpack its data as CSV.")
     if start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             _check_size([item.file_size for item in archive.infolist()], f"Unpacked, {path.name}")

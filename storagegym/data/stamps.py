@@ -21,7 +21,7 @@ from storagegym.errors import InputError
 FIRST_YEAR, LAST_YEAR = 1950, 2100
 STRAY_DAYS = 180
 # HE05 ends at five, and 04-05 starts at four.
-HOUR_IN_WORDS = r"(?i)^(?:he ?(\d\d?)|(\d\d?)\W?[-–]\W?\d\d?)$"
+HOUR_IN_WORDS = r"(?i)^(?:he ?(\d\d?)|(\d\d?)\W?[-–]\W?\d\d? ?h?)$"
 
 _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _MONTH = r"[a-zà-ž]{3,10}\.?"  # the class of all letters is slow to compile
@@ -207,8 +207,10 @@ def _days(dates: list[str], rows: Ints, table: RawTable, options: Options) -> Fl
 
 def check_dates(table: RawTable, stamps: Stamps, notes: Notes) -> None:
     """A mistyped year would stretch the grid, and move the test period to where there is no data."""
-    notes.repair("Left out {n} row{s} with no date, such as totals.", (~stamps.dated).sum())
     rows = np.flatnonzero(stamps.dated)
+    if rows.size and rows[-1] - rows[0] > 4 * rows.size:  # as under a spreadsheet's merged cells
+        table.refuse(~stamps.dated, "has no date, and neither have most others. Write the date in each row.")
+    notes.repair("Left out {n} row{s} with no date, such as totals.", (~stamps.dated).sum())
     seconds = stamps.seconds[rows]
     earliest, latest = (np.datetime64(str(year), "s").astype(np.int64) for year in (FIRST_YEAR, LAST_YEAR))
     wrong = (seconds < earliest) | (seconds >= latest)

@@ -34,8 +34,8 @@ from storagegym.errors import InputError
 
 # Without a unit, a typical price below this can only be in currency per kWh, and a yield in kW per kW.
 HIGHEST_BARE = 2.0
-# What loggers write in place of a reading. It is a reading only among other large negative values.
-NO_READING = (-999, -9999, -99999)
+# What loggers write in place of a reading. It is a reading only among others of at least this share of it.
+NO_READING = {-999: 0.01, -9999: 0.01, -99999: 0.01, 65535: 0.5}
 
 
 def read_table(table: RawTable, options: Options, notes: Notes) -> list[Channel]:
@@ -117,14 +117,10 @@ class TableReader:
         values = numbers(table, columns, self.options)
         energies = {column for q in quantities if q.role not in PRICE_ROLES for column in q.columns}
         for column, cells in zip(columns, values.T, strict=True):
-            code = np.fmin.reduce(cells)
-            if (
-                column in energies
-                and code in NO_READING
-                and not ((cells > code) & (cells < code / 100)).any()
-            ):
-                self.notes.repair(f"Read {{n}} cell{{s}} of {code:g} as missing.", (cells == code).sum())
-                cells[cells == code] = np.nan
+            for code in NO_READING.keys() & {np.fmin.reduce(cells), np.fmax.reduce(cells)}:
+                if column in energies and not ((cells / code > NO_READING[code]) & (cells / code < 1)).any():
+                    self.notes.repair(f"Read {{n}} cell{{s}} of {code:g} as missing.", (cells == code).sum())
+                    cells[cells == code] = np.nan
         # Some leave a cell empty where nothing flowed, and say so beside it.
         for column, (codes, names) in self.columns.labels.items():
             if says(table.header[column], "status"):
@@ -172,7 +168,7 @@ class TableReader:
         if unit is None:
             raise InputError(
                 f"{where} does not say its unit. Pass {options.hint('unit', 'kWh')} for energy or "
-                f"{options.hint('unit', 'kW')} for power (or Wh, W, MWh, MW)."
+                f"{options.hint('unit', 'kW')} for power (or Wh, W, MWh, MW). Convert any other unit."
             )
         shown = f"{unit.name} per kW, times {size:g} kW" if size else unit.name
         return "power" if unit.is_power else "energy", unit.scale * (size or 1), shown

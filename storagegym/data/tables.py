@@ -21,7 +21,8 @@ MAX_CELLS = 200_000_000
 MAX_COLUMNS = 5_000
 
 DATE_LIKE = re.compile(
-    r"(?i)\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d|\d(?:st|nd|rd|th|\.)?[-/ ]?[^\W\d]{3,9}\.?,?[-/ ]?\d\d"
+    r"(?i)(?!\d\.\d\d?\.\d\b)"  # a register such as 1.8.0
+    r"\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d|\d(?:st|nd|rd|th|\.)?[-/ ]?[^\W\d]{3,9}\.?,?[-/ ]?\d\d"
     r"|[a-z]{3}\.? \d\d?(?:st|nd|rd|th)?,? \d{4}|(?<![\d.,])(?:19|20)\d\d[01]\d[0-3]\d"
 )
 NUMBER_LIKE = re.compile(r"[-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?(?i: ?[km]?wh?)?")
