@@ -113,6 +113,7 @@ def data(
         figure = draw(reading.series)
         if plot.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
             raise InputError(f"--plot cannot write {plot.name}. End the name with .png, .svg or .pdf.")
+        plot.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(plot, dpi=130)
         typer.echo(f"Drew {plot}")
 

@@ -33,6 +33,7 @@ class Rows:
     def __init__(self, path: Path, kind: str, sheet: str | None, options: Options, notes: Notes) -> None:
         self.name = f"{path.name} ({sheet})" if sheet and len(options.sheet) > 1 else path.name
         self.point_is_usual, self.encoding_is_assumed = True, False
+        notes.applied |= {"sheet"} if kind == "workbook" else set()
         self._rest = _sheet(path, sheet, options, notes) if kind == "workbook" else self._text(path, options)
         self.head = list(itertools.islice(self._rest, HEAD_ROWS))
 

@@ -142,6 +142,7 @@ def _channels(sources: Sources, options: Options, notes: Notes) -> list[Channel]
     for option in sorted(unused & {"start", "interval_minutes", "solar_kw"}):
         reason = "has no solar" if option == "solar_kw" else "has dates and times of its own"
         raise InputError(f'{keyword}["{option}"] has no use, because the data {reason}. Leave it out.')
+    notes.repair(f'{keyword}["sheet"] was not used, because no file is a workbook.', "sheet" in unused)
     for option in sorted(unused & {"unit", "price_unit"}):
         notes.repair(f'{keyword}["{option}"] was not used, because the data states another unit.')
     return channels
