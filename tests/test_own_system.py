@@ -1,5 +1,6 @@
 """A user's own system, subclass or wrapper gives right numbers, or a message that names the mistake."""
 
+import functools
 from collections import namedtuple
 from dataclasses import dataclass
 from typing import ClassVar
@@ -15,6 +16,7 @@ from storagegym import building as sg
 from storagegym.cli.figures import reproduce
 from storagegym.envs.vector import StorageVectorEnv
 from storagegym.registry import REGISTERED, Registration
+from storagegym.systems.dispatch import system as dispatch
 from storagegym.wrappers import DiscreteModes, Wrapper, wrap
 
 HOME = "storagegym/Home-v0"
@@ -34,7 +36,8 @@ def nothing(model, state, row, now):
 
 @sg.inline
 def sense(model, state, row, now):
-    state.price[row] = model.physics * now.slot  # 0 at first, which is also the blank state's value
+    if now.slot >= 2:
+        state.price[row] = model.physics * now.slot
 
 
 @sg.inline
@@ -49,7 +52,7 @@ def observe(model, state, row, now, observation):
 
 
 class Blind(System):
-    """Its price rises by 1 each hour, and is not observed."""
+    """Its price is set only in its later hours, and is not observed."""
 
     name = "blind"
     parameter_class = Parameters
@@ -66,7 +69,7 @@ class Blind(System):
 
 def test_an_input_that_is_not_observed_stays_in_its_step():
     run = rollout(lambda seen: seen[:, :1], Blind())  # the share of the episode that is left
-    assert run["price"].tolist() == [0, 1, 2, 3]
+    assert run["price"].tolist() == [0, 0, 2, 3]
     assert run["bought"].tolist() == [1, 0.75, 0.5, 0.25]
 
 
@@ -144,6 +147,37 @@ def test_twice_the_load_in_a_subclass_has_four_times_the_variance():
     doubled = changed(Neighborhood, "source", net_load=lambda load: 2 * load)(**size)
     usual = evaluate("idle", Neighborhood(**size), 2).returns
     np.testing.assert_allclose(evaluate("idle", doubled, 2).returns, 4 * usual)
+
+
+def test_a_wrapper_of_a_built_in_step_is_run():
+    @sg.inline
+    @functools.wraps(dispatch.advance)
+    def with_fee(model, state, row, now, action):
+        reward, fuel, shortfall, missing = dispatch.advance(model, state, row, now, action)
+        return reward - 1.0, fuel + 1.0, shortfall, missing
+
+    class Taxed(Dispatch):
+        driver = sg.build_driver("fee", dispatch.begin, dispatch.sense, with_fee, dispatch.observe)
+
+    assert evaluate("idle", Taxed(), 1).returns == pytest.approx(evaluate("idle", "dispatch", 1).returns - 24)
+
+
+def test_the_wear_of_a_subclass_is_among_its_items():
+    run = rollout("random", changed(Home, "physics", wear_cost=lambda _: 0.03)(episode_slots=24))
+    assert run["wear_cost"].sum() > 0
+    np.testing.assert_allclose(sum(run[name] for name in run.system.cost_items), -run["reward"])
+
+
+def test_results_of_another_instance_are_set_aside_and_not_overwritten(tmp_path):
+    def enter(factor):
+        system = changed(Home, "physics", usage_cost=lambda cost: factor * cost)(episode_slots=24)
+        compare({"mine": lambda seen: seen[:, :1]}, system, 2, tmp_path, controllers=False)
+        return next(tmp_path.rglob("mine.result.json")).read_text()
+
+    first = enter(1)
+    with pytest.warns(UserWarning, match="left out"):
+        assert enter(2) != first
+    assert next(tmp_path.rglob("mine.result.json.replaced-1")).read_text() == first
 
 
 def test_modes_follow_the_power_of_a_subclass():

@@ -9,6 +9,7 @@ import time
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 import storagegym
@@ -189,3 +190,35 @@ def test_ctrl_c_stops_the_solver_itself(solver, monkeypatch):
     (answer,) = answers
     status = answer["model_status"] if solver == "highs" else str(answer.status)
     assert status in ("kInterrupt", "CallbackTerminated")
+
+
+def same_days(days, zone=None):
+    time = pd.date_range("2024-03-04", periods=24 * days, freq="h", tz=zone)
+    return pd.DataFrame({"time": time, "load_kwh": np.where(time.hour == 18, 3.0, 0.5)})
+
+
+@pytest.mark.parametrize("days", [7, 14, 28])
+def test_a_short_file_pays_its_share_of_the_demand_charge(days):
+    with pytest.warns(storagegym.DataWarning, match="too few for a test split"):
+        result = storagegym.evaluate("idle", "home/peak", 1, data=same_days(days), tariff=0.2)
+    assert -result.returns[0] == pytest.approx(days * (14.5 * 0.2 + 3 * 10 / 28))
+
+
+def test_a_leaderboard_takes_a_short_file_and_a_tariff_in_utc_is_pointed_out():
+    with pytest.warns(storagegym.DataWarning, match="too few|is in UTC") as caught:
+        board = storagegym.make_leaderboard(
+            tasks=["home/tou"], episodes=2, data=same_days(3, "UTC"), tariff=0.2
+        )
+    assert any("is in UTC" in str(one.message) for one in caught)
+    assert "split=all" in repr(board)
+
+
+def test_a_picture_shows_the_capacity_that_was_drawn():
+    run = storagegym.rollout(
+        lambda seen: seen[:, :1] * 0 + 1, "home/paper", randomize={"capacity_kwh": (1, 2)}
+    )
+    assert (
+        run.system.panels(run)[-1].capacity
+        == run.summary["capacity_kwh"]
+        == pytest.approx(run["energy"].max())
+    )

@@ -15,15 +15,7 @@ from storagegym.fingerprints import code_digest
 from storagegym.wrappers.base import LIBRARIES, TRANSLATING
 
 CHANGING = ("ArrayConversion", "MaxAndSkipObservation", "RepeatAction")  # although they are of LIBRARIES
-WATCHING = (
-    "Monitor",
-    "OrderEnforcing",
-    "PassiveEnvChecker",
-    "RecordEpisodeStatistics",
-    "StorageEnv",
-    "TimeLimit",
-    "WrappedEnv",
-)
+WATCHING = {"Monitor", "StorageEnv", "WrappedEnv", *gymnasium.wrappers.__all__} - {*CHANGING}
 # It differs from its base class only in translating the last observation of an episode too.
 VECTORISED_STEP = gymnasium.wrappers.vector.VectorizeTransformObservation.step
 

@@ -25,6 +25,7 @@ CLOCK = np.dtype(
 )
 DRAW_ORIGIN = -1
 BLOCK_ROWS = 64
+_HALVES: dict[Any, tuple[Any, Any]] = {}  # no attribute of a function, which `functools.wraps` would copy
 
 
 class Model(NamedTuple):
@@ -176,7 +177,7 @@ def build_driver(
         >>> driver = build_driver("tiny", nothing, nothing, advance, observe)
     """
     shares_inputs = bool(inputs)
-    start_advance, end_advance = getattr(advance, "halves", (_nothing, advance))
+    start_advance, end_advance = _HALVES.get(advance, (_nothing, advance))
     observe, observe_more = observe if isinstance(observe, tuple) else (observe, _nothing)
 
     # Each phase is a short loop over the rows from `first` to before `end`, none of which waits for a reset.
@@ -349,7 +350,7 @@ def in_halves(start: Callable[..., None], end: Callable[..., tuple[float, ...]])
         start(model, state, row, now, action)
         return end(model, state, row, now, action)
 
-    vars(advance)["halves"] = start, end
+    _HALVES[advance] = start, end
     return advance
 
 

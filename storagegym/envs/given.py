@@ -32,16 +32,19 @@ def _system_under(env: Any) -> System[Any]:
         if isinstance(system := attributes(layer).get("system"), System):
             return system
     raise InputError(
-        f"{env!r:.60} is not a storagegym environment. Give a task's name, an id, a system, or an "
-        "environment from gym.make, gym.make_vec, make_sb3_env or make_parallel_env."
+        f"{env!r:.60} is not a storagegym environment, or it is closed. Give a task's name, an id, a system, "
+        "or an environment from gym.make, gym.make_vec, make_sb3_env or make_parallel_env. Score a model "
+        "before you close its environment."
     )
 
 
-def warn_of_time_limit(given: Any) -> None:
+def warn_of_time_limit(given: Any, params: Mapping[str, Any]) -> None:
     """Only an environment's system is played, without the wrapper that would cut its episodes short."""
     for layer in layers(given):
         limit = vars(layer).get("_max_episode_steps")
-        if limit and limit < (slots := _system_under(given).params.episode_slots):
+        if limit and limit < (
+            slots := params.get("episode_slots") or _system_under(given).params.episode_slots
+        ):
             message = f"All {slots} steps are played, and not max_episode_steps. Give episode_slots={limit}."
             warnings.warn(message, stacklevel=4)
 

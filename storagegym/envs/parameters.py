@@ -81,6 +81,7 @@ class Parameters(BaseModel):
         randomizable: The names that `randomize` takes, each with the parameters that share its draw.
         view_options: The parameters that change only what is observed, or how an action is written. They are
             left out of the fingerprint that identifies a task.
+        per_episode: Prices that an episode pays once. They shrink with it where the data is too short.
 
     Example:
         >>> from typing import ClassVar
@@ -106,6 +107,7 @@ class Parameters(BaseModel):
     preset_data: ClassVar[Mapping[str, str]] = {}
     randomizable: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     view_options: ClassVar[tuple[str, ...]] = ()
+    per_episode: ClassVar[tuple[str, ...]] = ()
 
     preset: str = about("paper", "name of the set of defaults to start from; with `data` it is `measured`")
     split: Literal["train", "validation", "test", "all"] = about(

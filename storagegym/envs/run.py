@@ -9,6 +9,7 @@ import numpy as np
 from storagegym.arrays import Floats, Floats32
 from storagegym.envs.batch import Batch
 from storagegym.envs.system import System
+from storagegym.envs.trial import sensed_fields
 from storagegym.errors import InputError
 
 if TYPE_CHECKING:
@@ -58,8 +59,9 @@ class Run(Mapping[str, Floats]):
 
     @property
     def summary(self) -> dict[str, float | Floats]:
-        """Numbers that describe the whole episode: its `return`, and any that the system adds."""
-        return {"return": float(self["reward"].sum()), **self.system.summary(self)}
+        """Numbers about the whole episode: its `return`, what `randomize` drew, and the system's own."""
+        drawn = {} if self._clock is None else self.system.drawn_parameters(self._clock["key"])
+        return {"return": float(self["reward"].sum()), **drawn, **self.system.summary(self)}
 
     def to_frame(self) -> "pd.DataFrame":
         """Give the episode as a pandas frame.
@@ -166,7 +168,9 @@ class Recording:
         history = {
             name: values[:end] for name, values in zip(self._batch.state._fields, self._history, strict=True)
         }
-        fields = system.fields(history, system.layout.decode(self._observations[:end]))
+        sensed = [] if system.built_in else sensed_fields(system, history, self.actions, self.clock)
+        seen = {name: history[name] for name in sensed} | system.layout.decode(self._observations[:end])
+        fields = system.fields(history, seen)
         fields |= dict(zip(("reward", *system.items), self._ledger[: self.slots].T.copy(), strict=False))
         fields["action"] = self.actions.astype(np.float64)
         return Run(system, fields, system.episodes.describe(int(self.clock["origin"])), self.clock)

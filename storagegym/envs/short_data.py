@@ -20,7 +20,7 @@ def system_to_score(given: Any, params: Mapping[str, Any], nothing_trained: bool
     Where no policy was trained on the data, a test split of less than a year is too short too: it would
     leave out seasons for no reason.
     """
-    warn_of_time_limit(given)
+    warn_of_time_limit(given, params)
     chosen = any(name.startswith("split") for name in params) or params.get("data") is None
     if chosen or not (isinstance(given, str) and is_task_name(given) and find_task(given).preset):
         return system_of(given, params, "test")
@@ -28,7 +28,9 @@ def system_to_score(given: Any, params: Mapping[str, Any], nothing_trained: bool
         system = system_of(given, params, "test")
     except InputError:
         whole = _whole(given, params)
+        _warn_of_utc(whole, params)
     else:
+        _warn_of_utc(system, params)
         assert system.series is not None
         by_time = len(system.episodes.homes) <= 1 or system.series.home_splits is None
         if not (nothing_trained and by_time and len(system.series.period("test")) < DAYS_PER_YEAR):
@@ -54,4 +56,28 @@ def _whole(task: str, params: Mapping[str, Any]) -> System[Any]:
     with suppress(InputError):
         for days in SHORTER_DAYS:
             longest = shortest.variant(episode_slots=days * shortest.params.slots_per_day)
-    return longest
+    own, usual = (
+        longest.params,
+        longest.params.from_keywords({}, longest.params.defaults_of(longest.params.preset)),
+    )
+    share = own.episode_slots * own.slot_minutes / (usual.episode_slots * usual.slot_minutes)
+    return longest.variant(
+        **{name: share * price for name in own.per_episode if (price := getattr(own, name))}
+    )
+
+
+def _warn_of_utc(system: System[Any], params: Mapping[str, Any]) -> None:
+    series, options = system.series, params.get("data_options") or {}
+    if (
+        system.billed
+        and series
+        and series.timezone == "UTC"
+        and not series.prices
+        and "timezone" not in options
+    ):
+        warnings.warn(
+            "The data is in UTC, and the tariff's hours go by that. Name the home's clock, as in "
+            'data_options={"timezone": "Area/City"}, or else "UTC".',
+            DataWarning,
+            stacklevel=4,
+        )

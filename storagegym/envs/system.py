@@ -21,7 +21,6 @@ from storagegym.envs.layout import Layout, Sight, clock_face
 from storagegym.envs.measured import series_digest
 from storagegym.envs.overlay import no_features, no_potential
 from storagegym.envs.parameters import Parameters
-from storagegym.envs.trial import sensed_fields
 from storagegym.errors import InputError
 from storagegym.registry import Task, registration, task_of
 
@@ -250,7 +249,8 @@ class System(ABC, Generic[P]):
 
         Args:
             history: Each array of the state, at the start of each step and at the end of the last.
-            seen: Each field of the observation in physical units, at the same times.
+            seen: Each field of the observation in physical units, at the same times. It also holds the
+                arrays that `sense` changes.
 
         Returns:
             Arrays by name, with a row for each step. `energy` has one more row.
@@ -264,8 +264,10 @@ class System(ABC, Generic[P]):
             (288,)
         """
         # What is observed or sensed is an input of its slot, and the rest was decided in the slot before.
-        inputs = {*seen, *self.driver.inputs, *sensed_fields(self)}
-        fields = {name: values[:-1] if name in inputs else values[1:] for name, values in history.items()}
+        fields = {
+            name: values[:-1] if name in seen or name in self.driver.inputs else values[1:]
+            for name, values in history.items()
+        }
         return fields | {name: values for name, values in history.items() if name == "energy"}
 
     def panels(self, run: "Run", /) -> list[Panel]:

@@ -2,57 +2,47 @@
 
 import copy
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from storagegym.envs.driver import CLOCK, Model, Moment
+from storagegym.arrays import Floats, Floats32
+from storagegym.envs.driver import CLOCK, Moment
+from storagegym.envs.system import System
 from storagegym.errors import InputError
 
-if TYPE_CHECKING:
-    from storagegym.envs.system import System
+
+def sensed_fields(
+    system: System[Any], history: Mapping[str, Floats], actions: Floats32, clock: Any
+) -> list[str]:
+    """The arrays of an episode's state whose first change is not the work of `advance`, and so of `sense`."""
+    sensed, blank = [], system.new_state(1)
+    for name, values in history.items():
+        changes = (values[1:] != values[:-1]).any(axis=tuple(range(1, values.ndim)))
+        if changes.any():
+            slot = int(changes.argmax())
+            state = blank._replace(**{field: own[slot : slot + 1].copy() for field, own in history.items()})
+            now = Moment(clock["key"], int(clock["origin"]), slot)
+            with np.errstate(all="ignore"), suppress(Exception):  # some code runs only when it is compiled
+                system.driver.dynamics[1](system.model, state, 0, now, actions[slot])
+                sensed += [name] * np.array_equal(getattr(state, name)[0], values[slot])
+    return sensed
 
 
-def _opening(system: "System[Any]") -> tuple[Model, Any, Moment]:
-    """The constants, a blank state of one row, and the first moment of an episode."""
-    model = system.model
-    return model, system.new_state(1), Moment(np.uint64(0), int(model.origins[0]), 0)
-
-
-def _sense(system: "System[Any]", state: Any, now: Moment) -> None:
-    clocks = np.zeros(1, CLOCK)
-    clocks["origin"], clocks["slot"] = now.origin, now.slot
-    system.driver.phases["inputs"](system.model, state, clocks, 0, 1)
-
-
-def sensed_fields(system: "System[Any]") -> set[str]:
-    """The arrays of the state that `sense` writes in an episode's first two steps. Each is locked in turn."""
-    (model, state, now), written = _opening(system), set()
-    with np.errstate(all="ignore"), suppress(Exception):  # some code runs only when it is compiled
-        system.driver.dynamics[0](model, state, 0, now)
-        for slot in range(min(model.episode_slots, 2)):
-            for name, values in state._asdict().items():
-                try:
-                    locked = state._replace(**{name: np.broadcast_to(values, values.shape)})
-                    _sense(system, locked, now._replace(slot=slot))
-                except ValueError as error:
-                    written |= {name} if "read-only" in str(error) else set()
-    return written
-
-
-def require_fitting_pieces(system: "System[Any]", ledger_size: int) -> None:
+def require_fitting_pieces(system: System[Any], ledger_size: int) -> None:
     name, phases, (begin, advance) = type(system).__name__, system.driver.phases, system.driver.dynamics
-    (model, state, now), clocks = _opening(system), np.zeros(1, CLOCK)
-    twin = copy.deepcopy(state)
-    clocks["origin"] = now.origin
+    model, state, clocks = system.model, system.new_state(1), np.zeros(1, CLOCK)
+    clocks["origin"] = model.origins[0]
+    now, twin = Moment(np.uint64(0), int(model.origins[0]), 0), copy.deepcopy(state)
     if system.params.randomize:
         _require_drawable(system, now)
     try:
         with np.errstate(all="ignore"):
             for one in (state, twin):
                 begin(model, one, 0, now)
-                _sense(system, one, now)
+                phases["inputs"](model, one, clocks, 0, 1)
             repeats = all(own.tobytes() == other.tobytes() for own, other in zip(state, twin, strict=True))
             phases["observation"](model, state, clocks, np.zeros((1, system.layout.size), np.float32), 0)
             answer = advance(model, state, 0, now, np.zeros(system.action_size, np.float32))
@@ -76,7 +66,7 @@ def require_fitting_pieces(system: "System[Any]", ledger_size: int) -> None:
         )
 
 
-def _require_drawable(system: "System[Any]", now: Moment) -> None:
+def _require_drawable(system: System[Any], now: Moment) -> None:
     """A built-in `vary` computes its constants from the parameters, and knows nothing of a subclass."""
     vary, params, model = system.driver.vary, system.params, system.model
     if vary is None or not vary.__module__.startswith("storagegym."):

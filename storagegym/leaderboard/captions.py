@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from storagegym.baselines.catalog import published_controller
+from storagegym.baselines.catalog import controllers, published_controller
 from storagegym.envs.short_data import DAYS_PER_YEAR
 from storagegym.leaderboard.conditions import Conditions
 from storagegym.leaderboard.standings import Entry, Ranking
@@ -74,8 +74,10 @@ def caption(board: Ranking) -> str:
     rival = published_controller(conditions.env_id)
     if rival and rival not in names and "random" in names:
         sentences.append(f"The paper's controller, {rival}, has no result here.")
-    if "random" not in names and any(entry.strongest not in (None, "idle") for entry in board.entries):
-        sentences.append("Not all built-in controllers were played, so a stronger one may be missing.")
+    if controllers(conditions.env_id).keys() - names and any(
+        entry.strongest not in (None, "idle") for entry in board.entries
+    ):
+        sentences.append("Some built-in controllers have no result here.")
     if board.unranked:
         sentences.append(f"Not ranked, for beating the hindsight bound: {', '.join(board.unranked)}.")
     if not board.scored and {"idle", "hindsight"} <= names:

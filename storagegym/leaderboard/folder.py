@@ -79,7 +79,7 @@ class ResultFolder:
 
     def add(self, result: ResultFile) -> None:
         if self.path is not None:
-            if self._files.get(result.key) != result.path_in(self.path):
+            if self._files.get(result.key) != result.path_in(self.path) or result.key not in self.results:
                 self._set_aside(result.key)
             result.save(self.path)
             self._files[result.key] = result.path_in(self.path)

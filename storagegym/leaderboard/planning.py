@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from storagegym.agents.saved import shipped_agents
+from storagegym.envs.short_data import system_to_score
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison
@@ -70,7 +71,7 @@ class Request:
             keywords.pop("data_options", None)
         if prices is None and (self.prices is not None or (data is None and self.data is not None)):
             keywords.pop("price_options", None)
-        return task.system(data, prices, **keywords)
+        return system_to_score(task.name, {"data": data, "prices": prices, **keywords})
 
     def _new(self, task: Task) -> Comparison:
         data, prices = (

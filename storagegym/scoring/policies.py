@@ -120,6 +120,6 @@ def _compare(built_for: System[Any], system: System[Any]) -> None:
     if differing:
         warnings.warn(
             f"This policy was made for other values of {', '.join(differing)}, so it may misread what it "
-            "observes. Pass the parameters of its environment here too.",
+            "observes. Make it for this environment, or pass the parameters of its own here too.",
             stacklevel=5,
         )

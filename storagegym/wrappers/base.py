@@ -19,7 +19,7 @@ from storagegym.arrays import Floats, Floats32, Ints
 from storagegym.compiled import kernel
 from storagegym.envs.batch import NOT_FINITE, Batch, as_actions
 from storagegym.envs.driver import all_finite
-from storagegym.envs.given import attributes, batch_of, layers, warn_of_time_limit
+from storagegym.envs.given import attributes, batch_of, layers
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.registry import ENV_IDS, system_class
@@ -29,7 +29,7 @@ Memory = TypeVar("Memory")  # whatever a wrapper keeps between two actions
 
 # Gymnasium's wrappers that change observations or actions, perhaps within the same spaces.
 # These packages' other wrappers, and their lists of environments, leave observations and actions alone.
-LIBRARIES = ("gymnasium", "minari", "pettingzoo", "stable_baselines3", "storagegym")
+LIBRARIES = ("gymnasium", "minari", "pettingzoo", "stable_baselines3", "storagegym", "torchrl.envs.libs")
 TRANSLATING = (
     gymnasium.ObservationWrapper,
     gymnasium.ActionWrapper,
@@ -324,7 +324,6 @@ def wrappers_of(env: Any) -> list[Wrapper]:
 def wrappers_to_carry_over(env: Any) -> list[Wrapper]:
     """For a new batch of the same system, which can have only ours."""
     require_only_ours(env)
-    warn_of_time_limit(env)
     for kind in {type(layer) for layer in layers(env) if not type(layer).__module__.startswith(LIBRARIES)}:
         warnings.warn(
             f"{kind.__name__} is left out. Only storagegym's wrappers are carried over.", stacklevel=4

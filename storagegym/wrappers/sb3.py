@@ -11,7 +11,7 @@ from storagegym.arrays import Floats32
 from storagegym.envs.batch import Batch, as_actions
 from storagegym.envs.checks import require_flag, require_seed
 from storagegym.envs.film import METADATA, Film
-from storagegym.envs.given import layers, system_of
+from storagegym.envs.given import layers, system_of, warn_of_time_limit
 from storagegym.envs.system import System
 from storagegym.errors import InputError, require
 from storagegym.wrappers.base import Wrapped, Wrapper, wrappers_to_carry_over
@@ -59,6 +59,7 @@ def make_sb3_env(
     if not isinstance(wrappers, Sequence):
         raise InputError(f"wrappers cannot be {wrappers!r:.60}: use a list, such as [RelativeReward()].")
     wrappers = [*wrappers_to_carry_over(env_id), *wrappers]
+    warn_of_time_limit(env_id, params)
     if not stagger and any(vars(layer).get("stagger") for layer in layers(env_id)):
         warnings.warn("The new batch is not staggered. Pass stagger=True here too.", stacklevel=2)
     env: VecEnv = StorageVecEnv(system_of(env_id, params), n_envs, stagger, itemise, threads, render_mode)

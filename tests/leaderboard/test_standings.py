@@ -122,7 +122,7 @@ def test_idle_and_random_never_have_foresight(home_records, make_record):
 def test_a_caption_says_what_the_task_is_and_the_fingerprint_is_a_footnote(home_records, make_record):
     (table,) = ranking_tables(rank([*home_records, make_record("greedy", [-11] * 4)]))
     played = "Each policy played 4 episodes on built-in inputs. There were no violations."
-    partly = "Not all built-in controllers were played, so a stronger one may be missing."
+    partly = "Some built-in controllers have no result here."
     assert table.caption == f"{TASKS['home/paper'].summary} {played} {partly}"
     assert table.rows[1].cells[-1].text == "the paper's controller, and the strongest causal one"
     assert table.footnotes[0].startswith("Note on greedy: It sells")

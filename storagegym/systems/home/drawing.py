@@ -5,7 +5,10 @@ from storagegym.envs.system import Panel
 
 
 def panels(run: Run) -> list[Panel]:
-    hours, capacity = run.system.params.slot_hours, run.system.params.highest("capacity_kwh")
+    hours, capacity = (
+        run.system.params.slot_hours,
+        run.summary.get("capacity_kwh", run.system.physics.capacity),
+    )
     trade, stored = "bought (+) or sold (−)", "stored in the battery"
     return [
         Panel("price, $/kWh", {"buying": run["buy_price"], "selling": run["sell_price"]}),

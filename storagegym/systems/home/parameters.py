@@ -105,6 +105,7 @@ class HomeParameters(Parameters):
         "max_export_kw": 5.0,
         "usage_cost": 0.09,
     }
+    per_episode: ClassVar[tuple[str, ...]] = ("demand_charge",)
     view_options: ClassVar[tuple[str, ...]] = ("lookahead_slots", "forecast_slots", "observe_battery")
     randomizable: ClassVar[Mapping[str, tuple[str, ...]]] = {
         **{

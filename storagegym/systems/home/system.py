@@ -79,8 +79,8 @@ class Home(System[HomeParameters]):
         self.layout = build_layout(params, self.physics, dated=params.has_calendar and not self.market)
         self.sight = build_sight(params, inputs, self.layout)
         self.action_size = 1
-        self.cost_items = type(self).cost_items + FIELD_COSTS * bool(params.wear_cost or params.demand_charge)
-        self.unlisted_items = len(FIELD_COSTS) * (self.cost_items == type(self).cost_items)
+        self.cost_items = type(self).cost_items
+        self._follow_changes()
         self.feature_count = 1 + shaping.FORECAST_FEATURES * (params.forecast_slots > 0)
         source, highest = self.source, params.highest
         for name, noise in (("load", source.load_noise), ("solar", source.solar_noise)):
@@ -96,6 +96,12 @@ class Home(System[HomeParameters]):
             self.layout.require_inside("max_charge", power * params.slot_hours)
         smallest = params.ranges().get("capacity_kwh", [params.capacity_kwh])[0]
         require_order("min_energy_kwh", params.min_energy_kwh, "the smallest capacity_kwh", smallest)
+
+    def _follow_changes(self) -> None:
+        pays = bool(self.physics.wear_cost or self.physics.peak_price)
+        if self.cost_items in (type(self).cost_items, type(self).cost_items + FIELD_COSTS):
+            self.cost_items = type(self).cost_items + FIELD_COSTS * pays
+            self.unlisted_items = len(FIELD_COSTS) * (not pays)
 
     @property
     def items(self) -> tuple[str, ...]:
