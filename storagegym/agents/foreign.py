@@ -57,15 +57,11 @@ def translation_of(layer: Any) -> Translation:
     ):
         raise _unrepeatable(layer)
     only_rewards = kind.step in (gymnasium.RewardWrapper.step, gymnasium.vector.VectorRewardWrapper.step)
-    unknown = [kind.__name__] * (
-        inner is not None and not kind.__module__.startswith(LIBRARIES) and not only_rewards
-    )
+    is_known = inner is None or only_rewards or kind.__module__.startswith(LIBRARIES)
+    unknown = [] if is_known else [kind.__name__]
     if is_remote:  # of the wrappers in other processes, only the names show
-        unknown += [
-            name
-            for name in re.findall(r"<(\w+)(?=<)", layer.env_method("__str__", indices=0)[0])
-            if name not in WATCHING
-        ]
+        names = re.findall(r"<(\w+)(?=<)", layer.env_method("__str__", indices=0)[0])
+        unknown += [name for name in names if name not in WATCHING]
     for name in unknown:
         warnings.warn(f"{name} is taken to change neither observations nor actions.", stacklevel=4)
     return Translation()

@@ -38,10 +38,8 @@ def best_plan(system: System[Any], clock: Any, **options: Any) -> Plan:
     system = system.of_episode(clock)
     # Inputs never depend on actions, so an idle episode reveals them all.
     inputs = replay_idle(system, clock)
-    plan, solver = (
-        solver_of(system)(system, inputs, **options),
-        f"The hindsight solver of {type(system).__name__}",
-    )
+    plan = solver_of(system)(system, inputs, **options)
+    solver = f"The hindsight solver of {type(system).__name__}"
     if not (hasattr(plan, "cost") and hasattr(plan, "actions")):
         raise InputError(f"{solver} returned {plan!r:.60}. It must return Plan(cost, actions).")
     if plan.cost is None or not np.isfinite(plan.cost):

@@ -53,7 +53,8 @@ def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
     kind = [
         cell for cell in table.above() if says(cell, "gas") or WORDS["electricity"].fullmatch(words(cell))
     ]
-    if kind and all(says(cell, "gas") for cell in kind) and not asked:
+    is_wanted = any(matches(name, [table.name, *table.header]) for name in asked)
+    if kind and all(says(cell, "gas") for cell in kind) and not is_wanted:
         notes.repair(f"Left out {table.name}, whose title is {kind[0]!r}. To read it, name its column.")
         notes.seen += [table.header[column] for column in columns.rest]
         used[:] = False

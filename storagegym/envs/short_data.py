@@ -56,10 +56,8 @@ def _whole(task: str, params: Mapping[str, Any]) -> System[Any]:
     with suppress(InputError):
         for days in SHORTER_DAYS:
             longest = shortest.variant(episode_slots=days * shortest.params.slots_per_day)
-    own, usual = (
-        longest.params,
-        longest.params.from_keywords({}, longest.params.defaults_of(longest.params.preset)),
-    )
+    own = longest.params
+    usual = own.from_keywords({}, own.defaults_of(own.preset))
     share = own.episode_slots * own.slot_minutes / (usual.episode_slots * usual.slot_minutes)
     return longest.variant(
         **{name: share * price for name in own.per_episode if (price := getattr(own, name))}

@@ -41,7 +41,12 @@ def test_a_total_or_gas_is_no_home(home, label):
 def test_a_file_whose_title_says_gas(home, write):
     gas = write(["Service,Natural gas", "", *block(home, 3 * home.load)], "a.csv")
     with pytest.warns(DataWarning, match="Left out a.csv, whose title is 'Natural gas'"):
-        check([gas, write(block(home, home.load), "b.csv")], home.load, 0)
+        check(
+            [gas, write(block(home, home.load, "Period,Mine (kWh)"), "b.csv")],
+            home.load,
+            0,
+            load="Mine (kWh)",
+        )
     check(gas, 3 * home.load, 0, load="Usage (kWh)")
 
 

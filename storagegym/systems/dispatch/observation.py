@@ -51,10 +51,8 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
     sight: Sight = model.sight
     observe_clock(model, now.slot, HOURS_PER_DAY, observation)
     observation[_DEMAND] = state.demand[row] * sight.gain[_DEMAND]
-    generators, stores = (
-        len(model.physics.generators),
-        len(model.physics.stores),
-    )  # the compiler may know these
+    p: Physics = model.physics
+    generators, stores = len(p.generators), len(p.stores)  # the compiler may know these
     for i in range(generators):
         observation[_UNITS + i] = state.generation[row, i] * sight.gain[_UNITS + i]
     for j in range(stores):

@@ -5,10 +5,8 @@ from storagegym.envs.system import Panel
 
 
 def panels(run: Run) -> list[Panel]:
-    hours, capacity = (
-        run.system.params.slot_hours,
-        run.summary.get("capacity_kwh", run.system.physics.capacity),
-    )
+    hours = run.system.params.slot_hours
+    capacity = run.summary.get("capacity_kwh", run.system.physics.capacity)  # as `randomize` drew it
     trade, stored = "bought (+) or sold (−)", "stored in the battery"
     return [
         Panel("price, $/kWh", {"buying": run["buy_price"], "selling": run["sell_price"]}),
