@@ -46,7 +46,6 @@ class Comparison:
 
 
 class _Job(NamedTuple):
-    system_name: str
     work: Callable[[], Any]  # in a worker
     finish: Callable[[Any], None]  # in the client, which alone writes files
 
@@ -76,7 +75,7 @@ def run_comparisons(
         else:
             folder.join(_result(comparison, policy, outcome), policy, wanted)
 
-    plays, optima, present = [], [], {key[:2] for key in folder.results}
+    plays, optima, present = {}, [], {key[:2] for key in folder.results}
     for key, (comparison, policy) in wanted.items():
         if policy.optional and key[:2] in present:
             continue
@@ -86,12 +85,9 @@ def run_comparisons(
         elif policy.built_in and policy.policy == HINDSIGHT:
             optima += _hindsight_jobs(comparison.conditions, policy, partial(keep, key))
         else:
-            plays.append(
-                _Job(policy.system.name, partial(_play, comparison.conditions, policy), partial(keep, key))
-            )
-    if processes > 1:
-        plays = _systems_in_turn(plays)
-    jobs = plays + optima  # the short jobs last, to fill the workers evenly
+            plays[key] = _Job(partial(_play, comparison.conditions, policy), partial(keep, key))
+    order = _systems_in_turn(plays, wanted) if processes > 1 else plays
+    jobs = [plays[key] for key in order] + optima  # the short jobs last, to fill the workers evenly
     with progress("Evaluating", bool(plays) + bool(optima)) as advance:
         works = [job.work for job in jobs]
         for index, outcome in run_jobs(call, works, processes=processes, scheduler=scheduler):
@@ -100,10 +96,10 @@ def run_comparisons(
     return list(folder.results.values())
 
 
-def _systems_in_turn(jobs: list[_Job]) -> list[_Job]:
+def _systems_in_turn(keys: Iterable[Key], wanted: Mapping[Key, tuple[Comparison, NamedPolicy]]) -> list[Key]:
     """Workers that begin on one system all compile it. In this order, each finds the others' code on disk."""
     turns: defaultdict[str, Iterator[int]] = defaultdict(count)
-    return sorted(jobs, key=lambda job: next(turns[job.system_name]))
+    return sorted(keys, key=lambda key: next(turns[wanted[key][1].system.name]))
 
 
 def _gather(
@@ -183,11 +179,7 @@ def _hindsight_jobs(
 
     keep_if_whole()
     return [
-        _Job(
-            policy.system.name,
-            partial(hindsight_return, policy.system, seed, policy.options),
-            partial(finish, seed),
-        )
+        _Job(partial(hindsight_return, policy.system, seed, policy.options), partial(finish, seed))
         for seed in seeds
         if seed not in solved
     ]
