@@ -79,9 +79,8 @@ def find_quantities(columns: Columns, stamps: Stamps, used: Bools) -> list[Quant
     energies = [quantity for quantity in found if quantity.role in ("", *ENERGY_ROLES)]
     whole = [(role, name) for role, name in options.named() if name in (table.name, table.sheet)]
     if whole and len(energies) == 1:
-        energies[
-            0
-        ].is_named = False  # the name of the file says more than that of a column which others share
+        # The name of the file says more than that of a column which other files share.
+        energies[0].is_named = False
     for role, name in whole:
         _give(role, name, found if role == "ignore" else energies)
     return found
@@ -106,7 +105,7 @@ def _is_measured(quantity: Quantity) -> bool:
     is_counted = numbers.max(initial=0) <= 366 or len(pd.unique(numbers)) <= 12 or is_ordered
     may_be_codes = is_counted and not (numbers % 1).any()
     is_code = not without(name, *_CODES) and (may_be_codes or not quantity.varies())
-    is_code |= not quantity.varies() and numbers.min(initial=np.inf) >= 1e5  # a customer's number
+    is_code |= numbers.min(initial=np.inf) >= 1e5 and not quantity.varies()  # a customer's number
     counts_rows = len(numbers) > 9 and (np.diff(numbers) == 1).all()
     is_text = len(numbers) <= np.isinf(quantity.values).sum()
     return not (is_code or counts_rows or is_text or says(name, "status"))

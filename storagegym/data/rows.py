@@ -50,12 +50,8 @@ def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
         notes.repair(f"Left out the text {listed(remarks, 3)}, between or below the rows.")
     asked = [name for _, name in options.named()] + [name for _, names in options.select for name in names]
     kinds = columns.titled("register") + columns.titled("unit")
-    kind = [
-        cell for cell in table.above() if says(cell, "gas") or WORDS["electricity"].fullmatch(words(cell))
-    ]
-    is_wanted = any(matches(name, [table.name, *table.header]) for name in asked)
-    if kind and all(says(cell, "gas") for cell in kind) and not is_wanted:
-        notes.repair(f"Left out {table.name}, whose title is {kind[0]!r}. To read it, name its column.")
+    if (title := _gas_title(table)) and not any(matches(name, [table.name, *table.header]) for name in asked):
+        notes.repair(f"Left out {table.name}, whose title is {title!r}. To read it, name its column.")
         notes.seen += [table.header[column] for column in columns.rest]
         used[:] = False
     homes = {} if columns.home is None else {columns.home: columns.homes}
@@ -80,6 +76,14 @@ def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
         notes.repair("Left out {n} row{s} of totals.", int(long.sum()))
         used &= ~long
     return used
+
+
+def _gas_title(table: RawTable) -> str | None:
+    """A title that says that the table holds gas, unless another says electricity."""
+    titles = table.above()
+    if any(WORDS["electricity"].fullmatch(words(title)) for title in titles):
+        return None
+    return next((title for title in titles if says(title, "gas")), None)
 
 
 def row_lengths(columns: Columns, stamps: Stamps) -> Ints | None:

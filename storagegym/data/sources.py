@@ -133,16 +133,22 @@ def contents(
                 yield tables.from_parquet(path) if kind == "parquet" else from_green_button(path)
             else:
                 for sheet in (kind == "workbook" and options.sheet) or (None,):
-                    home = sheet if len(sources) == 1 and len(options.sheet) > 1 else path.stem
-                    with closing(Rows(path, kind, sheet, options, notes)) as rows:
-                        if is_nem12(rows):
-                            yield from read_nem12(rows, options, notes)
-                        else:
-                            yield replace(
-                                from_rows(rows), sheet=sheet if len(options.sheet) > 1 else None, home=home
-                            )
+                    yield from _tables(path, kind, sheet, len(sources) == 1, options, notes)
         except (OSError, EOFError, RuntimeError, UnicodeError, zipfile.BadZipFile, zlib.error) as error:
             raise InputError(
                 f"{path.name} cannot be read ({error!s:.100}). Check that it is whole and that you may open "
                 "it, or unpack it yourself."
             ) from None
+
+
+def _tables(
+    path: Path, kind: str, sheet: str | None, is_alone: bool, options: Options, notes: Notes
+) -> Iterator[tables.RawTable | StreamDay]:
+    """Those of a text file or a sheet."""
+    several = len(options.sheet) > 1
+    with closing(Rows(path, kind, sheet, options, notes)) as rows:
+        if is_nem12(rows):
+            yield from read_nem12(rows, options, notes)
+        else:
+            home = sheet if is_alone and several else path.stem
+            yield replace(from_rows(rows), sheet=sheet if several else None, home=home)
