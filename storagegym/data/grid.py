@@ -41,8 +41,8 @@ class Span:
 
 def own_clock(channels: list[Channel], options: Options) -> Clock | None:
     """The clock of the grid: the option, or else the first that a file states, and UTC last."""
-    if options.timezone:
-        return Clock(options.timezone)
+    if options.clock:
+        return options.clock
     stated = [(channel, channel.clock) for channel in channels if channel.clock]
     local = [(channel, clock) for channel, clock in stated if not clock.is_utc] or stated
     if len({clock for _, clock in local}) > 1 and all(channel.in_utc for channel, _ in local):
@@ -274,8 +274,12 @@ def build_prices(
                 f"({clock.name or 'their offsets'}). "
                 f"If it is not, pass {DataOptions.hint('timezone', 'Area/City')}."
             )
-    elif options.timezone:
-        channels = [own if own.in_utc else replace(own, clock=Clock(options.timezone)) for own in channels]
+    elif options.clock:
+        channels = [own if own.in_utc else replace(own, clock=options.clock) for own in channels]
+    elif not all(channel.clock for channel in channels):
+        notes.repair(
+            f"The prices have no known zone, and were put on the data's clock. {options.ask_clock()}"
+        )
     own, step = span_of(channels, clock), _step(channels, clock)
     roles = _on_grid(channels, own, step, options, notes)
     own, kept = _trimmed(own, np.any([~np.isnan(values) for values in roles.values()], axis=0))

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from storagegym.data.clocks import zone
+from storagegym.data.clocks import Clock, zone
 from storagegym.data.headers import ENERGY_ROLES, PRICE_ROLES, energy_unit, price_scale
 from storagegym.errors import InputError
 
@@ -100,6 +100,10 @@ class Options(BaseModel):
     def ask_clock(cls) -> str:
         named = cls.hint("timezone", "Area/City")
         return f'Name the clock, as in {named}, or give an offset such as "+01:00" if it never changes.'
+
+    @property
+    def clock(self) -> Clock | None:
+        return Clock(self.timezone) if self.timezone else None
 
     def named(self) -> list[tuple[str, str]]:
         """What the user says that a column, a register or a file holds, and its name."""

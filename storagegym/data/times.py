@@ -13,9 +13,9 @@ from storagegym.arrays import Floats, Ints
 from storagegym.data.channels import Channel, Notes, listed
 from storagegym.data.clocks import DAY, HOUR, MARKET_TIME, MINUTE, SYDNEY, Clock, changes, second_pass
 from storagegym.data.columns import NO_YEAR, NUMBERED_HOUR, Columns
-from storagegym.data.headers import KNOWN, WORDS, says, words
+from storagegym.data.headers import KNOWN, WORDS, says, without, words
 from storagegym.data.numbers import rough
-from storagegym.data.options import Options
+from storagegym.data.options import Options, PriceOptions
 from storagegym.data.stamps import Stamps, check_dates, read_stamps
 from storagegym.data.tables import DATE_LIKE
 from storagegym.errors import InputError
@@ -58,15 +58,7 @@ def read_times(columns: Columns) -> Stamps:
     if columns.layout == "aemo" and not stamps.in_utc:
         stamps.seconds, stamps.clock, stamps.in_utc = MARKET_TIME.utc(stamps.seconds), MARKET_TIME, True
     elif not stamps.in_utc:
-        # A zone may also follow each time, or have a column, with one name for winter and one for summer.
-        cells = [cell for column in parts.values() for cell in table.sample(column)[:1]]
-        zones = [cell for column in columns.titled("timezone") for cell in table.groups(column)[1]]
-        above = re.findall(ZONE_IN_TITLE, "\n".join(table.above()))[:1]
-        for city in [] if options.timezone else re.findall(CITY_IN_TITLE, "\n".join(table.above())):
-            above += sorted({f"{area}/{city}" for area in AREAS} & available_timezones())
-        texts = names, cells, zones if len(zones) < 3 else [], above
-        clocks = (_named_clock(text, stamps) for text in texts)
-        stamps.clock = next(filter(None, clocks), None)
+        stamps.clock = _stated_clock(columns, names, stamps.seconds[stamps.dated])
         stamps.in_utc = bool(stamps.clock and stamps.clock.is_utc)
         if columns.layout == "ausgrid" and not options.timezone:
             stamps.clock = SYDNEY
@@ -184,8 +176,7 @@ def _add_numbered(stamps: Stamps, columns: Columns, has_days: bool) -> None:
 
 def _follow_changes(time: Floats, stamps: Stamps, columns: Columns) -> None:
     """Numbers that run on through a change of clock end an hour early or late. Put them on the wall clock."""
-    table, options = columns.table, columns.options
-    clock = Clock(options.timezone) if options.timezone else None
+    table, options, clock = columns.table, columns.options, columns.options.clock
     last = pd.Series(time).groupby(stamps.seconds).max().dropna()
     possible = {day: shifts for day in last.index if (shifts := changes(clock, day, day + DAY))}
     usual = last.drop([*possible]).median()
@@ -210,16 +201,51 @@ def _follow_changes(time: Floats, stamps: Stamps, columns: Columns) -> None:
         )
 
 
-def _named_clock(texts: list[str], stamps: Stamps) -> Clock | None:
-    """The clock that some texts name. Some write EST for the local clock, and their stamps show it."""
-    heading, seconds = " ".join(texts), stamps.seconds[stamps.dated]
-    if match := re.search(r"(?i)(?:utc|gmt) ?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?\b", heading):
+def _stated_clock(columns: Columns, names: list[str], seconds: Ints) -> Clock | None:
+    """The clock that a table names in its headings, after each time, in a column or in a title."""
+    table, options, given = columns.table, columns.options, columns.options.clock
+    cells = [cell for column in columns.time.values() for cell in table.sample(column)[:1]]
+    # A column of zones may have one name for winter and one for summer.
+    zones = [cell for column in columns.titled("timezone") for cell in table.groups(column)[1]]
+    above = re.findall(ZONE_IN_TITLE, "\n".join(table.above()))[:1]
+    for city in [] if given else re.findall(CITY_IN_TITLE, "\n".join(table.above())):
+        above += sorted({f"{area}/{city}" for area in AREAS} & available_timezones())
+    texts = names, cells, zones if len(zones) < 3 else [], above
+    if clocks := next(filter(None, (_named_clocks(" ".join(text), seconds) for text in texts)), None):
+        return clocks[0] if len(clocks) == 1 else _either_clock(clocks, seconds, columns)
+    remarks = re.findall(r"[(\[](.+?)[)\]]", " ".join(names)) + zones
+    unknown = [text for text in remarks if without(text, "time_format", "time", "start", "end")]
+    columns.notes.repair(
+        f"The times are marked {listed(unknown, 3)}, which is no known zone. {options.ask_clock()}",
+        bool(unknown) and not given and isinstance(options, PriceOptions),
+    )
+    return None
+
+
+def _named_clocks(text: str, seconds: Ints) -> list[Clock]:
+    if match := re.search(r"(?i)(?:utc|gmt) ?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?\b", text):
         fixed = Clock(f"UTC{match[1]}{int(match[2]):02}:{match[3] or '00'}")
-        return None if second_pass(np.sort(seconds), None).any() else fixed
-    names = [name for name in re.findall(r"[A-Z]\w+/[A-Z][\w/]+", heading) if name in available_timezones()]
-    zones = (zones for known, zones in KNOWN["zones"].items() if re.search(rf"\b({known})\b", words(heading)))
-    clocks = [Clock(name) for name in names or next(zones, [])]
-    return min(clocks, key=lambda clock: len({*np.diff(np.sort(clock.utc(seconds)))}), default=None)
+        return [] if second_pass(np.sort(seconds), None).any() else [fixed]
+    names = [name for name in re.findall(r"[A-Z]\w+/[A-Z][\w/]+", text) if name in available_timezones()]
+    zones = (zones for known, zones in KNOWN["zones"].items() if re.search(rf"\b({known})\b", words(text)))
+    return [Clock(name) for name in names or next(zones, [])]
+
+
+def _either_clock(clocks: list[Clock], seconds: Ints, columns: Columns) -> Clock:
+    """CET or EST may or may not have summer time. A change of clock in the stamps tells, or the option."""
+    given, utc = columns.options.clock, {clock: clock.utc(seconds) for clock in clocks}
+    steps = {clock: len({*np.diff(np.sort(utc[clock]))}) for clock in clocks}
+    fitting = [clock for clock in clocks if steps[clock] == min(steps.values())]
+    named = [clock for clock in fitting if given and (utc[clock] == given.utc(seconds)).all()]
+    chosen = (named or fitting)[0]
+    # An option with summer time may also ask for a fixed clock to be converted.
+    is_settled = named and (chosen == fitting[0] or str(chosen.name).startswith("UTC"))
+    columns.notes.repair(
+        f"The zone of the times may mean {listed(str(clock.name) for clock in fitting)}, and was read as "
+        f"{chosen.name}. {'Write the right one in their heading.' if given else columns.options.ask_clock()}",
+        not is_settled and (utc[fitting[0]] != utc[fitting[-1]]).any(),
+    )
+    return chosen
 
 
 def place(channel: Channel, ends: bool | None, times: Ints, options: Options, notes: Notes) -> None:
@@ -238,8 +264,8 @@ def place(channel: Channel, ends: bool | None, times: Ints, options: Options, no
         )
         return
     wall = clock.wall(channel.stamps) if clock else channel.stamps
-    if clock and (wall % DAY).any() and options.timezone:
-        wall = Clock(options.timezone).wall(channel.stamps)
+    if clock and (wall % DAY).any() and options.clock:
+        wall = options.clock.wall(channel.stamps)
     elif clock and (wall % DAY).any() and clock.is_utc:
         raise InputError(
             f"{channel.source} has a row a day, stamped in UTC at another time than midnight. Name the clock "
@@ -251,4 +277,4 @@ def place(channel: Channel, ends: bool | None, times: Ints, options: Options, no
     # A day that is known by its start or its end is the one that holds most of it.
     half = 0 if ends is None or channel.values.shape[1] > 1 else -DAY // 2 if ends else DAY // 2 - 1
     channel.stamps, channel.in_utc = (wall + half) // DAY * DAY, False
-    channel.clock = Clock(options.timezone) if options.timezone else channel.clock
+    channel.clock = options.clock or channel.clock

@@ -34,6 +34,7 @@ def check(columns, time=QUARTERS, /, **options):
     ],
 )
 @pytest.mark.parametrize("first", ["2024-03-08", "2024-10-20"])
+@pytest.mark.filterwarnings("ignore:The zone of the times may mean .*Sydney")  # neither period has its change
 def test_a_zone_in_the_header(heading, zone, first):
     def hours(days, shift):
         return pd.date_range(
@@ -332,3 +333,50 @@ def test_a_zone_that_a_title_names_by_its_cities(write, title, zone):
 def test_a_title_without_a_city_names_no_zone(write, title):
     path = write([f"Time zone: {title}", "Time,load_kwh", *(f"{time},1" for time in QUARTERS)])
     assert load_series(path).timezone is None
+
+
+SUMMER = pd.date_range("2024-05-13", periods=72, freq="h", tz="Europe/Stockholm")
+
+
+def priced(heading, zone, data=SUMMER, **options):
+    """Read prices that are written on the clock `zone`, and equal the hour in Stockholm."""
+    prices = pd.DataFrame({heading: SUMMER.tz_convert(zone).tz_localize(None), "price": SUMMER.hour / 100})
+    return load_series(pd.DataFrame({"time": data, "load_kw": 1}), prices, None, options).prices.spot
+
+
+@pytest.mark.parametrize(
+    ("heading", "zone", "option"),
+    [
+        ("Date (TU)", "UTC", "UTC"),
+        ("time", "UTC", "UTC"),
+        ("Tid (svensk normaltid)", "Etc/GMT-1", "+01:00"),
+        ("Zeit (MEZ)", "Etc/GMT-1", "+01:00"),
+        ("Time (CET)", "Europe/Berlin", "Europe/Berlin"),
+    ],
+)
+def test_prices_on_an_uncertain_clock_ask_for_it(heading, zone, option):
+    with pytest.warns(DataWarning, match='price_options={"timezone"'):
+        priced(heading, zone)
+    assert_allclose(priced(heading, zone, timezone=option), SUMMER.hour / 100)
+
+
+@pytest.mark.parametrize(
+    ("heading", "zone"),
+    [("Zeit (Weltzeit)", "UTC"), ("MTU (CET/CEST)", "Europe/Paris"), ("Time (CET, no DST)", "Etc/GMT-1")],
+)
+def test_prices_on_a_certain_clock_need_no_warning(heading, zone):
+    assert_allclose(priced(heading, zone), SUMMER.hour / 100)
+
+
+def test_an_unknown_zone_is_told_beside_data_without_a_clock():
+    wall = SUMMER.tz_localize(None)
+    with pytest.warns(DataWarning, match="'TU', which is no known zone"):
+        priced("Date (TU)", "UTC", wall)
+    assert_allclose(priced("Time (yyyy-mm-dd hh:mm, local)", SUMMER.tz, wall), SUMMER.hour / 100)
+
+
+def test_the_option_chooses_between_the_clocks_of_one_name():
+    time = SUMMER.tz_localize(None)
+    check({"Zeit (MEZ)": time}, time, timezone="+01:00")
+    with pytest.warns(DataWarning, match="read as America/New_York"):
+        check({"Time (EST)": time}, time, timezone="America/New_York")
