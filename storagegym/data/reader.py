@@ -115,13 +115,13 @@ def _remembered(function: Any, sources: Sources) -> Any:
     return function if all(isinstance(source, File | str) for source in sources) else function.__wrapped__
 
 
-def _channels(sources: Sources, options: Options, notes: Notes) -> list[Channel]:
+def _channels(sources: Sources, options: Options, notes: Notes, clock: Clock | None = None) -> list[Channel]:
     channels, days = [], []
     for part in contents(sources, options, notes, []):
         if isinstance(part, StreamDay):
             days.append(part)
         else:
-            channels += read_table(part, options, notes)
+            channels += read_table(part, options, notes, clock)
             del part
             pa.default_memory_pool().release_unused()
     channels += nem12_channels(days, options, notes)
@@ -171,7 +171,7 @@ def _read_data(sources: Sources, options: DataOptions, with_prices: bool) -> Rea
 @lru_cache(REMEMBERED)
 def _read_prices(sources: Sources, options: PriceOptions, span: Span | None) -> Reading:
     notes = Notes()
-    return _priced(_channels(sources, options, notes), options, span, notes)
+    return _priced(_channels(sources, options, notes, span.clock if span else None), options, span, notes)
 
 
 def _priced(channels: list[Channel], options: Options, span: Span | None, notes: Notes) -> Reading:

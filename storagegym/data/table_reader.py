@@ -14,7 +14,7 @@ from storagegym.arrays import Floats, Ints
 from storagegym.data import headers
 from storagegym.data.accounting import Quantity, choose, find_quantities
 from storagegym.data.channels import Channel, Kind, Notes
-from storagegym.data.clocks import DAY, distinct
+from storagegym.data.clocks import DAY, Clock, distinct
 from storagegym.data.columns import Columns
 from storagegym.data.headers import PRICE_ROLES, energy_unit, matches, says, words
 from storagegym.data.meters import creeps, is_ramp, keeps_rising, starts_daily, swings
@@ -38,9 +38,9 @@ HIGHEST_BARE = 2.0
 NO_READING = {-999: 0.01, -9999: 0.01, -99999: 0.01, 65535: 0.5}
 
 
-def read_table(table: RawTable, options: Options, notes: Notes) -> list[Channel]:
+def read_table(table: RawTable, options: Options, notes: Notes, data_clock: Clock | None) -> list[Channel]:
     table = selected(table, options, notes)
-    return TableReader(table, options, notes).channels() if len(table.lines) else []
+    return TableReader(table, options, notes).channels(data_clock) if len(table.lines) else []
 
 
 class TableReader:
@@ -49,7 +49,7 @@ class TableReader:
         self.columns = Columns(table, options, notes)
         self.stamps = read_times(self.columns)
 
-    def channels(self) -> list[Channel]:
+    def channels(self, data_clock: Clock | None) -> list[Channel]:
         table, options, stamps, notes = self.table, self.options, self.stamps, self.notes
         used = reading_rows(self.columns, stamps)
         self.columns.check_homes(used)
@@ -74,7 +74,7 @@ class TableReader:
         by_home = {home: distinct(np.concatenate(own)) for home, own in times.items()}
         for _, channel in pairs:
             if channel.kind != "meter":
-                place(channel, stamps.ends, by_home[channel.home], options, notes)
+                place(channel, stamps.ends, by_home[channel.home], data_clock, self.columns)
         return [channel for _, channel in pairs]
 
     def _split(self, quantity: Quantity, values: Floats, places: Ints, several: bool) -> Iterator[Channel]:

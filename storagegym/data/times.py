@@ -248,20 +248,32 @@ def _either_clock(clocks: list[Clock], seconds: Ints, columns: Columns) -> Clock
     return chosen
 
 
-def place(channel: Channel, ends: bool | None, times: Ints, options: Options, notes: Notes) -> None:
+def _seem_ends(channel: Channel, times: Ints, target: Clock | None, options: Options, notes: Notes) -> bool:
+    """Whether stamps that do not say what they mark are ends. `target` is the clock they will be moved to."""
+    clock = channel.clock
+    first, last = clock.wall(times[[0, -1]]) if clock and channel.in_utc else times[[0, -1]]
+    if len(times) < 2 or last % DAY or first % DAY != times[1] - times[0]:
+        return False
+    # They may also be the starts of whole days on a clock further west, such as UTC or the data's.
+    if clock and channel.in_utc:
+        are_starts = first % HOUR == 0 and not clock.is_utc
+    else:
+        are_starts = clock and target and target.wall(clock.utc(times[:1]))[0] % DAY == 0
+    taken, other = ("start", "end") if are_starts else ("end", "start")
+    notes.repair(
+        f"The stamps run from one interval after midnight to midnight, and were read as the {taken}s of "
+        f"intervals. If that is wrong, pass {options.hint('stamps', other)}."
+    )
+    return not are_starts
+
+
+def place(channel: Channel, ends: bool | None, times: Ints, target: Clock | None, columns: Columns) -> None:
     """Settle whether a channel's stamps are starts, ends or whole days. `times` are those of its home."""
-    clock = channel.clock if channel.in_utc else None
+    clock, options, notes = channel.clock if channel.in_utc else None, columns.options, columns.notes
     if channel.values.shape[1] == 1 and (len(times) < 2 or np.median(np.diff(times)) < DAY - HOUR):
-        first, last = clock.wall(times[[0, -1]]) if clock else times[[0, -1]]
-        assumed = ends is None and len(times) > 1 and last % DAY == 0 and first % DAY == times[1] - times[0]
-        channel.stamps_are_ends = bool(ends or assumed)
+        channel.stamps_are_ends = _seem_ends(channel, times, target, options, notes) if ends is None else ends
         if ends and not ((times + MINUTE) % (5 * MINUTE)).any():  # an interval's last minute, such as 00:59
             channel.stamps = channel.stamps + MINUTE
-        notes.repair(
-            "The stamps run from one interval after midnight to midnight, and were read as the ends of "
-            f"intervals. If that is wrong, pass {options.hint('stamps', 'start')}.",
-            assumed,
-        )
         return
     wall = clock.wall(channel.stamps) if clock else channel.stamps
     if clock and (wall % DAY).any() and options.clock:

@@ -1,6 +1,7 @@
 """Each reading lands in the interval in which its energy flowed."""
 
 import datetime
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -380,3 +381,25 @@ def test_the_option_chooses_between_the_clocks_of_one_name():
     check({"Zeit (MEZ)": time}, time, timezone="+01:00")
     with pytest.warns(DataWarning, match="read as America/New_York"):
         check({"Time (EST)": time}, time, timezone="America/New_York")
+
+
+@pytest.mark.parametrize(("zone", "day"), [("Europe/London", "2024-07-01"), ("Europe/Berlin", "2024-01-15")])
+@pytest.mark.parametrize(("options", "hour"), [({}, 1), ({"stamps": "end"}, 0)])
+def test_hours_with_offsets_from_one_to_midnight_are_starts(zone, day, options, hour):
+    time = pd.date_range(day, periods=48, freq="h", tz="UTC").tz_convert(zone)
+    frame = pd.DataFrame({"time": time.astype(str), "load_kwh": LOAD[:48]})
+    with pytest.warns(DataWarning, match='starts of .* "end"') if hour else nullcontext():
+        series = load_series(frame, data_options=options)
+    assert_allclose(series.load[0, hour : hour + 48], LOAD[:48])
+
+
+@pytest.mark.parametrize(("heading", "zone"), [("time", None), ("time", "UTC"), ("Time (EET)", None)])
+def test_other_hours_from_one_to_midnight_are_ends(heading, zone):
+    starts = pd.date_range("2024-01-15", periods=48, freq="h")
+    with pytest.warns(DataWarning, match='ends of .* "start"'):
+        check({heading: (starts + pd.Timedelta("1h")).tz_localize(zone).astype(str)}, starts)
+
+
+def test_prices_that_begin_at_the_midnight_of_the_data_are_starts():
+    with pytest.warns(DataWarning, match='starts of .* "end"'):
+        assert_allclose(priced("Aika (EEST)", "Europe/Helsinki"), SUMMER.hour / 100)
