@@ -209,6 +209,7 @@ def choose(found: list[Quantity], stamps: Stamps, options: Options, notes: Notes
     for_data = isinstance(options, DataOptions)
     _find_self_consumed(found, stamps)
     roles = [quantity.role for quantity in found]
+    volumes = [quantity.values for quantity in found if says(quantity.name, "cubic_metres")]
     for quantity in (q for q in found if not q.is_named):
         if roles.count(quantity.role) > 1 and np.isnan(quantity.values).all():
             quantity.role = "ignore"  # an empty column is no rival
@@ -216,6 +217,13 @@ def choose(found: list[Quantity], stamps: Stamps, options: Options, notes: Notes
             quantity.role = "other"  # an inverter gives its output in several ways
         elif quantity.role == "net" and says(quantity.name, "grid") and _is_other_flow(quantity, found):
             quantity.role = ""
+        elif quantity.role in ("", "load", "imported") and any(_is_gas(quantity, m3) for m3 in volumes):
+            quantity.role = "other"
+        elif for_data and says(quantity.name, "multiplier") and (abs(quantity.values - 1) > 0).any():
+            raise InputError(
+                f"{quantity.among.table.name}: it is not clear if the readings include {quantity.name!r}. "
+                f"If so, pass {options.hint('ignore', quantity.name)}. If not, multiply them in the file."
+            )
         elif quantity.role == "load" and says(quantity.name, "appliance") and roles.count("load") == 1:
             quantity.role = "appliance" if {"", "imported", "net"} & {*roles} else "load"
     chosen = [q for q in found if q.role in options.roles and (q.is_named or not getattr(options, q.role))]
@@ -270,6 +278,13 @@ def _find_self_consumed(found: list[Quantity], stamps: Stamps) -> None:
         if {*meant} == {"self_consumed", flow} and {*others} == {opposite}:
             for part, role in zip(parts, meant, strict=True):
                 part.role = role
+
+
+def _is_gas(energy: Quantity, m3: Floats) -> bool:
+    """Whether an energy is that of a volume beside it. A cubic metre of natural gas holds about 11 kWh."""
+    if energy.is_register or says(energy.name, "electricity") or len(kwh := energy.values) != len(m3):
+        return False
+    return bool(((8.5 * m3 < kwh) & (kwh < 13 * m3)).sum() > 0.75 * (m3 > 0).sum())
 
 
 def _is_other_flow(grid: Quantity, found: list[Quantity]) -> bool:

@@ -115,6 +115,8 @@ class Columns:
         is_hours = WORDS["hour"].fullmatch(name) and most(HOUR_IN_WORDS)
         if is_hours or most(r"(?i)^((1899|190.)-..-.. |[01] days?,? )?\d\d?(:\d\d| ?[ap]m$)"):
             return "time"
+        if sample and all(says(cell, "half_of_day") for cell in sample):
+            return "half"
         if pa.types.is_timestamp(self.table.columns[column].type) or most(NO_YEAR):
             return "date"
         if most(r"^\d{1,4}([.,]\d+)?$"):
@@ -137,7 +139,9 @@ class Columns:
 
         # Beside a column of dates, one of whole stamps may be only a remark, unless it is called the start.
         starts = (column for column in found.get("date", ()) if says(self.words[column], "start"))
-        has_starts = found.keys() <= {"date", ""} and not self.day and any(map(self._is_timed, starts))
+        has_starts = (
+            found.keys() <= {"date", "half", ""} and not self.day and any(map(self._is_timed, starts))
+        )
 
         def preference(column: int) -> tuple[bool, ...]:
             """A date that is the same in every row is that of the export."""
@@ -156,6 +160,8 @@ class Columns:
         parts = {part: column for part, column in parts.items() if part not in spare}
         if {"date", "time"} <= {*parts} and self._numbers_hours(parts["time"]):
             parts["hour"] = parts.pop("time")
+        if "time" not in parts or re.search("(?i)m", "".join(self.table.sample(parts["time"]))):
+            parts.pop("half", None)  # only bare times of day need a column of AM and PM
         if "interval" in parts and not self._counts_intervals(parts):
             del parts["interval"]
         return parts

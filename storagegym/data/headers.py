@@ -67,6 +67,8 @@ def matches(given: str, names: Sequence[str]) -> list[int]:
 def energy_unit(name: str) -> Unit | None:
     """The unit that a name gives, unless it gives several or one with a factor."""
     found = {(prefix[:1], bool(hours)) for prefix, hours in _UNIT.findall(words(PER_KW.sub("", name)))}
+    if not found and re.search(r"[(\[]J[)\]]", name):  # larger units of joules mostly measure gas
+        return Unit("J", 1 / 3.6e6, False)
     if len(found) != 1 or _SCALED_UNIT.search(name):
         return None
     prefix, is_energy = found.pop()

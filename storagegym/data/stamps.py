@@ -57,13 +57,14 @@ class Stamps:
 
 
 def read_stamps(table: RawTable, columns: list[int], options: Options) -> Stamps:
-    """The stamps in one column, or in a column of dates and one of times."""
+    """The stamps in one column, or in a column of dates, one of times and perhaps one of AM and PM."""
     cells, stamps = table.columns[columns[0]], _counted(table, columns[0], options)
-    if len(columns) == 2:
+    if len(columns) > 1:
         dates = table.text(columns[0])
         if stamps:
             dates = pa.array(np.datetime_as_string(stamps.seconds.astype("M8[s]"), "D"))
-        stamps = _spelled(table, _joined(dates, table.text(columns[1])), options)
+        times = pc.binary_join_element_wise(*map(table.text, columns[1:]), " ")
+        stamps = _spelled(table, _joined(dates, times), options)
     elif pa.types.is_timestamp(cells.type):
         stamps = _typed(cells)
     elif stamps is None:

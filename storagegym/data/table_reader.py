@@ -183,7 +183,9 @@ class TableReader:
         if len(above) == 1 and not re.search(r"\d", above[0]):  # with a number, it is an amount such as a fee
             scale = scale or headers.price_scale(above[0])
         if scale == 1 and not small:  # the header may name cents by a word that is not known
-            scale = given or scale
+            may_be_cents = "/" in heading and np.median(sizes) < 100 * HIGHEST_BARE
+            is_whole = says(heading, "currency") or re.search(headers.KNOWN["cells"]["currency"], heading)
+            scale = given or (None if may_be_cents and not is_whole else scale)
             self.notes.repair(
                 f"{quantity.name!r} was read as whole currency per kWh, and is high for that. Pass "
                 f'{self.options.hint(option, "c/kWh")} if it is in cents, and else "$/kWh".',
@@ -196,7 +198,7 @@ class TableReader:
             scale = 1.0
         if scale is None:
             raise InputError(
-                f"{self.table.name}: {quantity.name!r} does not say its unit. Pass "
+                f"{self.table.name}: {quantity.name!r} does not say its unit in known words. Pass "
                 f'{self.options.hint(option, "$/MWh")}, or "$/kWh" or "c/kWh", in any currency.'
             )
         return "price", scale, f"times {scale:g} for currency per kWh"

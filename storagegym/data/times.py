@@ -43,13 +43,21 @@ def read_times(columns: Columns) -> Stamps:
     if "date" not in parts or not has_year:
         dates = _dates(columns) if has_days else _first_day(columns)
         date, source = -1, replace(table, header=[*table.header, "date"], columns=[*table.columns, dates])
-    stamps = read_stamps(source, [date, parts["time"]] if "time" in parts else [date], options)
+    stamps = read_stamps(
+        source, [date, *(parts[part] for part in ("time", "half") if part in parts)], options
+    )
     heading = source.header[parts.get("time", parts.get("hour", date))]
     if options.stamps or says(heading, "start", "end"):
         stamps.ends = options.stamps == "end" if options.stamps else not says(heading, "start")
     if {"hour", "interval"} & {*parts}:
         _add_numbered(stamps, columns, has_days)
     _follow_order(stamps, columns, has_days, has_year)
+    if stamps.ends is None and (titles := [text for text in table.above() if says(text, "ends_in_title")]):
+        stamps.ends = True
+        notes.repair(
+            f"The times were read as the ends of intervals, by the title {titles[0]!r}. If that is wrong, "
+            f"pass {options.hint('stamps', 'start')}."
+        )
     if options.start and not (has_days and has_year):
         _check_start(stamps, columns)
         notes.applied.add("start")

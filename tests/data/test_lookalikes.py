@@ -65,7 +65,7 @@ def test_a_files_name_goes_before_a_column_that_files_share(home, write):
 
 def test_a_customers_number_is_no_load(home):
     with pytest.raises(InputError, match="no readings"):
-        load_series(wide(home, Payer=60_160_000, **{"kWh/kvarh": home.load}), data_options={"unit": "kWh"})
+        load_series(wide(home, Payer=60_160_000, **{"kvarh": home.load}), data_options={"unit": "kWh"})
 
 
 def test_energy_per_hour_is_no_energy(home):

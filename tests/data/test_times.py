@@ -403,3 +403,24 @@ def test_other_hours_from_one_to_midnight_are_ends(heading, zone):
 def test_prices_that_begin_at_the_midnight_of_the_data_are_starts():
     with pytest.warns(DataWarning, match='starts of .* "end"'):
         assert_allclose(priced("Aika (EEST)", "Europe/Helsinki"), SUMMER.hour / 100)
+
+
+@pytest.mark.parametrize("spelling", ["%I:%M", "%H:%M", "%I:%M %p"])
+def test_am_and_pm_in_a_column_of_their_own(spelling):
+    time = pd.date_range("2024-05-13", periods=48, freq="h")
+    check({"Date": time.date, "Time": time.strftime(spelling), "AM/PM": time.strftime("%p")}, time)
+
+
+@pytest.mark.filterwarnings("ignore::storagegym.errors.DataWarning")
+@pytest.mark.parametrize(
+    ("title", "hour"),
+    [
+        ("Times are interval ending", 6),
+        ("Each time is the end of its interval", 6),
+        ("Period ending May 2024", 7),
+    ],
+)
+def test_a_title_that_says_that_times_are_ends(write, title, hour):
+    rows = (f"2024-05-13 {7 + row:02}:00,{LOAD[row]}" for row in range(12))
+    series = load_series(write([title, "Time,Usage (kWh)", *rows]))
+    assert_allclose(series.load[0, hour : hour + 12], LOAD[:12])

@@ -30,10 +30,10 @@ def test_a_unit_that_the_header_overrules_is_told(home):
 
 @pytest.mark.filterwarnings("error")
 def test_prices_in_hundredths(home):
-    for unit in ("øre", "Eurocent", "centimes", "snt", "GBp"):
+    for unit in ("øre", "Eurocent", "centimes", "snt", "GBp", "gr", "senti"):
         assert_allclose(load_series(None, wide(home, **{f"Price {unit}/kWh": 25})).prices.spot, 0.25)
     unknown = wide(home, **{"Price Rp./kWh": 25})
-    with pytest.warns(DataWarning, match="c/kWh"):
+    with pytest.raises(InputError, match="c/kWh"):
         load_series(None, unknown)
     for unit, price in {"c/kWh": 0.25, "$/kWh": 25}.items():
         assert_allclose(load_series(None, unknown, None, {"unit": unit}).prices.spot, price)
@@ -50,3 +50,37 @@ def test_a_title_gives_the_unit_of_prices(write, home):
 def test_a_unit_with_a_factor_is_asked_about(home, name):
     with pytest.raises(InputError, match="does not say its unit"):
         load_series(wide(home, **{name: home.load}))
+
+
+@pytest.mark.parametrize("name", ["Price (JPY/kWh)", "Price ¥/kWh", "Cena (Kč/kWh)", "buy_price", "perKwh"])
+def test_high_prices_in_a_whole_currency(home, name):
+    with pytest.warns(DataWarning, match="c/kWh"):
+        assert_allclose([*load_series(None, wide(home, **{name: 25})).prices.known().values()], 25)
+
+
+@pytest.mark.parametrize(
+    ("name", "factor"), [("Electricity:Facility [J](Hourly)", 3.6e6), ("Usage (kWh/kvarh)", 1)]
+)
+def test_joules_and_a_unit_shared_with_reactive_energy(home, name, factor):
+    check(wide(home, **{name: home.load * factor}), home.load, 0)
+
+
+def test_a_multiplier_is_asked_about(home):
+    check(wide(home, load_kwh=home.load, Multiplier=1), home.load, 0)
+    frame = wide(home, load_kwh=home.load, Multiplier=40)
+    with pytest.raises(InputError, match='"ignore": "Multiplier"'):
+        load_series(frame)
+    check(frame, home.load, 0, ignore="Multiplier")
+
+
+def test_gas_in_kwh_is_known_by_the_volume_beside_it(home):
+    gas = wide(home, **{"Consommation (m3)": home.load, "Consommation (kWh)": 11.2 * home.load})
+    with pytest.raises(InputError, match="no readings of electric energy"):
+        load_series(gas.assign(Coefficient=11.2))
+    check(gas, 11.2 * home.load, 0, load="Consommation (kWh)")
+    check(gas.assign(load_kwh=home.load), home.load, 0)
+    check(wide(home, **{"Water (m3)": 0.08, "Usage (kWh)": home.load}), home.load, 0)
+
+
+def test_a_price_that_is_too_high_for_cents(home):
+    assert_allclose(load_series(None, wide(home, **{"Price Rp/kWh": 1444})).prices.spot, 1444)
