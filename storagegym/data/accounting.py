@@ -17,8 +17,9 @@ from storagegym.data.columns import Columns
 from storagegym.data.headers import ENERGY_ROLES, PRICE_ROLES, energy_unit, matches, says, without, words
 from storagegym.data.numbers import rough
 from storagegym.data.options import DataOptions, Options
-from storagegym.data.rows import MAX_REGISTERS, blocks
+from storagegym.data.rows import blocks
 from storagegym.data.stamps import Stamps
+from storagegym.data.tables import MAX_REGISTERS
 from storagegym.errors import InputError
 
 _CODES = ("label", "home", "register", "hour", "interval", "year", "month", "minute", "time")
@@ -52,7 +53,8 @@ class Quantity:
 
     def is_dark(self, stamps: Stamps) -> bool:
         """Whether it flows one way by day and rests in every night, as solar and its export do."""
-        night = (stamps.wall()[self.rows] + HOUR) % DAY <= 4 * HOUR
+        wall = stamps.clock.wall(stamps.seconds) if stamps.clock and stamps.in_utc else stamps.seconds
+        night = (wall[self.rows] + HOUR) % DAY <= 4 * HOUR
         if len(self.columns) > 1 or not (night.any() or (self.is_register and len(night) > 9)):
             return False
         values = np.nan_to_num(self.values, posinf=1, neginf=1)
@@ -290,9 +292,8 @@ def _is_gas(energy: Quantity, m3: Floats) -> bool:
 def _is_other_flow(grid: Quantity, found: list[Quantity]) -> bool:
     """Whether a flow that never turns stands beside an import or an export, and may be its counterpart."""
     flows = [q for q in found if q.role in ("imported", "exported") and (np.abs(q.values) > 0).any()]
-    repeats = any(
-        np.array_equal(q.values, grid.values, equal_nan=True) for q in flows if q.role == "imported"
-    )
+    imports = (q.values for q in flows if q.role == "imported")
+    repeats = any(np.array_equal(values, grid.values, equal_nan=True) for values in imports)
     return grid.is_one_way() and len({q.role for q in flows}) == 1 and not repeats
 
 
@@ -352,12 +353,10 @@ def _guesses(
 
 
 def _doubt(quantity: Quantity, could: set[str], hint: str = "") -> None:
-    (codes, names), options = quantity.among.homes, quantity.among.options
+    among, (codes, names) = quantity.among, quantity.among.homes
     homes = [names[code] for code in np.unique(codes[quantity.rows])]
-    hint = hint or options.hint(options.roles[0], quantity.name)
-    quantity.among.notes.unexplained.append(
-        Unexplained(quantity.among.table.name, quantity.name, homes, could, hint)
-    )
+    hint = hint or among.options.hint(among.options.roles[0], quantity.name)
+    among.notes.unexplained.append(Unexplained(among.table.name, quantity.name, homes, could, hint))
 
 
 def refuse_unexplained(channels: list[Channel], options: Options, notes: Notes) -> None:

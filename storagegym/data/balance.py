@@ -24,9 +24,8 @@ def _net(known: ByRole) -> Floats | None:
     """Import minus export, if the data has both ways: in one quantity with a sign, or in two."""
     if "net" in known and {"imported", "exported"} <= {*known}:
         stated = known["imported"] - known["exported"]  # these leave no doubt about the sign
-        return (
-            np.where(np.isnan(stated), known["net"], stated) if (np.abs(stated) > 0).any() else known["net"]
-        )
+        flows = (np.abs(stated) > 0).any()
+        return np.where(flows & ~np.isnan(stated), stated, known["net"])
     if "net" in known or not {"imported", "exported"} & {*known}:
         return known.get("net")
     net = np.asarray(known.get("imported", 0) - known.get("exported", 0))
@@ -95,18 +94,15 @@ def load_and_solar(known: ByRole, options: DataOptions, notes: Notes) -> tuple[F
         taken, given = (known.get(role, zero) for role in ("imported", "exported"))
         if "net" in flows:
             taken, given = np.maximum(known["net"], 0), np.maximum(-known["net"], 0)
-        for lacking, flow, name, stated in (
-            ("import", taken, "load", load),
-            ("export", given, "solar", solar),
-        ):
-            if flow is zero and stated is None:
-                notes.repair(f"Without the {lacking}, the {name} is only the solar that the home used.")
+        if taken is zero and load is None:
+            notes.repair("Without the import, the load is only the solar that the home used.")
+        if given is zero and solar is None:
+            notes.repair("Without the export, the solar is only the solar that the home used.")
         load = taken + known["self_consumed"] if load is None else load
         solar = given + known["self_consumed"] if solar is None else solar
     elif solar is not None and flows:
-        lacking, instead = (
-            ("export", "Import stands for it") if "imported" in flows else ("import", "It is zero")
-        )
+        lacking = "export" if "imported" in flows else "import"
+        instead = "Import stands for it" if "imported" in flows else "It is zero"
         notes.repair(f"Without the {lacking}, the load cannot be worked out from solar. {instead}.")
     elif load is not None and flows == {"imported"}:
         notes.repair("Left out the import. Without the export, solar cannot be worked out from the load.")

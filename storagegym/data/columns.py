@@ -94,16 +94,14 @@ class Columns:
 
     def _numbered_columns(self) -> list[int]:
         """Columns such as HE1 to HE24. They are something else if the rows have times of day."""
-        found = {
-            i: match for i, name in enumerate(self.words) if (match := re.fullmatch(r"\D{0,9}(\d+)\D?", name))
-        }
-        offsets = {int(match[1]) - place for place, match in enumerate(found.values())}
+        numbered = (re.fullmatch(r"\D{0,9}(\d+)\D?", name) for name in self.words)
+        found = {column: int(match[1]) for column, match in enumerate(numbered) if match}
+        offsets = {number - place for place, number in enumerate(found.values())}
         if len(found) not in (24, 48, 96, 144, 288) or offsets not in ({0}, {1}):
             return []
         cells = (cell for column in range(10) for cell in self.table.sample(column))
-        return (
-            [] if any(map(_has_time, cells)) or any(role(self.table.header[i]) for i in found) else [*found]
-        )
+        is_else = any(map(_has_time, cells)) or any(role(self.table.header[i]) for i in found)
+        return [] if is_else else [*found]
 
     def part(self, column: int) -> str:
         """Which part of a stamp a column holds, if any. A "count" is one of seconds or days."""
@@ -139,9 +137,7 @@ class Columns:
 
         # Beside a column of dates, one of whole stamps may be only a remark, unless it is called the start.
         starts = (column for column in found.get("date", ()) if says(self.words[column], "start"))
-        has_starts = (
-            found.keys() <= {"date", "half", ""} and not self.day and any(map(self._is_timed, starts))
-        )
+        has_starts = {*found} <= {"date", "half", ""} and not self.day and any(map(self._is_timed, starts))
 
         def preference(column: int) -> tuple[bool, ...]:
             """A date that is the same in every row is that of the export."""
@@ -178,9 +174,8 @@ class Columns:
             return bool(pc.any(pc.not_equal(pc.hour(cells), 0)).as_py())
         spread = cells.take(np.linspace(0, len(cells) - 1, 47, dtype=int)).to_pylist()
         texts = [*self.table.sample(column), *(str(cell).strip() for cell in spread)]
-        return any(
-            _has_time(text) or re.fullmatch(r"\d{10,}(\.\d+)?|\d{5}[.,]0*[1-9]\d*", text) for text in texts
-        )
+        counted = re.compile(r"\d{10,}(\.\d+)?|\d{5}[.,]0*[1-9]\d*")  # seconds, or days with a fraction
+        return any(_has_time(text) or counted.fullmatch(text) for text in texts)
 
     def _counts_intervals(self, parts: dict[str, int]) -> bool:
         """Whether a column counts the intervals of each hour or day, and is no length or tariff period."""

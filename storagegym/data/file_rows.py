@@ -56,9 +56,8 @@ class Rows:
                 reader = csv.reader(itertools.chain(head, lines), delimiter=separator, skipinitialspace=True)
                 line = 0
                 for cells in reader:
-                    if reader.line_num > line + 1 and any(
-                        map(DATE_LIKE.match, "".join(cells).split("\n")[2:])
-                    ):
+                    below = "".join(cells).split("\n")[2:] if reader.line_num > line + 1 else ()
+                    if below and any(map(DATE_LIKE.match, below)):
                         raise csv.Error("it swallows the rows below")
                     if cells and (cells[0].strip() or "".join(cells).strip()):
                         yield line + 1, cells

@@ -32,9 +32,8 @@ def from_green_button(path: Path) -> RawTable:
         root = ElementTree.parse(path).getroot()
         frame = pd.DataFrame(_rows(root), columns=["start", "home", "register", "value"])
         offset = _text(root, "tzOffset", "0")
-        has_summer = (
-            _text(root, "dstOffset", "0") != "0" and _text(root, "dstStartRule").upper() != "FFFFFFFF"
-        )
+        shift, rule = _text(root, "dstOffset", "0"), _text(root, "dstStartRule")
+        has_summer = shift != "0" and rule.upper() != "FFFFFFFF"
         zone = _CODES["zones"].get(offset, "UTC") if has_summer else timezone(timedelta(seconds=int(offset)))
         frame["start"] = pd.to_datetime(frame["start"], unit="s", utc=True).dt.tz_convert(zone)
     except (ElementTree.ParseError, LookupError, ValueError, OverflowError) as error:
@@ -47,9 +46,7 @@ def from_green_button(path: Path) -> RawTable:
 def _rows(root: ElementTree.Element) -> list[tuple[int, str, str, float]]:
     entries = root.findall(".//{*}entry") or [root]
     types = [entry for entry in entries if entry.find(".//{*}ReadingType") is not None]
-    meters = [
-        _links(entry, "self", "related") for entry in entries if entry.find(".//{*}MeterReading") is not None
-    ]
+    meters = [_links(own, "self", "related") for own in entries if own.find(".//{*}MeterReading") is not None]
     rows, latest = [], types[:1]
     for entry in entries:
         latest = [entry] if entry in types else latest
@@ -63,11 +60,10 @@ def _rows(root: ElementTree.Element) -> list[tuple[int, str, str, float]]:
         unit, flow = _CODES["units"].get(_text(kind, "uom")), _text(kind, "flowDirection", "1")
         is_electric = unit and _text(kind, "commodity", "0") in ("0", "1", "2")
         name = f"{_CODES['flows'].get(flow, 'direction ' + flow)} {unit} {_text(kind, 'intervalLength')}s"
+        name = name if is_electric else "not electricity"
         scale = 10.0 ** int(_text(kind, "powerOfTenMultiplier", "0"))
         home = "".join(re.findall(r"UsagePoint/([^/ ]+)", own)[:1])
         for reading in readings:
             value = float(_text(reading, "value", "nan")) * scale
-            rows.append(
-                (int(_text(reading, "start")), home, name if is_electric else "not electricity", value)
-            )
+            rows.append((int(_text(reading, "start")), home, name, value))
     return rows

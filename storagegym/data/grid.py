@@ -277,9 +277,7 @@ def build_prices(
     elif options.clock:
         channels = [own if own.in_utc else replace(own, clock=options.clock) for own in channels]
     elif not all(channel.clock for channel in channels):
-        notes.repair(
-            f"The prices have no known zone, and were put on the data's clock. {options.ask_clock()}"
-        )
+        notes.repair(f"The prices state no known zone, and got the data's clock. {options.ask_clock()}")
     own, step = span_of(channels, clock), _step(channels, clock)
     roles = _on_grid(channels, own, step, options, notes)
     own, kept = _trimmed(own, np.any([~np.isnan(values) for values in roles.values()], axis=0))

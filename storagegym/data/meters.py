@@ -57,9 +57,8 @@ def _rises(counts: Floats, notes: Notes) -> Floats:
     runs = [np.maximum.accumulate(run) for run in np.split(levels, restarts)]
     gains = np.concatenate([np.diff(run, prepend=run[0]) for run in runs])
     # A meter that was reset counts from zero. One that was replaced starts anywhere, and that is no energy.
-    gains[restarts] = np.where(
-        (levels[restarts] > 0) & (levels[restarts] <= gains.max()), levels[restarts], 0
-    )
+    anew = levels[restarts]
+    gains[restarts] = np.where((anew > 0) & (anew <= gains.max()), anew, 0)
     rises = np.zeros(len(counts))
     rises[moved] = gains
     return rises[1:]

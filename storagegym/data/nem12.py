@@ -103,10 +103,6 @@ def _stream(rows: Rows, stream: Row, days: list[Row], options: Options, notes: N
     return [StreamDay(rows.name, home, midnight, suffix, meter, needed, day) for midnight, day in dated]
 
 
-def _finer(kwh: Floats, count: int) -> Floats:
-    return np.repeat(kwh * (len(kwh) / count), count // len(kwh))
-
-
 def nem12_channels(records: list[StreamDay], options: Options, notes: Notes) -> list[Channel]:
     """The streams of all files added up. Wherever one has a value, so must those that are listed with it."""
     days: dict[tuple[str, int], dict[tuple[str, str], StreamDay]] = defaultdict(dict)
@@ -129,7 +125,8 @@ def nem12_channels(records: list[StreamDay], options: Options, notes: Notes) -> 
     sums = defaultdict(list)
     for (home, midnight), found in sorted(days.items()):
         count = math.lcm(*(len(day.values) for day in found.values()))
-        values = np.array([_finer(day.values, count) for day in found.values()])
+        kwh = (day.values for day in found.values())
+        values = np.array([np.repeat(own * (len(own) / count), count // len(own)) for own in kwh])
         known, suffixes = ~np.isnan(values), np.array([suffix for suffix, _ in found])
         for role in sorted({_role(name, options) for name in streams[home]}):
             own = [name for name in streams[home] if _role(name, options) == role]

@@ -33,13 +33,10 @@ def _spelled(table: RawTable, column: int) -> dict[str, Floats]:
     readings = {}
     for decimal, thousands in (".,", ",."):
         whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}]\d{{2,3}})*[{thousands}]\d{{3}})"
-        fits = pc.match_substring_regex(
-            cells, rf"^[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[-+]?\d+)?$"
-        )
+        number = rf"^[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[-+]?\d+)?$"
         plain = pc.replace_substring(pc.replace_substring(cells, thousands, ""), ",", ".")
-        readings[decimal] = np.asarray(
-            pc.if_else(fits, plain, otherwise).cast("double").take(encoded.indices)
-        )
+        values = pc.if_else(pc.match_substring_regex(cells, number), plain, otherwise).cast("double")
+        readings[decimal] = np.asarray(values.take(encoded.indices))
     return readings
 
 

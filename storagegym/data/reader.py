@@ -105,7 +105,8 @@ def read(
     if prices is not None:
         sources = find_sources(prices, "prices")
         span = reading.span if reading else None
-        reading = _joined(reading, _remembered(_read_prices, sources)(sources, for_prices, span))
+        priced = _remembered(_read_prices, sources)(sources, for_prices, span)
+        reading = _joined(reading, priced) if reading else priced
     assert reading is not None
     return reading
 
@@ -155,9 +156,8 @@ def _read_data(sources: Sources, options: DataOptions, with_prices: bool) -> Rea
     channels = read_simbench(options, notes) if is_simbench else _channels(sources, options, notes)
     clock = own_clock(channels, options)
     if not options.timezone and clock and clock.is_utc:
-        notes.fact(
-            f"clock: UTC, and tariffs go by it. For local time, pass {options.hint('timezone', 'Area/City')}"
-        )
+        hint = options.hint("timezone", "Area/City")
+        notes.fact(f"clock: UTC, and tariffs go by it. For local time, pass {hint}")
     prices = [channel for channel in channels if channel.kind == "price"]
     channels = [channel for channel in channels if channel.kind != "price"]
     if not channels:
@@ -187,8 +187,6 @@ def _priced(channels: list[Channel], options: Options, span: Span | None, notes:
 
 
 @lru_cache(REMEMBERED)
-def _joined(data: Reading | None, prices: Reading) -> Reading:
-    if data is None:
-        return prices
+def _joined(data: Reading, prices: Reading) -> Reading:
     series = replace(data.series, prices=prices.series.prices, has_tariff=False)
     return Reading(series, data.span, data.notes + prices.notes)

@@ -149,9 +149,8 @@ def readings(
             wall = clock.wall(utc)
             part = part._replace(starts=wall, again=pd.Index(wall).duplicated() & ~pd.Index(utc).duplicated())
         parts.append(part)
-    result = _without_repeats(
-        Readings(*map(np.concatenate, zip(*parts, strict=True))), channels, options, notes
-    )
+    joined = Readings(*map(np.concatenate, zip(*parts, strict=True)))
+    result = _without_repeats(joined, channels, options, notes)
     from_utc = clock if first.in_utc else None
     if first.kind == "meter":
         result = result.take(~result.again)

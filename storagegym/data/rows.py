@@ -13,10 +13,8 @@ from storagegym.data.headers import WORDS, energy_unit, matches, role, says, wor
 from storagegym.data.numbers import rough
 from storagegym.data.options import Options
 from storagegym.data.stamps import Stamps, read_stamps
-from storagegym.data.tables import Groups, RawTable
+from storagegym.data.tables import MAX_REGISTERS, Groups, RawTable
 from storagegym.errors import InputError
-
-MAX_REGISTERS = 200
 
 
 def selected(table: RawTable, options: Options, notes: Notes) -> RawTable:
@@ -57,9 +55,8 @@ def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
     homes = {} if columns.home is None else {columns.home: columns.homes}
     for column, (codes, names) in (columns.labels | homes).items():
         is_home, names = column in homes, names if column in homes else names[:MAX_REGISTERS]
-        says_kind = not is_home and (
-            column in kinds or any(WORDS["electricity"].fullmatch(words(name)) for name in names)
-        )
+        is_electric = (WORDS["electricity"].fullmatch(words(name)) for name in names)
+        says_kind = not is_home and (column in kinds or any(is_electric))
         most_totals = len(codes) if is_home and len(names) > 2 else 1 + len(codes) // 10
         for code, name in enumerate(names):
             is_total = WORDS["total"].fullmatch(words(name)) and (codes == code).sum() <= most_totals
@@ -135,9 +132,8 @@ def blocks(columns: Columns, stamps: Stamps, used: Bools, values: list[int]) -> 
         return None
     turns = np.zeros(len(used), np.int64)
     turns[used] = times["block"].rank(method="dense").groupby(rows["block"]).transform("max") - 1
-    titles = [
-        titles[block[used & (turns == turn)].min(initial=len(titles) - 1)] for turn in range(turns.max() + 1)
-    ]
+    firsts = (block[used & (turns == turn)].min(initial=len(titles) - 1) for turn in range(turns.max() + 1))
+    titles = [titles[first] for first in firsts]
     shared = set.intersection(*map(set, titles))
     own = [[cell for cell in title if role(cell) and cell not in shared] for title in titles]
     return turns, [" ".join([f"block {turn + 1}", *cells[-1:]]) for turn, cells in enumerate(own)]

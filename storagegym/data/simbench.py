@@ -62,7 +62,6 @@ def _profiles(path: Path, suffix: str, option: str, wanted: tuple[str, ...]) -> 
                 f"Use {', '.join(_GROUPS)}, or some of: {', '.join(known)}."
             )
         chosen += matches
-    frame = pd.read_csv(
-        path, sep=";", usecols=["time", *(name + suffix for name in chosen)], index_col="time"
-    )
+    used = ["time", *(name + suffix for name in chosen)]
+    frame = pd.read_csv(path, sep=";", usecols=used, index_col="time")
     return frame.rename(columns=lambda name: name.removesuffix(suffix))

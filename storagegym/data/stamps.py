@@ -52,9 +52,6 @@ class Stamps:
     # None where nothing says which end of its interval a stamp is.
     ends: bool | None = None
 
-    def wall(self) -> Ints:
-        return self.clock.wall(self.seconds) if self.clock and self.in_utc else self.seconds
-
 
 def read_stamps(table: RawTable, columns: list[int], options: Options) -> Stamps:
     """The stamps in one column, or in a column of dates, one of times and perhaps one of AM and PM."""
@@ -101,9 +98,8 @@ def _counted(table: RawTable, column: int, options: Options) -> Stamps | None:
         clock = Clock("UTC")
     else:
         return None
-    return Stamps(
-        np.rint(np.nan_to_num(seconds).clip(-1e12, 1e12)).astype(np.int64), ~np.isnan(seconds), clock
-    )
+    whole = np.rint(np.nan_to_num(seconds).clip(-1e12, 1e12)).astype(np.int64)
+    return Stamps(whole, ~np.isnan(seconds), clock)
 
 
 def _joined(dates: pa.Array, times: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -114,9 +110,8 @@ def _joined(dates: pa.Array, times: pa.ChunkedArray) -> pa.ChunkedArray:
     times = pc.replace_substring_regex(times, rf"^({whole_day})[ T]0?0:00(:00)?$", "24:00")
     times = pc.replace_substring_regex(times, HOUR_IN_WORDS, r"\1\2:00")
     # In a column of times, 00:00-05:00 is a range and no offset.
-    times = pc.replace_substring_regex(
-        times, r"^(?:\d{4}-\d\d-\d\d|0 days)[ T]|^(\d\d?:\d\d)-\d\d?:\d\d$", r"\1"
-    )
+    times = pc.replace_substring_regex(times, r"^(\d\d?:\d\d)-\d\d?:\d\d$", r"\1")
+    times = pc.replace_substring_regex(times, r"^(\d{4}-\d\d-\d\d|0 days)[ T]", "")
     return pc.utf8_trim_whitespace(pc.binary_join_element_wise(dates, times, " "))
 
 
@@ -175,9 +170,8 @@ def _day(text: str, order: str) -> float:
     parts = re.findall(r"\d+|[^\W\d]{3,}", re.sub(r"(?<=\d)(st|nd|rd|th)", "", text))
     with suppress(ValueError):
         first, second, _ = parts
-        order = (
-            "mdy" if first.isalpha() else "dmy" if second.isalpha() else "ymd" if len(first) == 4 else order
-        )
+        order = "ymd" if len(first) == 4 else order
+        order = "mdy" if first.isalpha() else "dmy" if second.isalpha() else order
         day, month, year = (parts[order.index(letter)] for letter in "dmy")
         named = (number for number, start in enumerate(KNOWN["cells"]["months"], 1) if re.match(start, month))
         century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900

@@ -20,15 +20,8 @@ from storagegym.data.headers import PRICE_ROLES, energy_unit, matches, says, wor
 from storagegym.data.meters import creeps, is_ramp, keeps_rising, starts_daily, swings
 from storagegym.data.numbers import numbers, unit_in_cells
 from storagegym.data.options import DataOptions, Options
-from storagegym.data.rows import (
-    MAX_REGISTERS,
-    reading_rows,
-    refuse_mixed,
-    row_lengths,
-    selected,
-    without_total,
-)
-from storagegym.data.tables import RawTable
+from storagegym.data.rows import reading_rows, refuse_mixed, row_lengths, selected, without_total
+from storagegym.data.tables import MAX_REGISTERS, RawTable
 from storagegym.data.times import place, read_times
 from storagegym.errors import InputError
 

@@ -19,6 +19,7 @@ from storagegym.errors import InputError
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 200_000_000
 MAX_COLUMNS = 5_000
+MAX_REGISTERS = 200
 
 DATE_LIKE = re.compile(
     r"(?i)(?!\d\.\d\d?\.\d\b)"  # a register such as 1.8.0
@@ -80,10 +81,8 @@ class RawTable:
         return found[0]
 
     def sample(self, column: int) -> list[str]:
-        cells = (
-            str(cell).strip(_AROUND_CELLS)[:60] for cell in self.columns[column][:50].drop_null().to_pylist()
-        )
-        return [cell for cell in cells if cell]
+        first = self.columns[column][:50].drop_null().to_pylist()
+        return [text for cell in first if (text := str(cell).strip(_AROUND_CELLS)[:60])]
 
     def where(self, row: int) -> str:
         return f"{self.name}, row {self.lines[row]}"

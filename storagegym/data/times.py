@@ -43,9 +43,8 @@ def read_times(columns: Columns) -> Stamps:
     if "date" not in parts or not has_year:
         dates = _dates(columns) if has_days else _first_day(columns)
         date, source = -1, replace(table, header=[*table.header, "date"], columns=[*table.columns, dates])
-    stamps = read_stamps(
-        source, [date, *(parts[part] for part in ("time", "half") if part in parts)], options
-    )
+    of_day = [parts[part] for part in ("time", "half") if part in parts]
+    stamps = read_stamps(source, [date, *of_day], options)
     heading = source.header[parts.get("time", parts.get("hour", date))]
     if options.stamps or says(heading, "start", "end"):
         stamps.ends = options.stamps == "end" if options.stamps else not says(heading, "start")
@@ -291,9 +290,8 @@ def place(channel: Channel, ends: bool | None, times: Ints, target: Clock | None
             f"{channel.source} has a row a day, stamped in UTC at another time than midnight. Name the clock "
             f"that the days go by, as in {options.hint('timezone', 'Europe/Berlin')}."
         )
-    notes.repair(
-        "Each daily row that is not stamped at midnight was read as one whole day.", (wall % DAY).any()
-    )
+    is_late = (wall % DAY).any()
+    notes.repair("Each daily row that is not stamped at midnight was read as one whole day.", is_late)
     # A day that is known by its start or its end is the one that holds most of it.
     half = 0 if ends is None or channel.values.shape[1] > 1 else -DAY // 2 if ends else DAY // 2 - 1
     channel.stamps, channel.in_utc = (wall + half) // DAY * DAY, False

@@ -424,3 +424,12 @@ def test_a_title_that_says_that_times_are_ends(write, title, hour):
     rows = (f"2024-05-13 {7 + row:02}:00,{LOAD[row]}" for row in range(12))
     series = load_series(write([title, "Time,Usage (kWh)", *rows]))
     assert_allclose(series.load[0, hour : hour + 12], LOAD[:12])
+
+
+def test_prices_of_zones_under_an_unknown_heading_are_chosen_from():
+    time, hours = SUMMER.tz_localize(None), SUMMER.hour / 100
+    zones = (("Norr", hours), ("Syd", hours + 1))
+    prices = pd.concat(pd.DataFrame({"time": time, "Elområde": name, "price": own}) for name, own in zones)
+    with pytest.raises(InputError, match='"select": {"Elområde"'):
+        load_series(None, prices)
+    assert_allclose(load_series(None, prices, None, {"select": {"Elområde": "Norr"}}).prices.spot, hours)
