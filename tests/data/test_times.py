@@ -430,6 +430,6 @@ def test_prices_of_zones_under_an_unknown_heading_are_chosen_from():
     time, hours = SUMMER.tz_localize(None), SUMMER.hour / 100
     zones = (("Norr", hours), ("Syd", hours + 1))
     prices = pd.concat(pd.DataFrame({"time": time, "Elområde": name, "price": own}) for name, own in zones)
-    with pytest.raises(InputError, match='"select": {"Elområde"'):
+    with pytest.raises(InputError, match=r'"select": {"Elområde"'):
         load_series(None, prices)
     assert_allclose(load_series(None, prices, None, {"select": {"Elområde": "Norr"}}).prices.spot, hours)
