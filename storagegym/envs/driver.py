@@ -76,9 +76,6 @@ class Moment(NamedTuple):
     slot: int
 
 
-Observe = Callable[[Model, Any, Any, Moment, Floats32], None]
-
-
 class Driver(NamedTuple):
     restart: Any
     run: Any
@@ -139,7 +136,7 @@ def build_driver(
     begin: Callable[[Model, Any, Any, Moment], None],
     sense: Callable[[Model, Any, Any, Moment], None],
     advance: Callable[[Model, Any, Any, Moment, Floats32], tuple[float, ...]],
-    observe: Observe | tuple[Observe, Observe],
+    observe: Callable[[Model, Any, Any, Moment, Floats32], None],
     *,
     inputs: tuple[str, ...] = (),
     resting: tuple[str, ...] = (),
@@ -153,8 +150,7 @@ def build_driver(
         sense: `sense(model, state, row, now)` sets the inputs of a slot.
         advance: `advance(model, state, row, now, action)` applies an action, and returns a tuple of the
             reward and the items of `info`.
-        observe: `observe(model, state, row, now, observation)` writes the observation. A pair of these
-            writes it in two loops, which is faster if the second often has nothing to do.
+        observe: `observe(model, state, row, now, observation)` writes the observation.
         inputs: All the fields of the state that `sense` writes, if `advance` changes none of them.
         resting: Fields of storage units that `advance` may find empty, as they do nothing under the zero
             action. Both of these only make `RelativeReward` faster.
@@ -178,7 +174,7 @@ def build_driver(
     """
     shares_inputs = bool(inputs)
     start_advance, end_advance = _HALVES.get(advance, (_nothing, advance))
-    observe, observe_more = observe if isinstance(observe, tuple) else (observe, _nothing)
+    start_observe, end_observe = _HALVES.get(observe, (_nothing, observe))
 
     # Each phase is a short loop over the rows from `first` to before `end`, none of which waits for a reset.
     @over_rows
@@ -215,10 +211,10 @@ def build_driver(
     def observe_rows(model: Model, state: Any, clocks: Any, observations: Floats32, first: int) -> None:
         for place in range(np.uint64(len(observations))):
             row: Any = np.uint64(first) + np.uint64(place)  # NumPy 1 would add an int as a float
-            observe(model, state, row, _now(clocks[row]), observations[place])
+            start_observe(model, state, row, _now(clocks[row]), observations[place])
         for place in range(np.uint64(len(observations))):
             row = np.uint64(first) + np.uint64(place)
-            observe_more(model, state, row, _now(clocks[row]), observations[place])
+            end_observe(model, state, row, _now(clocks[row]), observations[place])
 
     def restart(
         model: Model, state: Any, clocks: Any, chosen: Bools, origins: Ints, observations: Floats32
@@ -315,8 +311,8 @@ def build_driver(
 
     @cache
     def randomized() -> Driver:
-        a, b, c, d, e = (_varying(piece, vary) for piece in (begin, sense, advance, observe, observe_more))
-        return build_driver(f"{name}_randomized", a, b, c, (d, e), inputs=inputs, resting=resting)
+        a, b, c, d = (_varying(piece, vary) for piece in (begin, sense, advance, observe))
+        return build_driver(f"{name}_randomized", a, b, c, d, inputs=inputs, resting=resting)
 
     restart.__name__ = f"restart_{name}"
     phases = {"inputs": sense_rows, "physics": advance_rows, "observation": observe_rows}
@@ -339,22 +335,25 @@ def _nothing(model: Model, state: Any, row: int, now: Moment, values: Floats32) 
     pass
 
 
-def in_halves(start: Callable[..., None], end: Callable[..., tuple[float, ...]]) -> Callable[..., Any]:
-    """An `advance` of two parts, which the step runs in a loop each.
+def in_halves(start: Callable[..., None], end: Callable[..., Any]) -> Callable[..., Any]:
+    """An `advance` or an `observe` of two parts, which the step runs in a loop each.
 
     The processor overlaps the rows of a short loop. In a long one it waits for each row's chain of results.
     """
 
     @inline
-    def advance(model: Model, state: Any, row: int, now: Moment, action: Floats32) -> tuple[float, ...]:
-        start(model, state, row, now, action)
-        return end(model, state, row, now, action)
+    def whole(model: Model, state: Any, row: int, now: Moment, values: Floats32) -> Any:
+        start(model, state, row, now, values)
+        return end(model, state, row, now, values)
 
-    _HALVES[advance] = start, end
-    return advance
+    _HALVES[whole] = start, end
+    return whole
 
 
 def _varying(piece: Any, vary: Any) -> Any:
+    if piece in _HALVES:
+        return in_halves(*(_varying(half, vary) for half in _HALVES[piece]))
+
     def of_state(model: Model, state: Any, row: int, now: Moment) -> Any:
         return piece(vary(model, now), state, row, now)
 

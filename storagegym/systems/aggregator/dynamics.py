@@ -8,7 +8,7 @@ from typing import NamedTuple
 from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline
 from storagegym.envs.battery import clip, settlement, stored, toward_limit
-from storagegym.envs.driver import Model, Moment
+from storagegym.envs.driver import Model, Moment, in_halves
 from storagegym.envs.parameters import require_levels, require_order
 from storagegym.envs.sums import plus, total
 from storagegym.systems.aggregator.parameters import AggregatorParameters
@@ -56,6 +56,7 @@ class State(NamedTuple):
     charge: Floats  # [rows, units]
     unserved_share: Floats
     traded: Floats  # bought less sold
+    wear: Floats  # its cost
 
 
 def build_physics(params: AggregatorParameters, max_buy_price: float, min_sell_price: float) -> Physics:
@@ -129,7 +130,8 @@ def begin(model: Model, state: State, row: int, now: Moment) -> None:
 
 
 @inline
-def advance(model: Model, state: State, row: int, now: Moment, action: Floats32) -> tuple[float, ...]:
+def _store_and_serve(model: Model, state: State, row: int, now: Moment, action: Floats32) -> None:
+    """Leaves the net load in `traded`."""
     p: Physics = model.physics
     energy, renewable, charge = state.energy[row], state.renewable[row], state.charge[row]
     units = len(energy)
@@ -148,9 +150,22 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
         share = min(share, state.budget_left[row])  # (2)
     state.budget_left[row] -= share
     state.unserved_share[row] = share
+    state.traded[row] = state.base_load[row] + (1 - share) * flexible - total(renewable) + charged
+    state.wear[row] = wear
 
-    generation = state.generation[row]
-    net_load = state.base_load[row] + (1 - share) * flexible - total(renewable) + charged
+
+@inline
+def _generate_and_trade(
+    model: Model, state: State, row: int, now: Moment, action: Floats32
+) -> tuple[float, ...]:
+    p: Physics = model.physics
+    energy, generation, net_load, wear = (
+        state.energy[row],
+        state.generation[row],
+        state.traded[row],
+        state.wear[row],
+    )
+    units = len(energy)
     following = following_share(p, generation, net_load)
     fuel = 0.0
     for j in range(len(generation)):
@@ -167,5 +182,8 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
     if p.settle and now.slot + 1 == model.episode_slots:
         for i in range(units):
             settled += settlement(energy[i] - p.initial_energy[i], p.max_buy_price, p.min_sell_price)
-    left_to_policy = 0.0 if p.enforce_budget else share
+    left_to_policy = 0.0 if p.enforce_budget else state.unserved_share[row]
     return -(fuel + trade + wear + settled), fuel, trade, wear, settled, left_to_policy
+
+
+advance = in_halves(_store_and_serve, _generate_and_trade)

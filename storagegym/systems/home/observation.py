@@ -6,7 +6,7 @@ import numpy as np
 
 from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline
-from storagegym.envs.driver import Model, Moment
+from storagegym.envs.driver import Model, Moment, in_halves
 from storagegym.envs.layout import (
     CLOCK_COLUMNS,
     WIDE,
@@ -180,7 +180,7 @@ def _observe_more(model: Model, state: State, row: int, now: Moment, observation
     _observe_extension(model, state, row, now, observation)
 
 
-observe = _observe_present, _observe_more
+observe = in_halves(_observe_present, _observe_more)
 
 
 @inline

@@ -107,11 +107,15 @@ def _read(reading: Reading, seen: Floats32) -> tuple[float, float, float]:
     return net_load, reading.max_charge, reading.max_discharge
 
 
-@kernel
 def mode_actions(reading: Reading, observations: Floats32, modes: Ints) -> Floats32:
-    actions = np.empty(len(modes), np.float32)
-    _write_modes(reading, observations, modes, actions)
-    return actions.reshape(-1, 1)
+    actions = np.empty((len(modes), 1), np.float32)
+    _mode_actions(tuple(reading), observations, modes, actions)  # numba is slow to recognise a named tuple
+    return actions
+
+
+@kernel
+def _mode_actions(reading: Any, observations: Floats32, modes: Ints, actions: Floats32) -> None:
+    _write_modes(Reading(*reading), observations, modes, actions.reshape(-1))
 
 
 @over_rows
