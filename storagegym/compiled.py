@@ -9,11 +9,12 @@ import numba
 import numpy as np
 from llvmlite.binding import parse_assembly
 from numba.core.compiler import Compiler
-from numba.extending import register_jitable
+from numba.core.typing.templates import infer_global
 
 from storagegym.fingerprints import code_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_PIECES: list[Any] = []  # numba refers to them only weakly
 
 
 class _Piece(Compiler):  # type: ignore[misc]
@@ -50,9 +51,20 @@ PIECE = {
     "forceinline": True,
     "error_model": "numpy",
     "_nrt": False,
+    "fastmath": False,
     "no_cfunc_wrapper": True,
     "pipeline_class": _Piece,
 }
+
+
+def _piece(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Compiled once for each set of types. numba would start again for each constant and kind of caller."""
+    piece = numba.njit(**options | {"no_cpython_wrapper": True})(function)
+    template_for, plain = piece.get_call_template, numba.types.unliteral
+    piece.get_call_template = lambda given, named: template_for(
+        tuple(map(plain, given)), {name: plain(one) for name, one in named.items()}
+    )
+    return piece
 
 
 def inline(function: Function, **options: Any) -> Function:
@@ -77,7 +89,10 @@ def inline(function: Function, **options: Any) -> Function:
     """
     options = PIECE | options
     vars(function)["compile_options"] = repr(options)
-    return cast(Function, register_jitable(**options)(function))
+    if not numba.config.DISABLE_JIT:
+        _PIECES.append(_piece(function, options))
+        infer_global(function, numba.types.Dispatcher(_PIECES[-1]))
+    return function
 
 
 def inline_sum(function: Function) -> Function:
@@ -106,7 +121,7 @@ def kernel(function: Function, **options: Any) -> Function:
     vars(function)["compile_options"] = options
     jitted = numba.njit(**options)(function)
     # Another kernel takes this one in as a piece, and so spares it machine code of its own.
-    piece = numba.njit(**options, pipeline_class=_Piece, no_cpython_wrapper=True)(function)
+    piece = _piece(function, options | {"pipeline_class": _Piece})
     jitted.get_call_template, jitted.get_overload = piece.get_call_template, piece.get_overload
     compile_for = jitted.compile
 

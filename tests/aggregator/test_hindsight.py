@@ -44,6 +44,15 @@ def test_one_slot_by_hand():
         assert evaluate_on("hindsight", system.variant(settle=settle), 1, 0).returns == pytest.approx(-cost)
 
 
+@pytest.mark.parametrize(("price", "discharge"), [(21, 1.05), (23, 1.1), (60, 1.1)])
+def test_a_discharge_stops_at_its_limit(price, discharge):
+    # Without the limit of 1.1, the best discharge would be the price over 20.
+    fixed = {"base_load_kwh": (20, 20), "flexible_load_kwh": (0, 0), "buy_price": (price, price)}
+    system = Aggregator(episode_slots=1, num_units=1, max_renewable_kwh=0, settle=False, **fixed)
+    cost = 40 + price * (15 - discharge) + 10 * discharge**2
+    assert evaluate_on("hindsight", system, 1, 0).returns == pytest.approx(-cost)
+
+
 def test_the_plan_respects_storage_limits_that_bind():
     system = Aggregator(episode_slots=60, num_units=3, capacity_kwh=2.5, wear_cost=0.1, settle=False)
     run = rollout_on("hindsight", system, 0)

@@ -44,11 +44,11 @@ def _between(low: Any, high: Any, shape: tuple[int, ...]) -> Any:
     return cp.Variable(shape, bounds=[np.full(shape, low), np.full(shape, high)])
 
 
-def _storage(p: Physics, renewable: Floats) -> tuple[Any, Any, Any]:
+def _storage(p: Physics, renewable: Floats, limit_discharge: bool) -> tuple[Any, Any, Any]:
     """Under (3) and (6): each unit's charge, its change of stored energy, and the energy that wears it."""
     shape, most_in = renewable.shape, np.minimum(renewable, p.max_charge)
     if p.lossless:
-        charge = _between(-p.max_discharge, most_in, shape)
+        charge = _between(-p.max_discharge if limit_discharge else -np.inf, most_in, shape)
         return charge, charge, charge
     into, out = _between(0.0, most_in, shape), _between(0.0, p.max_discharge, shape)
     kept, taken = np.full(shape, p.charge_efficiency), np.full(shape, 1 / p.discharge_efficiency)
@@ -58,7 +58,10 @@ def _storage(p: Physics, renewable: Floats) -> tuple[Any, Any, Any]:
 def _optimum(p: Physics, inputs: Run, limit_storage: bool) -> Optimum:
     renewable, flexible = inputs["renewable"], inputs["flexible_load"]
     slots = len(flexible)
-    charge, change, moved = _storage(p, renewable)
+    # No unit reaches its largest discharge if the wear of the last kWh exceeds all that it could earn.
+    most_earned = inputs["buy_price"].max() - min(p.min_sell_price, 0.0)
+    may_bind = limit_storage or (2 * p.wear_cost * p.max_discharge <= most_earned).any()
+    charge, change, moved = _storage(p, renewable, bool(may_bind))
     unserved = _between(0.0, 1.0, (slots,))  # (1)
     served = inputs["base_load"] + cp.multiply(flexible, 1 - unserved)
     output = _between(0.0, p.max_generation, (slots, len(p.max_generation)))  # (7)
