@@ -1,5 +1,7 @@
 """The command line. A command imports what it needs only when it runs, so that --help is quick."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -67,4 +69,7 @@ app.command()(data.data)
 
 
 def main() -> None:
+    # The compiler keeps millions of objects, and each search for garbage among them takes up to a second.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     app(prog_name="storagegym")
