@@ -263,7 +263,7 @@ def _seem_ends(channel: Channel, times: Ints, target: Clock | None, options: Opt
         return False
     # They may also be the starts of whole days on a clock further west, such as UTC or the data's.
     if clock and channel.in_utc:
-        are_starts = first % HOUR == 0 and not clock.is_utc
+        are_starts = times[0] % DAY == 0
     else:
         are_starts = clock and target and target.wall(clock.utc(times[:1]))[0] % DAY == 0
     taken, other = ("start", "end") if are_starts else ("end", "start")

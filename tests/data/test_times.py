@@ -385,7 +385,7 @@ def test_the_option_chooses_between_the_clocks_of_one_name():
 
 @pytest.mark.parametrize(("zone", "day"), [("Europe/London", "2024-07-01"), ("Europe/Berlin", "2024-01-15")])
 @pytest.mark.parametrize(("options", "hour"), [({}, 1), ({"stamps": "end"}, 0)])
-def test_hours_with_offsets_from_one_to_midnight_are_starts(zone, day, options, hour):
+def test_hours_of_whole_days_in_utc_are_starts(zone, day, options, hour):
     time = pd.date_range(day, periods=48, freq="h", tz="UTC").tz_convert(zone)
     frame = pd.DataFrame({"time": time.astype(str), "load_kwh": LOAD[:48]})
     with pytest.warns(DataWarning, match='starts of .* "end"') if hour else nullcontext():
@@ -393,7 +393,10 @@ def test_hours_with_offsets_from_one_to_midnight_are_starts(zone, day, options, 
     assert_allclose(series.load[0, hour : hour + 48], LOAD[:48])
 
 
-@pytest.mark.parametrize(("heading", "zone"), [("time", None), ("time", "UTC"), ("Time (EET)", None)])
+@pytest.mark.parametrize(
+    ("heading", "zone"),
+    [("Time (EET)", None), *(("time", zone) for zone in (None, "UTC", "America/Chicago", "Europe/Helsinki"))],
+)
 def test_other_hours_from_one_to_midnight_are_ends(heading, zone):
     starts = pd.date_range("2024-01-15", periods=48, freq="h")
     with pytest.warns(DataWarning, match='ends of .* "start"'):
