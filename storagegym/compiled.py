@@ -8,13 +8,13 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite.binding import parse_assembly
-from numba.core.compiler import Compiler
-from numba.core.typing.templates import infer_global
+from numba.core.compiler import Compiler, Flags
+from numba.core.targetconfig import ConfigStack
+from numba.core.typing.templates import infer, infer_global, make_overload_template
 
 from storagegym.fingerprints import code_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_PIECES: list[Any] = []  # numba refers to them only weakly
 
 
 class _Piece(Compiler):  # type: ignore[misc]
@@ -51,20 +51,9 @@ PIECE = {
     "forceinline": True,
     "error_model": "numpy",
     "_nrt": False,
-    "fastmath": False,
     "no_cfunc_wrapper": True,
     "pipeline_class": _Piece,
 }
-
-
-def _piece(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """Compiled once for each set of types. numba would start again for each constant and kind of caller."""
-    piece = numba.njit(**options | {"no_cpython_wrapper": True})(function)
-    template_for, plain = piece.get_call_template, numba.types.unliteral
-    piece.get_call_template = lambda given, named: template_for(
-        tuple(map(plain, given)), {name: plain(one) for name, one in named.items()}
-    )
-    return piece
 
 
 def inline(function: Function, **options: Any) -> Function:
@@ -89,10 +78,26 @@ def inline(function: Function, **options: Any) -> Function:
     """
     options = PIECE | options
     vars(function)["compile_options"] = repr(options)
-    if not numba.config.DISABLE_JIT:
-        _PIECES.append(_piece(function, options))
-        infer_global(function, numba.types.Dispatcher(_PIECES[-1]))
+    vars(function).pop("__wrapped__", None)  # numba would take the names of that function's arguments
+    _register(function, options)
     return function
+
+
+def _register(function: Callable[..., Any], options: dict[str, Any]) -> None:
+    """As numba's `register_jitable`, which would compile the function again for each kind of caller."""
+    inlining = options.pop("inline", "never")
+    options = {"no_cpython_wrapper": True, "nopython": True, **options}
+    usual = make_overload_template(function, lambda *_, **__: function, options, False, inlining)
+
+    class Template(usual):  # type: ignore[misc, valid-type]
+        def generic(self, given: Any, named: Any) -> Any:
+            caller, flags = ConfigStack.top_or_none(), Flags()
+            flags.fastmath = bool(caller) and caller.fastmath  # all that a piece takes from its caller
+            with ConfigStack().enter(flags):
+                return super().generic(given, named)
+
+    infer(Template)
+    infer_global(function, numba.types.Function(Template))
 
 
 def inline_sum(function: Function) -> Function:
@@ -121,7 +126,7 @@ def kernel(function: Function, **options: Any) -> Function:
     vars(function)["compile_options"] = options
     jitted = numba.njit(**options)(function)
     # Another kernel takes this one in as a piece, and so spares it machine code of its own.
-    piece = _piece(function, options | {"pipeline_class": _Piece})
+    piece = numba.njit(**options, pipeline_class=_Piece, no_cpython_wrapper=True)(function)
     jitted.get_call_template, jitted.get_overload = piece.get_call_template, piece.get_overload
     compile_for = jitted.compile
 
