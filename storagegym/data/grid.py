@@ -184,6 +184,23 @@ def _quantity(channels: list[Channel], span: Span, step: int, options: Options, 
     return values
 
 
+def _blank_nights(known: Bools, others: Bools, step: int) -> Bools:
+    """The nights of a solar meter that writes nothing in the dark. An unusually long one is an outage."""
+    nights, midnight = np.zeros_like(known), np.zeros_like(known)
+    midnight.reshape(-1, DAY // step)[:, [0, -1]] = True
+    if not known[midnight].any():
+        blanks = [(start, stop) for start, stop in runs(~known & others) if midnight[start:stop].any()]
+        # The data begins and ends with half a night.
+        slots = [
+            (stop - start) * (1 if known[start - 1 : stop + 1].sum() == 2 else 2) for start, stop in blanks
+        ]
+        hours = pd.Series(slots, dtype=float) * step / HOUR
+        limits = (hours.rolling(7, center=True, min_periods=1).median() + 2).clip(upper=22)
+        for (start, stop), is_night in zip(blanks, hours <= limits, strict=True):
+            nights[start:stop] = is_night
+    return nights
+
+
 def _on_grid(channels: list[Channel], span: Span, step: int, options: Options, notes: Notes) -> ByRole:
     """A home's energies, or the prices, with short gaps and the blanks of registers not in use filled."""
     roles = _grouped(channels, lambda channel: channel.role)
@@ -202,6 +219,10 @@ def _on_grid(channels: list[Channel], span: Span, step: int, options: Options, n
             notes.repair(
                 f"Read {{n}} blank interval{{s}} of {role} as zero, as it is not in use.", blank.sum()
             )
+        elif role == "solar":
+            nights = _blank_nights(known[role], np.any(list(known.values()), axis=0), step)
+            values[nights] = 0.0
+            notes.repair("Read {n} blank interval{s} of solar at night as zero.", nights.sum())
         _fill(values, role, span, step, options, notes)
     return found
 

@@ -107,10 +107,13 @@ def episodes_of(
     starts = np.arange(period.start, period.stop - length + 1)
     tracks, which = np.nonzero(broken_before[:, starts + length] == broken_before[:, starts])
     if not len(tracks):
+        remedies = ['split="all"'] * (params.split != "all") + ["a smaller episode_slots"] * (length > 1)
+        has_gaps = any(np.isnan(values).any() for values in needed)
+        remedies.append("data with fewer gaps" if has_gaps else "more data")
         raise InputError(
             f"An episode needs {length} whole day(s) without a gap, and split={params.split!r} has none "
             f"among its {len(period)} of the data's {series.days} days. "
-            'Use split="all", a smaller episode_slots, or more data.'
+            f"Use {', or '.join(remedies)}."
         )
     origins = (tracks * series.days + starts[which]) * params.slots_per_day
     return Episodes(origins, series.start.astype("datetime64[D]"), series.days, params.slots_per_day, homes)
