@@ -20,6 +20,8 @@ from storagegym.data.series import Prices, Series, check_size
 from storagegym.errors import InputError
 
 MAX_YEARS = 50
+LONGEST_NIGHT = 22 * HOUR
+NIGHT_MARGIN = 2 * HOUR  # clouds move the first and the last reading of a day
 
 
 @dataclass(frozen=True)
@@ -184,20 +186,20 @@ def _quantity(channels: list[Channel], span: Span, step: int, options: Options, 
     return values
 
 
-def _blank_nights(known: Bools, others: Bools, step: int) -> Bools:
+def _blank_nights(known: Bools, covered: Bools, step: int) -> Bools:
     """The nights of a solar meter that writes nothing in the dark. An unusually long one is an outage."""
     nights, midnight = np.zeros_like(known), np.zeros_like(known)
     midnight.reshape(-1, DAY // step)[:, [0, -1]] = True
-    if not known[midnight].any():
-        blanks = [(start, stop) for start, stop in runs(~known & others) if midnight[start:stop].any()]
-        # The data begins and ends with half a night.
-        slots = [
-            (stop - start) * (1 if known[start - 1 : stop + 1].sum() == 2 else 2) for start, stop in blanks
-        ]
-        hours = pd.Series(slots, dtype=float) * step / HOUR
-        limits = (hours.rolling(7, center=True, min_periods=1).median() + 2).clip(upper=22)
-        for (start, stop), is_night in zip(blanks, hours <= limits, strict=True):
-            nights[start:stop] = is_night
+    if known[midnight].any():
+        return nights
+    blanks = [(start, stop) for start, stop in runs(~known & covered) if midnight[start:stop].any()]
+    seconds = pd.Series([(stop - start) * step for start, stop in blanks], dtype=float)
+    # Without a reading on both sides, as where the data begins and ends, a blank is half a night.
+    seconds *= [1 if known[start - 1 : stop + 1].sum() == 2 else 2 for start, stop in blanks]
+    usual = seconds.rolling(7, center=True, min_periods=1).median()
+    limits = (usual + NIGHT_MARGIN).clip(upper=LONGEST_NIGHT)
+    for (start, stop), is_night in zip(blanks, seconds <= limits, strict=True):
+        nights[start:stop] = is_night
     return nights
 
 
@@ -208,19 +210,20 @@ def _on_grid(channels: list[Channel], span: Span, step: int, options: Options, n
     # A column that is empty throughout is a quantity that the home does not have.
     found = {role: values for role, values in found.items() if not np.isnan(values).all()} or found
     known = {role: ~np.isnan(values) for role, values in found.items()}
+    covered = np.any(list(known.values()), axis=0)
     flows = [role for role in ("imported", "exported") if role in found]
     one_table = len(flows) == 2 and roles["imported"][0].source == roles["exported"][0].source
     take_turns = one_table and not (known["imported"] & known["exported"]).any()
     for role, values in found.items():
         is_idle = role in ("solar", "exported") and known[role].any() and not (np.abs(values) > 0).any()
         if is_idle or (take_turns and role in flows):
-            blank = ~known[role] & np.any([known[other] for other in (found if is_idle else flows)], axis=0)
+            blank = ~known[role] & (covered if is_idle else known["imported"] | known["exported"])
             values[blank] = 0.0
             notes.repair(
                 f"Read {{n}} blank interval{{s}} of {role} as zero, as it is not in use.", blank.sum()
             )
         elif role == "solar":
-            nights = _blank_nights(known[role], np.any(list(known.values()), axis=0), step)
+            nights = _blank_nights(known[role], covered, step)
             values[nights] = 0.0
             notes.repair("Read {n} blank interval{s} of solar at night as zero.", nights.sum())
         _fill(values, role, span, step, options, notes)
