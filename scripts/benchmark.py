@@ -150,7 +150,7 @@ def phase_alone(system: Any, name: str) -> str:
 
 
 def training(tasks: Tasks) -> Table:
-    from storagegym.agents.training import learner_of
+    from storagegym.agents.learners import algorithm
 
     yield ["task", "`ppo`, steps/s", "`es`, steps/s", "`es`, two cores against one"]
     for task, system in tasks.items():
@@ -160,7 +160,7 @@ def training(tasks: Tasks) -> Table:
                 algo: str, steps: int, cores: int = 1, task: str = task, system: Any = system
             ) -> Any:
                 recipe = replace(recipe_for(task, system, algo), steps=steps)
-                learner, marks = learner_of(algo)(system, recipe, 0, 0, cores), []
+                learner, marks = algorithm(algo).learner(system, recipe, 0, 0, cores), []
                 learner.learn(lambda: marks.append((time.perf_counter(), learner.steps)))
                 return np.divide(*np.subtract(marks[-1], marks[4]))  # without compiling, or starting a worker
 

@@ -7,8 +7,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from storagegym import moved, plugins, systems
+from storagegym.agents.learners import register_learner
+from storagegym.data.sets import register_data_set
 from storagegym.errors import ConvergenceWarning, DataWarning, InputError, MissingExtraError
-from storagegym.registry import Task, register_system, system_class
+from storagegym.registry import Task, register_system, register_task, system_class
 
 if TYPE_CHECKING:
     from storagegym.agents.adapt import as_policy
@@ -28,7 +30,8 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent", "Controller", "ConvergenceWarning", "DataWarning", "Evaluation", "InputError", "Leaderboard",
     "MissingExtraError", "Run", "System", "Task", "as_policy", "compare", "evaluate", "load_agent",
-    "load_series", "make_leaderboard", "make_policy", "register_system", "rollout", "system_class", "train",
+    "load_series", "make_leaderboard", "make_policy", "register_data_set", "register_learner",
+    "register_system", "register_task", "rollout", "system_class", "train",
 ]  # fmt: skip
 
 # Imported on first use, so that `gym.make` loads no more than it needs.

@@ -18,18 +18,20 @@ if TYPE_CHECKING:
     from storagegym.data.series import Series
     from storagegym.data.sources import Source
     from storagegym.envs.system import System
+    from storagegym.registry import Task
 
 Environment: TypeAlias = "Env[Any, Any] | VectorEnv[Any, Any, Any] | VecEnv | ParallelEnv"
 """A single, vector, Stable-Baselines3 or PettingZoo environment of storagegym, with or without wrappers."""
 
-TaskLike: TypeAlias = "str | System[Any] | Environment"
-"""A task's name, a Gymnasium id, a system or an environment."""
+TaskLike: TypeAlias = "str | Task | System[Any] | Environment"
+"""A task or its name, a Gymnasium id, a system or an environment."""
 
 Actor: TypeAlias = "Policy | Callable[[Any], ArrayLike]"
 """An object with `predict`, or a function from observations to actions. It may return a torch tensor."""
 
 PolicyLike: TypeAlias = "str | Path | type[Controller[Any]] | Actor | Mapping[str, Actor]"
-"""A built-in policy's name, an agent's folder, a controller's class, an actor, or a team's actors by name."""
+"""A built-in policy's name, an agent's folder, `"my_module:policy"`, a controller's class, an actor, or a
+team's actors by name."""
 
 Data: TypeAlias = "Source | Sequence[Source] | Series | None"
 """Load and solar: a file, a folder, a data set's name, a pandas frame, a list of these, or a `Series`."""

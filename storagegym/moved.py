@@ -13,6 +13,10 @@ from storagegym import registry
 
 _SYSTEM = "(home|aggregator|dispatch|neighborhood)"
 MODULES = {
+    r"envs\.given": "envs.unwrap",
+    r"envs\.trial": "envs.dry_run",
+    r"envs\.short_data": "envs.splits",
+    r"(systems\.neighborhood\.baselines|baselines\.neighborhood)\.homes": "systems.neighborhood.homes",
     rf"envs\.{_SYSTEM}": r"systems.\1.system",
     rf"envs\.{_SYSTEM}\.(\w+)": r"systems.\1.\2",
     rf"baselines\.{_SYSTEM}(\.\w+)?": r"systems.\1.baselines\2",
@@ -30,11 +34,25 @@ PACKAGES = rf"(envs|baselines)\.{_SYSTEM}|reproduce"
 NAMES = {
     "agents.policy": {"live_policy": "agents.adapt:live_policy"},
     "agents.training": {
-        name: f"agents.sb3:{name}" for name in ("build_model", "restore", "snapshot", "torch")
+        "learner_of": "retired:learner_of",
+        **{name: f"agents.sb3:{name}" for name in ("build_model", "restore", "snapshot", "torch")},
     },
-    "agents.recipes": {"RECIPES": "moved:RECIPES"},
-    "cli.ranking": {"show_ranking": "moved:show_ranking"},
+    "agents.recipes": {"RECIPES": "moved:RECIPES", "ALGORITHMS": "agents.learners:ALGORITHMS"},
+    "cli.leaderboard": {"Request": "retired:Request"},
+    "cli.ranking": {"show_ranking": "retired:show_ranking"},
+    "data.clocks": {"may_change": "retired:may_change"},
+    "data.numbers": {"is_numeric": "retired:is_numeric"},
+    "data.table_reader": {"Layout": "retired:Layout"},
+    "envs.drawing": {"draw": "retired:draw", "pixels": "retired:pixels"},
+    "envs.sums": {"weighted_squares": "retired:weighted_squares"},
+    "systems.home.inputs": {"build_source": "retired:build_source"},
+    "systems.neighborhood.baselines.planning": {
+        name: f"systems.neighborhood.plans:{name}" for name in ("as_actions", "plan_one")
+    },
+    "systems.neighborhood.experiments": {"Outcome": "systems.neighborhood.experiments.runs:Outcome"},
+    "wrappers.multiagent": {"Seat": "envs.definition:Seat"},
     "data.tables": {
+        "Table": "data.tables:RawTable",
         "from_rows": "data.header_row:from_rows",
         "kind": "data.sources:file_kind",
         **{
@@ -46,13 +64,22 @@ NAMES = {
         "Contest": "leaderboard.comparison:Comparison",
         "run_contests": "leaderboard.comparison:run_comparisons",
     },
-    "leaderboard.named": {"Entrant": "leaderboard.named:NamedPolicy"},
+    "leaderboard.named": {
+        "Entrant": "leaderboard.named:NamedPolicy",
+        "import_policy": "scoring.names:import_policy",
+    },
     "leaderboard.results": {"Record": "leaderboard.results:ResultFile"},
     "leaderboard.standings": {"Board": "leaderboard.standings:Ranking"},
     "scoring.evaluation": {"Result": "scoring.evaluation:Evaluation"},
     "systems.home.baselines.dp": {"Table": "systems.home.baselines.dp:Values"},
 }
 RECIPES: dict[str, Any] = {}  # by task; filled when it is first asked for
+
+
+def __getattr__(name: str) -> Any:
+    if name == "show_ranking":
+        return pkgutil.resolve_name("storagegym.retired:show_ranking")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 class _Finder:
@@ -91,7 +118,7 @@ def _with_old_names(module: ModuleType, names: dict[str, str]) -> ModuleType:
             raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
         if name == "RECIPES" and not RECIPES:
             for task in registry.TASKS.values():
-                if task.family != "field":
+                if not task.preset:
                     with suppress(KeyError, TypeError):
                         RECIPES[task.name] = registry.registration(task.system_name).part("recipes")[
                             task.kind
@@ -100,10 +127,6 @@ def _with_old_names(module: ModuleType, names: dict[str, str]) -> ModuleType:
 
     vars(module)["__getattr__"] = look_up
     return module
-
-
-def show_ranking(task: Any, system: Any, policies: Any, *, processes: int = 1, **how: Any) -> None:
-    pkgutil.resolve_name("storagegym:compare")(list(policies), system, jobs=processes, **how).show()
 
 
 def register() -> None:

@@ -1,4 +1,4 @@
-"""Loading the systems that installed packages announce in the entry-point group `storagegym.systems`."""
+"""Loading the plug-ins that installed packages announce in the entry-point group `storagegym.systems`."""
 
 import sys
 import warnings
@@ -13,7 +13,7 @@ _waiting: list[EntryPoint] = []
 
 
 def load_plugins(built_in: Iterable[str]) -> None:
-    """An entry point names a module that registers systems, or a function that does.
+    """An entry point names a module that registers systems, tasks, data sets or learners, or a function.
 
     The `built_in` ones come first, and are loaded even from a clone that is not installed.
     """

@@ -1,8 +1,9 @@
 """The registered systems, with their Gymnasium ids, controllers and tasks."""
 
 import pkgutil
+import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +14,15 @@ from storagegym.aliases import Data, Prices, Recipes
 from storagegym.errors import InputError
 
 if TYPE_CHECKING:
+    from storagegym.agents.recipes import Recipe
     from storagegym.baselines.controller import Controller
     from storagegym.baselines.hindsight import Plan
+    from storagegym.envs.parameters import Parameters
     from storagegym.envs.system import System
     from storagegym.experiment import Report
 
 FAMILIES = ("paper", "field", "measured")
+INPUTS = ("data", "prices", "data_options", "price_options")
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,12 @@ class Task:
         measured: Whether the task needs the user's `data`.
         episodes: How many episodes every policy plays.
         seed: The seed of the first episode.
-        preset: For a field task, one of the `presets` of the system's parameters. It may take `data`.
+        preset: The name of a field task, which may take `data`. Without `parameters`, it is one of the
+            `presets` of the system's parameters.
         summary: One sentence that says what the task is.
         market: Whether the `--prices` of a leaderboard over several tasks are meant for this one.
+        parameters: For a task that is no preset of its system, the keywords with which `gym.make` makes it.
+            They may hold the `preset` to start from, and `data` or `prices`.
 
     Example:
         >>> storagegym.Task("arbitrage", episodes=32, preset="volatile").name
@@ -48,6 +55,7 @@ class Task:
     preset: str | None = None
     summary: str = ""
     market: bool = False
+    parameters: Mapping[str, Any] = field(default_factory=dict, hash=False, repr=False)
 
     @property
     def family(self) -> str:
@@ -63,6 +71,68 @@ class Task:
     def name(self) -> str:
         """The system's name and the kind, with a slash between them."""
         return f"{self.system_name}/{self.kind}"
+
+    @property
+    def base(self) -> str:
+        """The preset of the system from which its parameters start."""
+        return str(self.parameters.get("preset", "paper")) if self.parameters else self.kind
+
+    @property
+    def takes_data(self) -> bool:
+        """Whether the user may give it `data`."""
+        return self.family != "paper"
+
+    def own_inputs(self, kind: "type[Parameters] | None" = None) -> dict[str, Any]:
+        """Name the measured inputs that the task uses if the user gives none.
+
+        Args:
+            kind: The class of the parameters. By default it is that of the registered system.
+
+        Returns:
+            Its `data` and `prices`, and their options, as far as it has any.
+
+        Example:
+            >>> storagegym.Task("home", preset="citylearn").own_inputs()
+            {'data': 'citylearn'}
+        """
+        known = (kind or system_class(self.system_name).parameter_class).preset_data
+        of_preset = {"data": known[self.base]} if self.base in known else {}
+        return of_preset | {name: self.parameters[name] for name in INPUTS if name in self.parameters}
+
+    def params(self, changes: Mapping[str, Any], kind: "type[Parameters] | None" = None) -> "Parameters":
+        """Make the task's parameters, without reading any data.
+
+        Args:
+            changes: Values that differ from the task's.
+            kind: The class of the parameters. By default it is that of the registered system.
+
+        Returns:
+            The checked parameters.
+
+        Example:
+            >>> storagegym.Task("home", preset="tou").params({"capacity_kwh": 5}).slot_minutes
+            30
+        """
+        kind = kind or system_class(self.system_name).parameter_class
+        own = {name: value for name, value in self.parameters.items() if name not in INPUTS}
+        return kind.from_keywords({**own, **changes, "preset": self.kind}, kind.defaults_of(self.base))
+
+    def title(self, data: bool, prices: bool) -> str:
+        """Name the task together with the inputs that are not its own.
+
+        Args:
+            data: Whether it runs on the user's load and solar.
+            prices: Whether it runs on the user's prices.
+
+        Returns:
+            The name, as tables and pictures show it.
+
+        Example:
+            >>> storagegym.Task("home", preset="tou").title(data=True, prices=False)
+            'home/tou on measured homes'
+        """
+        homes = " on measured homes" * (data and not self.measured)
+        return self.name + homes + " with measured prices" * (prices and not self.market)
 
     def system(self, data: Data = None, prices: Prices = None, **params: Any) -> "System[Any]":
         """Make the task's system on the test split.
@@ -98,8 +168,10 @@ class Task:
         """
         if self.measured and data is None:
             raise InputError(f"The task {self.name} needs measured data. Pass it with data= or --data.")
-        if self.family == "paper" and data is not None:
+        if not self.takes_data and data is not None:
             raise InputError(f"The task {self.name} takes no data. Use {self.system_name}/measured.")
+        if self.parameters and self.parameters != task_of(self.system_name, self.kind).parameters:
+            raise InputError(f"The task {self.name} has parameters of its own. Call register_task first.")
         if self.preset and params.setdefault("preset", self.preset) != self.preset:
             raise InputError(f"The task {self.name} has its own preset. Leave out preset.")
         return make_system(self.system_name, **params, data=data, prices=prices)
@@ -117,8 +189,16 @@ class Registration:
     agents: Path | None = None
 
     def part(self, name: str) -> Any:
-        given = self.parts.get(name)
-        return pkgutil.resolve_name(given) if isinstance(given, str) else given
+        return resolved(self.parts.get(name))
+
+    def recipe(self, key: str) -> Any:
+        """One that came with a task, or else one of the system's, or None."""
+        return self.part(f"recipe {key}") or (self.part("recipes") or {}).get(key, None)
+
+
+def resolved(given: Any) -> Any:
+    """The object that `"module:name"` names, or the object itself."""
+    return pkgutil.resolve_name(given) if isinstance(given, str) else given
 
 
 REGISTERED: dict[str, Registration] = {}
@@ -152,8 +232,8 @@ def register_system(
             policies are ranked by cost and have no score.
         published: The name of the controller that the system's paper proposes.
         tasks: The system's tasks. By default it has one, `NAME/paper`, of 64 episodes.
-        recipes: By kind of task, PPO's `Recipe` or a function that makes it from the system. The keys `es`
-            and `KIND/es` hold those of the evolution strategy.
+        recipes: By kind of task, PPO's `Recipe` or a function that makes it from the system. Another
+            algorithm's has the key `KIND/ALGO`, or `ALGO` if it serves all tasks.
         experiments: `reproduce(quick, data)`, which the `reproduce` command calls.
         agents: A folder of trained agents, each in `KIND/ALGO`, such as `paper/ppo`.
 
@@ -177,11 +257,53 @@ def register_system(
         if isinstance(controllers, Mapping) and published not in (None, *controllers):
             raise InputError(f"published is {published!r}, which is none of the controllers. Name one.")
         system.name = name
+    for task in tasks or ():
+        _require_named(task)
     if any(task.system_name != name for task in tasks or ()):
         raise InputError(f"The tasks of {env_id} must have the system_name {name!r}.")
     parts |= {"system": system, "experiments": experiments}
     folder = None if agents is None else Path(agents)
     install(Registration(name, env_id, parts, published, tuple(tasks or [Task(name)]), folder))
+
+
+def register_task(
+    task: Task, recipes: "Mapping[str, Recipe | Callable[[Any], Recipe] | str] | None" = None
+) -> None:
+    """Add a task to a system that is registered. It has that system's controllers and hindsight solver.
+
+    Args:
+        task: The task. Its `preset` is its name, and its `parameters` say what it is.
+        recipes: By algorithm, its `Recipe` or a function that makes one from the system. By default it has
+            the recipes of the preset that it starts from.
+
+    Example:
+        >>> flat = {"preset": "tou", "tariff": 0.25}
+        >>> storagegym.register_task(storagegym.Task("home", preset="flat", parameters=flat))
+        >>> storagegym.evaluate("self-consumption", "home/flat", episodes=2).system.params.tariff
+        (0.25,)
+    """
+    if not isinstance(task, Task):
+        raise InputError(f"{task!r:.60} is not a task. Make one with storagegym.Task.")
+    _require_named(task)
+    entry = registration(task.system_name)
+    if task.system_name != entry.name:
+        raise InputError(f"A task of {entry.env_id} must have the system_name {entry.name!r}.")
+    earlier = TASKS.get(task.name)
+    if earlier is not None and not earlier.parameters:  # one with parameters is a notebook's, which may rerun
+        raise InputError(
+            f"The task {task.name} is already registered. Give yours another preset as its name."
+        )
+    own = {f"recipe {task.kind}/{algo}": recipe for algo, recipe in (recipes or {}).items()}
+    tasks = (*(other for other in entry.tasks if other.name != task.name), task)
+    install(replace(entry, parts={**entry.parts, **own}, tasks=tasks))
+
+
+def _require_named(task: Task) -> None:
+    named = task.preset not in (None, *FAMILIES) and re.fullmatch(r"\w[\w-]*", str(task.preset))
+    if task.parameters and not named:
+        raise InputError(
+            f"A task with parameters cannot have the preset {task.preset!r}. Give it a name of plain letters."
+        )
 
 
 def _short_name(system: Any, env_id: str) -> str:
@@ -196,7 +318,11 @@ def _short_name(system: Any, env_id: str) -> str:
         raise InputError(f"A system cannot have the name {name!r}. Give its class a `name` of plain letters.")
     for other in REGISTERED.values():
         # A notebook's cell may run twice, and then registers a new class of the same name.
-        again = (other.name, other.env_id, _label(other.parts["system"])) == (name, env_id, _label(system))
+        again = (other.name, other.env_id, label_of(other.parts["system"])) == (
+            name,
+            env_id,
+            label_of(system),
+        )
         if (other.name == name or other.env_id == env_id) and not again:
             raise InputError(
                 f"{other.env_id} is already registered, with the name {other.name!r}. "
@@ -205,8 +331,9 @@ def _short_name(system: Any, env_id: str) -> str:
     return name
 
 
-def _label(system: Any) -> str:
-    return system.rpartition(":")[2] if isinstance(system, str) else str(system.__name__)
+def label_of(system: Any) -> str:
+    """The name of a class or function, also where it is given as text."""
+    return system.rpartition(":")[2] if isinstance(system, str) else str(getattr(system, "__name__", ""))
 
 
 def install(entry: Registration) -> None:
@@ -224,9 +351,13 @@ def install(entry: Registration) -> None:
     )
 
 
-def _known(env_id: Any) -> Registration | None:
+def complete_registrations() -> None:
     for complete in BEFORE_LOOKUP:
         complete()
+
+
+def _known(env_id: Any) -> Registration | None:
+    complete_registrations()
     bare = env_id.rpartition(":")[2] if isinstance(env_id, str) else None  # Gymnasium's "module:id"
     return next((entry for entry in REGISTERED.values() if bare in (entry.name, entry.env_id)), None)
 
@@ -279,12 +410,14 @@ def is_task_name(name: str) -> bool:
     return _known(name) is None and name.partition("/")[0] in REGISTERED
 
 
-def find_task(name: str, data: Any = None) -> Task:
+def find_task(name: str | Task, data: Any = None) -> Task:
     """A system's name or id alone means its paper task, or its measured one if there is `data`."""
+    if isinstance(name, Task):
+        return name
     if (entry := _known(name)) is not None:
-        return task_of(entry.name, "paper" if data is None else "measured")
+        return task_of(entry.name, None, data is not None)
     if name.endswith("/measured") and is_task_name(name):
-        return task_of(*name.split("/", 1))
+        return task_of(name.partition("/")[0], "measured")
     if name not in TASKS:
         raise InputError(
             f"There is no task {name!r}. Install its plug-in, or use one of: {', '.join(TASKS)}."
@@ -292,7 +425,13 @@ def find_task(name: str, data: Any = None) -> Task:
     return TASKS[name]
 
 
-def task_of(name: str, kind: str) -> Task:
-    """A preset for which the system lists no task makes one of the default size."""
+def task_of(name: str, kind: str | None, has_data: bool = False) -> Task:
+    """Without a `kind`, the data decides. A preset that has no task gets one of the default size."""
+    kind = kind or ("measured" if has_data else "paper")
     preset = None if kind in ("paper", "measured") else kind
     return TASKS.get(f"{name}/{kind}") or Task(name, measured=kind == "measured", preset=preset)
+
+
+def default_tasks(has_data: bool) -> list[Task]:
+    """Those of a leaderboard that names none."""
+    return [task for task in TASKS.values() if not task.preset and (has_data or not task.measured)]

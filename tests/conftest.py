@@ -12,7 +12,9 @@ import pytest
 from typer.testing import CliRunner
 
 from storagegym import registry
+from storagegym.agents.learners import ALGORITHMS
 from storagegym.cli import app
+from storagegym.data.sets import DATA_SETS
 
 ROOT = Path(__file__).parents[1]
 MEASURED = Path(os.environ.get("STORAGEGYM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -96,7 +98,14 @@ def run_small(desk, tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def private_registry():
     """What a test registers is gone after it."""
-    tables = [registry.REGISTERED, registry.ENV_IDS, registry.TASKS, gymnasium.registry]
+    tables = [
+        registry.REGISTERED,
+        registry.ENV_IDS,
+        registry.TASKS,
+        gymnasium.registry,
+        ALGORITHMS,
+        DATA_SETS,
+    ]
     before = [dict(table) for table in tables]
     yield
     for table, kept in zip(tables, before, strict=True):

@@ -38,7 +38,16 @@ OBJECTS = [
     *(system.parameter_class for system in SYSTEMS),
     *dict.fromkeys(kind for name in ENV_IDS for kind in controllers(name).values()),
 ]
-WITH_MEMBERS = ("Agent", "Controller", "Evaluation", "Leaderboard", "Run", "System", "Task")
+WITH_MEMBERS = (
+    "Agent",
+    "Controller",
+    "Evaluation",
+    "Leaderboard",
+    "Run",
+    "System",
+    "SystemDefinition",
+    "Task",
+)
 MEMBERS = [
     getattr(member, "__func__", member)
     for kind in (*map(EXPORTED.get, WITH_MEMBERS), *ENVIRONMENTS)
@@ -63,7 +72,7 @@ public = pytest.mark.parametrize("value", OBJECTS + MEMBERS, ids=path_of)
 
 def signature_of(value):
     """The fields of a class of parameters are described one by one, and an error takes only its message."""
-    if inspect.isclass(value) and issubclass(value, building.Parameters | Exception):
+    if inspect.isclass(value) and issubclass(value, building.Parameters | building.Settings | Exception):
         return inspect.Signature()
     is_wrapper = inspect.isclass(value) and issubclass(value, wrappers.Wrapper)  # `__new__` takes anything
     signature = inspect.signature(value.__init__ if is_wrapper else value)

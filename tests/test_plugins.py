@@ -5,18 +5,24 @@ import re
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 import storagegym
 from storagegym import InputError
+from storagegym.agents.learners import algorithm
+from storagegym.agents.recipes import PLAIN, recipe_for
 from storagegym.envs.batch import Batch
+from storagegym.leaderboard.results import read_results
 from storagegym.registry import ENV_IDS
 
 ROOT = Path(__file__).parents[1]
 PLUGIN = ROOT / "scripts" / "examples" / "plugin"
+HOME = storagegym.system_class("home")()
 
 
 @pytest.fixture
@@ -106,7 +112,7 @@ def test_shared_code_names_no_system():
     # An example in a docstring must run, and so it needs a real system.
     example = re.compile(r'^( +)Example:\n(?:\1    .*\n|\n)+(?=\1""")', re.MULTILINE)
     naming = [path.name for path in shared if pattern.search(example.sub("", path.read_text("utf-8")))]
-    assert naming == ["moved.py"]
+    assert sorted(naming) == ["moved.py", "retired.py"]
 
 
 @pytest.mark.parametrize(
@@ -131,3 +137,55 @@ def test_a_renamed_module_does_not_open_the_compiled_code_of_its_old_name(python
         (tmp_path / f"{name}.py").write_text(source)
         python("-c", f"import storagegym, {name}; storagegym.evaluate('idle', {name}.Arbitrage(), 1)")
         (tmp_path / f"{name}.py").unlink()
+
+
+def test_it_adds_a_data_set_a_task_and_a_learner(python, tmp_path):
+    assert "300 days" in python("-m", "storagegym", "data", "cabin")
+    printed = python("-m", "storagegym", "train", "home/cabin", "--algo=search", "--seeds=2", "--jobs=2")
+    assert "Warning" not in printed and re.search(r"^home/cabin\s*$", printed, re.M)
+    assert "16 episodes on data of 1 home (300 days from 2024-01-01)" in printed
+    assert re.search(r"search +causal +\S+ +\S+ +0\.[3-9]", printed) and re.search(r"mpc +causal", printed)
+    assert "home/cabin" in python("-m", "storagegym", "leaderboard", "runs/home/cabin/search/results")
+    with pytest.warns(UserWarning, match="cannot be used as a result.*cabin"):  # here it is not installed
+        assert read_results(tmp_path / "runs") == {}
+
+
+def test_a_task_is_its_keywords_and_has_the_recipes_of_its_preset():
+    keywords = {"preset": "tou", "tariff": 0.3, "episode_slots": 48}
+    task = storagegym.Task("home", preset="flat", episodes=3, seed=5, parameters=keywords)
+    with pytest.raises(InputError, match="register_task"):
+        storagegym.evaluate("idle", task)
+    storagegym.register_task(task, {"sac": (own := replace(PLAIN, steps=7))})
+    expected = storagegym.evaluate("mpc", "home", 3, 5, **keywords)
+    np.testing.assert_array_equal(storagegym.evaluate("mpc", task).returns, expected.returns)
+    assert set(storagegym.compare([], "home/flat", controllers=False).to_frame()["task"]) == {"home/flat"}
+    assert recipe_for(task.name, task.make()) == recipe_for("home/tou", expected.system)
+    assert recipe_for(task.name, task.make(), "sac") == replace(own, algo="sac")
+
+
+@pytest.mark.parametrize(
+    ("register", "message"),
+    [
+        (lambda: storagegym.register_task(storagegym.Task("home", preset="tou")), "already registered"),
+        (lambda: storagegym.register_task(storagegym.Task("home", parameters={"tariff": 1})), "a name of"),
+        (lambda: storagegym.register_task(storagegym.Task("house", preset="a")), "no environment"),
+        (lambda: storagegym.register_learner("es", dict, PLAIN), "already registered"),
+        (lambda: storagegym.register_learner("a/b", dict, PLAIN), "plain letters"),
+        (lambda: storagegym.register_data_set("simbench", dict), "already registered"),
+        (lambda: [storagegym.register_learner("x", dict, PLAIN), recipe_for("paper", HOME, "x").settings],
+         "x has no setting 'n_steps'"),
+        (lambda: [storagegym.register_learner("x", dict, PLAIN), algorithm("x").learner], "lacks packages"),
+    ],
+)  # fmt: skip
+def test_an_addition_that_cannot_work_is_refused(register, message):
+    with pytest.raises(InputError, match=message):
+        register()
+
+
+@pytest.mark.parametrize("algo", ["es", "ppo", "sac"])
+def test_a_missing_recipe_is_named(algo):
+    storagegym.register_system(
+        kind := type("Mine", (type(HOME),), {}), "me/Mine-v0", recipes={"papre": PLAIN}
+    )
+    with pytest.warns(UserWarning, match="mine/paper has no recipe for (es|ppo)"):
+        recipe_for("mine/paper", kind(), algo)

@@ -10,7 +10,7 @@ import storagegym
 from benchmarks.timer import in_turns, seconds
 from storagegym.envs.batch import Batch
 from storagegym.systems.neighborhood.baselines import PriceMpc
-from storagegym.systems.neighborhood.baselines.homes import reply_to_price
+from storagegym.systems.neighborhood.homes import reply_to_price
 from storagegym.systems.neighborhood.system import Neighborhood
 
 TURNS = 3

@@ -1,1 +1,26 @@
-"""Training agents, saving them as plain arrays, and adapting those of other libraries."""
+"""Training agents, saving them as plain arrays, and adapting those of other libraries.
+
+Importing this registers the built-in learners, as a plug-in registers its own.
+"""
+
+from storagegym.agents.learners import register_learner
+
+_RECIPES, _SETTINGS, _SB3 = f"{__name__}.recipes", f"{__name__}.settings", f"{__name__}.sb3:Sb3Learner"
+
+register_learner(
+    "es",
+    f"{__name__}.evolution:Evolution",
+    f"{_RECIPES}:plain_es",
+    settings=f"{_SETTINGS}:EsSettings",
+    shares_cores=True,
+)
+register_learner("ppo", _SB3, f"{_RECIPES}:plain_ppo", settings=f"{_SETTINGS}:PpoSettings")
+register_learner(
+    "sac", _SB3, f"{_RECIPES}:off_policy", settings=f"{_SETTINGS}:Sb3Settings", action="continuous"
+)
+register_learner(
+    "td3", _SB3, f"{_RECIPES}:off_policy", settings=f"{_SETTINGS}:Sb3Settings", action="continuous"
+)
+register_learner(
+    "dqn", _SB3, f"{_RECIPES}:q_learning", settings=f"{_SETTINGS}:Sb3Settings", action="discrete"
+)

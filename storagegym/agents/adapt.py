@@ -10,8 +10,8 @@ import numpy as np
 from storagegym.agents.foreign import translation_of
 from storagegym.agents.policy import UnwrappedPolicy
 from storagegym.aliases import Actor, TaskLike
-from storagegym.envs.given import layers, system_of
 from storagegym.envs.system import System
+from storagegym.envs.unwrap import layers, system_of
 from storagegym.errors import InputError
 from storagegym.wrappers.base import Stack, wrappers_of
 
@@ -47,7 +47,7 @@ def as_policy(act: "Actor | Mapping[str, Actor]", env: TaskLike) -> UnwrappedPol
     stack = Stack(system, wrappers)
     translations = [translation_of(layer) for layer in layers(env)][::-1]
     if isinstance(act, Mapping):
-        agent: Any = _Team(act, system)
+        agent: Any = _AgentsInSeats(act, system)
     else:
         space = getattr(env, "single_action_space", None) or getattr(env, "action_space", None)
         agent = with_predict(act, getattr(space, "shape", stack.action_space.shape))
@@ -81,7 +81,7 @@ def live_policy(model: Any, system: System[Any], env: Any = None) -> UnwrappedPo
         ):
             if own.shape != here.shape:
                 raise InputError(f"This model has the space {own!s:.80}, not {here!s:.80}. {RELOAD}")
-    if made_by is not None and made_by != space.made_by:
+    if made_by is not None and made_by not in (space.made_by, policy.stack.made_by(earlier=True)):
         raise InputError(f"This model was trained with {made_by}, and here it has {space.made_by}. {RELOAD}")
     if not any("obs_rms" in vars(layer) or "norm_obs" in vars(layer) for layer in layers(env)):
         _require_no_normalisation(model, system, held)
@@ -113,7 +113,7 @@ def with_predict(policy: Any, action_shape: tuple[int, ...]) -> Any:
     return _Function(policy, action_shape)
 
 
-class _Team:
+class _AgentsInSeats:
     """Each agent sees and sets its own columns."""
 
     def __init__(self, agents: Mapping[str, Any], system: System[Any]) -> None:

@@ -8,13 +8,14 @@ discount and no critic.
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Discrete, flatdim
 
 from storagegym.agents.network import NORMAL_LIMIT, Network
 from storagegym.agents.recipes import Recipe
+from storagegym.agents.settings import EsSettings
 from storagegym.arrays import Floats, Floats32, Ints
 from storagegym.compiled import kernel, over_rows
 from storagegym.envs.system import System
@@ -32,18 +33,19 @@ MOMENTUM, MEMORY = 0.9, 0.99  # Adam's
 
 
 class Evolution:
-    packages = ("numba",)
+    packages: ClassVar[tuple[str, ...]] = ("numba",)
 
     def __init__(self, system: System[Any], recipe: Recipe, seed: int, first_seed: int, cores: int) -> None:
         self.recipe, self.seed, self.first_seed = recipe, seed, first_seed
-        self.system = system.variant(**recipe.options["params"]) if recipe.options["params"] else system
+        settings: EsSettings = recipe.settings
+        self.system = system.variant(**settings.params) if settings.params else system
         self.blocks = max(recipe.n_envs // (2 * LANES), 1)
         self.cores = min(cores, self.blocks)
         self._share_among(1)
-        space = self.team.wrapped.stack.action_space
+        space = self.population.wrapped.stack.action_space
         self.discrete = isinstance(space, Discrete)
-        self.outputs, self.hidden = flatdim(space), self.team.hidden
-        self.noise = recipe.options["choice_noise" if self.discrete else "noise"]
+        self.outputs, self.hidden = flatdim(space), self.population.hidden
+        self.noise = settings.choice_noise if self.discrete else settings.noise
         self.mean, self.deviation = _statistics(self.system, recipe, first_seed)
         inputs = len(self.mean) + 1  # the last is the constant 1
         size = self.hidden * inputs + self.outputs * (inputs + self.hidden)
@@ -59,7 +61,7 @@ class Evolution:
 
     def _share_among(self, cores: int) -> None:
         self.shares = np.array_split(range(self.blocks), cores)
-        self.team = _Team(self.system, self.recipe, len(self.shares[0]))
+        self.population = _Population(self.system, self.recipe, len(self.shares[0]))
 
     def learn(self, on_progress: Callable[[], None]) -> None:
         """The agent does not depend on the cores, so more of them join only where that is faster."""
@@ -79,9 +81,9 @@ class Evolution:
                 on_progress()
         return times
 
-    def trial(self, changes: Floats32, seeds: Ints) -> "_Trial":
+    def part_of(self, changes: Floats32, seeds: Ints) -> "_Generation":
         scaling = np.stack([self.mean, 1 / self.deviation])
-        return _Trial(self.weights.astype(np.float32), changes.reshape(len(changes), -1), scaling, seeds)
+        return _Generation(self.weights.astype(np.float32), changes.reshape(len(changes), -1), scaling, seeds)
 
     def _improve(self, each: Any) -> None:
         self.generation += 1
@@ -93,9 +95,9 @@ class Evolution:
         episodes = -(-FEWEST_SLOTS // self.system.params.episode_slots)
         seeds = self.first_seed + (self.generation * episodes * pairs + np.arange(episodes * pairs))
         seeds = seeds.reshape(episodes, self.blocks, LANES)
-        trials = [self.trial(changes[share], seeds[:, share]) for share in self.shares]
-        teams = [self.team, *[(self.system, self.recipe)] * (len(trials) - 1)]
-        leads = np.concatenate(each(_leads, list(zip(teams, trials, strict=True))))
+        parts = [self.part_of(changes[share], seeds[:, share]) for share in self.shares]
+        populations = [self.population, *[(self.system, self.recipe)] * (len(parts) - 1)]
+        leads = np.concatenate(each(_leads, list(zip(populations, parts, strict=True))))
         # Scaled by their own spread, the returns may have any unit, and no rare episode decides a step.
         spread = np.quantile(np.abs(leads), 0.9) or np.abs(leads).max() or 1.0
         gradient = np.einsum("bwl,bl->w", directions, (leads / spread).clip(-2, 2).astype(np.float32))
@@ -131,7 +133,7 @@ class Evolution:
         self.steps, self.generation = int(arrays["steps"]), int(arrays["generation"])
 
 
-class _Trial(NamedTuple):
+class _Generation(NamedTuple):
     """One core's part of a generation."""
 
     weights: Floats32
@@ -140,25 +142,27 @@ class _Trial(NamedTuple):
     seeds: Ints  # [episodes, blocks, LANES]
 
 
-_worker_teams: dict[int, "_Team"] = {}  # by their number of blocks; a worker lives for one run
+_worker_populations: dict[int, "_Population"] = {}  # by their number of blocks; a worker lives for one run
 
 
-def _leads(job: "tuple[_Team | tuple[System[Any], Recipe], _Trial]") -> Floats:
-    team, trial = job
-    if not isinstance(team, _Team):
-        blocks = len(trial.changes)
-        team = _worker_teams[blocks] = _worker_teams.get(blocks) or _Team(*team, blocks)
-    return np.asarray(sum(team.leads(trial, seeds) for seeds in trial.seeds))
+def _leads(job: "tuple[_Population | tuple[System[Any], Recipe], _Generation]") -> Floats:
+    population, part = job
+    if not isinstance(population, _Population):
+        blocks = len(part.changes)
+        population = _worker_populations[blocks] = _worker_populations.get(blocks) or _Population(
+            *population, blocks
+        )
+    return np.asarray(sum(population.leads(part, seeds) for seeds in part.seeds))
 
 
-class _Team:
+class _Population:
     """The rows of one core. In each block, `LANES` rows add their change, and as many subtract it."""
 
     def __init__(self, system: System[Any], recipe: Recipe, blocks: int) -> None:
         env = StorageVectorEnv(system, 2 * LANES * blocks)
         self.wrapped = Wrapped(env, env.single_observation_space, env.single_action_space, recipe.wrappers)
         self.batch, self._steps = env.batch, env.batch.new_steps(1)
-        self.hidden = recipe.options["hidden"]
+        self.hidden = recipe.settings.hidden
         self._answer = self._steps.observations[0, 0], self._steps.ledger[0, 0]
 
     def reset(self, seeds: Ints) -> Floats32:
@@ -171,10 +175,10 @@ class _Team:
         self.batch.step(np.ascontiguousarray(actions, np.float32)[None], self._steps)
         return self._answer
 
-    def leads(self, trial: _Trial, seeds: Ints) -> Floats:
+    def leads(self, part: _Generation, seeds: Ints) -> Floats:
         """For each pair, `[blocks, LANES]`, the return with its change added less that with it subtracted."""
         seen, space = self.reset(np.tile(seeds, 2).ravel()), self.wrapped.stack.action_space
-        network, discrete = (trial.weights, trial.changes, trial.scaling), isinstance(space, Discrete)
+        network, discrete = (part.weights, part.changes, part.scaling), isinstance(space, Discrete)
         units = np.ones((seen.shape[1] + 1 + self.hidden, 2 * LANES), np.float32)
         outputs, returns = np.empty((len(seen), flatdim(space)), np.float32), np.zeros(len(seen))
         total = np.empty(2 * LANES, np.float32)
@@ -188,16 +192,16 @@ class _Team:
 
 def _statistics(system: System[Any], recipe: Recipe, seed: int) -> tuple[Floats32, Floats32]:
     """The mean and deviation of each observed number, under random actions that last for some slots."""
-    team = _Team(system, recipe, 2)
-    space, rows = team.wrapped.stack.action_space, team.batch.rows
+    population = _Population(system, recipe, 2)
+    space, rows = population.wrapped.stack.action_space, population.batch.rows
     space.seed(seed)
     actions, random = np.array([space.sample() for _ in range(rows)]), np.random.default_rng(seed)
-    seen, slots = team.reset(seed + np.arange(rows)), system.params.episode_slots
+    seen, slots = population.reset(seed + np.arange(rows)), system.params.episode_slots
     sums = np.zeros((2, seen.shape[1]))
     for slot in range(slots):
         sums += seen.mean(axis=0, dtype=np.float64), np.square(seen, dtype=np.float64).mean(axis=0)
         actions = random.permutation(actions) if slot % 6 == 0 else actions
-        seen, _ = team.step(actions)
+        seen, _ = population.step(actions)
     mean, deviation = sums[0] / slots, np.sqrt(np.maximum(sums[1] / slots - (sums[0] / slots) ** 2, 0))
     return mean.astype(np.float32), np.where(deviation > 1e-5, deviation, 1.0).astype(np.float32)
 

@@ -19,12 +19,29 @@ ACTIVATIONS: dict[str, Any] = {
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    mean: Floats  # of each observed number, in training
+    """A trained policy, as the arrays of a small neural network. A `Learner` gives one.
+
+    Attributes:
+        mean: The mean of each observed number in training.
+        deviation: Its standard deviation. The network sees the observation standardised with these two.
+        layers: For each layer, the weights as `[inputs, outputs]`, and the biases.
+        activation: That of the hidden layers: `"tanh"`, `"relu"` or `"softsign"`.
+        output: How the last layer becomes the action: `"clip"`, `"tanh"`, or `"argmax"` for a choice.
+        direct: Weights from the inputs straight to the outputs, or None.
+
+    Example:
+        >>> from storagegym.building import Network
+        >>> layer = np.full((2, 1), 0.25, np.float32), np.zeros(1, np.float32)
+        >>> Network(np.zeros(2), np.ones(2), [layer], "tanh", "clip")(np.ones((1, 2), np.float32)).tolist()
+        [[0.5]]
+    """
+
+    mean: Floats
     deviation: Floats
-    layers: list[tuple[Floats32, Floats32]]  # weights [inputs, outputs], and biases
+    layers: list[tuple[Floats32, Floats32]]
     activation: Activation
     output: Output
-    direct: Floats32 | None = None  # weights from the inputs straight to the outputs
+    direct: Floats32 | None = None
 
     def __call__(self, observations: Floats32) -> Any:
         inputs = values = ((observations - self.mean) / self.deviation).clip(-NORMAL_LIMIT, NORMAL_LIMIT)
@@ -57,17 +74,21 @@ class Network:
         return network
 
 
-def network_of(model: Any, algo: str) -> Network:
-    """The deterministic policy of an SB3 model with an MlpPolicy, under its VecNormalize."""
+def network_of(model: Any, algo: str | None = None) -> Network:
+    """The deterministic policy of an SB3 model with an MlpPolicy, under its VecNormalize.
+
+    The policy shows its own kind, so `algo` is not needed.
+    """
     policy = model.policy
     output: Output = "tanh"
-    if algo == "ppo":
+    if hasattr(policy, "action_net"):
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
         output = "clip" if model.action_space.shape else "argmax"
-    elif algo == "dqn":
+    elif hasattr(policy, "q_net"):
         modules, output = list(policy.q_net.q_net), "argmax"
     else:
-        modules = [*policy.actor.latent_pi, policy.actor.mu] if algo == "sac" else list(policy.actor.mu)
+        actor = policy.actor
+        modules = [*actor.latent_pi, actor.mu] if hasattr(actor, "latent_pi") else list(actor.mu)
     normaliser = model.get_vec_normalize_env()
     return Network(
         normaliser.obs_rms.mean.copy(),

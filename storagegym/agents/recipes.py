@@ -1,13 +1,15 @@
 """The wrappers and settings that a task is trained with. Each system registers its own."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from storagegym.agents.learners import DEFAULT, algorithm
 from storagegym.baselines.catalog import make_controller
 from storagegym.envs.system import System
 from storagegym.errors import InputError
-from storagegym.registry import registration
+from storagegym.registry import Task, registration, task_of
 from storagegym.wrappers import (
     DiscreteGrid,
     DiscreteModes,
@@ -19,7 +21,7 @@ from storagegym.wrappers import (
 )
 from storagegym.wrappers.base import wrappers_to_carry_over
 
-ALGORITHMS = ("es", "ppo", "sac", "td3", "dqn")
+_SETTINGS = ("gamma", "learning_rate", "n_envs", "validation_episodes")  # the others are `options`
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Recipe:
         learning_rate: The learning rate at the start. It falls evenly to 0.
         algo: The algorithm that these settings are for.
         n_envs: The number of environments in the batch.
-        options: Further keywords of the Stable-Baselines3 algorithm, or the settings of `es`.
+        options: The learner's other settings, such as keywords of the Stable-Baselines3 algorithm.
         view_options: Parameters that change only the observation, and that the agent needs.
 
     Example:
@@ -49,7 +51,7 @@ class Recipe:
     gamma: float
     validation_episodes: int
     learning_rate: float = 3e-3
-    algo: str = "ppo"
+    algo: str = DEFAULT
     n_envs: int = 256
     options: Mapping[str, Any] = field(default_factory=dict)
     view_options: Mapping[str, Any] = field(default_factory=dict)
@@ -63,6 +65,13 @@ class Recipe:
         """An agent that builds on a controller says so in its name."""
         return f"{self.algo}+{self.builds_on}" if self.builds_on else self.algo
 
+    @property
+    def settings(self) -> Any:
+        """The settings as an object of the learner's `Settings` class, which has checked them."""
+        kind = algorithm(self.algo).part("settings")
+        own = {name: getattr(self, name) for name in _SETTINGS if name in kind.model_fields}
+        return kind.checked(self.algo, {**own, **self.options})
+
 
 def ppo_options(
     n_steps: int = 16, log_std_init: float = -1.0, width: int = 32, **options: Any
@@ -73,7 +82,7 @@ def ppo_options(
     return {**usual, "policy_kwargs": network, **options}
 
 
-# For a system that registers none. It knows nothing of any task.
+# For a task that has none. It knows nothing of any task.
 PLAIN = Recipe(
     (Features(harmonics=2), RelativeReward()), 1_000_000, 0.99, 64, options=ppo_options(n_steps=32)
 )
@@ -102,30 +111,26 @@ def wrapped_as(recipe: Recipe, env: Any) -> Recipe:
     return own
 
 
-def recipe_for(task: str, system: System[Any], algo: str = "ppo", residual: str | None = None) -> Recipe:
-    """The task's recipe. The other algorithms take over PPO's wrappers, with the kind of action they need."""
-    if algo not in ALGORITHMS:
-        raise InputError(f"There is no algorithm {algo!r}. Use one of: {', '.join(ALGORITHMS)}.")
-    recipes, kind = registration(system).part("recipes") or {}, task.rpartition("/")[2]
-    if algo == "es":
-        given = recipes.get(f"{kind}/es", recipes.get("es", es_recipe(Features(harmonics=3))))
-    else:
-        given = recipes.get(kind, PLAIN)
-    recipe: Recipe = given(system) if callable(given) else given
-    wrappers = list(recipe.wrappers)
-    if residual is not None or algo in ("sac", "td3"):
-        wrappers = [wrapper for wrapper in wrappers if not isinstance(wrapper, DiscreteModes)]
-    if residual is not None:
-        wrappers = [wrapper for wrapper in wrappers if not isinstance(wrapper, EnergyLevels)]
-        wrappers.insert(0, Residual(residual))
-        recipe = replace(recipe, view_options=make_controller(residual, system).view_options)
-        if algo == "es":  # a controller is built for the system as it is
-            recipe = replace(recipe, options={**recipe.options, "params": {}})
-    if algo == "dqn" and DiscreteModes() not in wrappers:
-        wrappers.append(DiscreteGrid())
-    recipe = replace(recipe, wrappers=tuple(wrappers), algo=algo)
-    if algo in ("es", "ppo"):
-        return recipe
+def plain_ppo(system: System[Any]) -> Recipe:
+    _warn_of_plain(system, "ppo")
+    return PLAIN
+
+
+def plain_es(system: System[Any]) -> Recipe:
+    _warn_of_plain(system, "es")
+    return es_recipe(Features(harmonics=3))
+
+
+def _warn_of_plain(system: System[Any], algo: str) -> None:
+    warnings.warn(
+        f"{system.task.name} has no recipe for {algo}, so it is trained with a plain one, and the agent may "
+        f'be weak. Register one, as in recipes={{"{system.task.kind}/{algo}": Recipe(...)}}.',
+        stacklevel=2,
+    )
+
+
+def off_policy(system: System[Any]) -> Recipe:
+    """PPO's wrappers and discount, with settings that are not tuned."""
     options = {
         "batch_size": 256,
         "buffer_size": 300_000,
@@ -133,8 +138,42 @@ def recipe_for(task: str, system: System[Any], algo: str = "ppo", residual: str 
         "train_freq": 1,
         "policy_kwargs": {"net_arch": [64, 64]},
     }
-    if algo == "dqn":
-        options |= {"target_update_interval": 4_000, "exploration_fraction": 0.3}
-    return replace(
-        recipe, options=options, learning_rate=1e-3, n_envs=32, steps=1_500_000 if algo == "dqn" else 500_000
-    )
+    recipe = recipe_for(system.task.name, system)
+    return replace(recipe, options=options, learning_rate=1e-3, n_envs=32, steps=500_000)
+
+
+def q_learning(system: System[Any]) -> Recipe:
+    recipe, exploring = off_policy(system), {"target_update_interval": 4_000, "exploration_fraction": 0.3}
+    return replace(recipe, options={**recipe.options, **exploring}, steps=1_500_000)
+
+
+def registered_recipe(task: Task, system: System[Any], algo: str) -> Recipe | None:
+    """The task's own, or that of the preset that it starts from, or the system's for all its tasks."""
+    keys = []
+    for kind in (task.kind, task.base):
+        keys += [f"{kind}/{algo}", *[kind] * (algo == DEFAULT)]
+    given = next(filter(None, map(registration(system).recipe, (*keys, algo))), None)
+    recipe: Recipe | None = given(system) if callable(given) else given
+    return recipe
+
+
+def recipe_for(task: str, system: System[Any], algo: str = DEFAULT, residual: str | None = None) -> Recipe:
+    """The task's recipe, or else the learner's own, with the kind of action that the learner needs."""
+    entry = algorithm(algo)
+    own = registered_recipe(task_of(system.task.system_name, task.rpartition("/")[2]), system, algo)
+    given = own or entry.part("recipe")
+    recipe: Recipe = given(system) if callable(given) else given
+    wrappers = list(recipe.wrappers)
+    if residual is not None or entry.action == "continuous":
+        wrappers = [wrapper for wrapper in wrappers if not isinstance(wrapper, DiscreteModes)]
+    if residual is not None:
+        wrappers = [wrapper for wrapper in wrappers if not isinstance(wrapper, EnergyLevels)]
+        wrappers.insert(0, Residual(residual))
+        recipe = replace(recipe, view_options=make_controller(residual, system).view_options)
+        if "params" in recipe.options:  # a controller is built for the system as it is
+            recipe = replace(recipe, options={**recipe.options, "params": {}})
+    if entry.action == "discrete" and not any(
+        isinstance(one, DiscreteModes | DiscreteGrid) for one in wrappers
+    ):
+        wrappers.append(DiscreteGrid())
+    return replace(recipe, wrappers=tuple(wrappers), algo=algo)

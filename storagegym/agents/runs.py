@@ -7,10 +7,12 @@ from typing import Any
 
 from storagegym.agents import training
 from storagegym.agents.curve import draw_curves
+from storagegym.agents.identity import is_same_run
+from storagegym.agents.learners import ALGORITHMS, DEFAULT, algorithm
 from storagegym.agents.recipes import Recipe, recipe_for, wrapped_as
 from storagegym.agents.saved import Agent, load_agent
 from storagegym.aliases import TaskLike
-from storagegym.envs.short_data import system_to_score
+from storagegym.envs.splits import system_to_score
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.parallel import run_jobs
@@ -19,7 +21,7 @@ from storagegym.registry import system_name
 
 def train(
     task: TaskLike,
-    algo: str = "ppo",
+    algo: str = DEFAULT,
     seed: int = 0,
     *,
     steps: int | None = None,
@@ -34,6 +36,7 @@ def train(
         task: A task's name, an id, a system or an environment. An environment's wrappers replace those of
             the task's recipe. They must be storagegym's own, because the agent stores them.
         algo: `"es"` is an evolution strategy. `"ppo"`, `"sac"`, `"td3"` and `"dqn"` need the `train` extra.
+            `register_learner` adds others.
         seed: The training seed.
         steps: The number of environment steps. By default it is that of the task's recipe.
         residual: The name of a controller. The agent then learns a correction to that controller's action.
@@ -55,7 +58,7 @@ def train(
     system = system_to_score(task, params)
     recipe = wrapped_as(recipe_with(system, algo, residual, steps), task)
     if out is None:
-        return _train((system, recipe, seed, None, jobs))
+        return training.train(system, recipe, seed, None, jobs)
     (agent, _), *_ = list(train_seeds(system, recipe, [seed], Path(out), jobs))
     return agent
 
@@ -75,22 +78,23 @@ def train_seeds(
     scheduler: str | None = None,
 ) -> Iterator[tuple[Agent, Path | None]]:
     """Yield each seed's agent, with its folder if it is new. Those that `out` holds are not trained again."""
-    training.learner_of(recipe.algo)  # a missing extra shows before any folder is made
+    entry = algorithm(recipe.algo)
+    _ = entry.learner  # a missing extra shows before any folder is made
     # All the seeds in a folder are ranked as one entry, so those not asked for must fit too.
     agents = {}
     for path in sorted(out.glob("seed-*/agent.json")):
         agent = load_agent(path.parent)
-        if agent.description.run != training.run_identity(system, recipe, agent.description.seed):
+        if not is_same_run(agent.description.run, system, recipe, agent.description.seed):
             raise InputError(f"{path.parent} holds an agent trained with other settings. Use another --out.")
         training.require_same_model(system, agent.description.behaviour, path.parent)
         agents[agent.description.seed] = agent.on(system)
     out.mkdir(parents=True, exist_ok=True)  # a folder that cannot be written shows before the training
     yield from ((agents[seed], None) for seed in seeds if seed in agents)
     folders = {seed: out / f"seed-{seed}" for seed in seeds if seed not in agents}
-    cores = max(jobs // max(len(folders), 1), 1) if recipe.algo == "es" else 1  # cores that no seed takes
+    cores = max(jobs // max(len(folders), 1), 1) if entry.shares_cores else 1  # cores that no seed takes
     # A cluster's workers cannot reach this disk, so there only finished seeds are kept.
     work = [
-        (system, recipe, seed, None if scheduler else at / "checkpoint.npz", cores)
+        (entry, system, recipe, seed, None if scheduler else at / "checkpoint.npz", cores)
         for seed, at in folders.items()
     ]
     for _, agent in run_jobs(_train, work, processes=jobs, scheduler=scheduler):
@@ -103,4 +107,6 @@ def train_seeds(
 
 
 def _train(job: tuple[Any, ...]) -> Agent:
-    return training.train(*job)
+    entry, *arguments = job
+    ALGORITHMS[entry.name] = entry  # a script may have registered it, in another process
+    return training.train(*arguments)

@@ -19,11 +19,11 @@ from storagegym.agents.network import Activation, Network, Output
 from storagegym.agents.policy import UnwrappedPolicy
 from storagegym.aliases import AgentState, TaskLike
 from storagegym.arrays import Floats32
-from storagegym.envs.given import system_of
 from storagegym.envs.system import System
+from storagegym.envs.unwrap import system_of
 from storagegym.errors import InputError
 from storagegym.files import write_atomically
-from storagegym.registry import make_system, registration, system_class, system_name
+from storagegym.registry import make_system, registration, system_class, system_name, task_of
 from storagegym.wrappers.entries import wrapper_from_json
 
 FORMAT = 2
@@ -116,7 +116,7 @@ class Agent:
     def _policy(self) -> UnwrappedPolicy:
         about, system = self.description, self.system
         if system is None:
-            if about.task.endswith("/measured"):
+            if task_of(system_name(about.env_id), about.task.rpartition("/")[2]).measured:
                 raise InputError("This agent was trained on data. Load it with load_agent(folder, env).")
             system = make_system(about.env_id, **about.params | about.view_options)
         stack = [wrapper_from_json(entry) for entry in about.wrappers]
@@ -213,8 +213,11 @@ def load_agent(folder: str | Path, env: "TaskLike | None" = None) -> Agent:
 
 
 def shipped_agents(system: System[Any]) -> dict[str, Path]:
-    """The folders of the agents that come with a system for this task, by algorithm."""
-    folder = registration(system).agents
+    """The folders of the agents that come with a system for this task, by algorithm.
+
+    A task that takes no data has drawn inputs, and its agents know no others.
+    """
+    folder = registration(system).agents if system.task.takes_data or system.series is None else None
     found = [] if folder is None else sorted(folder.glob(f"{system.task.kind}/*/agent.json"))
     return {path.parent.name: path.parent for path in found}
 

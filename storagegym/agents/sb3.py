@@ -1,13 +1,15 @@
 """Learning with an algorithm of Stable-Baselines3, whose state is kept as plain arrays."""
 
 import copy
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
+from storagegym.agents.learners import algorithm
 from storagegym.agents.network import Network, network_of
 from storagegym.agents.recipes import Recipe
 from storagegym.envs.system import System
@@ -23,15 +25,13 @@ from stable_baselines3.common.vec_env import VecNormalize  # noqa: E402
 
 from storagegym.wrappers.sb3 import StorageVecEnv, WrappedVecEnv  # noqa: E402
 
+_OURS = ("policy", "env", "seed", "device", "_init_setup_model")  # arguments that no recipe sets
+
 
 class Sb3Learner:
-    packages = ("stable-baselines3", "torch")
+    packages: ClassVar[tuple[str, ...]] = ("stable-baselines3", "torch")
 
     def __init__(self, system: System[Any], recipe: Recipe, seed: int, first_seed: int, cores: int) -> None:
-        if cores > 1:
-            raise InputError(
-                f"{recipe.algo} trains one seed on one core. Leave out jobs, or train several seeds."
-            )
         self.recipe, self.first_seed = recipe, first_seed
         with _one_thread():
             self.model = build_model(system, recipe, seed)
@@ -53,7 +53,7 @@ class Sb3Learner:
             )
 
     def network(self) -> Network:
-        return network_of(self.model, self.recipe.algo)
+        return network_of(self.model)
 
     def snapshot(self) -> dict[str, Any]:
         return snapshot(self.model)
@@ -76,14 +76,19 @@ def _one_thread() -> Iterator[None]:
 def build_model(system: System[Any], recipe: Recipe, seed: int) -> Any:
     env = WrappedVecEnv(StorageVecEnv(system, recipe.n_envs, stagger=True, itemise=False), recipe.wrappers)
     is_choice = isinstance(env.action_space, Discrete)
-    if recipe.algo != "ppo" and is_choice != (recipe.algo == "dqn"):
+    if algorithm(recipe.algo).action not in ("any", "discrete" if is_choice else "continuous"):
         remedy = "Leave out the wrapper that makes it a choice" if is_choice else "Add DiscreteGrid()"
         raise InputError(f"{recipe.algo} cannot learn the action {env.action_space}. {remedy}, or use ppo.")
+    kind = getattr(stable_baselines3, recipe.algo.upper())
     options = copy.deepcopy(dict(recipe.options))  # SB3 writes into policy_kwargs
-    if recipe.algo == "td3":
+    known = [name for name in inspect.signature(kind).parameters if name not in _OURS]
+    if unknown := [name for name in options if name not in known]:
+        names = ", ".join(dict.fromkeys([*type(recipe.settings).model_fields, *known]))
+        raise InputError(f"{recipe.algo} has no setting {unknown[0]!r}. Use one of: {names}.")
+    if kind is stable_baselines3.TD3:  # its policy does not explore by itself
         zeros = np.zeros(env.action_space.shape or ())
-        options["action_noise"] = NormalActionNoise(zeros, zeros + 0.2)
-    return getattr(stable_baselines3, recipe.algo.upper())(
+        options.setdefault("action_noise", NormalActionNoise(zeros, zeros + 0.2))
+    return kind(
         "MlpPolicy",
         VecNormalize(env, gamma=recipe.gamma),
         gamma=recipe.gamma,

@@ -1,7 +1,5 @@
 """One training run: learn on the training split, and keep the checkpoint that does best on validation."""
 
-import hashlib
-import json
 import time
 import warnings
 from importlib.metadata import version
@@ -10,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.agents.evolution import Evolution
+from storagegym.agents.identity import is_same_run, run_identity
+from storagegym.agents.learners import algorithm
 from storagegym.agents.network import Network
 from storagegym.agents.recipes import Recipe
 from storagegym.agents.saved import Agent, Description, read_arrays, write_arrays
@@ -20,7 +19,7 @@ from storagegym.envs.batch import Batch
 from storagegym.envs.checks import require_count, require_seed
 from storagegym.envs.identity import agree, behaviour
 from storagegym.envs.system import System
-from storagegym.errors import DataWarning, InputError, MissingExtraError
+from storagegym.errors import DataWarning, InputError
 from storagegym.progress import progress
 from storagegym.registry import registration
 from storagegym.wrappers.entries import wrapper_to_json
@@ -39,24 +38,11 @@ def train(
     if require_seed(seed) >= MAX_SEED:
         raise InputError(f"seed cannot be {seed}: use a whole number from 0 to {MAX_SEED - 1:,}.")
     require_count("steps", recipe.steps, MAX_STEPS)
-    return _Training(system, recipe, int(seed), checkpoint, require_count("jobs", cores, 1024)).run()
-
-
-def learner_of(algo: str) -> Any:
-    if algo == "es":
-        return Evolution
-    try:
-        from storagegym.agents.sb3 import Sb3Learner
-    except MissingExtraError as error:
-        raise MissingExtraError(f'{error}. Or use the algorithm "es", which needs no extra.') from error
-    return Sb3Learner
-
-
-def run_identity(system: System[Any], recipe: Recipe, seed: int) -> str:
-    """The same for two runs only if one may continue the other."""
-    params = system.seen_with(recipe.view_options).params
-    parts = system.digest(), params.stated(params.view()), repr(recipe), seed
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+    if require_count("jobs", cores, 1024) > 1 and not algorithm(recipe.algo).shares_cores:
+        raise InputError(
+            f"{recipe.algo} trains one seed on one core. Leave out jobs, or train several seeds."
+        )
+    return _Training(system, recipe, int(seed), checkpoint, cores).run()
 
 
 def _for_training(system: System[Any]) -> System[Any]:
@@ -79,8 +65,8 @@ class _Training:
         self.began = time.process_time()
         self.recipe, self.seed, self.checkpoint = recipe, seed, checkpoint
         system.warn_if_overruled(recipe.view_options, "This recipe")
-        system = system.seen_with(recipe.view_options)
-        self.system = _for_training(system)
+        self.task_system = system = system.seen_with(recipe.view_options)
+        self.system, self.identity = _for_training(system), run_identity(system, recipe, seed)
         try:
             validation = self.system if system.params.split == "all" else system.variant(split="validation")
         except InputError:
@@ -96,10 +82,9 @@ class _Training:
         self.idle_return = self._validate(Idle(validation))
         self.wrappers = [wrapper_to_json(wrapper) for wrapper in recipe.wrappers]  # before the long work
         # Row i takes seed s + i, so runs must lie far apart.
-        self.learner = learner_of(recipe.algo)(self.system, recipe, seed, seed * MAX_STEPS, cores)
+        self.learner = algorithm(recipe.algo).learner(self.system, recipe, seed, seed * MAX_STEPS, cores)
         self.best = self.learner.network()
         self.curve: list[tuple[int, float]] = []
-        self.identity = run_identity(system, recipe, seed)
         if checkpoint is not None and checkpoint.exists():
             self._resume(checkpoint)
 
@@ -143,7 +128,7 @@ class _Training:
                 f"{checkpoint} has format {arrays.get('format')}, and this release reads "
                 f"{CHECKPOINT_FORMAT}. Go on with the release that wrote it, or delete it."
             )
-        if str(arrays.get("identity")) != self.identity:
+        if not is_same_run(str(arrays.get("identity")), self.task_system, self.recipe, self.seed):
             raise InputError(
                 f"{checkpoint} is from a run with other settings or data. "
                 "Repeat those, or use another folder."
@@ -159,8 +144,9 @@ class _Training:
 
     def _agent(self, network: Network) -> Agent:
         recipe, params = self.recipe, self.system.params
-        preset = params.from_keywords({}, params.defaults_of(params.preset))
-        own, usual = (one.model_dump(mode="json", exclude={"split"}) for one in (params, preset))
+        own, usual = (
+            one.model_dump(mode="json", exclude={"split"}) for one in (params, self.system.usual_params)
+        )
         description = Description(
             name=recipe.name,
             task=self.system.task.name,

@@ -1,1 +1,1 @@
-"""The reference policies: one folder for each system, and the solvers that they share."""
+"""What the controllers of all systems share: their base class, hindsight, `idle`, `random` and solvers."""

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from storagegym.data.sets import DATA_SETS, fetch_data_set
 from storagegym.errors import InputError
 
 
@@ -28,7 +29,7 @@ def data(
         list[str] | None,
         typer.Argument(
             metavar="FILE...",
-            help="Files or folders, simbench or citylearn. `fetch citylearn` downloads that.",
+            help=f"Files or folders, or a data set: {', '.join(DATA_SETS)}. `fetch NAME` downloads one.",
         ),
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="OUT.png", help="Also draw the data.")] = None,
@@ -74,15 +75,15 @@ def data(
     """Show what is understood of meter or price files: columns, units, period, totals and gaps."""
     flags = {name: value for name, value in locals().items() if value not in (None, [])}
 
-    from storagegym.data.citylearn import CITYLEARN, fetch
     from storagegym.data.options import DataOptions
-    from storagegym.data.reader import SIMBENCH, read
+    from storagegym.data.reader import read
     from storagegym.data.summary import describe, draw
 
     if files and files[0] == "fetch" and not Path("fetch").exists():
         if len(files) != 2 or len(flags) > 1:
-            raise InputError(f"fetch takes one name, and no option: storagegym data fetch {CITYLEARN}")
-        typer.echo(f'The data is in {fetch(files[1])}. Use it as --data {files[1]} or data="{files[1]}".')
+            raise InputError("fetch takes one name, and no option: storagegym data fetch NAME")
+        name = files[1]
+        typer.echo(f'The data is in {fetch_data_set(name)}. Use it as --data {name} or data="{name}".')
         return
     if not files and not prices:
         raise InputError("Name a file to read, as in: storagegym data my_meter.csv")
@@ -101,8 +102,8 @@ def data(
         price_options = data_options | price_options
     try:
         reading = read(
-            files[0] if files and files in ([SIMBENCH], [CITYLEARN]) else files or None,
-            prices or None,
+            files[0] if files and len(files) == 1 else files or None,
+            prices[0] if prices and len(prices) == 1 else prices or None,
             data_options,
             price_options,
         )

@@ -27,9 +27,9 @@ def list_tasks(
 
 
 def _tasks() -> "Table":
-    from storagegym.leaderboard.named import built_in_names
     from storagegym.leaderboard.tables import text_table
     from storagegym.registry import ENV_IDS
+    from storagegym.scoring.names import built_in_names
 
     rows = [
         (name, ENV_IDS[task.system_name], str(task.episodes), ", ".join(built_in_names(task.system_name)))
@@ -57,7 +57,7 @@ def _parameters(task: Task) -> "Table":
     from storagegym.leaderboard.conditions import shorten, usual_parameters
     from storagegym.leaderboard.tables import text_table
 
-    params = usual_parameters(task, {"preset": task.kind})
+    params = usual_parameters(task, {})
     rows = [
         (name, shorten(getattr(params, name)), field.description or "")
         for name, field in type(params).model_fields.items()

@@ -61,7 +61,7 @@ def open_task(
     name: str, data: str | None, prices: str | None, settings: list[str] | None
 ) -> tuple[Task, "System[Any]"]:
     """The task and its system on the test split, from TASK, --data, --prices and --set."""
-    from storagegym.envs.short_data import system_to_score
+    from storagegym.envs.splits import system_to_score
 
     task = find_task(name, data)
     return task, system_to_score(task.name, {"data": data, "prices": prices, **parse_settings(settings)})

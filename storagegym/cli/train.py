@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from storagegym.agents.learners import ALGORITHMS, DEFAULT
 from storagegym.cli.options import Data, Episodes, Jobs, Prices, Scheduler, Settings, TaskName, open_task
 
 MAX_SEEDS = 1000
@@ -12,7 +13,7 @@ MAX_SEEDS = 1000
 
 def train(
     task_name: TaskName,
-    algo: Annotated[str, Option(help="es, ppo, sac, td3 or dqn. Only es needs no torch.")] = "ppo",
+    algo: Annotated[str, Option(help=f"One of: {', '.join(ALGORITHMS)}. es needs no torch.")] = DEFAULT,
     steps: Annotated[int | None, Option(help="Environment steps, in place of the recipe's.")] = None,
     seed: Annotated[int, Option(help="The first training seed.")] = 0,
     seeds: Annotated[int, Option(help="How many seeds to train.")] = 1,

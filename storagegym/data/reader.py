@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,16 @@ import pyarrow as pa
 
 from storagegym.data.accounting import refuse_unexplained
 from storagegym.data.channels import Channel, Notes, listed
-from storagegym.data.citylearn import CITYLEARN, read_citylearn
 from storagegym.data.clocks import MINUTE, Clock
 from storagegym.data.grid import Span, build_prices, build_series, own_clock
 from storagegym.data.nem12 import StreamDay, nem12_channels
 from storagegym.data.options import DataOptions, Options, PriceOptions
 from storagegym.data.series import Series
-from storagegym.data.simbench import read_simbench
+from storagegym.data.sets import content_of
 from storagegym.data.sources import File, Source, Sources, contents, find_sources
 from storagegym.data.table_reader import read_table
 from storagegym.errors import DataWarning, InputError
 
-SIMBENCH = "simbench"
 REMEMBERED = 4
 
 
@@ -48,7 +47,7 @@ def load_series(
 
     Args:
         data: Load and solar, as a file, a folder, a zip archive, a pandas frame or a list of these. It may
-            also be `"simbench"`, `"citylearn"`, a `Series`, or None for prices alone.
+            also be a data set's name, a `Series`, or None for prices alone.
         prices: Prices, as files or frames in the same way. They replace any price columns in `data`.
         data_options: What `data` does not say itself, such as `{"load": "House", "unit": "W"}`. The page
             "Your own data" lists the options, the layouts and the limits of size.
@@ -89,10 +88,7 @@ def read(
     if prices is None and (data is None or price_options):
         raise InputError("There is nothing to read. Pass data=, and prices= with any price_options.")
     reading = None
-    if isinstance(data, str) and data == CITYLEARN:
-        if for_data.model_fields_set - {"timezone"}:
-            raise InputError("The CityLearn homes need no data_options. Leave them out.")
-        data = read_citylearn()
+    data = content_of(data)
     if isinstance(data, Series):
         if unused := sorted(for_data.model_fields_set - {"timezone"}):
             warnings.warn(f"data_options {unused} have no effect on a Series. Leave them out.", stacklevel=3)
@@ -100,10 +96,11 @@ def read(
         start = int(data.start.astype("datetime64[s]").astype(np.int64))
         reading = Reading(data, Span(start, data.days, Clock(zone) if zone else None))
     elif data is not None:
-        sources = (SIMBENCH,) if isinstance(data, str) and data == SIMBENCH else find_sources(data, "data")
+        sources = (data,) if callable(data) else find_sources(data, "data")
         reading = _remembered(_read_data, sources)(sources, for_data, prices is None)
     if prices is not None:
-        sources = find_sources(prices, "prices")
+        is_path = isinstance(prices, str) and Path(prices).exists()  # the user's own folder goes first
+        sources = find_sources(prices if is_path else content_of(prices), "prices")
         span = reading.span if reading else None
         priced = _remembered(_read_prices, sources)(sources, for_prices, span)
         reading = _joined(reading, priced) if reading else priced
@@ -113,7 +110,11 @@ def read(
 
 def _remembered(function: Any, sources: Sources) -> Any:
     """A frame can change unseen, so it is read each time."""
-    return function if all(isinstance(source, File | str) for source in sources) else function.__wrapped__
+    return (
+        function
+        if all(isinstance(source, File) or callable(source) for source in sources)
+        else function.__wrapped__
+    )
 
 
 def _channels(sources: Sources, options: Options, notes: Notes, clock: Clock | None = None) -> list[Channel]:
@@ -152,8 +153,7 @@ def _channels(sources: Sources, options: Options, notes: Notes, clock: Clock | N
 @lru_cache(REMEMBERED)
 def _read_data(sources: Sources, options: DataOptions, with_prices: bool) -> Reading:
     notes = Notes()
-    is_simbench = isinstance(sources[0], str)
-    channels = read_simbench(options, notes) if is_simbench else _channels(sources, options, notes)
+    channels = sources[0](options, notes) if callable(sources[0]) else _channels(sources, options, notes)
     clock = own_clock(channels, options)
     if not options.timezone and clock and clock.is_utc:
         hint = options.hint("timezone", "Area/City")

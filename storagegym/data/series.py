@@ -10,6 +10,7 @@ from storagegym.arrays import Floats
 from storagegym.errors import InputError
 
 DAY_MINUTES = 1440
+DAYS_PER_YEAR = 365
 # Homes times intervals. 300 homes for three years at half an hour are 16 million.
 MAX_VALUES = 200_000_000
 
@@ -20,6 +21,20 @@ def check_size(homes: int, days: int, minutes: int) -> None:
             f"{homes:,} homes or registers for {days:,} days at {minutes} minutes are more than the "
             f"limit of {MAX_VALUES:,} intervals. Use fewer homes or a shorter period."
         )
+
+
+def split_days(days: int, split: str) -> range:
+    test = days - days // 3
+    validation = test - days // 10
+    periods = {
+        "train": range(validation),
+        "validation": range(validation, test),
+        "test": range(test, days),
+        "all": range(days),
+    }
+    if split not in periods:
+        raise InputError(f"There is no split {split!r}. Use one of: {', '.join(periods)}.")
+    return periods[split]
 
 
 def _averaged(values: Floats, old: int, new: int) -> Floats:
@@ -126,17 +141,7 @@ class Series:
         Returns:
             The days of that split, counted from 0.
         """
-        test = self.days - self.days // 3
-        validation = test - self.days // 10
-        periods = {
-            "train": range(validation),
-            "validation": range(validation, test),
-            "test": range(test, self.days),
-            "all": range(self.days),
-        }
-        if split not in periods:
-            raise InputError(f"There is no split {split!r}. Use one of: {', '.join(periods)}.")
-        return periods[split]
+        return split_days(self.days, split)
 
     def homes_of(self, split: str) -> tuple[str, ...]:
         """Split by home: as in `home_splits`, or else into thirds in the data's order.

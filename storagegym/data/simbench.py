@@ -7,6 +7,7 @@ under the Open Database License 1.0.
 import importlib.util
 import itertools
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,11 @@ CLOCK = Clock("Europe/Berlin")
 _GROUPS = {"households": r"H0-[ABCGL]", "pv": r"PV\d+", "wind": r"WP\d+"}
 
 
+def profiles() -> Callable[[DataOptions, Notes], list[Channel]]:
+    """The options choose among the profiles, so the reader gets a function of them in place of files."""
+    return read_simbench
+
+
 def read_simbench(options: DataOptions, notes: Notes) -> list[Channel]:
     """A home for each pair of a load profile and a generation profile."""
     if options.model_fields_set & {"ignore", "select", "start", "interval_minutes", "solar_kw"}:
@@ -39,11 +45,11 @@ def read_simbench(options: DataOptions, notes: Notes) -> list[Channel]:
     generation = _profiles(folder / "RESProfile.csv", "", "solar", options.solar or ("pv",))
     notes.fact(f"source: {CREDIT}")
     channels = []
-    for role, profiles, rating in (("load", loads, LOAD_KW), ("solar", generation, GENERATION_KW)):
-        notes.fact(f"{role}: {', '.join(profiles)}, times {rating:g} kW")
-        times = pd.to_datetime(profiles.index, format="%d.%m.%Y %H:%M")
+    for role, table, rating in (("load", loads, LOAD_KW), ("solar", generation, GENERATION_KW)):
+        notes.fact(f"{role}: {', '.join(table)}, times {rating:g} kW")
+        times = pd.to_datetime(table.index, format="%d.%m.%Y %H:%M")
         stamps = np.asarray(times.as_unit("s").asi8)
-        power = {name: rating * np.maximum(profiles[[name]].to_numpy(np.float64), 0) for name in profiles}
+        power = {name: rating * np.maximum(table[[name]].to_numpy(np.float64), 0) for name in table}
         for load, source in itertools.product(loads, generation):
             home, values = f"{load}+{source}", power[load if role == "load" else source]
             channels.append(Channel("simbench", home, role, "power", stamps, values, clock=CLOCK))

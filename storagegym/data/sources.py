@@ -38,7 +38,7 @@ class File(NamedTuple):
 
 # What a user may pass as data or prices, alone or in a list.
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
-# A file, a frame, or the word for SimBench.
+# A file, a frame, or a function that gives the channels of a data set.
 Sources = tuple[Any, ...]
 
 

@@ -1,1 +1,1 @@
-"""The machinery that all environments share, and one folder for each system."""
+"""What all environments share: the compiled step, the batch, and the adapters to Gymnasium."""

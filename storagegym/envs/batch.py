@@ -16,8 +16,8 @@ from storagegym.arrays import Bools, Floats, Floats32, Ints
 from storagegym.compiled import compiled_for
 from storagegym.envs.checks import require_count, require_memory, require_seed
 from storagegym.envs.driver import CLOCK, DRAW_ORIGIN, all_finite
+from storagegym.envs.dry_run import require_fitting_pieces
 from storagegym.envs.system import INPUTS, System
-from storagegym.envs.trial import require_fitting_pieces
 from storagegym.errors import InputError
 
 MAX_ROWS = 2**20

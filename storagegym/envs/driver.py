@@ -106,6 +106,26 @@ def _next_episode(model: Model, clock: Any, origin: int) -> None:
     clock.episode += 1
 
 
+class _Stream(NamedTuple):
+    origins: Ints
+    stream: int
+
+
+def first_origins(model: Model, seed: int, episodes: int) -> Ints:
+    """Where the episodes of these seeds begin, without playing them."""
+    clocks = np.zeros(episodes, CLOCK)
+    clocks["seed"] = np.uint64(seed % 2**64) + np.arange(episodes, dtype=np.uint64)
+    _begin_episodes(_Stream(np.array(model.origins, np.int64), model.stream), clocks)
+    origins: Ints = clocks["origin"].copy()
+    return origins
+
+
+@kernel
+def _begin_episodes(stream: Any, clocks: Any) -> None:
+    for row in range(len(clocks)):
+        _next_episode(stream, clocks[row], DRAW_ORIGIN)
+
+
 def _write(items: tuple[float, ...], ledger: Floats, step: int, row: int) -> None:
     ledger[: len(items), step, row] = items
 

@@ -40,11 +40,8 @@ class Shaping(NamedTuple):
     settling_slots: int
     max_buy_price: float
     min_sell_price: float
-    own_options: bool  # whether any of the following is set
-    marginal_price: bool
-    throughput_price: float
-    budget_price: float
-    budget_slope: float
+    own_options: bool  # whether any of the system's `shaping_options` is set
+    options: Any  # a record of the wrapper's options, by name, for the system's `potential`
 
 
 class Overlay(NamedTuple):
@@ -62,7 +59,7 @@ def no_features(constants: Floats, observation: Floats32, features: Floats32) ->
 
 
 @inline
-def no_potential(model: Any, state: Any, row: int, options: Shaping, slots_left: int) -> float:
+def no_potential(model: Any, state: Any, row: int, options: Any, slots_left: int) -> float:
     return 0.0
 
 
@@ -146,7 +143,7 @@ def potential_loop(potential: Callable[..., float]) -> Callable[..., None]:
         settled = min(gained * options.max_buy_price, gained * options.min_sell_price)
         value += (settled - value) * max(settling - float(np.int32(left)), 0.0) * (1 / max(settling, 1))
         if options.own_options:
-            value += potential(model, state, row, options, left)
+            value += potential(model, state, row, options.options, left)
         return value if 0 < left < model.episode_slots else 0.0
 
     @over_rows

@@ -8,8 +8,8 @@ import numpy as np
 
 from storagegym.arrays import Floats, Floats32
 from storagegym.envs.batch import Batch
+from storagegym.envs.dry_run import sensed_fields
 from storagegym.envs.system import System
-from storagegym.envs.trial import sensed_fields
 from storagegym.errors import InputError
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ class Run(Mapping[str, Floats]):
     def place(self) -> str:
         """The name of the task, and of the home if there is one, as the title of a picture shows them."""
         home = f", home {self.episode['home']}" if "home" in self.episode else ""
-        return self.system.task.name + home
+        return self.system.title + home
 
 
 class Recording:

@@ -10,7 +10,7 @@ from storagegym.arrays import Floats32, Image
 from storagegym.envs.batch import Batch, as_actions, seeding_np_random
 from storagegym.envs.checks import require_seed
 from storagegym.envs.film import METADATA, Film
-from storagegym.envs.given import system_of
+from storagegym.envs.unwrap import system_of
 
 
 class StorageEnv(gymnasium.Env[Any, Any]):

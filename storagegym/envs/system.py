@@ -1,95 +1,35 @@
-"""What a system gives the shared machinery."""
+"""A system with its parameters and inputs, and what the shared code does with one."""
 
 import hashlib
 import json
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, Self, cast
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import NDArray
 
 from storagegym.aliases import Data, Prices
-from storagegym.arrays import Floats, Floats32, Ints
-from storagegym.data.series import Series
+from storagegym.envs.definition import P, SystemDefinition
+from storagegym.envs.definition import Panel as Panel
+from storagegym.envs.definition import Seat as Seat
+from storagegym.envs.definition import State as State
 from storagegym.envs.driver import Driver, Model, Moment, drawn
-from storagegym.envs.episodes import Episodes
-from storagegym.envs.layout import Layout, Sight, clock_face
+from storagegym.envs.layout import Sight, clock_face
 from storagegym.envs.measured import series_digest
-from storagegym.envs.overlay import no_features, no_potential
-from storagegym.envs.parameters import Parameters
 from storagegym.errors import InputError
+from storagegym.registry import INPUTS as INPUTS
 from storagegym.registry import Task, registration, task_of
 
-if TYPE_CHECKING:
-    from storagegym.envs.run import Run
-
-P = TypeVar("P", bound=Parameters)
-
 STREAMS = {"train": 0, "all": 0, "validation": 1, "test": 2}
-INPUTS = ("data", "prices", "data_options", "price_options")
 
 
-class State(Protocol):
-    """A named tuple of arrays, each with a row for each environment."""
-
-    @property
-    def _fields(self) -> tuple[str, ...]: ...
-
-    @property
-    def _replace(self) -> Callable[..., "State"]: ...
-
-    def __iter__(self) -> Iterator[NDArray[Any]]: ...
-
-
-class Panel(NamedTuple):
-    """One chart in the picture of an episode. A system's `panels` returns a list of these.
-
-    Attributes:
-        unit: The label of the vertical axis, with its unit.
-        lines: The values of each line, by its label. There is a value for each step, or for a level such as
-            the stored energy, a value for each boundary between steps.
-        capacity: A limit to draw as a horizontal line. An array has a limit for each of `lines`.
-        compared: The label of the line beside which idle's line is drawn.
-
-    Example:
-        >>> from storagegym.building import Panel
-        >>> run = storagegym.rollout("self-consumption", "home/paper")
-        >>> panel = Panel("kWh", {"stored energy": run["energy"]}, capacity=3.0, compared="stored energy")
-    """
-
-    unit: str
-    lines: Mapping[str, Floats]
-    capacity: float | Floats | None = None
-    compared: str | None = None
-
-
-class Seat(NamedTuple):
-    """What one agent of a team sees and controls. A system's `seats` returns one for each agent.
-
-    Attributes:
-        sees: The columns of the whole observation that the agent sees.
-        sets: The columns of the whole action that the agent sets.
-
-    Example:
-        >>> from storagegym.building import Seat
-        >>> layout = storagegym.system_class("dispatch")().layout
-        >>> first_store = Seat(layout.seen_by(("energy", "generation"), energy=0), sets=[0])
-    """
-
-    sees: Ints
-    sets: list[int]
-
-
-class System(ABC, Generic[P]):
+class System(SystemDefinition[P]):
     """The base class of systems. A system is a physical model with its parameters and inputs.
 
-    A system never changes, so any number of environments can share it. A subclass sets `parameter_class`,
-    `driver`, `cost_unit` and `cost_items`, and defines `assemble` and `new_state`. The other methods have
-    defaults. The manual's page on your own system shows a whole subclass.
+    A system never changes, so any number of environments can share it. `SystemDefinition` lists the
+    members that a subclass sets or overrides, and the manual's page on your own system shows a whole one.
 
     Args:
         data: Measured load and solar, in any form that `load_series` takes.
@@ -97,21 +37,6 @@ class System(ABC, Generic[P]):
         data_options: How to read `data`.
         price_options: How to read `prices`.
         **keywords: The parameters, which are the fields of `parameter_class`.
-
-    Attributes:
-        name: The short name, with which the names of its tasks begin.
-        parameter_class: Its subclass of `Parameters`.
-        params: The values of its parameters.
-        series: The measured inputs, or None.
-        driver: Its compiled step, from `build_driver`.
-        cost_unit: The unit of the cost, which is minus the return.
-        cost_items: The keys of `info` that add up to minus the reward.
-        other_items: The other keys of `info`.
-        takes_prices: Whether it accepts `prices`.
-        mode_count: How many modes of operation `mode_actions` has.
-        physics: A named tuple of the constants of its model.
-        layout: The fields of its observation.
-        action_size: How many numbers an action has.
 
     Example:
         >>> env = gym.make("storagegym/Home-v0", capacity_kwh=6)
@@ -121,35 +46,7 @@ class System(ABC, Generic[P]):
         3.0
     """
 
-    name: ClassVar[str] = "unregistered"
-    parameter_class: type[P]
-    driver: ClassVar[Driver]
-    cost_unit: ClassVar[str]
-    cost_items: tuple[str, ...]
-    other_items: ClassVar[tuple[str, ...]] = ("cost",)
-    unlisted_items: int = 0  # that `advance` returns after those, and that `info` leaves out
-    takes_prices: ClassVar[bool] = False
-    billed: ClassVar[bool] = False  # whether the cost is one customer's bill, whose yearly saving is shown
-    # By name, what a controller's row on the leaderboard owes to our rules and not to its paper.
-    # A name may begin with a family of tasks, as in `field/NAME`.
-    caveats: ClassVar[Mapping[str, str]] = {}
-    # For the wrappers.
-    unit_fields: ClassVar[tuple[str, ...]] = ("energy",)  # with a value for each unit, which `Fleet` pools
-    feature_count: int = 0
-    mode_count: ClassVar[int] = 0
-    shaping_options: ClassVar[tuple[str, ...]] = ()  # of `RelativeReward`, which `potential` reads
-    # Two more compiled pieces. One writes `feature_count` numbers, and one adds to the potential of the
-    # reward.
-    features: ClassVar[Any] = staticmethod(no_features)
-    potential: ClassVar[Any] = staticmethod(no_potential)
-
-    # Set by `assemble`.
-    physics: Any
-    layout: Layout
-    action_size: int
-    source: Any = 0
-    sight: Any = None  # by default a `Sight`
-    episodes: Episodes = Episodes()
+    unlisted_items: int = 0  # that `advance` returns last, and that `info` leaves out
 
     def __init__(
         self,
@@ -161,15 +58,21 @@ class System(ABC, Generic[P]):
     ) -> None:
         if prices is not None and not self.takes_prices:
             raise InputError(f"The {self.name} system has no market. Leave out prices.")
+        self._start = task = task_of(registration(self).name, keywords.pop("preset", None), data is not None)
+        self.params = cast(P, task.params(keywords, self.parameter_class))
+        own = task.own_inputs(self.parameter_class)
+        # Whether the user gave them, and whether the user named the data's clock.
+        self.users_data, self.users_prices = data is not None, prices is not None
+        self.clock_is_named = "timezone" in (data_options or {})
+        if data is None:
+            data, data_options = own.get("data"), data_options or own.get("data_options")
+        if prices is None:
+            prices, price_options = own.get("prices"), price_options or own.get("price_options")
         if (data is None and data_options) or (data is None and prices is None and price_options):
             raise InputError("data_options and price_options say how to read files. Pass data or prices too.")
-        preset = keywords.pop("preset", None) or ("paper" if data is None else "measured")
-        if preset == "measured" and data is None:
-            raise InputError('preset="measured" needs measured data. Pass data, or use preset="paper".')
-        defaults = self.parameter_class.defaults_of(preset)
-        self.params: P = self.parameter_class.from_keywords({**keywords, "preset": preset}, defaults)
-        self.series: Series | None = None
-        data = self.parameter_class.preset_data.get(preset) if data is None else data
+        if task.measured and data is None:
+            raise InputError(f'preset="{task.kind}" needs measured data. Pass data, or use preset="paper".')
+        self.series = None
         if data is not None or prices is not None:
             from storagegym.data.reader import load_series  # pandas is slow to import
 
@@ -187,6 +90,10 @@ class System(ABC, Generic[P]):
         if not self.built_in:
             self._follow_changes()
         self._assembled = self.physics, self.source
+        usual = tuple(name for name in self.cost_items if name not in self.occasional_costs)
+        paid = self.occasional_costs if self.pays_occasional_costs else ()
+        self.cost_items, self._items = usual + paid, usual + self.other_items + paid
+        self.unlisted_items = type(self).unlisted_items + len(self.occasional_costs) - len(paid)
         if self.sight is None:
             self.sight = Sight(self.layout.gain, clock_face(self.params.slots_per_day))
         if next(iter(self.layout.fields)) != "time_left":
@@ -199,224 +106,31 @@ class System(ABC, Generic[P]):
             if name in given:
                 warnings.warn(f"{name} has no effect {reason}. Leave it out.", stacklevel=3)
 
-    def _follow_changes(self) -> None:
-        """Compute again the constants that follow from those which a subclass may have replaced."""
-
-    @abstractmethod
-    def assemble(self) -> None:
-        """Set `physics`, `layout` and `action_size` from `params`. A subclass defines this.
-
-        A system that takes measured inputs also sets `source` and `episodes` from `series`.
-
-        Example:
-            >>> class Worn(storagegym.system_class("home")):
-            ...     def assemble(self):
-            ...         super().assemble()
-            ...         self.physics = self.physics._replace(capacity=0.75 * self.params.capacity_kwh)
-            >>> Worn(capacity_kwh=4).physics.capacity
-            3.0
-        """
-
-    @abstractmethod
-    def new_state(self, rows: int) -> State:
-        """Make the arrays that hold the state of a batch of environments. A subclass defines this.
-
-        Args:
-            rows: The number of environments.
-
-        Returns:
-            A named tuple of arrays, each with a row for each environment.
-
-        Example:
-            >>> storagegym.system_class("dispatch")().new_state(8).energy.shape
-            (8, 2)
-        """
-
-    def unused_parameters(self) -> dict[str, str]:
-        """Name the parameters that have no effect with these inputs. A user who sets one gets a warning.
-
-        Returns:
-            For each such parameter, words that complete the sentence "It has no effect ...".
-
-        Example:
-            >>> storagegym.system_class("aggregator")().unused_parameters()["price_spread"]
-            'without prices'
-        """
-        return {}
-
-    def fields(self, history: Mapping[str, Floats], seen: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Choose the arrays that the `Run` of an episode holds.
-
-        Args:
-            history: Each array of the state, at the start of each step and at the end of the last.
-            seen: Each field of the observation in physical units, at the same times. It also holds the
-                arrays that `sense` changes.
-
-        Returns:
-            Arrays by name, with a row for each step. `energy` has one more row.
-
-        Example:
-            >>> class WithNetLoad(storagegym.system_class("home")):
-            ...     def fields(self, history, seen):
-            ...         net_load = (seen["load"] - seen["solar"])[:-1]
-            ...         return super().fields(history, seen) | {"net_load": net_load}
-            >>> storagegym.rollout("idle", WithNetLoad())["net_load"].shape
-            (288,)
-        """
-        # What is observed or sensed is an input of its slot, and the rest was decided in the slot before.
-        fields = {
-            name: values[:-1] if name in seen or name in self.driver.inputs else values[1:]
-            for name, values in history.items()
-        }
-        return fields | {name: values for name, values in history.items() if name == "energy"}
-
-    def panels(self, run: "Run", /) -> list[Panel]:
-        """Choose the charts in the picture of an episode.
-
-        Args:
-            run: The episode.
-
-        Returns:
-            The charts, from top to bottom. By default there is one for each observed field of `run`.
-
-        Example:
-            >>> run = storagegym.rollout("idle", "home/paper", capacity_kwh=6)
-            >>> [panel.capacity for panel in run.system.panels(run) if panel.capacity]
-            [6.0]
-        """
-        return [
-            Panel(field.unit, {name: run[name].sum(axis=tuple(range(1, run[name].ndim)))})
-            for name, field in self.layout.fields.items()
-            if name in run
-        ] or [Panel(self.cost_unit, {"reward": run["reward"]})]
-
-    def summary(self, run: "Run", /) -> dict[str, float | Floats]:
-        """Compute the numbers that `Run.summary` shows beside the return.
-
-        Args:
-            run: The episode.
-
-        Returns:
-            Numbers or arrays by name. By default there are none.
-
-        Example:
-            >>> run = storagegym.rollout("idle", "aggregator/paper", episode_slots=6)
-            >>> run.system.summary(run)
-            {'unserved_share': 0.5}
-        """
-        return {}
-
-    @property
-    def storage_actions(self) -> int:
-        """How many numbers at the start of the action are those of the storage."""
-        return int(np.size(getattr(self.physics, "capacity", 0.0)))
-
-    def feature_constants(self) -> list[float]:
-        """Give the constants that the system's compiled `features` function needs, for `Features`.
-
-        Returns:
-            The numbers. By default there are none.
-
-        Example:
-            >>> storagegym.system_class("aggregator")().feature_constants()
-            [1008, 0.5]
-        """
-        return []
-
-    def mode_actions(self, observations: Floats32, modes: Ints) -> Floats32:
-        """Turn modes of operation into actions. A system defines this to support `DiscreteModes`.
-
-        Args:
-            observations: A batch of observations.
-            modes: For each observation, a whole number below `mode_count`. Mode 0 is idle.
-
-        Returns:
-            An action for each observation.
-
-        Example:
-            >>> envs = gym.make_vec("storagegym/Home-v0", 2)
-            >>> envs.system.mode_actions(envs.reset(seed=0)[0], np.array([0, 2])).tolist()
-            [[0.0], [1.0]]
-        """
-        raise NotImplementedError
-
-    def level_actions(self, observations: Floats32, levels: Floats32) -> Floats32:
-        """Turn levels of stored energy into actions. A system defines this to support `EnergyLevels`.
-
-        Args:
-            observations: A batch of observations.
-            levels: For each observation, `level_count()` numbers from -1 to 1.
-
-        Returns:
-            An action for each observation.
-
-        Example:
-            >>> envs = gym.make_vec("storagegym/Home-v0", 1, preset="tou")
-            >>> envs.system.level_actions(envs.reset(seed=0)[0], np.float32([[1, 0, 0]])).tolist()
-            [[1.0]]
-        """
-        raise NotImplementedError
-
-    def level_count(self) -> int:
-        """Count the numbers that `level_actions` takes.
-
-        Returns:
-            The size of the action under `EnergyLevels`.
-
-        Example:
-            >>> gym.make_vec("storagegym/Home-v0", 1, preset="tou").system.level_count()
-            3
-        """
-        raise NotImplementedError
-
-    def reply_to_signal(self, observations: Floats32, signals: Floats32) -> Floats32:
-        """Compute how the units answer an operator's prices. A system defines this for `OperatorSeat`.
-
-        Args:
-            observations: A batch of observations.
-            signals: For each observation, `signal_size()` prices.
-
-        Returns:
-            For each observation, the action that the units choose.
-
-        Example:
-            >>> envs = gym.make_vec("storagegym/Neighborhood-v0", 2, num_homes=10, observation="full")
-            >>> envs.system.reply_to_signal(envs.reset(seed=0)[0], np.zeros((2, 48), np.float32)).shape
-            (2, 5)
-        """
-        raise NotImplementedError
-
-    def signal_size(self) -> int:
-        """Count the prices that an operator announces. A system defines this for `OperatorSeat`.
-
-        Returns:
-            The number of prices in one signal.
-
-        Example:
-            >>> storagegym.system_class("neighborhood")(num_homes=10, observation="full").signal_size()
-            48
-        """
-        raise InputError(f"The {self.name} system has no operator who sets prices. Leave out OperatorSeat.")
-
-    def seats(self) -> dict[str, Seat]:
-        """Divide the system among a team of agents. A system defines this to support `make_parallel_env`.
-
-        Returns:
-            What each agent sees and controls, by the agent's name.
-
-        Example:
-            >>> storagegym.system_class("dispatch")().seats()["store_1"].sets
-            [1]
-        """
-        raise InputError(f"The {self.name} system has one decision maker. Use gym.make.")
-
     @property
     def task(self) -> Task:
         """The task whose parameters this system has, or has changed."""
-        preset, series = self.params.preset, self.series
-        if preset in ("paper", "measured"):
-            preset = "measured" if series is not None and series.homes else "paper"
-        return task_of(registration(self).name, preset)
+        return task_of(registration(self).name, self._start.preset, bool(self.series and self.series.homes))
+
+    @property
+    def usual_params(self) -> P:
+        """The parameters of its task, without any of the user's changes."""
+        return cast(P, self._start.params({}, self.parameter_class))
+
+    @property
+    def has_users_prices(self) -> bool:
+        """Whether it runs on prices from the user's files, in `prices` or as columns of `data`."""
+        series = self.series
+        in_data = self.users_data and series is not None and series.prices is not None
+        return (
+            self.takes_prices
+            and series is not None
+            and (self.users_prices or (in_data and not series.has_tariff))
+        )
+
+    @property
+    def title(self) -> str:
+        """The name of its task, with the inputs that are not the task's own."""
+        return self.task.title(self.users_data, self.has_users_prices)
 
     @property
     def subclass(self) -> str | None:
@@ -429,19 +143,9 @@ class System(ABC, Generic[P]):
         return type(self).__module__.startswith("storagegym.")
 
     @property
-    def foresight(self) -> bool:
-        """Whether the observation holds true future inputs."""
-        return False
-
-    @property
-    def scored(self) -> bool:
-        """Whether the environment enforces every constraint, so that returns can be compared."""
-        return True
-
-    @property
     def items(self) -> tuple[str, ...]:
         """The keys of `info`, in the order in which `advance` returns them."""
-        return self.cost_items + self.other_items
+        return self._items
 
     @property
     def model(self) -> Model:
@@ -631,9 +335,8 @@ class System(ABC, Generic[P]):
         for name, value in vars(self).items():
             if name != "sight" and not isinstance(getattr(type(self), name, None), cached_property):
                 setattr(other, name, value)
-        kind, preset = self.parameter_class, self.params.preset
-        keywords = self._keywords | changes
-        other.params = kind.from_keywords({**keywords, "preset": preset}, kind.defaults_of(preset))
+        kind, keywords = self.parameter_class, self._keywords | changes
+        other.params = cast(P, self._start.params(keywords, kind))
         other._keywords, other._chosen = kind.kept(keywords), self._chosen | changes.keys()
         other._build(changes)
         return other

@@ -14,8 +14,8 @@ from storagegym.arrays import Bools, Floats, Floats32, Image, spacing
 from storagegym.envs.batch import Batch, Seeds, as_actions, seeding_np_random
 from storagegym.envs.checks import require_flag
 from storagegym.envs.film import METADATA, Film
-from storagegym.envs.given import system_of
 from storagegym.envs.system import System
+from storagegym.envs.unwrap import system_of
 from storagegym.errors import InputError
 
 if TYPE_CHECKING or hasattr(gymnasium.vector, "AutoresetMode"):

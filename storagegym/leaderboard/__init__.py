@@ -1,1 +1,1 @@
-"""Tasks, evaluation, statistics, result files and the report."""
+"""`compare`: result files, the statistics that rank them, and their tables and pages."""

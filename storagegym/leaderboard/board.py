@@ -10,18 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from storagegym.aliases import Data, PolicyLike, Prices, TaskLike
-from storagegym.envs.short_data import system_to_score
+from storagegym.envs.splits import system_to_score
 from storagegym.envs.system import INPUTS
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison, run_comparisons
 from storagegym.leaderboard.conditions import Conditions, with_settings
-from storagegym.leaderboard.named import built_in_names, enter, references
+from storagegym.leaderboard.named import enter, references
 from storagegym.leaderboard.planning import Request
 from storagegym.leaderboard.results import Key, ResultFile, locate_results
 from storagegym.leaderboard.standings import rank
 from storagegym.leaderboard.tables import Table, ranking_tables, sweep_table
 from storagegym.leaderboard.text import CSV_COLUMNS, as_csv, as_markdown, as_text, entry_rows, print_tables
-from storagegym.registry import find_task
+from storagegym.registry import Task, find_task
+from storagegym.scoring.names import built_in_names
 from storagegym.scoring.policies import under_wrappers
 
 if TYPE_CHECKING:
@@ -160,7 +161,8 @@ def compare(
         steps: The number of environment steps that each policy was trained for.
         controllers: Whether to play all the built-in controllers, or only `idle` and `hindsight`.
         options: Options of the controllers among `policies`.
-        sweep: Values to try, by the name of a parameter. Each combination gets its own table.
+        sweep: Values to try, by the name of a parameter. Each combination gets its own table. A sweep plays
+            all days of your own files, unless you give a `split`.
         resume: Whether to keep the results of your own policies in `out`, and not play them again.
         jobs: The number of processes on this machine.
         scheduler: The address of a Dask scheduler, to use in place of `jobs`.
@@ -180,12 +182,11 @@ def compare(
         raise InputError("--resume goes on from the result files in a folder. Name it with --out.")
     entries: dict[Any, Any] = dict(policies) if isinstance(policies, Mapping) else {None: policies}
     entries = {name: given if isinstance(given, list | tuple) else [given] for name, given in entries.items()}
-    by_name = None in entries and all(isinstance(one, str) and _is_name(one) for one in entries[None])
     seeds, comparisons = None if seeds is None else np.atleast_1d(seeds).tolist(), []
     for name in params.keys() & (sweep or {}).keys():
         warnings.warn(f"{name} is swept, so {name}={params[name]!r} is not used. Leave it out.", stacklevel=2)
     for changes in _combinations(sweep or {}):
-        variant, named = system_to_score(task, params | changes, nothing_trained=by_name), []
+        variant, named = system_to_score(task, params | changes, whole_file=bool(sweep)), []
         for name, given in entries.items():
             listed = [under_wrappers(one, task) for one in given]
             if listed or name is not None:
@@ -194,15 +195,12 @@ def compare(
                 own_name = None if name is None or listed == [name] else with_settings(name, seen)
                 named += enter(listed, variant, options or {}, own_name, seeds, steps)
         named += references(variant, built_in_names(variant) if controllers else ["idle", "hindsight"])
-        count = variant.task.episodes if episodes is None else episodes
-        comparisons.append(Comparison(Conditions.of(variant, count, variant.task.seed), named))
+        usual = task if isinstance(task, Task) else variant.task
+        count = usual.episodes if episodes is None else episodes
+        comparisons.append(Comparison(Conditions.of(variant, count, usual.seed), named))
     return Leaderboard(
         comparisons, {}, out=out and Path(out), resume=resume, processes=jobs, scheduler=scheduler
     )
-
-
-def _is_name(policy: str) -> bool:
-    return ":" not in policy and not Path(policy).exists()
 
 
 def _combinations(values: Mapping[str, Sequence[object]]) -> list[dict[str, Any]]:

@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import date, timedelta
 from typing import Any
 
 from storagegym.baselines.catalog import controllers, published_controller
-from storagegym.envs.short_data import DAYS_PER_YEAR
+from storagegym.data.series import split_days
 from storagegym.leaderboard.conditions import Conditions
 from storagegym.leaderboard.standings import Entry, Ranking
 from storagegym.registry import system_class
+
+NEARLY_A_YEAR = 330  # days, among which each season is well represented
 
 
 def titles(boards: Sequence[Ranking]) -> list[str]:
@@ -63,11 +66,16 @@ def caption(board: Ranking) -> str:
     sentences = [conditions.task.summary]
     if conditions.task.summary and conditions.changes:
         sentences.append("The parameters in the title differ from that.")
+    played, days = _days(conditions)
     sentences.append(f"Each policy played {_episodes(conditions)} on {_inputs(conditions)}.")
+    sentences.append(f"They are from {played}." * (conditions.values is not None))
     if not any(entry.violations for entry in board.entries):
         sentences.append("There were no violations.")
-    if conditions.task.family == "field" and board.entries[0].yearly_saving is not None:
-        sentences.append(_limits_of(conditions))
+    if days is not None and days < NEARLY_A_YEAR and board.entries[0].yearly_saving is not None:
+        sentences.append(
+            f"The saving a year is scaled up from {count(days, 'day')}. They cannot show other seasons, in "
+            "which solar, load and prices differ, so the true saving may be far from it."
+        )
     trained = any(entry.trainings for entry in board.entries)
     if conditions.data and conditions.parameters["split"] == "all" and trained:
         sentences.append("An agent that was trained on this data has seen these days, and scores too high.")
@@ -87,20 +95,25 @@ def caption(board: Ranking) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _limits_of(conditions: Conditions) -> str:
-    """What a saving a year cannot show, where the episodes come from less than a year of data."""
-    if conditions.data is None:
-        return ""
-    days, split = conditions.data.days, conditions.parameters["split"]
-    if split != "all" and conditions.parameters.get("split_by") != "home":
-        days //= {"test": 3, "validation": 10}.get(split, 2)
-    if days >= DAYS_PER_YEAR - 5 or (split != "all" and conditions.brings_data):
-        return ""
-    return (
-        f"The saving a year is scaled up from {count(days, 'day')}. They cannot show other seasons, in "
-        "which solar, load and prices differ, so the true saving may be far from it. The episodes overlap, "
-        "so the intervals are too narrow."
-    )
+def _days(conditions: Conditions) -> tuple[str, int | None]:
+    """Which days were played, in words, and how many. Files of earlier formats tell only their split."""
+    split = conditions.parameters["split"]
+    part = "all days" if split == "all" else f"the {split} split"
+    if (sample := conditions.sample) is not None:
+        homes = f" of {count(sample.homes, 'home')}" * bool(conditions.data)
+        return (
+            f"{part}: {count(sample.days, 'day')}{homes}, from {sample.first_day} to {sample.last_day}",
+            sample.days,
+        )
+    if (
+        conditions.data is None
+        or not conditions.users_inputs[0]
+        or conditions.parameters.get("split_by") == "home"
+    ):
+        return part, None
+    days = split_days(conditions.data.days, split)
+    first, last = (date.fromisoformat(conditions.data.first_day) + timedelta(days[end]) for end in (0, -1))
+    return f"{part}: {count(len(days), 'day')}, from {first} to {last}", len(days)
 
 
 def note(entry: Entry, conditions: Conditions) -> str:

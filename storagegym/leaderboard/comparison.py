@@ -18,12 +18,13 @@ from storagegym.envs.identity import behaviour
 from storagegym.errors import InputError
 from storagegym.leaderboard.conditions import Conditions
 from storagegym.leaderboard.folder import ResultFolder, outdated
-from storagegym.leaderboard.named import HINDSIGHT, NamedPolicy
+from storagegym.leaderboard.named import NamedPolicy
 from storagegym.leaderboard.results import Key, ResultFile, package_versions, result_key
 from storagegym.parallel import run_jobs
 from storagegym.progress import progress
 from storagegym.scoring.cache import HindsightCache
 from storagegym.scoring.evaluation import Evaluation, evaluate_on, hindsight_return
+from storagegym.scoring.names import HINDSIGHT
 from storagegym.scoring.policies import prepare
 
 
@@ -93,7 +94,12 @@ def run_comparisons(
         for index, outcome in run_jobs(call, works, processes=processes, scheduler=scheduler):
             jobs[index].finish(outcome)
             advance(1 / len(plays if index < len(plays) else optima))
-    return list(folder.results.values())
+    # Files of earlier formats do not say which days they played.
+    known = {one.conditions.fingerprint: one.conditions for one in comparisons if one.conditions.sample}
+    return [
+        one.model_copy(update={"conditions": known.get(one.fingerprint, one.conditions)})
+        for one in folder.results.values()
+    ]
 
 
 def _systems_in_turn(keys: Iterable[Key], wanted: Mapping[Key, tuple[Comparison, NamedPolicy]]) -> list[Key]:

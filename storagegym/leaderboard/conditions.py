@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_serializer
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_serializer, model_validator
 
 from storagegym.envs.batch import MAX_ROWS
 from storagegym.envs.checks import require_count, require_seed
+from storagegym.envs.driver import first_origins
 from storagegym.envs.measured import series_digest
 from storagegym.envs.parameters import Parameters
 from storagegym.envs.system import System
@@ -21,7 +23,9 @@ class Stored(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
-    added: ClassVar[tuple[str, ...]] = ()  # fields that format 1 lacks, and that are left out when empty
+    added: ClassVar[
+        tuple[str, ...]
+    ] = ()  # fields that an earlier format lacks, and that are left out when empty
 
     @model_serializer(mode="wrap")
     def _without_empty_additions(self, dump: Any) -> dict[str, Any]:
@@ -36,8 +40,46 @@ class Households(Stored):
     days: int
 
 
+class Sample(Stored):
+    """Which part of the measured inputs the episodes cover. It follows from the conditions and the data."""
+
+    users_data: bool  # and not the task's own
+    users_prices: bool
+    first_day: str
+    last_day: str
+    days: int  # that an episode touches
+    homes: int
+    # For each episode, the number of its period. Those of one period share days, and count as one.
+    periods: list[int]
+
+    @classmethod
+    def of(cls, system: System[Any], episodes: int, seed: int) -> Self:
+        places, params = system.episodes, system.params
+        assert places.first_day is not None and system.series is not None
+        origins, length = (
+            first_origins(system.model, seed, episodes),
+            -(-params.episode_slots // params.slots_per_day),
+        )
+        homes, starts = np.divmod(origins // places.slots_per_day, places.days)
+        days = np.unique(np.unique(starts)[:, None] + np.arange(length))
+        first, last = (str(places.first_day + np.timedelta64(day, "D")) for day in days[[0, -1]])
+        share_prices = (
+            system.takes_prices and system.series.prices is not None and not system.series.has_tariff
+        )
+        periods = (starts - starts.min()) // length + homes * places.days * (not share_prices)
+        return cls(
+            users_data=system.users_data,
+            users_prices=system.has_users_prices,
+            first_day=first,
+            last_day=last,
+            days=len(days),
+            homes=len(np.unique(homes)) if places.homes else len(system.series.homes),
+            periods=np.unique(periods, return_inverse=True)[1].tolist(),
+        )
+
+
 class Conditions(Stored):
-    """Results can be compared only where all of this is equal."""
+    """Results can be compared only where all of this is equal, apart from the `sample`."""
 
     env_id: str
     parameters: dict[str, Any]
@@ -49,7 +91,16 @@ class Conditions(Stored):
     preset: str | None = None  # of a field task
     subclass: str | None = None  # of the registered system
 
-    added = ("preset", "subclass")
+    sample: Sample | None = None
+
+    added = ("preset", "subclass", "sample")
+
+    @model_validator(mode="after")
+    def _of_a_known_task(self) -> Self:
+        system_class(self.env_id).parameter_class.defaults_of(self.task.base)  # its plug-in may be missing
+        if self.sample is not None and len(self.sample.periods) != self.episodes:
+            raise ValueError(f"its sample does not hold {self.episodes} episodes")
+        return self
 
     @field_validator("env_id")
     @classmethod
@@ -61,6 +112,7 @@ class Conditions(Stored):
         if not registration(system).env_id:
             raise InputError(f"{type(system).__name__} cannot be ranked without an id. Call register_system.")
         series, data = system.series, None
+        episodes, seed = require_count("episodes", episodes, MAX_ROWS), require_seed(seed)
         if series is not None and series.homes:
             first_day = str(series.start.astype("datetime64[D]"))
             data = Households(homes=len(series.homes), first_day=first_day, days=series.days)
@@ -72,17 +124,18 @@ class Conditions(Stored):
             values=None if series is None else series_digest(series),
             preset=system.task.preset,
             subclass=system.subclass,
-            seed=require_seed(seed),
-            episodes=require_count("episodes", episodes, MAX_ROWS),
+            seed=seed,
+            episodes=episodes,
+            sample=None if series is None else Sample.of(system, episodes, seed),
         )
 
     @property
     def fingerprint(self) -> str:
-        return digest(self.model_dump())
+        return digest(self.model_dump(exclude={"sample"}))
 
     @property
     def task(self) -> Task:
-        return task_of(system_name(self.env_id), self.preset or ("measured" if self.data else "paper"))
+        return task_of(system_name(self.env_id), self.preset, self.data is not None)
 
     @property
     def changes(self) -> dict[str, Any]:
@@ -90,18 +143,25 @@ class Conditions(Stored):
         return changed_parameters(self.task, self.parameters)
 
     @property
-    def brings_data(self) -> bool:
-        """Whether its preset has measured homes of its own, which are split by home."""
-        return self.preset in system_class(self.env_id).parameter_class.preset_data
+    def users_inputs(self) -> tuple[bool, bool]:
+        """Whether the data, and whether the prices, are the user's and not the task's own."""
+        if self.sample is not None:
+            return self.sample.users_data, self.sample.users_prices
+        own = self.task.own_inputs()
+        priced = self.prices and system_class(self.env_id).takes_prices
+        return self.data is not None and "data" not in own, priced and not own
+
+    @property
+    def is_the_tasks_own(self) -> bool:
+        """Whether it stands for its task. Other prices make another problem, as other parameters do."""
+        return not (self.changes or self.subclass or (self.users_inputs[1] and not self.task.market))
 
     @property
     def title(self) -> str:
         return self.title_with({})
 
     def title_with(self, settings: Mapping[str, Any]) -> str:
-        name = self.task.name + (
-            " on measured homes" if self.preset and self.data and not self.brings_data else ""
-        )
+        name = self.task.title(*self.users_inputs)
         return with_settings(
             name, {**settings, **self.changes} | ({"class": self.subclass} if self.subclass else {})
         )
@@ -109,8 +169,7 @@ class Conditions(Stored):
 
 def usual_parameters(task: Task, changes: Mapping[str, Any]) -> Parameters:
     """The task's parameters with these changes, and so with the observation that the task gives."""
-    kind: type[Parameters] = system_class(task.system_name).parameter_class
-    return kind.from_keywords({"split": "test", **changes}, kind.defaults_of(task.kind))
+    return task.params({"split": "test", **changes})
 
 
 def changed_parameters(task: Task, parameters: Mapping[str, Any]) -> dict[str, Any]:

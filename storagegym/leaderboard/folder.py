@@ -9,9 +9,10 @@ from typing import Any
 from storagegym.envs.identity import agree
 from storagegym.envs.system import System
 from storagegym.errors import InputError
-from storagegym.leaderboard.named import HINDSIGHT, NamedPolicy, built_in_names, references
+from storagegym.leaderboard.named import NamedPolicy, references
 from storagegym.leaderboard.results import Key, ResultFile, locate_results
 from storagegym.scoring.evaluation import evaluate_on
+from storagegym.scoring.names import HINDSIGHT, built_in_names
 
 CHECKED_EPISODES = 2
 SOLVERS_TOLERANCE = 1e-5

@@ -1,20 +1,13 @@
 """A policy with the name under which it is ranked."""
 
-import importlib
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
-from pathlib import Path
 from typing import Any, Literal
 
-import cloudpickle  # type: ignore[import-untyped]
 from pydantic import ValidationError
 
-from storagegym.agents.recipes import ALGORITHMS
-from storagegym.agents.saved import Agent, load_agent, shipped_agents
+from storagegym.agents.saved import Agent
 from storagegym.baselines.catalog import controllers
-from storagegym.baselines.controller import Controller
 from storagegym.baselines.hindsight import require_options, solver_of
 from storagegym.envs.checks import require_seed
 from storagegym.envs.system import System
@@ -22,9 +15,9 @@ from storagegym.errors import InputError
 from storagegym.fingerprints import code_digest, digest
 from storagegym.leaderboard.conditions import changed_parameters, usual_parameters, with_settings
 from storagegym.leaderboard.results import Training
+from storagegym.scoring.names import HINDSIGHT, built_in_names, each_seed, find_policy
 from storagegym.scoring.policies import make_policy
-
-HINDSIGHT = "hindsight"
+from storagegym.wrappers.entries import wrapper_from_json, wrapper_to_json
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +54,6 @@ class NamedPolicy:
         )
 
 
-def built_in_names(system: str | System[Any]) -> list[str]:
-    return [*controllers(system), HINDSIGHT]
-
-
 def references(system: System[Any], names: Sequence[str]) -> list[NamedPolicy]:
     """Built-in policies with their usual options and the task's usual observation."""
     usual = system.seen_with(_usual_view(system))
@@ -92,7 +81,7 @@ def enter(
         for option, value in system.params.view().items()
         if _usual_view(system)[option] != value
     }
-    policies = [one for given in policies for one in _each_seed(given, known)]
+    policies = [one for given in policies for one in each_seed(given, system)]
     if not policies or (seeds is not None and len(seeds) != len(policies)):
         raise InputError(
             f"{name or 'An entry'} has {len(policies)} policies. Give one for each training seed."
@@ -100,7 +89,7 @@ def enter(
     as_seeds = name is not None and len(policies) > 1
     named = []
     for number, given in enumerate(policies):
-        policy = _find(given, system) if isinstance(given, str | Path) else given
+        policy = find_policy(given, system)
         if options and not isinstance(policy, str | type):
             raise InputError(f"{given!s:.80} is already built, and takes no options. Leave out --option.")
         if isinstance(policy, str) and (name, seeds, steps) != (None, None, None):
@@ -110,6 +99,7 @@ def enter(
         stated = {"steps": steps, "seed": None if seeds is None else require_seed(seeds[number])}
         training = {item: value for item, value in stated.items() if value is not None}
         if isinstance(policy, Agent):
+            policy.on(system)  # refuses another system before anything is played
             title, training = policy.description.name, _training_of(policy) | training
             if name is None and title in known:
                 raise InputError(f"This agent has the name of the built-in {title!r}. Give it a --name.")
@@ -126,7 +116,9 @@ def enter(
 
 def _training_of(agent: Agent) -> dict[str, Any]:
     about = agent.description
-    method = digest([about.task, about.params, about.view_options, about.wrappers, about.algo])
+    # As the files of earlier releases hold it, so that a new seed may join their entries.
+    wrappers = [wrapper_to_json(wrapper_from_json(entry), earlier=True) for entry in about.wrappers]
+    method = digest([about.task, about.params, about.view_options, wrappers, about.algo])
     return {item: getattr(about, item, method) for item in Training.model_fields}
 
 
@@ -140,57 +132,3 @@ def _validated(training: dict[str, Any]) -> Training | None:
 def _usual_view(system: System[Any]) -> dict[str, Any]:
     changes = changed_parameters(system.task, system.params.physical())
     return dict(system.params.view() | usual_parameters(system.task, changes).view())
-
-
-def _each_seed(given: Any, known: list[str]) -> list[Any]:
-    """The folder of a training run stands for all its seeds."""
-    if isinstance(given, str | Path) and given not in (*known, *ALGORITHMS):
-        return sorted(path.parent for path in Path(given).glob("*/agent.json")) or [given]
-    return [given]
-
-
-def _find(given: str | Path, system: System[Any]) -> Any:
-    known = built_in_names(system)
-    if given in known:
-        return given
-    if given in shipped_agents(system) or (given in ALGORITHMS and not Path(given).exists()):
-        return make_policy(given, system)
-    if isinstance(given, Path) or Path(given).exists():
-        return load_agent(Path(given))
-    if ":" in given:
-        return import_policy(given)
-    raise InputError(
-        f"The {system.name} system has no policy {given!r}, and there is no such folder. Use one of "
-        f"{', '.join([*known, *shipped_agents(system)])}, a saved agent's folder, or my_module:policy."
-    )
-
-
-def import_policy(reference: str) -> Any:
-    """The object that `my_module:policy` names, looked for in the working folder first."""
-    module_name, _, attributes = reference.partition(":")
-    here, loaded = Path.cwd(), set(sys.modules)
-    if str(here) not in sys.path:
-        sys.path.insert(0, str(here))
-    try:
-        policy: Any = reduce(getattr, attributes.split("."), importlib.import_module(module_name))
-    except Exception as error:  # the user's module may raise anything
-        raise InputError(
-            f"{reference} cannot be loaded ({type(error).__name__}: {error}). "
-            "Name an object in a module that imports from this folder, like my_module:policy."
-        ) from error
-    for name in sys.modules.keys() - loaded:
-        file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-        top = name.partition(".")[0]
-        if (
-            file
-            and top != "storagegym"
-            and {here / f"{top}.py", here / top} & {Path(file), *Path(file).parents}
-        ):
-            cloudpickle.register_pickle_by_value(sys.modules[name])  # a cluster's workers lack this file
-    if isinstance(policy, type) and issubclass(policy, Controller):
-        return policy
-    if isinstance(policy, type) or not (callable(policy) or hasattr(policy, "predict")):
-        raise InputError(
-            f"{reference} is not a policy. Name a function, an object with predict, or a Controller class."
-        )
-    return policy

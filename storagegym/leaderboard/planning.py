@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from storagegym.agents.saved import shipped_agents
-from storagegym.envs.short_data import system_to_score
+from storagegym.envs.splits import system_to_score
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison
 from storagegym.leaderboard.conditions import Conditions
-from storagegym.leaderboard.named import built_in_names, enter, references
+from storagegym.leaderboard.named import enter, references
 from storagegym.leaderboard.results import ResultFile
-from storagegym.registry import TASKS, Task
+from storagegym.registry import TASKS, Task, default_tasks
+from storagegym.scoring.names import built_in_names
 
 QUICK_SHARE = 8
 
@@ -31,9 +32,8 @@ class Request:
     quick: bool
 
     def new_comparisons(self) -> list[Comparison]:
-        families = ("paper",) if self.data is None else ("paper", "measured")
-        tasks = self.named or [task for task in TASKS.values() if task.family in families]
-        if self.data is not None and all(task.family == "paper" for task in tasks):
+        tasks = self.named or default_tasks(self.data is not None)
+        if self.data is not None and not any(task.takes_data for task in tasks):
             raise InputError(
                 "No task that is asked for takes data. Leave out --data, or name a measured task."
             )
@@ -75,7 +75,7 @@ class Request:
 
     def _new(self, task: Task) -> Comparison:
         data, prices = (
-            None if task.family == "paper" else self.data,
+            self.data if task.takes_data else None,
             self.prices if self._takes_prices(task) else None,
         )
         system, episodes = self._system(task, data, prices, {}), self._episodes(task)
@@ -116,7 +116,7 @@ class Request:
 def full_comparison(conditions: Conditions, system: System[Any]) -> Comparison:
     """Every controller, and the shipped agents on the task that they were trained for."""
     policies = references(system, built_in_names(system))
-    if not conditions.changes and (system.series is None or system.task.family == "field"):
+    if not conditions.changes:
         for name in shipped_agents(system):
             try:
                 policies += [replace(agent, optional=True) for agent in enter([name], system, {})]

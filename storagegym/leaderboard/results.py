@@ -17,8 +17,8 @@ from storagegym.files import write_atomically
 from storagegym.fingerprints import digest
 from storagegym.leaderboard.conditions import Conditions, Stored
 
-FORMAT = 2
-FORMATS = (1, 2)
+FORMAT = 3
+FORMATS = (1, 2, 3)
 SUFFIX = ".result.json"
 PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "cvxpy", "clarabel", "highspy")
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from storagegym.arrays import Floats
 from storagegym.baselines.catalog import controllers, published_controller
+from storagegym.data.series import DAYS_PER_YEAR
 from storagegym.envs.identity import agree
-from storagegym.envs.short_data import DAYS_PER_YEAR
 from storagegym.leaderboard.conditions import Conditions, usual_parameters
 from storagegym.leaderboard.results import ResultFile, Training
 from storagegym.leaderboard.statistics import Estimate, Interval, across_tasks, share_of_gain
@@ -119,7 +119,7 @@ def _place(board: Ranking) -> tuple[object, ...]:
     return (
         task,
         conditions.subclass or "",
-        conditions.data is not None,
+        conditions.users_inputs,
         changes,
         -conditions.episodes,
         conditions.fingerprint,
@@ -127,7 +127,7 @@ def _place(board: Ranking) -> tuple[object, ...]:
 
 
 def _ranking(records: list[ResultFile]) -> Ranking:
-    conditions = records[0].conditions
+    conditions = max((record.conditions for record in records), key=lambda one: one.sample is not None)
     unranked = _beyond_the_bound(records)
     records = [record for record in records if record.name not in unranked]
     published, built_in = published_controller(conditions.env_id), controllers(conditions.env_id)
@@ -198,7 +198,7 @@ def summarize(boards: Sequence[Ranking]) -> list[Summary]:
     """Interquartile means over the unchanged tasks, each counted once, of the policies that ran them all."""
     chosen: dict[str, Ranking] = {}
     for board in boards:
-        if board.scored and not board.conditions.changes and not board.conditions.subclass:
+        if board.scored and board.conditions.is_the_tasks_own:
             chosen.setdefault(board.conditions.task.name, board)
     groups = {
         f"Across the {family} tasks": [

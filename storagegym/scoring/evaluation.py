@@ -15,10 +15,11 @@ from storagegym.envs.batch import MAX_ROWS, Batch
 from storagegym.envs.checks import require_count, require_seed
 from storagegym.envs.identity import require_finite_returns
 from storagegym.envs.run import Run
-from storagegym.envs.short_data import system_to_score
+from storagegym.envs.splits import system_to_score
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.progress import track
+from storagegym.registry import Task
 from storagegym.scoring.cache import HindsightCache
 from storagegym.scoring.policies import prepare, under_wrappers
 
@@ -111,18 +112,20 @@ def beats_bound(returns: Floats, hindsight: Floats) -> bool:
 
 
 def evaluate(
-    policy: PolicyLike, env_id: TaskLike, episodes: int = 64, seed: int = 0, **params: Any
+    policy: PolicyLike, env_id: TaskLike, episodes: int | None = None, seed: int | None = None, **params: Any
 ) -> Evaluation:
     """Play a policy on episodes of the test split, and score it.
 
     Args:
-        policy: A built-in policy's name, an agent or its folder, a `Controller` class, an object with
-            Stable-Baselines3's `predict`, or a function from observations to actions. The function may take
-            a batch or one observation.
-        env_id: A task's name, an id, a system or an environment. An environment that was made with a `split`
-            keeps it. A function or model of your own sees the observations of the environment's wrappers.
-        episodes: The number of episodes.
-        seed: The seed of the first episode. The others follow it, so all policies get the same episodes.
+        policy: A built-in policy's name, an agent or its folder, `"my_module:policy"`, a `Controller`
+            class, an object with Stable-Baselines3's `predict`, or a function from observations to actions.
+            The function may take a batch or one observation.
+        env_id: A task or its name, an id, a system or an environment. An environment that was made with a
+            `split` keeps it. A function or model of your own sees the observations of the environment's
+            wrappers.
+        episodes: The number of episodes. By default it is 64, or that of a `Task` object.
+        seed: The seed of the first episode, by default 0 or that of a `Task` object. The others follow it, so
+            all policies get the same episodes.
         **params: The system's parameters and inputs, such as `capacity_kwh` or `data`.
 
     Returns:
@@ -133,6 +136,8 @@ def evaluate(
         >>> round(result.score, 1)
         0.7
     """
+    usual = env_id if isinstance(env_id, Task) else Task("")
+    episodes, seed = usual.episodes if episodes is None else episodes, usual.seed if seed is None else seed
     return evaluate_on(under_wrappers(policy, env_id), system_to_score(env_id, params), episodes, seed)
 
 

@@ -2,30 +2,30 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from storagegym.agents.adapt import as_policy, live_policy, with_predict
 from storagegym.agents.policy import UnwrappedPolicy
-from storagegym.agents.recipes import ALGORITHMS
-from storagegym.agents.saved import Agent, load_agent, shipped_agents
+from storagegym.agents.saved import Agent
 from storagegym.aliases import TaskLike
-from storagegym.baselines.catalog import controllers, make_controller
+from storagegym.baselines.catalog import make_controller
 from storagegym.baselines.controller import Controller, Policy
 from storagegym.baselines.hindsight import Hindsight, require_options
 from storagegym.envs.batch import Batch
-from storagegym.envs.given import batch_of, system_of
 from storagegym.envs.system import System
+from storagegym.envs.unwrap import batch_of, is_name, system_of
 from storagegym.errors import InputError
+from storagegym.scoring.names import HINDSIGHT, find_policy
 
 
 def make_policy(
     name: str | Path | type[Controller[Any]], env: TaskLike, **options: Any
-) -> Controller[Any] | Agent | Hindsight:
+) -> Controller[Any] | Agent | Hindsight | Policy:
     """Make a built-in policy with options of your choice, or open a saved agent.
 
     Args:
         name: A controller's name, `"hindsight"`, the name of an agent that comes with the task, such as
-            `"es"`, a saved agent's folder, or a `Controller` class.
+            `"es"`, a saved agent's folder, `"my_module:policy"`, or a `Controller` class.
         env: A task's name, an id, a system or an environment. The policy plays it without its wrappers.
         **options: The controller's options, which `storagegym list TASK` shows.
 
@@ -39,48 +39,47 @@ def make_policy(
         >>> action.shape
         (1,)
     """
-    if isinstance(name, type) and issubclass(name, Controller):
-        require_options(name.__name__, name, options, given=1)
-        return name(system_of(env, {}), **options)
-    if not isinstance(name, str | Path):
+    if not isinstance(name, str | Path) and not (isinstance(name, type) and issubclass(name, Controller)):
         raise InputError(f"{name!r:.60} names no policy. Give a name, a folder or a Controller class.")
     system = system_of(env, {})
-    if name == "hindsight":
-        return Hindsight(Batch(system, 1) if isinstance(env, str | System) else batch_of(env), **options)
-    if name in controllers(system) or not (name in ALGORITHMS or _is_path(name)):
-        return make_controller(str(name), system, **options)
+    found = find_policy(name, system)
+    if isinstance(found, type):
+        require_options(found.__name__, found, options, given=1)
+        return cast(Controller[Any], found(system, **options))
+    if found == HINDSIGHT:
+        return Hindsight(Batch(system, 1) if _is_bare(env) else batch_of(env), **options)
+    if isinstance(found, str):
+        return make_controller(found, system, **options)
     if options:
-        raise InputError(f"A trained agent takes no options. Leave out {', '.join(options)}.")
-    if name in ALGORITHMS:
-        shipped = shipped_agents(system)
-        if name not in shipped or (system.series is not None and system.task.family == "paper"):
-            raise InputError(
-                f"No {name!r} agent comes with {system.task.name} on these inputs. "
-                f"Train one with `storagegym train --algo {name}`."
-            )
-        name = shipped[str(name)]
-    return load_agent(name).on(system)
+        what = "A trained agent" if isinstance(found, Agent) else f"{name} is already built, and"
+        raise InputError(f"{what} takes no options. Leave out {', '.join(options)}.")
+    return found.on(system) if isinstance(found, Agent) else with_predict(found, (system.action_size,))
 
 
-def _is_path(name: str | Path) -> bool:
-    return isinstance(name, Path) or Path(name).name != name or Path(name).is_dir()
+def _is_bare(env: Any) -> bool:
+    return is_name(env) or isinstance(env, System)
 
 
 def under_wrappers(policy: Any, env: Any) -> Any:
     """A user's own function or model, given with an environment, sees what that environment shows."""
-    ours = isinstance(policy, str | Path | type | Hindsight) or hasattr(policy, "view_options")
-    if ours or isinstance(env, str | System):
+    if _is_bare(env):
+        return policy
+    label = policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
+    if isinstance(policy, str) and not Path(policy).exists():
+        policy = find_policy(policy, system_of(env, {}))
+    if isinstance(policy, str | Path | type | Hindsight) or hasattr(policy, "view_options"):
         return policy
     if hasattr(policy, "get_vec_normalize_env"):
         return live_policy(policy, system_of(env, {}), env)
-    wrapped, label = as_policy(policy, env), getattr(policy, "__name__", type(policy).__name__)
+    wrapped = as_policy(policy, env)
     vars(wrapped)["__name__"] = label  # its name on a leaderboard
     return wrapped
 
 
 def prepare(policy: Any, system: System[Any]) -> tuple[Policy, System[Any]]:
     """The policy as an object, and the system with the observation options that it needs."""
-    if isinstance(policy, str | Path):
+    policy = find_policy(policy, system)
+    if isinstance(policy, str):
         policy = make_policy(policy, system)
     elif isinstance(policy, Agent | UnwrappedPolicy):
         policy = policy.on(system)

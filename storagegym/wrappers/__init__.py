@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, overload
 import gymnasium
 
 from storagegym.aliases import Environment
-from storagegym.envs.given import batch_of, layers
+from storagegym.envs.unwrap import batch_of, layers
 from storagegym.wrappers.actions import (
     DeadBand,
     DiscreteGrid,

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
@@ -16,11 +15,13 @@ from gymnasium.spaces import Box, Discrete
 
 from storagegym.aliases import Actions, ActionSpace
 from storagegym.arrays import Floats, Floats32, Ints
+from storagegym.canonical import as_call
 from storagegym.compiled import kernel
 from storagegym.envs.batch import NOT_FINITE, Batch, as_actions
 from storagegym.envs.driver import all_finite
-from storagegym.envs.given import attributes, batch_of, layers
+from storagegym.envs.overlay import Shaping
 from storagegym.envs.system import System
+from storagegym.envs.unwrap import attributes, batch_of, layers
 from storagegym.errors import InputError
 from storagegym.registry import ENV_IDS, system_class
 from storagegym.wrappers.fusion import joined_view, overlay_of
@@ -143,6 +144,10 @@ class Wrapper:
         """
         return reward
 
+    def shaping(self, state: Any, rows: int) -> Shaping | None:
+        """The constants with which the compiled step makes the reward relative to idle, if it does."""
+        return None
+
     def require(self, condition: bool, need: str) -> None:
         """In `attach`, refuse an environment that does not suit the wrapper.
 
@@ -184,12 +189,16 @@ class Stack:
             wrapper.attach(system, self.observation_space, self.action_space)
             self.observation_space, self.action_space = wrapper.observation_space, wrapper.action_space
         self._acting = [i for i, wrapper in enumerate(self.wrappers) if _overrides(wrapper, "action")][::-1]
+        self.action_space.made_by = self.made_by()
+
+    def made_by(self, earlier: bool = False) -> dict[str, Any]:
+        """What a model needs to be played again. With `earlier`, as the files of earlier releases hold it."""
         translating = [
-            re.sub(r" at 0x\w+", "", repr(wrapper))
+            as_call(wrapper, earlier)
             for wrapper in self.wrappers
             if _overrides(wrapper, "action") or _overrides(wrapper, "observation")
         ]
-        self.action_space.made_by = vars(system.action_space())["made_by"] | {"wrappers": translating}
+        return {**vars(self.system.action_space())["made_by"], "wrappers": translating}
 
     def observation(self, raw: Floats32) -> Floats32:
         observation = raw
@@ -226,7 +235,8 @@ class Wrapped:
         if observation_space != system.layout.space() or action_space != system.action_space():
             raise InputError("Another wrapper has changed this environment's spaces. Put it outside wrap().")
         self.stack = Stack(system, wrappers)
-        if sum(hasattr(wrapper, "shaping") for wrapper in wrappers) > 1:
+        self._shapers = [wrapper for wrapper in self.stack.wrappers if _overrides(wrapper, "shaping")]
+        if len(self._shapers) > 1:
             raise InputError("Two RelativeReward wrappers would subtract idle's reward twice. Use one.")
         self._alone = env is env.unwrapped  # so that nothing between us and the batch reads its observations
         self._raw: Floats32 | None = None
@@ -244,13 +254,10 @@ class Wrapped:
         fusable = self._alone and not any(in_python(wrapper, "observation") for wrapper in seeing)
         view = joined_view(batch.system, [vars(wrapper)["view"] for wrapper in seeing]) if fusable else None
         reads_raw = any(in_python(wrapper, method) for wrapper in wrappers for method in ("action", "reward"))
-        self._rewarding: list[Any] = [
-            one for one in wrappers if _overrides(one, "reward") or hasattr(one, "shaping")
-        ]
-        shapings = [
-            one.shaping(batch.state, batch.rows) for one in self._rewarding if hasattr(one, "shaping")
-        ]
-        self._overlay = overlay_of(batch, view, view is None or reads_raw, next(iter(shapings), None))
+        self._shaper = shaper = next(iter(self._shapers), None)
+        self._rewarding = [one for one in wrappers if one is shaper or _overrides(one, "reward")]
+        shaping = None if shaper is None else shaper.shaping(batch.state, batch.rows)
+        self._overlay = overlay_of(batch, view, view is None or reads_raw, shaping)
         self._seen_shape = (batch.rows, self._overlay.columns.size)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -303,9 +310,8 @@ class Wrapped:
         if not self._alone:  # a wrapper inside may have reset the environment
             self._join_idle()
         for wrapper in self._rewarding:
-            reward = wrapper.reward(
-                batch, raw, np.add(reward, shaped, shaped) if hasattr(wrapper, "shaping") else reward
-            )
+            reward = np.add(reward, shaped, shaped) if wrapper is self._shaper else reward
+            reward = wrapper.reward(batch, raw, reward)
         observation = seen if seen.size else self.stack.observation(raw)
         self._raw = raw.copy() if observation is raw else raw  # the caller may change what it is given
         return observation, reward, *rest

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from storagegym.canonical import stated_options
 from storagegym.errors import InputError
 from storagegym.wrappers.actions import (
     DeadBand,
@@ -43,13 +44,15 @@ def is_plain(wrapper: Wrapper) -> bool:
     )
 
 
-def wrapper_to_json(wrapper: Wrapper) -> dict[str, Any]:
+def wrapper_to_json(wrapper: Wrapper, earlier: bool = False) -> dict[str, Any]:
+    """With `earlier`, without the defaults of options that earlier releases lacked."""
     if not is_plain(wrapper):
         raise InputError(
             f"{wrapper!r:.80} cannot be saved. Use storagegym's wrappers, and controllers by name. "
             "Or train with another library, and pass the result to as_policy."
         )
-    return {"wrapper": type(wrapper).__name__, **_options(wrapper)}
+    options = stated_options(wrapper, earlier) if earlier else _options(wrapper)
+    return {"wrapper": type(wrapper).__name__, **options}
 
 
 def wrapper_from_json(entry: Mapping[str, Any]) -> Wrapper:

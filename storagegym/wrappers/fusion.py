@@ -1,6 +1,6 @@
 """A stack's built-in wrappers as one overlay, whose work the compiled step does in passing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from storagegym.envs.batch import Batch
 from storagegym.envs.overlay import Overlay, Shaping, View
 from storagegym.envs.system import System
+
+ENERGY_OPTIONS = ("energy_price", "energy_slope", "settling_slots")  # those that suit every system
 
 
 def view_of(
@@ -44,8 +46,17 @@ def idle_state(batch: Batch) -> Any:
     return state._replace(**shared, **{name: np.zeros((batch.rows, 0)) for name in driver.resting})
 
 
+def options_record(system: System[Any], values: Mapping[str, Any]) -> np.record:
+    """The options of `RelativeReward` that this system's `potential` reads. Those not given are 0."""
+    names = [*ENERGY_OPTIONS, *system.shaping_options]
+    kind = np.dtype((np.record, [(name, "f8") for name in names]))
+    record: np.record = np.array([tuple(values.get(name, 0) for name in names)], kind)[0]
+    return record
+
+
 def overlay_of(batch: Batch, view: View | None, keeps_raw: bool, shaping: Shaping | None) -> Overlay:
-    unshaped = Shaping(np.zeros((batch.rows, 0)), 0.0, 0.0, 0.0, 0, 0.0, 0.0, False, False, 0.0, 0.0, 0.0)
+    options = options_record(batch.system, {})
+    unshaped = Shaping(np.zeros((batch.rows, 0)), 0.0, 0.0, 0.0, 0, 0.0, 0.0, False, options)
     return Overlay(
         view or view_of(batch.system),
         keeps_raw,

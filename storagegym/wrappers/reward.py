@@ -1,17 +1,17 @@
 """Rewards that are easier to learn from, and that rank all policies as the environment's own do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from storagegym.aliases import ActionSpace
+from storagegym.canonical import stated_options
 from storagegym.envs.overlay import Shaping
 from storagegym.envs.system import System
 from storagegym.wrappers.base import Wrapper
-
-SYSTEM_OPTIONS = ("marginal_price", "throughput_price", "budget_price", "budget_slope")
+from storagegym.wrappers.fusion import ENERGY_OPTIONS, options_record
 
 
 @dataclass
@@ -54,7 +54,8 @@ class RelativeReward(Wrapper):
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)
-        own = {name for name in SYSTEM_OPTIONS if getattr(self, name)}
+        own = stated_options(self).keys() - {*ENERGY_OPTIONS}
+        own &= {option.name for option in fields(RelativeReward)}  # a subclass uses its others itself
         self.require_able(lambda kind: own <= set(kind.shaping_options), "these shaping_options")
         self.require(
             not self._values_energy
@@ -81,9 +82,6 @@ class RelativeReward(Wrapper):
             int(self._settling_slots),
             float(physics.max_buy_price) if settles else 0.0,
             float(physics.min_sell_price) if settles else 0.0,
-            any(getattr(self, name) for name in SYSTEM_OPTIONS),
-            bool(self.marginal_price),
-            float(self.throughput_price),
-            float(self.budget_price),
-            float(self.budget_slope),
+            any(getattr(self, name, 0) for name in self.system.shaping_options),
+            options_record(self.system, vars(self)),
         )

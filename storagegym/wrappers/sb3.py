@@ -11,8 +11,8 @@ from storagegym.arrays import Floats32
 from storagegym.envs.batch import Batch, as_actions
 from storagegym.envs.checks import require_flag, require_seed
 from storagegym.envs.film import METADATA, Film
-from storagegym.envs.given import layers, system_of, warn_of_time_limit
 from storagegym.envs.system import System
+from storagegym.envs.unwrap import layers, system_of, warn_of_time_limit
 from storagegym.errors import InputError, require
 from storagegym.wrappers.base import Wrapped, Wrapper, wrappers_to_carry_over
 

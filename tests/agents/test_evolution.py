@@ -52,7 +52,7 @@ def test_each_pair_plays_two_plain_networks_on_one_episode(task, wrappers):
     middle = learner.weights = random.normal(0, 0.2, len(learner.weights))
     changes = random.normal(0, 0.2, (2, len(middle), evolution.LANES)).astype(np.float32)
     seeds = np.arange(64).reshape(2, -1)
-    leads = learner.team.leads(learner.trial(changes, seeds[None]), seeds)
+    leads = learner.population.leads(learner.part_of(changes, seeds[None]), seeds)
     env = storagegym.wrappers.wrap(storagegym.envs.vector.StorageVectorEnv(system), *recipe.wrappers)
     for block, lane in ((0, 3), (1, 30)):
         returns = []

@@ -123,7 +123,7 @@ def test_a_loaded_model_is_refused_without_wrappers_that_leave_the_spaces_alone(
     model = lively(sb3, env)
     model.save(path)
     for wrong in (None, make(), wrap(make(), Residual("lyapunov", reach=0.5))):
-        with pytest.raises(InputError, match=r"trained with .*Residual.*reach=0.25"):
+        with pytest.raises(InputError, match=r"trained with .*Residual.*lyapunov"):
             first_return(sb3.PPO.load(path, wrong))
     assert storagegym.evaluate(sb3.PPO.load(path), env, 2).returns[0] == first_return(model)
 

@@ -71,7 +71,7 @@ def edit(**changes):
         (lambda text: "", "not whole JSON"),
         (lambda text: "[" * 100_000, "not whole JSON"),
         (lambda text: "[]", "format is None"),
-        (edit(format=3), "format is 3"),
+        (edit(format=99), "format is 99"),
         (edit(returns=[1.0]), "does not hold 4 episodes"),
         (edit(returns=[float("nan")] * 4), "returns.0"),
         (edit(information="clairvoyant"), "information"),

@@ -134,7 +134,6 @@ def test_a_caption_says_what_the_task_is_and_the_fingerprint_is_a_footnote(home_
     [
         ({"episodes": 8}, ["4 episodes", "8 episodes"]),
         ({"seed": 7}, ["4 episodes", "4 episodes from seed 7"]),
-        ({"prices": True}, ["built-in inputs", "built-in inputs with measured prices"]),
         ({"values": "other"}, ["data set 1", "data set 2"]),
         ({}, ["model version 1", "model version 2"]),
     ],

@@ -1,4 +1,4 @@
-"""What the first release showed and stored. The files beside this one are never edited."""
+"""What the earlier releases showed and stored. The files beside this one are never edited."""
 
 import importlib
 import json
@@ -10,15 +10,19 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 import storagegym
 from storagegym.agents.saved import read_arrays
+from storagegym.data.channels import Notes
+from storagegym.data.options import DataOptions
+from storagegym.data.tables import from_frame
 from storagegym.leaderboard.conditions import Conditions
 from storagegym.registry import find_task
 
 HERE = Path(__file__).parent
-PAGES = sorted(HERE.glob("manual/*.txt"))
+PAGES = sorted(HERE.glob("**/manual/*.txt"))
 
 
 def blocks(page, language):
@@ -26,7 +30,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: str(page.relative_to(HERE))
 )
 def test_the_python_blocks_of_its_manual_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -52,9 +56,39 @@ def test_its_examples_run(example, monkeypatch, capsys):
     assert re.search(r"(score|costs) -?\d", capsys.readouterr().out)
 
 
-def test_its_modules_and_renamed_classes_import():
-    for name in (HERE / "modules.txt").read_text().split():
-        importlib.import_module(name)
+@pytest.mark.parametrize("listing", ["names.txt", "second/names.txt"])
+def test_every_module_function_and_class_imports(listing):
+    lines = [line.split() for line in (HERE / listing).read_text().splitlines()]
+    modules = {module: importlib.import_module(module) for module, *_ in lines}
+    assert [
+        (module, name) for module, *names in lines for name in names if not hasattr(modules[module], name)
+    ] == []
+
+
+def test_the_functions_that_the_package_no_longer_uses_work():
+    from storagegym.data.layouts import Layout
+    from storagegym.envs.home.inputs import build_source
+
+    from storagegym.cli.leaderboard import Request
+    from storagegym.data.clocks import may_change
+    from storagegym.data.numbers import is_numeric
+    from storagegym.envs.drawing import pixels
+    from storagegym.envs.sums import weighted_squares
+
+    run = storagegym.rollout("idle", "home/paper")
+    assert pixels(run).shape[2] == 3
+    assert build_source(run.system.params, None)[2] == (0.118, 0.3 * 0.063)
+    assert weighted_squares(np.array([1.0, 2.0]), np.array([3.0, 4.0])) == 41
+    days = np.array(["2024-03-30", "2024-03-31"], "datetime64[s]").astype(np.int64)
+    assert may_change(days, None).tolist() == [False, True]
+    time = pd.date_range("2024-01-01", periods=48, freq="h")
+    table = from_frame(pd.DataFrame({"time": time, "load_kwh": 0.5, "note": "a"}), "frame")
+    assert (is_numeric(table, 1), is_numeric(table, 2)) == (True, False)
+    assert [channel.role for channel in Layout(table, DataOptions(), Notes()).channels()] == ["load"]
+    assert len(Request([find_task("dispatch")], None, None, {}, 2, False).new_contests()) == 1
+
+
+def test_its_renamed_classes_import():
     from storagegym.baselines.home import PUBLISHED
     from storagegym.envs.home import Home
     from storagegym.leaderboard.entrants import Entrant

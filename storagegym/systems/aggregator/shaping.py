@@ -1,12 +1,12 @@
 """What the wrappers add for a learner. Both parts concern the service budget beyond an even pace."""
 
 import math
+from typing import Any
 
 from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline
 from storagegym.envs.driver import Model
 from storagegym.envs.layout import CLOCK_COLUMNS
-from storagegym.envs.overlay import Shaping
 from storagegym.systems.aggregator.dynamics import State
 
 PACE_GAIN = 10.0
@@ -21,6 +21,6 @@ def features(constants: Floats, observation: Floats32, into: Floats32) -> None:
 
 
 @inline
-def potential(model: Model, state: State, row: int, options: Shaping, slots_left: int) -> float:
+def potential(model: Model, state: State, row: int, options: Any, slots_left: int) -> float:
     spare: float = state.budget_left[row] - model.physics.max_unserved_share * slots_left
-    return spare * (options.budget_price - options.budget_slope / 2 * spare / (slots_left + 1))
+    return float(spare * (options.budget_price - options.budget_slope / 2 * spare / (slots_left + 1)))

@@ -1,5 +1,7 @@
 """What the wrappers add for a learner."""
 
+from typing import Any
+
 import numpy as np
 
 from storagegym.arrays import Floats, Floats32
@@ -7,7 +9,6 @@ from storagegym.compiled import inline
 from storagegym.envs.battery import clip
 from storagegym.envs.driver import Model
 from storagegym.envs.layout import CLOCK_COLUMNS
-from storagegym.envs.overlay import Shaping
 from storagegym.envs.sums import total
 from storagegym.systems.dispatch.dynamics import Physics, State
 from storagegym.systems.dispatch.generators import marginal_cost
@@ -29,7 +30,7 @@ def features(constants: Floats, observation: Floats32, into: Floats32) -> None:
 
 
 @inline
-def potential(model: Model, state: State, row: int, options: Shaping, slots_left: int) -> float:
+def potential(model: Model, state: State, row: int, options: Any, slots_left: int) -> float:
     """The stored energy at the generators' marginal cost for the episode's mean forecast."""
     p: Physics = model.physics
     demand = clip(state.mean_forecast[row], p.curve.knot_supply[0], p.curve.knot_supply[-1])

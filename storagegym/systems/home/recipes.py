@@ -49,7 +49,7 @@ def field_es(system: Home, steps: int = 200_000_000) -> Recipe:
         return recipe()
     shares = MANY_HOMES if system.series is None else OTHER_HOMES
     ranges = {name: tuple(getattr(params, name) * end for end in ends) for name, ends in shares.items()}
-    usual = params.from_keywords({}, params.defaults_of(params.preset))
+    usual = system.usual_params
     battery = {"min_energy_kwh", *params.drawable()} - {*MANY_HOMES}
     if system.series is None and all(getattr(params, name) == getattr(usual, name) for name in battery):
         return recipe(view={"observe_battery": True}, randomize=MANY_BATTERIES | ranges)

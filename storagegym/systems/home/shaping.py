@@ -9,7 +9,6 @@ from storagegym.compiled import inline, inline_sum, kernel, over_rows
 from storagegym.envs.battery import clip
 from storagegym.envs.driver import Model
 from storagegym.envs.layout import CLOCK_COLUMNS, Layout
-from storagegym.envs.overlay import Shaping
 from storagegym.envs.sums import total32
 from storagegym.systems.home.dynamics import Physics, State, one_action_for
 
@@ -65,7 +64,7 @@ def _sums(
 
 
 @inline
-def potential(model: Model, state: State, row: int, options: Shaping, slots_left: int) -> float:
+def potential(model: Model, state: State, row: int, options: Any, slots_left: int) -> float:
     """An even price for each kWh moved, in place of the usage cost that rises through the episode."""
     moved: float = state.throughput[row]
     return float(moved * (model.physics.usage_cost / model.episode_slots * moved - options.throughput_price))

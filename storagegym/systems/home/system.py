@@ -21,8 +21,6 @@ from storagegym.systems.home.parameters import HomeParameters
 from storagegym.systems.home.randomized import vary
 
 INPUTS = ("load", "solar", "buy_price", "sell_price")
-PAPER_COSTS = ("trade_cost", "entry_cost", "usage_cost", "shortfall_cost", "settlement")
-FIELD_COSTS = ("wear_cost", "demand_cost")
 
 
 class Home(System[HomeParameters]):
@@ -52,7 +50,8 @@ class Home(System[HomeParameters]):
     parameter_class = HomeParameters
     driver = build_driver(name, begin, sense, advance, observe, inputs=INPUTS, vary=vary)
     cost_unit = "$"
-    cost_items: tuple[str, ...] = PAPER_COSTS
+    cost_items = ("trade_cost", "entry_cost", "usage_cost", "shortfall_cost", "settlement")
+    occasional_costs = ("wear_cost", "demand_cost")
     takes_prices = True
     billed = True
     caveats: ClassVar[Mapping[str, str]] = {
@@ -79,8 +78,6 @@ class Home(System[HomeParameters]):
         self.layout = build_layout(params, self.physics, dated=params.has_calendar and not self.market)
         self.sight = build_sight(params, inputs, self.layout)
         self.action_size = 1
-        self.cost_items = type(self).cost_items
-        self._follow_changes()
         self.feature_count = 1 + shaping.FORECAST_FEATURES * (params.forecast_slots > 0)
         source, highest = self.source, params.highest
         for name, noise in (("load", source.load_noise), ("solar", source.solar_noise)):
@@ -97,17 +94,9 @@ class Home(System[HomeParameters]):
         smallest = params.ranges().get("capacity_kwh", [params.capacity_kwh])[0]
         require_order("min_energy_kwh", params.min_energy_kwh, "the smallest capacity_kwh", smallest)
 
-    def _follow_changes(self) -> None:
-        pays = bool(self.physics.wear_cost or self.physics.peak_price)
-        if self.cost_items in (type(self).cost_items, type(self).cost_items + FIELD_COSTS):
-            self.cost_items = type(self).cost_items + FIELD_COSTS * pays
-            self.unlisted_items = len(FIELD_COSTS) * (not pays)
-
     @property
-    def items(self) -> tuple[str, ...]:
-        """Wear and the demand charge come last, and only where there is one of them."""
-        paper = type(self).cost_items
-        return paper + self.other_items + self.cost_items[len(paper) :]
+    def pays_occasional_costs(self) -> bool:
+        return bool(self.physics.wear_cost or self.physics.peak_price)
 
     def new_state(self, rows: int) -> State:
         return State(*np.zeros((len(State._fields), spacing(rows)))[:, :rows])
@@ -141,7 +130,7 @@ class Home(System[HomeParameters]):
         elif params.feed_in_price is not None:
             unused["sell_ratio"] = "with a feed_in_price"
         # What the preset itself sets is no choice of the user's, even when saved parameters repeat it.
-        usual = params.from_keywords({}, params.defaults_of(params.preset))
+        usual = self.usual_params
         return {name: why for name, why in unused.items() if getattr(params, name) != getattr(usual, name)}
 
     def feature_constants(self) -> list[float]:

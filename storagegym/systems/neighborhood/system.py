@@ -12,9 +12,11 @@ from storagegym.envs.system import Seat, System
 from storagegym.errors import InputError
 from storagegym.systems.neighborhood.drawing import panels
 from storagegym.systems.neighborhood.dynamics import Physics, State, advance, begin, build_physics
+from storagegym.systems.neighborhood.homes import reply_to_price
 from storagegym.systems.neighborhood.inputs import Source, build_source, sense
 from storagegym.systems.neighborhood.observation import Sight, build_layout, observe
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
+from storagegym.systems.neighborhood.plans import first_moves
 
 
 class Neighborhood(System[NeighborhoodParameters]):
@@ -119,9 +121,6 @@ class Neighborhood(System[NeighborhoodParameters]):
 
     def reply_to_signal(self, observations: Floats32, signals: Floats32) -> Floats32:
         """Each home plays the first slot of its cheapest plan. A higher λ makes power cheaper."""
-        from storagegym.systems.neighborhood.baselines.homes import reply_to_price
-        from storagegym.systems.neighborhood.baselines.planning import first_moves
-
         return first_moves(self, reply_to_price(self, observations, signals))
 
     def seats(self) -> dict[str, Seat]:

@@ -78,7 +78,7 @@ class DynamicProgram(Controller[Home]):
 def _past_of(system: Home) -> Home:
     """Fitted on the one episode of a whole file, it would know the future. The field presets avoid that."""
     params = system.params
-    if params.split != "all" or system.series is None or params.preset not in params.presets:
+    if params.split != "all" or system.series is None or not system.task.preset:
         return system.past()
     if system.market:
         raise InputError('With split="all", dp would be fitted on the prices that it meets. Use mpc or sdp.')

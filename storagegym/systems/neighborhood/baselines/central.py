@@ -6,8 +6,9 @@ from storagegym.arrays import Bools, Floats, Floats32, Ints
 from storagegym.baselines.battery_plan import Workspace, workspace
 from storagegym.baselines.controller import Memory
 from storagegym.compiled import kernel
-from storagegym.systems.neighborhood.baselines.planning import Planner, Plans, plan_one
+from storagegym.systems.neighborhood.baselines.planning import Planner
 from storagegym.systems.neighborhood.dynamics import Physics
+from storagegym.systems.neighborhood.plans import Plans, plan_one
 from storagegym.systems.neighborhood.system import Neighborhood
 
 

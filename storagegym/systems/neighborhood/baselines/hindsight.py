@@ -9,7 +9,7 @@ import numpy as np
 from storagegym.baselines.hindsight import Plan
 from storagegym.baselines.solver import solve_problem
 from storagegym.envs.run import Run
-from storagegym.systems.neighborhood.baselines.planning import as_actions
+from storagegym.systems.neighborhood.plans import as_actions
 from storagegym.systems.neighborhood.system import Neighborhood
 
 

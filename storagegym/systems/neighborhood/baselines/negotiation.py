@@ -12,8 +12,9 @@ from storagegym.baselines.controller import Memory
 from storagegym.compiled import inline, kernel
 from storagegym.envs.checks import require_positive
 from storagegym.errors import InputError
-from storagegym.systems.neighborhood.baselines.homes import Homes, homes_of, reply
-from storagegym.systems.neighborhood.baselines.planning import Planner, Plans
+from storagegym.systems.neighborhood.baselines.planning import Planner
+from storagegym.systems.neighborhood.homes import Homes, homes_of, reply
+from storagegym.systems.neighborhood.plans import Plans
 from storagegym.systems.neighborhood.system import Neighborhood
 
 TOLERANCE_KW = 1e-3  # on the Euclidean norm of the residual (32), over the whole horizon

@@ -1,4 +1,4 @@
-"""The system that a user means by a task's name, an id, a system or an environment."""
+"""From a task, its name, an id or an environment with all its wrappers, to the system underneath."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -7,22 +7,34 @@ from typing import Any
 from storagegym.envs.batch import Batch
 from storagegym.envs.system import System
 from storagegym.errors import InputError
-from storagegym.registry import find_task, is_task_name, make_system
+from storagegym.registry import Task, find_task, is_task_name, make_system
 
 
 def system_of(given: Any, params: Mapping[str, Any], split: str | None = None) -> System[Any]:
     """With these changes of parameters, and on this `split` unless it was given one of its own."""
     default = {} if split is None else {"split": split}
+    if isinstance(given, Task) or (isinstance(given, str) and is_task_name(given)):
+        return find_task(given).make(**{**default, **params})
     if isinstance(given, str):
-        if is_task_name(given):
-            return find_task(given).make(**{**default, **params})
         return make_system(given, **{**default, **params})
-    system = given if isinstance(given, System) else _system_under(given)
-    changes = params if "split" in system.params.model_fields_set else {**default, **params}
+    system = _system_under(given)
+    changes = params if has_own_split(system) else {**default, **params}
     return system.variant(**changes) if changes else system
 
 
+def has_own_split(given: Any) -> bool:
+    """Whether it is a system or an environment that was made with a `split`."""
+    return not is_name(given) and "split" in _system_under(given).params.model_fields_set
+
+
+def is_name(given: Any) -> bool:
+    """Whether it only names a system that is still to be made."""
+    return isinstance(given, str | Task)
+
+
 def _system_under(env: Any) -> System[Any]:
+    if isinstance(env, System):
+        return env
     for layer in layers(env):
         listed = [_system_under(one) for one in vars(layer).get("envs", ())]
         if any((type(one), one.params) != (type(listed[0]), listed[0].params) for one in listed):

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from storagegym.arrays import Floats
 from storagegym.baselines.battery_plan import Workspace, workspace
 from storagegym.compiled import kernel
+from storagegym.envs.system import System
 from storagegym.errors import InputError
-from storagegym.systems.neighborhood.baselines.planning import Plans, new_plans, plan_one
 from storagegym.systems.neighborhood.dynamics import Physics
-from storagegym.systems.neighborhood.system import Neighborhood
+from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
+from storagegym.systems.neighborhood.plans import Plans, new_plans, plan_one
 
 
 class Homes(NamedTuple):
@@ -25,7 +26,7 @@ class Homes(NamedTuple):
     end_empty: bool
 
 
-def homes_of(system: Neighborhood, observations: ArrayLike) -> Homes:
+def homes_of(system: System[NeighborhoodParameters], observations: ArrayLike) -> Homes:
     """The homes behind a batch of observations, under the environment's tariff."""
     params, layout = system.params, system.layout
     if params.observation != "full" or np.shape(observations)[1:] != (layout.size,):
@@ -35,10 +36,12 @@ def homes_of(system: Neighborhood, observations: ArrayLike) -> Homes:
         )
     forecast = np.ascontiguousarray(layout.read(observations, "forecast").transpose(0, 2, 1))
     energy = layout.read(observations, "energy")
-    return Homes(system.physics, energy, forecast, *system.tariff, False)
+    return Homes(system.physics, energy, forecast, *params.tariff(system.physics.homes), False)
 
 
-def reply_to_price(system: Neighborhood, observations: ArrayLike, price: ArrayLike) -> Plans:
+def reply_to_price(
+    system: System[NeighborhoodParameters], observations: ArrayLike, price: ArrayLike
+) -> Plans:
     """The plan with the lowest bill for each home, at the signal λ of shape [rows, horizon].
 
     A higher λ makes power cheaper. `first_moves` turns the plans into actions.

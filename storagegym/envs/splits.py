@@ -1,0 +1,79 @@
+"""The days on which a task is scored: its test split, or all of a file that is too short to have one."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from storagegym.envs.system import System
+from storagegym.envs.unwrap import has_own_split, system_of, warn_of_time_limit
+from storagegym.errors import DataWarning, InputError
+
+SHORTER_DAYS = (3, 7, 14)
+
+
+def system_to_score(given: Any, params: Mapping[str, Any], whole_file: bool = False) -> System[Any]:
+    """On the split that was chosen, or else on the test split. No policy has a say in this.
+
+    With `whole_file`, the user's own files are played whole.
+    """
+    warn_of_time_limit(given, params)
+    chosen = any(name.startswith("split") for name in params)
+    try:
+        system = system_of(given, params, "test")
+    except InputError:
+        whole = None if chosen else _whole_short_file(given, params)
+        if whole is None:
+            raise
+        system = whole
+    else:
+        is_users = system.users_data or system.users_prices
+        if whole_file and is_users and not chosen and not has_own_split(given):
+            system = system.variant(split="all")
+    _warn_of_utc(system)
+    return system
+
+
+def _whole_short_file(given: Any, params: Mapping[str, Any]) -> System[Any] | None:
+    """A field task on all days of one person's file, in the longest episodes that the file has room for."""
+    try:
+        shortest = system_of(given, {"episode_slots": 1, **params}, "all")
+    except InputError as error:  # then the cause is not the split
+        raise error from None
+    if not shortest.task.preset or shortest.series is None or shortest.params.split != "all":
+        return None
+    try:
+        whole = system_of(given, params, "all")
+    except InputError:
+        whole = _shortened(shortest)
+    warnings.warn(
+        f"The data has {shortest.series.days} days, which is too few for a test split. All of them are used, "
+        f"in episodes of {whole.params.episode_slots / whole.params.slots_per_day:g} day(s). A policy that "
+        "is fitted or trained on this data has then seen the days on which it is scored.",
+        DataWarning,
+        stacklevel=4,
+    )
+    return whole
+
+
+def _shortened(shortest: System[Any]) -> System[Any]:
+    longest = shortest.variant(episode_slots=shortest.params.slots_per_day)
+    with suppress(InputError):
+        for days in SHORTER_DAYS:
+            longest = shortest.variant(episode_slots=days * shortest.params.slots_per_day)
+    own, usual = longest.params, longest.usual_params
+    share = own.episode_slots * own.slot_minutes / (usual.episode_slots * usual.slot_minutes)
+    return longest.variant(
+        **{name: share * price for name in own.per_episode if (price := getattr(own, name))}
+    )
+
+
+def _warn_of_utc(system: System[Any]) -> None:
+    series = system.series
+    if system.billed and series and series.timezone == "UTC" and not (series.prices or system.clock_is_named):
+        warnings.warn(
+            "The data is in UTC, and the tariff's hours go by that. Name the home's clock, as in "
+            'data_options={"timezone": "Area/City"}, or else "UTC".',
+            DataWarning,
+            stacklevel=4,
+        )

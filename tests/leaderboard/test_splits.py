@@ -1,0 +1,115 @@
+"""A score depends on the task and its inputs, and not on how it is asked for."""
+
+import re
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import storagegym
+from storagegym import DataWarning, compare, evaluate
+from storagegym.cli import app
+from storagegym.leaderboard.standings import rank, summarize
+from storagegym.wrappers import DiscreteModes, wrap
+
+RULE = "self-consumption"
+
+
+def meter(days):
+    """The sun fades, so the last third differs from the whole."""
+    time = pd.date_range("2023-01-01", periods=24 * days, freq="h")
+    sun = np.isin(time.hour, range(9, 15)) * np.linspace(2, 0.3, len(time))
+    return pd.DataFrame({"time": time, "load_kwh": 0.3 + (time.hour > 17), "solar_kwh": sun})
+
+
+def score(board, policy=RULE):
+    return board.to_frame().set_index("policy")["score"][policy]
+
+
+def test_a_score_is_the_same_on_every_way_and_beside_any_rival(tmp_path):
+    meter(400).to_csv(data := tmp_path / "meter.csv", index=False)
+    expected = evaluate(RULE, "home", 4, preset="tou", data=data, split="test").score
+    for task in ("home/tou", storagegym.Task("home", preset="tou")):
+        assert evaluate(RULE, task, 4, data=data).score == expected
+        for rivals in ([], [lambda seen: 0 * seen[:, :1]]):
+            board = compare([RULE, *rivals], task, 4, data=data, controllers=False)
+            assert score(board) == pytest.approx(expected)
+    for command in (["evaluate", RULE, "home/tou"], ["leaderboard", "--task=home/tou"]):
+        printed = CliRunner().invoke(app, [*command, "--episodes=4", f"--data={data}"]).stdout
+        assert re.search(rf"{RULE} +causal +\S+ +\S+ +{expected:.3f}", printed)
+    assert abs(evaluate(RULE, "home/tou", 4, data=data, split="all").score - expected) > 0.1
+
+
+@pytest.mark.parametrize("rivals", [[], [lambda seen: 0 * seen[:, :1]]])
+def test_a_sweep_plays_the_whole_file_and_each_table_names_its_days(rivals):
+    def table(**options):
+        return compare(
+            [RULE, *rivals],
+            "home/tou",
+            64,
+            data=meter(120),
+            controllers=False,
+            episode_slots=48 * 7,
+            **options,
+        )
+
+    swept = table(sweep={"capacity_kwh": [10]})
+    assert score(swept) == score(table(split="all")) and "from all days: 1" in repr(swept)
+    # The last third of 120 days from 1 January.
+    days = "the test split: 40 days of 1 home, from 2023-03-22 to 2023-04-30"
+    assert days in repr(table()) and "scaled up from 40 days" in repr(table())
+    assert days in repr(table(sweep={"capacity_kwh": [10]}, split="test"))
+
+
+def test_a_short_file_is_played_whole_however_the_task_is_named():
+    def returns(task, **params):
+        with pytest.warns(DataWarning, match="too few for a test split"):
+            return evaluate(RULE, task, 2, **params).returns.tolist()
+
+    assert returns("home/tou", data=meter(40)) == returns("storagegym/Home-v0", preset="tou", data=meter(40))
+    assert returns("home/tou", data=meter(60)) == returns(
+        gym.make("storagegym/Home-v0", preset="tou", data=meter(60))
+    )
+    with pytest.raises(storagegym.InputError, match='split="all"'):
+        evaluate(RULE, "home/tou", 2, data=meter(40), split="test")
+
+
+def test_other_prices_are_named_and_do_not_stand_for_the_task(make_record):
+    prices = meter(30).assign(buy_price=0.2)[["time", "buy_price"]]
+    records = [
+        make_record(name, returns, task, **params)
+        for task, params in (("home", {"prices": prices}), ("dispatch", {}), ("aggregator", {}))
+        for name, returns in (("idle", [-2, -3]), ("hindsight", [-1, -1]))
+    ]
+    boards = rank(records)
+    assert boards[0].conditions.title == "home/paper with measured prices"
+    assert [board.conditions.title for board in summarize(boards)[0].boards] == [
+        "aggregator/paper",
+        "dispatch/paper",
+    ]
+
+
+def test_the_name_of_a_users_policy_works_everywhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    (tmp_path / "named.py").write_text("def policy(seen):\n    return [0.3]\ndef mode(seen):\n    return 1\n")
+    expected = evaluate(lambda seen: [0.3], "home/paper", 2)
+    assert evaluate("named:policy", "home/paper", 2).score == expected.score
+    assert score(
+        compare(["named:policy"], "home/paper", 2, controllers=False), "named:policy"
+    ) == pytest.approx(expected.score)
+    assert storagegym.rollout("named:policy", "home/paper")["reward"].sum() == pytest.approx(
+        expected.returns[0]
+    )
+    assert (
+        evaluate(storagegym.make_policy("named:policy", "home/paper"), "home/paper", 2).score
+        == expected.score
+    )
+    env, rule = wrap(gym.make("storagegym/Home-v0"), DiscreteModes()), evaluate(RULE, "home/paper", 2).score
+    assert evaluate("named:mode", env, 2).score == pytest.approx(rule, abs=1e-5)
+    assert score(compare(["named:mode"], env, 2, controllers=False), "named:mode") == pytest.approx(
+        rule, abs=1e-5
+    )
