@@ -6,7 +6,9 @@ READY := .venv/.installed
 WITH_DATA := $(if $(DATA),--data "$(DATA)")
 WITH_PRICES := $(if $(PRICES),--prices "$(PRICES)")
 
-.PHONY: install demo test test-lowest lint docs site benchmark
+ENVIRONMENT_TESTS := tests/envs tests/agents/test_wrappers.py tests/home/test_home_hindsight.py tests/aggregator/test_hindsight.py
+
+.PHONY: install demo test test-lowest test-newest lint docs site benchmark
 
 install: $(READY)
 
@@ -32,8 +34,16 @@ test: $(READY)
 
 test-lowest: .venv/lowest/.installed
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 PYTHONPATH=$(CURDIR)/.venv/lowest NUMBA_CACHE_DIR=.venv/lowest/compiled OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-		$(BIN)/pytest -p xdist -n auto --maxprocesses 4 --dist loadfile tests/envs tests/agents/test_wrappers.py \
-		tests/home/test_home_hindsight.py tests/aggregator/test_hindsight.py
+		$(BIN)/pytest -p xdist -n auto --maxprocesses 4 --dist loadfile $(ENVIRONMENT_TESTS)
+
+# The newest releases of all packages, which may need a later Python than the pinned ones do.
+NEWEST_PYTHON ?= $(lastword python3 $(wildcard /usr/bin/python3.1[2-9] $(HOME)/.pyenv/versions/3.1[2-9].*/bin/python))
+
+test-newest:
+	test -x .venv/newest/bin/python || $(NEWEST_PYTHON) -m venv .venv/newest
+	.venv/newest/bin/python -m pip install -q --upgrade --upgrade-strategy eager -e . pytest pytest-xdist
+	NUMBA_CACHE_DIR=.venv/newest/compiled OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		.venv/newest/bin/pytest -n auto --maxprocesses 4 --dist loadfile $(ENVIRONMENT_TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

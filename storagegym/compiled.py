@@ -1,59 +1,30 @@
 """How storagegym compiles with numba: cached on disk where it can be, and never stale."""
 
 import gc
+import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite.binding import parse_assembly
-from numba.core.compiler import Compiler, Flags
-from numba.core.targetconfig import ConfigStack
-from numba.core.typing.templates import infer, infer_global, make_overload_template
 
+from storagegym.compiled_cache import CachedCode
 from storagegym.fingerprints import code_digest
+from storagegym.shortcuts import LoopOverRows, Piece, call_as_piece, known_options, register
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _Piece(Compiler):  # type: ignore[misc]
-    """Leaves the optimising to the caller, which knows more. That compiles faster, and runs faster."""
-
-    loop_over_rows = False
-
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = self.loop_over_rows
-        library = self.state.library = self.state.targetctx.codegen().create_library("piece")
-        library.enable_object_caching()
-        optimise = library._optimize_final_module
-
-        def set_aside_for_callers() -> None:
-            if self.loop_over_rows:
-                optimise()
-            library._finalized = True  # only so that numba makes its copy for linking now
-            library._get_module_for_linking()
-            library._finalized = False
-            # Nothing calls a piece's own machine code. numba only wants a place for its environment.
-            names = [one.name for one in library._final_module.global_variables if "NumbaEnv" in one.name]
-            places = (f'@"{name}" = common global i8* null' for name in names)
-            library._final_module = parse_assembly("\n".join(places))
-
-        library._optimize_final_module = set_aside_for_callers
-        return super().define_pipelines()
-
-
-class _LoopOverRows(_Piece):
-    loop_over_rows = True
-
-
-PIECE = {
-    "forceinline": True,
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": _Piece,
-}
+PIECE = known_options(
+    {
+        "forceinline": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+        "pipeline_class": Piece,
+    }
+)
 
 
 def inline(function: Function, **options: Any) -> Function:
@@ -79,25 +50,8 @@ def inline(function: Function, **options: Any) -> Function:
     options = PIECE | options
     vars(function)["compile_options"] = repr(options)
     vars(function).pop("__wrapped__", None)  # numba would take the names of that function's arguments
-    _register(function, options)
+    register(function, options)
     return function
-
-
-def _register(function: Callable[..., Any], options: dict[str, Any]) -> None:
-    """As numba's `register_jitable`, which would compile the function again for each kind of caller."""
-    inlining = options.pop("inline", "never")
-    options = {"no_cpython_wrapper": True, "nopython": True, **options}
-    usual = make_overload_template(function, lambda *_, **__: function, options, False, inlining)
-
-    class Template(usual):  # type: ignore[misc, valid-type]
-        def generic(self, given: Any, named: Any) -> Any:
-            caller, flags = ConfigStack.top_or_none(), Flags()
-            flags.fastmath = bool(caller) and caller.fastmath  # all that a piece takes from its caller
-            with ConfigStack().enter(flags):
-                return super().generic(given, named)
-
-    infer(Template)
-    infer_global(function, numba.types.Function(Template))
 
 
 def inline_sum(function: Function) -> Function:
@@ -107,7 +61,7 @@ def inline_sum(function: Function) -> Function:
 
 def over_rows(function: Function) -> Function:
     """Like `inline`, for a loop whose arrays do not overlap. Only then can it take several rows at once."""
-    return inline(function, pipeline_class=_LoopOverRows)
+    return inline(function, pipeline_class=LoopOverRows)
 
 
 def replaced(constants: Any, names: tuple[str, ...]) -> Callable[..., Any]:
@@ -122,32 +76,47 @@ def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk."""
     if numba.config.DISABLE_JIT:  # compiled code lets integers wrap around, and says nothing
         return np.errstate(all="ignore")(function)
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    options = known_options({"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options})
     vars(function)["compile_options"] = options
     jitted = numba.njit(**options)(function)
-    # Another kernel takes this one in as a piece, and so spares it machine code of its own.
-    piece = numba.njit(**options, pipeline_class=_Piece, no_cpython_wrapper=True)(function)
-    jitted.get_call_template, jitted.get_overload = piece.get_call_template, piece.get_overload
+    call_as_piece(jitted, function, options)
     compile_for = jitted.compile
 
     def compile_under_its_digest(signature: Any) -> Any:
+        if signature in jitted.overloads:
+            return compile_for(signature)
         # numba's cache notices edits to the function's own file only, so its name carries all the rest.
-        if signature not in jitted.overloads:
-            everything = code_digest(function, str(signature), *_tuple_classes(signature))
-            function.__qualname__ = f"{function.__name__}_{everything}"
-            with suppress(RuntimeError):  # no folder is writable
-                jitted.enable_caching()
+        cached = _checked_cache(jitted, code_digest(function, str(signature), *_tuple_classes(signature)))
+        misses = jitted.stats.cache_misses.total()
         try:
             with _no_collection():
-                return compile_for(signature)
+                machine_code = compile_for(signature)
         except numba.TypingError as error:
             error.add_note(
                 "Each function that a system's step calls needs @inline, and must not make new arrays."
             )
             raise
+        except OSError:  # it is compiled, and the disk has no room for it
+            return compile_for(signature)
+        if cached is not None and jitted.stats.cache_misses.total() > misses:
+            cached.vouch()
+        return machine_code
 
     jitted.compile = compile_under_its_digest
     return cast(Function, jitted)
+
+
+def _checked_cache(jitted: Any, digest: str) -> CachedCode | None:
+    """Turn on numba's cache under a name of its own. There is none if no folder is writable."""
+    function = jitted.py_func
+    for name in (digest, secrets.token_hex(8)):  # the second, if a damaged file cannot be removed
+        function.__qualname__ = f"{function.__name__}_{name}"
+        with suppress(RuntimeError, OSError):
+            jitted.enable_caching()
+            cached = CachedCode(jitted.stats.cache_path, name)
+            cached.discard_if_damaged()
+            return cached
+    return None
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import inspect
 import json
 import sys
 from collections.abc import Iterator
+from functools import cached_property
 from types import CodeType
 from typing import Any
 
@@ -20,6 +21,7 @@ LIBRARIES = {
     "numpy",
     "pandas",
     "pydantic",
+    "pydantic_core",
     "rich",
     "scipy",
     "torch",
@@ -74,18 +76,26 @@ def _parts(value: Any) -> list[Any]:
         return [*value.keys(), *value.values()]
     if isinstance(value, property):
         return [value.fget]
+    if isinstance(value, classmethod | cached_property):
+        return [value.__func__ if isinstance(value, classmethod) else value.func]
     if isinstance(value, type):
         if _is_library(value.__module__):
             return []
-        members = [member for member in vars(value).values() if isinstance(member, property) or _own(member)]
-        return [getattr(value, "_fields", None), *members, *value.__bases__]
+        own = vars(value).items()
+        members = {name: member for name, member in own if not name.startswith("__") or _own(member)}
+        return [members, *value.__bases__]
     if inspect.isfunction(value) and _own(value):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         options = getattr(value, "compile_options", None)
         return [value.__defaults__, value.__kwdefaults__, options, *cells, *_named(value.__code__, value)]
     # A compiled, cached, bound or partly applied function.
     inner = ("py_func", "__wrapped__", "__func__", "func", "args", "keywords") if callable(value) else ()
-    return [getattr(value, name) for name in inner if hasattr(value, name)]
+    parts = [getattr(value, name) for name in inner if hasattr(value, name)]
+    if inspect.ismethod(value):
+        parts.append(value.__self__)
+    if not _is_library(type(value).__module__) and not type(value).__module__.startswith("storagegym"):
+        parts += [type(value), getattr(value, "__dict__", None)]  # a user's solver, or its settings
+    return parts
 
 
 def _own(value: Any) -> bool:

@@ -70,7 +70,10 @@ NAMES = {
     },
     "leaderboard.results": {"Record": "leaderboard.results:ResultFile"},
     "leaderboard.standings": {"Board": "leaderboard.standings:Ranking"},
-    "scoring.evaluation": {"Result": "scoring.evaluation:Evaluation"},
+    "scoring.evaluation": {
+        "Result": "scoring.evaluation:Evaluation",
+        "hindsight_return": "retired:hindsight_return",
+    },
     "systems.home.baselines.dp": {"Table": "systems.home.baselines.dp:Values"},
 }
 RECIPES: dict[str, Any] = {}  # by task; filled when it is first asked for

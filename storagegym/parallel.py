@@ -12,7 +12,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import Future, ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager, nullcontext
 from multiprocessing.connection import Connection
@@ -32,6 +32,8 @@ Outcome = TypeVar("Outcome")
 Finished = Generator[tuple[int, tuple[Any, list[Warning]]], None, None]
 
 MAX_PROCESSES = 1024
+MAX_ON_WINDOWS = 61  # workers of one pool; further jobs wait for them
+PATIENCE_SECONDS = 0.1
 BY_NAME = "A worker cannot import this system. Define it and its parts in a module, or run one job at a time."
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -152,7 +154,7 @@ def _run_in_worker(parcel: _Parcel, folder: Path) -> str:
 
 
 def _collect(finished: Future[str]) -> Any:
-    path = Path(finished.result())
+    path = Path(next(_as_finished([finished])).result())
     outcome = pickle.loads(path.read_bytes())
     path.unlink()
     return outcome
@@ -187,8 +189,16 @@ def _one_thread_each() -> Iterator[None]:
 def _in_processes(parcels: list[_Parcel], systems: dict[int, System[Any]], processes: int) -> Finished:
     with _pool(systems, min(processes, len(parcels))) as submit:
         futures = {future: i for i, future in enumerate(submit(parcels))}
-        for future in as_completed(futures):
+        for future in _as_finished(futures):
             yield futures[future], _collect(future)
+
+
+def _as_finished(futures: Iterable[Future[str]]) -> Iterator[Future[str]]:
+    """On Windows, a wait without a time limit would not notice Ctrl-C."""
+    waiting = set(futures)
+    while waiting:
+        finished, waiting = wait(waiting, PATIENCE_SECONDS, FIRST_COMPLETED)
+        yield from finished
 
 
 @contextmanager
@@ -215,6 +225,7 @@ def _pool(systems: dict[int, System[Any]], processes: int) -> Iterator[Callable[
     # Systems go through files: a large argument would block the pipe to a worker that died while starting.
     scratch = TemporaryDirectory(prefix="storagegym-", ignore_cleanup_errors=True)
     folder = Path(scratch.name)
+    processes = min(processes, MAX_ON_WINDOWS) if sys.platform == "win32" else processes
     pool = ProcessPoolExecutor(processes, context, _start_worker, (folder, theirs))
 
     def submit(parcels: list[_Parcel]) -> list[Any]:

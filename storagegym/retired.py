@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from storagegym.agents.learners import algorithm
 from storagegym.arrays import Bools, Floats, Image, Ints
+from storagegym.baselines.hindsight import bound_of
 from storagegym.compiled import inline_sum
 from storagegym.data.channels import Channel
 from storagegym.data.clocks import DAY, Clock
@@ -79,3 +80,7 @@ def weighted_squares(weights: Floats, values: Floats) -> float:
     for i in range(len(values)):
         result += weights[i] * values[i] * values[i]
     return result
+
+
+def hindsight_return(system: Any, seed: int, options: Any) -> float:
+    return bound_of(system, seed, options).claimed

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numba
 import numpy as np
 import pytest
@@ -44,3 +48,69 @@ def test_a_piece_in_halves_is_one_function_that_does_both():
     with np.errstate(over="ignore"):
         observe(batch.system.model, batch.state, 0, batch.clocks[0], observation)
     np.testing.assert_allclose(observation, expected, rtol=1e-6)
+
+
+PROGRAM = """
+import warnings
+warnings.simplefilter("always")
+import numba, numpy as np
+{before}
+from storagegym.envs.driver import all_finite
+answers = [all_finite(np.float32([1, last])) for last in (2, np.inf)]
+print(*answers, all_finite.stats.cache_hits.total())
+"""
+
+
+def python(folder, before=""):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder), "NUMBA_DISABLE_JIT": "0"}
+    command = [sys.executable, "-c", PROGRAM.format(before=before)]
+    ended = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    return ended.stdout.strip(), ended.stderr
+
+
+def test_damaged_machine_code_is_compiled_again(tmp_path):
+    assert python(tmp_path) == ("True False 0", "")
+    for suffix, damage in [
+        ("nbi", lambda content: b""),
+        ("nbc", lambda content: content[: len(content) // 2]),
+        ("nbc", lambda content: content[:200] + bytes(900) + content[1100:]),
+        ("sums", lambda content: b"[1]"),
+    ]:
+        (file,) = tmp_path.rglob(f"*.{suffix}")
+        file.write_bytes(damage(file.read_bytes()))
+        assert python(tmp_path) == ("True False 0", "")
+    assert python(tmp_path) == ("True False 1", "")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of a file")
+def test_a_full_disk_only_costs_the_cache(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    assert python(tmp_path, f"import sys; sys.dont_write_bytecode = True; {full}") == ("True False 0", "")
+    assert python(tmp_path) == ("True False 0", "")
+
+
+CHANGE = """
+import pkgutil, sys
+owner = pkgutil.resolve_name("{}")
+def changed(*given, usual=getattr(owner, "{name}"), **named):
+    if sys._getframe(1).f_globals["__name__"] == "storagegym.shortcuts":
+        raise TypeError("this takes other arguments now")
+    return usual(*given, **named)
+setattr(owner, "{name}", changed)
+"""
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        CHANGE.format("numba.core.codegen:CodeLibrary", name="enable_object_caching"),
+        CHANGE.format("numba.core.targetconfig:ConfigStack", name="enter"),
+        CHANGE.format("numba.core.typing.templates", name="make_overload_template"),
+        CHANGE.format("numba.core.codegen:CPUCodeLibrary", name="_get_module_for_linking"),
+    ],
+    ids=range(4),
+)
+def test_a_changed_numba_compiles_the_public_way_with_one_warning(change, tmp_path):
+    printed, warned = python(tmp_path, change)
+    assert printed == "True False 0" and warned.count("differs from the releases") == 1

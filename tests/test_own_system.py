@@ -234,3 +234,20 @@ def test_the_folder_of_a_run_with_one_seed_opens(tmp_path):
     agent = storagegym.train("dispatch/paper", "es", steps=2000, out=tmp_path)
     assert repr(storagegym.load_agent(tmp_path)) == repr(agent)
     assert repr(agent).startswith("<Agent es for dispatch/paper: seed 0")
+
+
+SHARED = np.zeros((2, 64))
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        lambda rows: (cells := np.zeros((rows, 3)), cells[:, 0]),
+        lambda rows: (np.zeros(rows), np.broadcast_to(0.0, rows)),
+        lambda rows: SHARED[:, :rows],
+    ],
+)
+def test_a_state_whose_arrays_overlap_is_refused(arrays, monkeypatch):
+    monkeypatch.setattr(Blind, "new_state", lambda self, rows: State(*arrays(rows)))
+    with pytest.raises(InputError, match="shares its memory"):
+        StorageVectorEnv(Blind(), 1)

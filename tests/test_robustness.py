@@ -6,14 +6,18 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import gymnasium as gym
+import highspy
 import numpy as np
 import pandas as pd
 import pytest
 
 import storagegym
-from storagegym import InputError, evaluate
+from storagegym import InputError, evaluate, parallel
+from storagegym.agents.runs import recipe_with, train_seeds
 from storagegym.baselines import solver as solvers
 from storagegym.envs.single import StorageEnv
 from storagegym.envs.vector import StorageVectorEnv
@@ -222,3 +226,52 @@ def test_a_picture_shows_the_capacity_that_was_drawn():
         == run.summary["capacity_kwh"]
         == pytest.approx(run["energy"].max())
     )
+
+
+def test_our_solves_and_the_users_own_with_other_threads_do_not_disturb_each_other():
+    def own_solve():
+        solver = highspy.Highs()
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("threads", 2)
+        solver.minimize(solver.addVariable(1, 2))
+        return solver.getModelStatus()
+
+    def in_turns():
+        first = own_solve()
+        return first, storagegym.rollout("hindsight", "home/paper", episode_slots=12), own_solve()
+
+    with ThreadPoolExecutor(1) as thread:  # HiGHS remembers its threads for each of the callers' threads
+        first, run, second = thread.submit(in_turns).result()
+    assert first == second == highspy.HighsModelStatus.kOptimal and len(run["reward"]) == 12
+
+
+def test_on_windows_a_pool_is_small_enough_and_no_wait_is_endless(monkeypatch):
+    sizes, limits = [], []
+
+    def pool(size, *others):
+        sizes.append(size)
+        return ProcessPoolExecutor(1, *others)
+
+    def wait(futures, timeout, when, usual=parallel.wait):
+        limits.append(timeout)
+        return usual(futures, timeout, when)
+
+    monkeypatch.setattr(parallel, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(parallel, "ProcessPoolExecutor", pool)
+    monkeypatch.setattr(parallel, "wait", wait)
+    assert dict(parallel.run_jobs(abs, range(-70, 0), processes=64)) == {i: 70 - i for i in range(70)}
+    assert sizes == [61] and 0 < max(limits) < 1
+
+
+def test_two_trainings_at_once_cannot_lose_an_agent(tmp_path):
+    def start(seeds, **params):
+        system = storagegym.system_class("dispatch")(episode_slots=4, split="test", **params)
+        return train_seeds(system, recipe_with(system, "es", None, 1), seeds, tmp_path)
+
+    running = start([0, 1])
+    next(running)
+    (tmp_path / "seed-0").rename(tmp_path / "aside")  # as if it had not finished any seed yet
+    for seeds, params, message in (([0], {"capacity_kwh": 99}, "other settings"), ([1], {}, "the same seed")):
+        with pytest.raises(storagegym.InputError, match=f"Another training with {message}"):
+            next(start(seeds, **params))
+    assert len(list(start([2]))) == len(list(running)) == len(list(start([1]))) == 1

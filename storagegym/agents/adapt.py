@@ -11,6 +11,7 @@ from storagegym.agents.foreign import translation_of
 from storagegym.agents.policy import UnwrappedPolicy
 from storagegym.aliases import Actor, TaskLike
 from storagegym.envs.system import System
+from storagegym.envs.trained_on import TrainedOn
 from storagegym.envs.unwrap import layers, system_of
 from storagegym.errors import InputError
 from storagegym.wrappers.base import Stack, wrappers_of
@@ -87,6 +88,10 @@ def live_policy(model: Any, system: System[Any], env: Any = None) -> UnwrappedPo
         _require_no_normalisation(model, system, held)
     if made_by is None and isinstance(env, System):
         warnings.warn(f"This model's file names no wrappers, so it plays with none. {RELOAD}", stacklevel=5)
+    if stored := getattr(model.action_space, "trained_on", None):
+        policy.trained_on = TrainedOn(**stored)
+    elif not held:
+        policy.trained_on = None
     return policy.on(system)
 
 
@@ -156,22 +161,24 @@ class _Function:
         return actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions  # torch's
 
     def _first_answer(self, observations: Any) -> Any:
-        outcomes, cause = [], None
+        outcomes, cause = {}, None
         sample = next(iter(observations.values())) if isinstance(observations, dict) else observations
-        for batched in (True, False):
+        # On a square batch, a function of one observation may give the right shape by chance.
+        square = len(sample) in sample.shape[1:]
+        for batched in (not square, square):
             try:
                 actions = self._answer(copy.deepcopy(observations), batched)
                 shape = np.shape(actions)
             except Exception as error:  # a function of one observation may raise anything on a batch
-                outcomes.append(f"raised {error!r}")
+                outcomes[batched] = f"raised {error!r}"
                 cause = error
                 continue
             if shape == (len(sample), *self.action_shape):
                 self.batched = batched
                 return actions
-            outcomes.append(f"gave shape {shape[not batched :]}")
+            outcomes[batched] = f"gave shape {shape[not batched :]}"
         raise InputError(
-            f"On observations of shape {tuple(sample.shape)} the policy {outcomes[0]}, and on one of them it "
-            f"{outcomes[1]}. It must give an action of shape {self.action_shape} for each observation. "
-            "If it was trained with wrappers, pass as_policy(function, wrapped_env)."
+            f"On observations of shape {tuple(sample.shape)} the policy {outcomes[True]}, and on one of them "
+            f"it {outcomes[False]}. It must give an action of shape {self.action_shape} for each "
+            "observation. If it was trained with wrappers, pass as_policy(function, wrapped_env)."
         ) from cause

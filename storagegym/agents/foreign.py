@@ -15,6 +15,7 @@ from storagegym.fingerprints import code_digest
 from storagegym.wrappers.base import LIBRARIES, TRANSLATING
 
 CHANGING = ("ArrayConversion", "MaxAndSkipObservation", "RepeatAction")  # although they are of LIBRARIES
+RESPELLING = ("ClipAction", "DiscretizeAction", "RescaleAction")
 WATCHING = {"Monitor", "StorageEnv", "WrappedEnv", *gymnasium.wrappers.__all__} - {*CHANGING}
 # It differs from its base class only in translating the last observation of an episode too.
 VECTORISED_STEP = gymnasium.wrappers.vector.VectorizeTransformObservation.step
@@ -97,7 +98,7 @@ def _stacking(count: int) -> Translation:
     def observe(seen: Any, frames: Any, steps: Any) -> tuple[Any, Any]:
         earlier = np.tile(0 * seen, count - 1) if frames is None else frames[:, seen.shape[1] :]
         frames = np.hstack([earlier * (steps > 0)[:, None], seen])
-        return frames, frames
+        return frames.copy(), frames  # a policy may change what it is given
 
     return Translation(observe)
 
@@ -151,3 +152,16 @@ def _stacked(rows: Any) -> Any:
     if isinstance(first, dict):
         return {name: np.stack([row[name] for row in (first, *others)]) for name in first}
     return np.stack([first, *others])
+
+
+def may_limit_actions(layer: Any) -> bool:
+    """Whether it may change what an action does, and not only how it is written."""
+    kind = type(layer)
+    if isinstance(layer, gymnasium.ActionWrapper | gymnasium.vector.VectorActionWrapper):
+        return not (kind.__module__.startswith("gymnasium") and kind.__name__ in RESPELLING)
+    watching = (gymnasium.ObservationWrapper, gymnasium.RewardWrapper, gymnasium.Wrapper)
+    batches = gymnasium.vector.VectorObservationWrapper, gymnasium.vector.VectorRewardWrapper
+    passes_on = kind.step in [one.step for one in (*watching, *batches, gymnasium.vector.VectorWrapper)]
+    return kind.__name__ in ("RepeatAction", "MaxAndSkipObservation") or not (
+        passes_on or kind.__module__.startswith(LIBRARIES)
+    )

@@ -1,5 +1,6 @@
 """A policy that was trained under wrappers, made to play the bare environment."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from storagegym.aliases import AgentState
 from storagegym.arrays import Floats32
 from storagegym.envs.system import System
+from storagegym.envs.trained_on import TrainedOn
 from storagegym.errors import InputError
 from storagegym.wrappers.base import Stack, Wrapper
 
@@ -22,6 +24,7 @@ class UnwrappedPolicy:
         self.view_options = system.params.view()
         self.stack = Stack(system, wrappers)
         self._decide = decide
+        self.trained_on: TrainedOn | None = system.trained_on
         if self.stack.observation_space.shape != (inputs,):
             raise InputError(
                 f"This agent takes {inputs} numbers, and gets {self.stack.observation_space.shape[0]} here. "
@@ -33,7 +36,11 @@ class UnwrappedPolicy:
         if not system.is_a(self.system.name):
             raise InputError(f"This policy was trained on {self.system.name}, not on {system.name}.")
         inputs = self.stack.observation_space.shape[0]
-        return UnwrappedPolicy(system.seen_with(self.view_options), self.stack.wrappers, self._decide, inputs)
+        policy = UnwrappedPolicy(
+            system.seen_with(self.view_options), self.stack.wrappers, self._decide, inputs
+        )
+        policy.trained_on = self.trained_on
+        return policy
 
     def predict(
         self,
@@ -50,3 +57,29 @@ class UnwrappedPolicy:
         actions, own = self._decide(self.stack.observation(raw), own, starting)
         actions, memories = self.stack.action(raw, actions, memories)
         return (actions if np.ndim(observation) == 2 else actions[0]), (own, memories)
+
+
+def other_training(policy: Any) -> tuple[list[str], bool]:
+    """For a policy on its system: what it was not trained for, and whether it has seen these episodes."""
+    trained, system = getattr(policy, "trained_on", None), getattr(policy, "system", None)
+    if not isinstance(trained, TrainedOn) or not isinstance(system, System):
+        return [], False
+    played = system.trained_on
+    return trained.differences(played, system.params.plain_defaults()), trained.shares_days_with(played)
+
+
+def warn_if_trained_otherwise(policy: Any) -> None:
+    differing, has_seen = other_training(policy)
+    if differing:
+        warnings.warn(
+            f"This agent was trained for other {', '.join(differing)}, so it may do much worse here. Train "
+            "one for these, or pass the parameters and inputs of its training here too.",
+            stacklevel=4,
+        )
+    if has_seen and policy.system.params.split == "test":
+        warnings.warn(
+            f"This agent was trained with split={policy.trained_on.split!r}, so it has seen the test "
+            "episodes, and its score is too high. Train it on the training split, and give as_policy the "
+            "environment of its training.",
+            stacklevel=4,
+        )

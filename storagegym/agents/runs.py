@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from storagegym.agents import training
+from storagegym.agents.claims import claimed
 from storagegym.agents.curve import draw_curves
-from storagegym.agents.identity import is_same_run
+from storagegym.agents.identity import is_same_run, run_identity
 from storagegym.agents.learners import ALGORITHMS, DEFAULT, algorithm
 from storagegym.agents.recipes import Recipe, recipe_for, wrapped_as
 from storagegym.agents.saved import Agent, load_agent
@@ -78,8 +79,15 @@ def train_seeds(
     scheduler: str | None = None,
 ) -> Iterator[tuple[Agent, Path | None]]:
     """Yield each seed's agent, with its folder if it is new. Those that `out` holds are not trained again."""
+    _ = algorithm(recipe.algo).learner  # a missing extra shows before any folder is made
+    with claimed(out, seeds, run_identity(system, recipe, 0)):
+        yield from _missing_seeds(system, recipe, seeds, out, jobs, scheduler)
+
+
+def _missing_seeds(
+    system: System[Any], recipe: Recipe, seeds: Sequence[int], out: Path, jobs: int, scheduler: str | None
+) -> Iterator[tuple[Agent, Path | None]]:
     entry = algorithm(recipe.algo)
-    _ = entry.learner  # a missing extra shows before any folder is made
     # All the seeds in a folder are ranked as one entry, so those not asked for must fit too.
     agents = {}
     for path in sorted(out.glob("seed-*/agent.json")):
@@ -88,7 +96,6 @@ def train_seeds(
             raise InputError(f"{path.parent} holds an agent trained with other settings. Use another --out.")
         training.require_same_model(system, agent.description.behaviour, path.parent)
         agents[agent.description.seed] = agent.on(system)
-    out.mkdir(parents=True, exist_ok=True)  # a folder that cannot be written shows before the training
     yield from ((agents[seed], None) for seed in seeds if seed in agents)
     folders = {seed: out / f"seed-{seed}" for seed in seeds if seed not in agents}
     cores = max(jobs // max(len(folders), 1), 1) if entry.shares_cores else 1  # cores that no seed takes

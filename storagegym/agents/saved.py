@@ -4,8 +4,10 @@ import dataclasses
 import io
 import json
 import math
+import warnings
 import zipfile
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,18 +18,21 @@ from numpy.typing import ArrayLike
 from pydantic import TypeAdapter, ValidationError
 
 from storagegym.agents.network import Activation, Network, Output
-from storagegym.agents.policy import UnwrappedPolicy
+from storagegym.agents.policy import UnwrappedPolicy, warn_if_trained_otherwise
+from storagegym.agents.recipes import recipe_for
 from storagegym.aliases import AgentState, TaskLike
 from storagegym.arrays import Floats32
+from storagegym.envs.identity import agree, behaviour
 from storagegym.envs.system import System
+from storagegym.envs.trained_on import TrainedOn
 from storagegym.envs.unwrap import system_of
 from storagegym.errors import InputError
 from storagegym.files import write_atomically
 from storagegym.registry import make_system, registration, system_class, system_name, task_of
 from storagegym.wrappers.entries import wrapper_from_json
 
-FORMAT = 2
-FORMATS = (1, 2)
+FORMAT = 3
+FORMATS = (1, 2, 3)
 MAX_BYTES = 2**30
 
 
@@ -50,6 +55,7 @@ class Description:
     versions: dict[str, str]
     run: str  # a digest of the system, the data, the recipe and the seed
     behaviour: list[float] | None = None  # of the system's code, which that digest does not cover
+    trained_on: TrainedOn | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +117,29 @@ class Agent:
         return {
             name: kind.model_fields[name].default for name in kind.view_options
         } | self.description.view_options
+
+    @cached_property
+    def trained_on(self) -> TrainedOn:
+        """The parameters, inputs and split of its training. Earlier formats tell only a part of this."""
+        about = self.description
+        if about.trained_on is not None:
+            return about.trained_on
+        task = task_of(system_name(about.env_id), about.task.rpartition("/")[2])
+        params = task.params(about.params)
+        drawn = params
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):  # its recipe may need the data
+            recipe = recipe_for(task.name, task.make(**about.params), about.algo)
+            if dict(recipe.view_options).items() <= about.view_options.items():
+                drawn = task.params(about.params | recipe.options.get("params", {}))
+        ranges = {name: (low, high) for name, (low, high, _) in drawn.ranges().items()}
+        return TrainedOn(params.physical(), ranges, prices=self._had_prices())
+
+    def _had_prices(self) -> bool:
+        """For an earlier format: whether the user's prices here are those of its training."""
+        system, stored = self.system, self.description.behaviour
+        if system is None or not system.has_users_prices:
+            return False
+        return system.task.market or (stored is not None and agree(stored, behaviour(system.past())))
 
     @cached_property
     def _policy(self) -> UnwrappedPolicy:
@@ -209,7 +238,10 @@ def load_agent(folder: str | Path, env: "TaskLike | None" = None) -> Agent:
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(f"{folder / 'arrays.npz'} is not a network ({error}). Restore it.") from None
     agent = Agent(description, network)
-    return agent if env is None else agent.on(system_of(env, {}))
+    if env is not None:
+        agent = agent.on(system_of(env, {}))
+        warn_if_trained_otherwise(agent)
+    return agent
 
 
 def shipped_agents(system: System[Any]) -> dict[str, Path]:

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -78,6 +79,11 @@ class _Training:
                 stacklevel=2,
             )
         self.behaviour = behaviour(self.system)
+        drawn = self.system.task.params(
+            {"randomize": recipe.options.get("params", {}).get("randomize")}, type(system.params)
+        )
+        ranges = self.system.trained_on.ranges | {name: ends[:2] for name, ends in drawn.ranges().items()}
+        self.trained_on = replace(self.system.trained_on, ranges=ranges)
         self.validation = Batch(validation, recipe.validation_episodes)
         self.idle_return = self._validate(Idle(validation))
         self.wrappers = [wrapper_to_json(wrapper) for wrapper in recipe.wrappers]  # before the long work
@@ -165,5 +171,6 @@ class _Training:
             versions={package: version(package) for package in (*PACKAGES, *self.learner.packages)},
             run=self.identity,
             behaviour=self.behaviour,
+            trained_on=self.trained_on,
         )
         return Agent(description, network)

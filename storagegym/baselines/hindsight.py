@@ -1,18 +1,22 @@
 """The optimum with the whole episode known. Each system's folder states its own problem in cvxpy."""
 
 import inspect
+import warnings
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from storagegym.arrays import Floats32
-from storagegym.envs.batch import Batch
+from storagegym.envs.batch import Batch, as_actions
 from storagegym.envs.checks import require_flag
 from storagegym.envs.run import replay_idle
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.registry import registration
+
+SLOTS_AT_ONCE = 256
 
 
 class Plan(NamedTuple):
@@ -49,10 +53,35 @@ def best_plan(system: System[Any], clock: Any, **options: Any) -> Plan:
     return Plan(plan.cost, plan.actions)
 
 
-def least_cost(system: System[Any], clock: Any, **options: Any) -> float:
-    """The cost of `best_plan`. A solver with the keyword `cost_only` may then leave out the actions."""
+class Bound(NamedTuple):
+    """Returns of one episode."""
+
+    claimed: float  # by the solver
+    reached: float  # by playing its plan; the claim again, where it gives no plan
+
+
+def bound_of(system: System[Any], seed: int, options: Mapping[str, Any]) -> Bound:
+    """A solver with the keyword `cost_only` may leave out the actions where its bound is tight."""
+    batch, slots = Batch(system, 1), system.params.episode_slots
+    batch.reset(seed)
+    plan = _plan_for_cost(system, batch.clocks[0], options)
+    if np.size(plan.actions) != slots * system.action_size or plan.actions is None:
+        return Bound(-float(plan.cost), -float(plan.cost))
+    actions = as_actions(np.reshape(plan.actions, (slots, 1, -1)), (slots, 1, system.action_size))
+    reached = 0.0
+    for part in np.split(actions, range(SLOTS_AT_ONCE, slots, SLOTS_AT_ONCE)):
+        batch.step(part, steps := batch.new_steps(len(part)))
+        reached += steps.ledger[0].sum()
+    return Bound(-float(plan.cost), float(reached))
+
+
+def _plan_for_cost(system: System[Any], clock: Any, options: Mapping[str, Any]) -> Plan:
     spares = "cost_only" in inspect.signature(solver_of(system)).parameters
-    return float(best_plan(system, clock, **options, **({"cost_only": True} if spares else {})).cost)
+    return best_plan(system, clock, **options, **({"cost_only": True} if spares else {}))
+
+
+def least_cost(system: System[Any], clock: Any, **options: Any) -> float:
+    return float(_plan_for_cost(system, clock, options).cost)
 
 
 def solver_of(system: System[Any]) -> Any:
@@ -74,7 +103,11 @@ class Hindsight:
     """Plays the optimal plans of the episodes that one environment is in, by looking inside it."""
 
     def __init__(self, batch: Batch, **options: Any) -> None:
-        require_options("hindsight", solver_of(batch.system), options, given=2)
+        solver = solver_of(batch.system)
+        require_options("hindsight", solver, options, given=2)
+        for name, reason in getattr(solver, "unused_options", lambda **_: {})(**options).items():
+            if name in options:
+                warnings.warn(f"hindsight's {name} has no effect {reason}. Leave it out.", stacklevel=3)
         self.batch = batch
         self.options = options
         self._plans: dict[int, tuple[tuple[int, int], Plan]] = {}

@@ -30,7 +30,8 @@ def solve_problem(
     stating = {"use_quad_obj": solver != cp.HIGHS}  # cvxpy 1.7 would give HiGHS another form
     form, chain, inverse = problem.get_problem_data(solver, ignore_dpp=ignore_dpp, solver_opts=stating)
     run, stop = {cp.CLARABEL: _clarabel, cp.HIGHS: _highs}[solver], threading.Event()
-    if len(form["c"]) < SMALL and not problem.is_mixed_integer():
+    # HiGHS refuses a thread where it has run with other `threads`, so it never gets the user's.
+    if len(form["c"]) < SMALL and solver != cp.HIGHS:
         answer = run(form, options, stop)
     else:
         # Python handles a signal only between its own instructions, so this thread must stay out of C.

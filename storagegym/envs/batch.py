@@ -16,7 +16,7 @@ from storagegym.arrays import Bools, Floats, Floats32, Ints
 from storagegym.compiled import compiled_for
 from storagegym.envs.checks import require_count, require_memory, require_seed
 from storagegym.envs.driver import CLOCK, DRAW_ORIGIN, all_finite
-from storagegym.envs.dry_run import require_fitting_pieces
+from storagegym.envs.dry_run import require_fitting_pieces, require_separate_arrays
 from storagegym.envs.system import INPUTS, System
 from storagegym.errors import InputError
 
@@ -50,6 +50,7 @@ class Batch:
         self.threads = min(require_count("threads", threads, MAX_THREADS), self.rows)
         self._ledger_size = 1 + len(system.items) + system.unlisted_items
         if not system.built_in:
+            require_separate_arrays(system)
             require_fitting_pieces(system, self._ledger_size)
         self._step_bytes = 4 * system.layout.size + 8 * self._ledger_size
         row_bytes = self._step_bytes + sum(array.nbytes for array in system.new_state(1))
@@ -111,10 +112,10 @@ class Batch:
             raise InputError(f"np_random cannot be {generator!r:.60}: use np.random.default_rng(seed).")
         self._next_seed = int(generator.integers(2**63))
 
-    def stagger(self, observations: Floats32) -> Floats32:
-        """Spread rows that have just begun evenly over an episode, by playing idle until then."""
+    def stagger(self, observations: Floats32, slots: int | None = None) -> Floats32:
+        """Spread rows that have just begun evenly over an episode or its first `slots`, by playing idle."""
         steps, idle = self.new_steps(1), np.zeros((1, self.rows, self.system.action_size), np.float32)
-        ahead = np.arange(self.rows) * self.system.params.episode_slots // self.rows
+        ahead = np.arange(self.rows) * (slots or self.system.params.episode_slots) // self.rows
         steps.observations[0, 0] = observations
         for slot in range(ahead[-1]):
             self.step(idle, steps, first_row=int(np.searchsorted(ahead, slot, side="right")))
@@ -126,7 +127,11 @@ class Batch:
         """`reset` with a seed for each row, without its checks, for a learner that resets very often."""
         self.clocks["seed"], self.clocks["episode"] = seeds, 0
         self.started, self.staggered = True, False
-        return self._restart(np.ones(self.rows, bool), np.full(self.rows, DRAW_ORIGIN))
+        return self.restart(np.ones(self.rows, bool))
+
+    def restart(self, chosen: Bools) -> Floats32:
+        """Begin the next episode in these rows, as an automatic reset does."""
+        return self._restart(chosen, np.full(self.rows, DRAW_ORIGIN))
 
     def rewind(self, clocks: Any) -> Floats32:
         """Go to the start of the episodes that these clocks, perhaps another batch's, are in."""

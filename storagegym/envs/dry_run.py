@@ -1,6 +1,7 @@
 """One step of a user's system in plain Python, since compiled code does not check its indices."""
 
 import copy
+import itertools
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -29,6 +30,24 @@ def sensed_fields(
                 system.driver.dynamics[1](system.model, state, 0, now, actions[slot])
                 sensed += [name] * np.array_equal(getattr(state, name)[0], values[slot])
     return sensed
+
+
+def require_separate_arrays(system: System[Any]) -> None:
+    """The compiler is told that no arrays overlap, and would give other numbers than plain Python."""
+    states = system.new_state(2), system.new_state(2)
+    rows = [
+        (name, array[row : row + 1])
+        for state in states
+        for name, array in zip(state._fields, state, strict=True)
+        for row in range(2)
+    ]
+    for (name, own), (other, theirs) in itertools.combinations(rows, 2):
+        if np.shares_memory(own, theirs):
+            raise InputError(
+                f"In the state of {type(system).__name__}, {name} shares its memory with "
+                f"{other if other != name else 'that of another environment'}. Make each array anew in "
+                "new_state, for example with np.zeros."
+            )
 
 
 def require_fitting_pieces(system: System[Any], ledger_size: int) -> None:

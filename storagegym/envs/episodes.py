@@ -25,6 +25,11 @@ class Episodes:
     slots_per_day: int = 1
     homes: Sequence[str] = ()
 
+    def dates(self, days: Any) -> Any:
+        """Of these days of the series, counted from 0."""
+        assert self.first_day is not None
+        return self.first_day + days * np.timedelta64(1, "D")
+
     def matching(self, start: Any, home: Any) -> Ints:
         """The origins that `reset(options={"start": ..., "home": ...})` leaves to choose from."""
         if self.first_day is None:
@@ -40,11 +45,11 @@ class Episodes:
                 others = ", ".join(self.homes[track] for track in np.unique(tracks)[:20])
                 raise InputError(f"The home {home!r} has no episode in this split. Use one of: {others}.")
         if start is not None:
-            wanted &= self.first_day + days == _as_day(start)
+            wanted &= self.dates(days) == _as_day(start)
         if not wanted.any():
             raise InputError(
                 f"No episode has start={start!r} and home={home!r}. In this split, episodes begin from "
-                f"{self.first_day + days.min()} to {self.first_day + days.max()}, except across gaps. "
+                f"{self.dates(days.min())} to {self.dates(days.max())}, except across gaps. "
                 "Pick another day, or another split."
             )
         return self.origins[wanted]
@@ -54,7 +59,7 @@ class Episodes:
         if self.first_day is None:
             return {}
         track, day = divmod(origin // self.slots_per_day, self.days)
-        return {"start": str(self.first_day + day)} | ({"home": self.homes[track]} if self.homes else {})
+        return {"start": str(self.dates(day))} | ({"home": self.homes[track]} if self.homes else {})
 
 
 def _as_day(start: Any) -> np.datetime64:

@@ -2,6 +2,7 @@
 
 import copy
 import difflib
+import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
 
@@ -160,6 +161,17 @@ class Parameters(BaseModel):
     def slots_per_day(self) -> int:
         """The number of steps in a day."""
         return 1440 // self.slot_minutes
+
+    @property
+    def cost_limit(self) -> float:
+        """How large an episode's sum of `info["cost"]` may be. Only what exceeds it is a violation."""
+        return 0.0
+
+    @classmethod
+    def plain_defaults(cls) -> dict[str, Any]:
+        """The defaults, in the form that `physical` gives."""
+        defaults = {name: field.default for name, field in cls.model_fields.items()}
+        return dict(json.loads(json.dumps(defaults, default=str)))
 
     def ranges(self) -> dict[str, tuple[float, float, int]]:
         """For each parameter that `randomize` names: its lowest and highest value, and the number of its

@@ -18,11 +18,11 @@ from storagegym.envs.definition import State as State
 from storagegym.envs.driver import Driver, Model, Moment, drawn
 from storagegym.envs.layout import Sight, clock_face
 from storagegym.envs.measured import series_digest
+from storagegym.envs.trained_on import STREAMS as STREAMS
+from storagegym.envs.trained_on import TrainedOn
 from storagegym.errors import InputError
 from storagegym.registry import INPUTS as INPUTS
 from storagegym.registry import Task, registration, task_of
-
-STREAMS = {"train": 0, "all": 0, "validation": 1, "test": 2}
 
 
 class System(SystemDefinition[P]):
@@ -132,6 +132,14 @@ class System(SystemDefinition[P]):
         """The name of its task, with the inputs that are not the task's own."""
         return self.task.title(self.users_data, self.has_users_prices)
 
+    @cached_property
+    def trained_on(self) -> TrainedOn:
+        """What a policy that is trained on this system meets."""
+        params, series = self.params, self.series
+        ranges = {name: (low, high) for name, (low, high, _) in params.ranges().items()}
+        values = None if series is None else series_digest(series)
+        return TrainedOn(params.physical(), ranges, params.split, values, self.has_users_prices)
+
     @property
     def subclass(self) -> str | None:
         """The name of its class, where that is not the registered one."""
@@ -214,6 +222,7 @@ class System(SystemDefinition[P]):
             "view": self.params.stated(self.params.view()),
             "wrappers": [],
         }
+        vars(space)["trained_on"] = vars(self.trained_on)
         return space
 
     def digest(self) -> str:

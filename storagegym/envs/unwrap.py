@@ -61,6 +61,12 @@ def warn_of_time_limit(given: Any, params: Mapping[str, Any]) -> None:
             warnings.warn(message, stacklevel=4)
 
 
+def warn_of_batch_size(given: Any, remedy: str) -> None:
+    """Only an environment's system is taken over, and not its number of rows."""
+    if (rows := max((getattr(layer, "num_envs", 1) for layer in layers(given)), default=1)) > 1:
+        warnings.warn(f"One environment is made, and not the {rows:,} of this batch. {remedy}", stacklevel=4)
+
+
 def layers(env: Any) -> Iterator[Any]:
     """An environment and all that it wraps, the outermost first. Of a list of environments, the first."""
     while hasattr(env, "step") and not isinstance(env, type):

@@ -1,5 +1,6 @@
 """The native batch behind Gymnasium's `VectorEnv`."""
 
+import sys
 from enum import Enum
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ from gymnasium.vector import VectorEnv
 
 from storagegym.arrays import Bools, Floats, Floats32, Image, spacing
 from storagegym.envs.batch import Batch, Seeds, as_actions, seeding_np_random
-from storagegym.envs.checks import require_flag
+from storagegym.envs.checks import require_count, require_flag
 from storagegym.envs.film import METADATA, Film
 from storagegym.envs.system import System
 from storagegym.envs.unwrap import system_of
@@ -40,6 +41,8 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
         render_mode: `"rgb_array"` or None.
         stagger: Whether `reset` spreads the environments evenly over an episode. Each plays idle until it
             reaches its place.
+        max_episode_steps: The number of steps after which an episode is `truncated`, as in `gym.make`. To
+            make the task itself shorter, give `episode_slots`.
         **params: The system's parameters and inputs, such as `capacity_kwh` or `data`.
 
     Example:
@@ -57,6 +60,7 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
         threads: int = 1,
         render_mode: str | None = None,
         stagger: bool = False,
+        max_episode_steps: int | None = None,
         **params: Any,
     ) -> None:
         self.autoreset_mode = mode = _autoreset_mode(autoreset_mode)
@@ -77,7 +81,11 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
         self._action_shape = (self.num_envs, self.system.action_size)
         self._items = self.system.items
         self._keys = self._items + tuple(f"_{name}" for name in self._items)
-        self._plain = mode is AutoresetMode.NEXT_STEP and render_mode is None
+        if max_episode_steps not in (None, -1):  # Gymnasium's two ways to give no limit
+            require_count("max_episode_steps", max_episode_steps, sys.maxsize)
+        cuts = 0 < (max_episode_steps or 0) <= self.params.episode_slots
+        self._max_episode_steps = max_episode_steps if cuts else None
+        self._plain = mode is AutoresetMode.NEXT_STEP and render_mode is None and not cuts
         steps, count = self.batch.new_steps(1), len(self._items)
         self._seen_shape, self._ledger_shape = (
             steps.observations.shape,
@@ -109,7 +117,7 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
             super().reset(seed=int(seed))
         chosen = (options or {}).get("reset_mask")
         if self.stagger and chosen is None:
-            observations = self.batch.stagger(observations)
+            observations = self.batch.stagger(observations, self._max_episode_steps)
             if self._film is not None:
                 self._film.actions[:] = 0
         return observations, self._info(np.zeros((len(self._items), self.num_envs)), chosen)
@@ -133,7 +141,7 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
         """
         actions = as_actions(actions, self._action_shape)[None]
         if not self._plain:
-            return self._play(actions, 0)
+            return self._play_until_limit(actions) if self._max_episode_steps else self._play(actions, 0)
         # The same as `_play`, in fewer calls: for a small system they cost as much as the compiled step.
         observations, ledger, flags = (
             np.empty(self._seen_shape, np.float32),
@@ -161,6 +169,8 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
             >>> rewards.shape
             (12, 4)
         """
+        if self._max_episode_steps:
+            raise InputError("step_many cannot truncate episodes. Use step, or episode_slots as the limit.")
         slots = len(actions) if np.iterable(actions) else 1
         return self._play(as_actions(actions, (slots, *self._action_shape)), slice(None))
 
@@ -179,6 +189,18 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
         else:
             info = self._info(items)
         return observations, ledger[0], ended, np.zeros(ended.shape, bool), info
+
+    def _play_until_limit(self, actions: Floats32) -> Transition:
+        slot, limit = self.batch.clocks["slot"], self._max_episode_steps
+        last = slot + 1 == limit
+        if np.isfinite(actions).all():  # or else the step refuses them, and nothing may have changed
+            slot[slot == limit] = self.params.episode_slots  # to the step, such a row waits for its reset
+        observations, rewards, ended, _, info = self._play(actions, 0)
+        if self._same_step and (cut := last & ~ended).any():  # all rows have a limit, so none has `ended`
+            items = np.array([info[name] for name in self._items]).reshape(-1, self.num_envs)
+            info = self._info(np.where(cut, 0.0, items)) | self._final_info(observations, items, cut)
+            observations = self.batch.restart(cut)
+        return observations, rewards, ended, last, info
 
     def _info(self, items: Floats, present: Bools | None = None) -> dict[str, Any]:
         masks = np.empty(items.shape, bool)

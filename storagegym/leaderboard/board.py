@@ -23,7 +23,7 @@ from storagegym.leaderboard.tables import Table, ranking_tables, sweep_table
 from storagegym.leaderboard.text import CSV_COLUMNS, as_csv, as_markdown, as_text, entry_rows, print_tables
 from storagegym.registry import Task, find_task
 from storagegym.scoring.names import built_in_names
-from storagegym.scoring.policies import under_wrappers
+from storagegym.scoring.policies import under_wrappers, warn_of_bypassed_wrappers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -185,6 +185,7 @@ def compare(
     seeds, comparisons = None if seeds is None else np.atleast_1d(seeds).tolist(), []
     for name in params.keys() & (sweep or {}).keys():
         warnings.warn(f"{name} is swept, so {name}={params[name]!r} is not used. Leave it out.", stacklevel=2)
+    warn_of_bypassed_wrappers(["idle"], task)  # every table has some of ours
     for changes in _combinations(sweep or {}):
         variant, named = system_to_score(task, params | changes, whole_file=bool(sweep)), []
         for name, given in entries.items():

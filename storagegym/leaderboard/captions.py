@@ -7,7 +7,7 @@ from typing import Any
 
 from storagegym.baselines.catalog import controllers, published_controller
 from storagegym.data.series import split_days
-from storagegym.leaderboard.conditions import Conditions
+from storagegym.leaderboard.conditions import Conditions, usual_parameters
 from storagegym.leaderboard.standings import Entry, Ranking
 from storagegym.registry import system_class
 
@@ -69,6 +69,16 @@ def caption(board: Ranking) -> str:
     played, days = _days(conditions)
     sentences.append(f"Each policy played {_episodes(conditions)} on {_inputs(conditions)}.")
     sentences.append(f"They are from {played}." * (conditions.values is not None))
+    if board.periods == 1 < conditions.episodes:
+        sentences.append("They all share their inputs, so there are no intervals.")
+    elif board.periods is not None and board.periods < conditions.episodes:
+        sentences.append(
+            f"Some share their inputs, so the intervals count {board.periods:,} distinct periods."
+        )
+    if limit := usual_parameters(conditions.task, conditions.changes).cost_limit:
+        sentences.append(
+            f'An episode\'s sum of info["cost"] may be {limit:,.6g} on average. Violations are the excess.'
+        )
     if not any(entry.violations for entry in board.entries):
         sentences.append("There were no violations.")
     if days is not None and days < NEARLY_A_YEAR and board.entries[0].yearly_saving is not None:
@@ -76,7 +86,9 @@ def caption(board: Ranking) -> str:
             f"The saving a year is scaled up from {count(days, 'day')}. They cannot show other seasons, in "
             "which solar, load and prices differ, so the true saving may be far from it."
         )
-    trained = any(entry.trainings for entry in board.entries)
+    trained = any(
+        one.split is None for entry in board.entries for one in entry.trainings
+    )  # on what is not known
     if conditions.data and conditions.parameters["split"] == "all" and trained:
         sentences.append("An agent that was trained on this data has seen these days, and scores too high.")
     rival = published_controller(conditions.env_id)
@@ -88,7 +100,10 @@ def caption(board: Ranking) -> str:
         sentences.append("Some built-in controllers have no result here.")
     if board.unranked:
         sentences.append(f"Not ranked, for beating the hindsight bound: {', '.join(board.unranked)}.")
-    if not board.scored and {"idle", "hindsight"} <= names:
+    sentences.append(board.doubt)
+    if not board.scored and limit:
+        sentences.append("There are no scores, because the environment does not enforce that limit.")
+    elif not board.scored and {"idle", "hindsight"} <= names:
         sentences.append("There are no scores, because idle is already optimal.")
     elif not board.scored:
         sentences.append("There are no scores without results of both idle and hindsight.")
@@ -118,6 +133,10 @@ def _days(conditions: Conditions) -> tuple[str, int | None]:
 
 def note(entry: Entry, conditions: Conditions) -> str:
     """A few words, for a cell."""
+    return ", ".join(filter(None, ["exceeds the limit" * entry.over_limit, _origin(entry, conditions)]))
+
+
+def _origin(entry: Entry, conditions: Conditions) -> str:
     if not entry.trainings:
         if entry.name != entry.strongest or entry.name == "idle":
             return "the paper's controller" * entry.published
@@ -128,11 +147,17 @@ def note(entry: Entry, conditions: Conditions) -> str:
     if steps := [training.steps for training in entry.trainings if training.steps is not None]:
         seeds += f" of {' to '.join(f'{number:,}' for number in sorted({min(steps), max(steps)}))} steps"
     notes = [seeds]
+    if entry.runs < len(entry.trainings):
+        notes.append(f"only {entry.runs} of them distinct")
+    if entry.saw_these_days:
+        notes.append("trained on these days")
     for training in entry.trainings:
         if training.builds_on is not None:
             notes.append(f"builds on {training.builds_on}")
         if training.task not in (None, conditions.task.name):
             notes.append(f"trained on {training.task}")
+        elif training.trained_for_other:
+            notes.append(f"trained for other {listed(training.trained_for_other)}")
     return ", ".join(dict.fromkeys(notes))
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from storagegym.agents.saved import Agent
+from storagegym.baselines.hindsight import Bound, bound_of
 from storagegym.envs.batch import Batch
 from storagegym.envs.identity import behaviour
 from storagegym.errors import InputError
@@ -23,7 +24,7 @@ from storagegym.leaderboard.results import Key, ResultFile, package_versions, re
 from storagegym.parallel import run_jobs
 from storagegym.progress import progress
 from storagegym.scoring.cache import HindsightCache
-from storagegym.scoring.evaluation import Evaluation, evaluate_on, hindsight_return
+from storagegym.scoring.evaluation import Evaluation, evaluate_on
 from storagegym.scoring.names import HINDSIGHT
 from storagegym.scoring.policies import prepare
 
@@ -67,14 +68,14 @@ def run_comparisons(
     wanted = _wanted(comparisons)
     folder = _gather(comparisons, stored, out)
 
-    def keep(key: Key, outcome: Evaluation | Warning) -> None:
+    def keep(key: Key, outcome: Evaluation | Warning, reached: list[float] | None = None) -> None:
         comparison, policy = wanted[key]
         if isinstance(outcome, Warning):
             warnings.warn(
                 f"{policy.name} is left out of {comparison.conditions.title}. {outcome}", stacklevel=2
             )
         else:
-            folder.join(_result(comparison, policy, outcome), policy, wanted)
+            folder.join(_result(comparison, policy, outcome, reached), policy, wanted)
 
     plays, optima, present = {}, [], {key[:2] for key in folder.results}
     for key, (comparison, policy) in wanted.items():
@@ -155,9 +156,7 @@ def _play(conditions: Conditions, named: NamedPolicy) -> Evaluation | Warning:
     return replace(evaluation, system=cast(Any, None))  # the client has it, with its data
 
 
-def _hindsight_jobs(
-    conditions: Conditions, policy: NamedPolicy, keep: Callable[[Evaluation | Warning], None]
-) -> list[_Job]:
+def _hindsight_jobs(conditions: Conditions, policy: NamedPolicy, keep: Callable[..., None]) -> list[_Job]:
     """A job for each episode that the cache lacks. The last to finish makes the result."""
     try:
         policy.build()  # refuses unknown options, and a system that has no solver
@@ -172,26 +171,25 @@ def _hindsight_jobs(
 
     def keep_if_whole() -> None:
         if len(solved) == len(seeds):
-            keep(
-                Evaluation.of_hindsight(
-                    policy.system, conditions.seed, np.array([solved[seed] for seed in seeds])
-                )
-            )
+            claimed, reached = np.array([solved[seed] for seed in seeds]).T
+            keep(Evaluation.of_hindsight(policy.system, conditions.seed, claimed), reached.tolist())
 
-    def finish(seed: int, value: float) -> None:
+    def finish(seed: int, value: Bound) -> None:
         solved[seed] = value
         cache.put(seed, value)
         keep_if_whole()
 
     keep_if_whole()
     return [
-        _Job(partial(hindsight_return, policy.system, seed, policy.options), partial(finish, seed))
+        _Job(partial(bound_of, policy.system, seed, policy.options), partial(finish, seed))
         for seed in seeds
         if seed not in solved
     ]
 
 
-def _result(comparison: Comparison, policy: NamedPolicy, evaluation: Evaluation) -> ResultFile:
+def _result(
+    comparison: Comparison, policy: NamedPolicy, evaluation: Evaluation, reached: list[float] | None
+) -> ResultFile:
     return ResultFile(
         name=policy.name,
         training=policy.training,
@@ -204,4 +202,5 @@ def _result(comparison: Comparison, policy: NamedPolicy, evaluation: Evaluation)
         violations=evaluation.violations.tolist(),
         behaviour=comparison.behaviour,
         code=policy.code(),
+        reached=reached,
     )

@@ -55,14 +55,14 @@ class Sample(Stored):
     @classmethod
     def of(cls, system: System[Any], episodes: int, seed: int) -> Self:
         places, params = system.episodes, system.params
-        assert places.first_day is not None and system.series is not None
+        assert system.series is not None
         origins, length = (
             first_origins(system.model, seed, episodes),
             -(-params.episode_slots // params.slots_per_day),
         )
         homes, starts = np.divmod(origins // places.slots_per_day, places.days)
         days = np.unique(np.unique(starts)[:, None] + np.arange(length))
-        first, last = (str(places.first_day + np.timedelta64(day, "D")) for day in days[[0, -1]])
+        first, last = (str(places.dates(day)) for day in days[[0, -1]])
         share_prices = (
             system.takes_prices and system.series.prices is not None and not system.series.has_tariff
         )

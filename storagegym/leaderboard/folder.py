@@ -52,10 +52,12 @@ def outdated(
 
 def _repeats(result: ResultFile, policy: NamedPolicy) -> bool:
     whole = policy.name == "idle" and not policy.system.built_in
-    first = result.returns if whole else result.returns[:CHECKED_EPISODES]
     try:
         if result.code == policy.code() and not whole:
             return True
+        # A change of ours that alters any return is caught by our tests. A plug-in's may show in one episode.
+        ours = policy.source().__module__.startswith("storagegym.")
+        first = result.returns[:CHECKED_EPISODES] if ours and not whole else result.returns
         again = evaluate_on(policy.build(), policy.system, len(first), result.conditions.seed)
     except InputError:
         return False

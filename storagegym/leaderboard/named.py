@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
+from storagegym.agents.adapt import live_policy
+from storagegym.agents.policy import UnwrappedPolicy, other_training
 from storagegym.agents.saved import Agent
 from storagegym.baselines.catalog import controllers
 from storagegym.baselines.hindsight import require_options, solver_of
@@ -46,12 +48,12 @@ class NamedPolicy:
             return self.policy(self.system, **self.options)
         return self.policy
 
+    def source(self) -> Any:
+        """The class or the solver behind a built-in policy."""
+        return solver_of(self.system) if self.policy == HINDSIGHT else controllers(self.system)[self.policy]
+
     def code(self) -> str | None:
-        if not self.built_in:
-            return None
-        return code_digest(
-            solver_of(self.system) if self.policy == HINDSIGHT else controllers(self.system)[self.policy]
-        )
+        return code_digest(self.source()) if self.built_in else None
 
 
 def references(system: System[Any], names: Sequence[str]) -> list[NamedPolicy]:
@@ -99,7 +101,6 @@ def enter(
         stated = {"steps": steps, "seed": None if seeds is None else require_seed(seeds[number])}
         training = {item: value for item, value in stated.items() if value is not None}
         if isinstance(policy, Agent):
-            policy.on(system)  # refuses another system before anything is played
             title, training = policy.description.name, _training_of(policy) | training
             if name is None and title in known:
                 raise InputError(f"This agent has the name of the built-in {title!r}. Give it a --name.")
@@ -107,6 +108,9 @@ def enter(
             label = given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
             title = with_settings(label, {**view, **options})
             training = {"seed": number if as_seeds else 0} | training if as_seeds or training else {}
+        if met := _what_it_met(policy, system):
+            flagged = met.keys() - {"split"}
+            training = {"seed": 0} | training | met if training or flagged else {}
         others: Any = (
             "kept" if seeds else "checked" if isinstance(policy, Agent) and not as_seeds else "replaced"
         )
@@ -119,7 +123,20 @@ def _training_of(agent: Agent) -> dict[str, Any]:
     # As the files of earlier releases hold it, so that a new seed may join their entries.
     wrappers = [wrapper_to_json(wrapper_from_json(entry), earlier=True) for entry in about.wrappers]
     method = digest([about.task, about.params, about.view_options, wrappers, about.algo])
-    return {item: getattr(about, item, method) for item in Training.model_fields}
+    return {item: getattr(about, item) for item in ("seed", "steps", "seconds", "task", "builds_on")} | {
+        "method": method
+    }
+
+
+def _what_it_met(policy: Any, system: System[Any]) -> dict[str, Any]:
+    """The split of a policy's training, and the reasons why it is not like the others here."""
+    if hasattr(policy, "get_vec_normalize_env"):
+        policy = live_policy(policy, system)
+    if not isinstance(policy, Agent | UnwrappedPolicy) or policy.trained_on is None:
+        return {}
+    differing, has_seen = other_training(policy.on(system))
+    met = {"split": policy.trained_on.split, "saw_these_days": has_seen, "trained_for_other": differing}
+    return {name: value for name, value in met.items() if value}
 
 
 def _validated(training: dict[str, Any]) -> Training | None:

@@ -33,8 +33,11 @@ class Training(Stored):
     task: str | None = None
     builds_on: str | None = None  # a controller
     method: str | None = None  # a digest of all that the seeds of one saved agent have in common
+    split: str | None = None
+    saw_these_days: bool | None = None  # which this result is of
+    trained_for_other: list[str] | None = None  # parameters or inputs
 
-    added = ("method",)
+    added = ("method", "split", "saw_these_days", "trained_for_other")
 
 
 class ResultFile(Stored):
@@ -52,8 +55,9 @@ class ResultFile(Stored):
     violations: list[Total]
     behaviour: list[Total] | None = None  # of the system, as `envs.identity` measures it
     code: str | None = None  # a digest of a built-in policy's
+    reached: list[Total] | None = None  # for hindsight, the returns of its plans when they are played
 
-    added = ("behaviour", "code")
+    added = ("behaviour", "code", "reached")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

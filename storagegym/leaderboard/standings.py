@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym.arrays import Floats, Ints
 from storagegym.baselines.catalog import controllers, published_controller
 from storagegym.data.series import DAYS_PER_YEAR
 from storagegym.envs.identity import agree
@@ -16,7 +16,7 @@ from storagegym.leaderboard.conditions import Conditions, usual_parameters
 from storagegym.leaderboard.results import ResultFile, Training
 from storagegym.leaderboard.statistics import Estimate, Interval, across_tasks, share_of_gain
 from storagegym.registry import FAMILIES, TASKS, system_class
-from storagegym.scoring.evaluation import beats_bound, score_of
+from storagegym.scoring.evaluation import beats_bound, doubt_about_bound, score_of
 
 # A smaller lead does not show in a score's three decimals, and may be no more than a solver's tolerance.
 SMALLEST_LEAD = 0.0005
@@ -53,6 +53,12 @@ class Entry:
     strongest: str | None = None  # of the built-in controllers that see no more than it does
     lead_over_strongest: Estimate | None = None
     yearly_saving: float | None = None  # against idle, where the cost is a bill
+    runs: int = 1  # how many of its seeds differ in their returns
+    over_limit: bool = False  # it is cheap by breaking a constraint that the environment leaves to it
+
+    @property
+    def saw_these_days(self) -> bool:
+        return any(training.saw_these_days for training in self.trainings)
 
     @property
     def verdict(self) -> str:
@@ -63,6 +69,8 @@ class Ranking(NamedTuple):
     conditions: Conditions
     entries: list[Entry]  # the cheapest first
     unranked: tuple[str, ...] = ()  # they beat the hindsight bound, so one of the two is wrong
+    periods: int | None = None  # how many of the episodes are distinct
+    doubt: str = ""  # about the hindsight bound
 
     @property
     def scored(self) -> bool:
@@ -136,10 +144,20 @@ def _ranking(records: list[ResultFile]) -> Ranking:
     idle, best = returns_of.get("idle"), returns_of.get("hindsight")
     scored = idle is not None and best is not None and score_of(best, idle, best) is not None
 
+    periods, limit = (
+        _periods(conditions, idle, best),
+        usual_parameters(conditions.task, conditions.changes).cost_limit,
+    )
+
     def lead(returns: Floats, rival: str | None) -> Estimate | None:
         if not scored or rival not in returns_of:
             return None
-        return share_of_gain(returns - returns_of[rival], returns_of["hindsight"] - returns_of["idle"])
+        gains = returns_of["hindsight"] - returns_of["idle"]
+        return share_of_gain(returns - returns_of[rival], gains, periods, _distinct(returns))
+
+    def excess_of(seeds: list[ResultFile]) -> float:
+        excess = float(np.mean([record.violations for record in seeds])) - limit
+        return excess if excess > 1e-6 * limit else 0.0
 
     groups = defaultdict(list)
     for record in sorted(records, key=lambda record: record.key[2] or 0):
@@ -151,27 +169,56 @@ def _ranking(records: list[ResultFile]) -> Ranking:
             other
             for other in built_in
             if other in untrained
+            and not (limit and excess_of([untrained[other]]))
             and CLASSES.index(untrained[other].information) <= CLASSES.index(information)
         ]
         strongest = None if bound else max(rivals, key=lambda other: returns_of[other].mean(), default=None)
+        excess = excess_of(seeds)
         entry = Entry(
             name=name,
             information="causal" if is_untrained and name in BLIND else information,
             published=name == published,
             trainings=[record.training for record in seeds if record.training is not None],
             cost=0.0 - float(returns.mean()),
-            violations=float(np.mean([record.violations for record in seeds])),
+            violations=excess,
             seconds_per_decision=float(np.mean([record.seconds_per_decision for record in seeds])),
             score=lead(returns, "idle"),
             lead=None if bound or name == published else lead(returns, published),
             strongest=strongest,
             lead_over_strongest=None if name == strongest else lead(returns, strongest),
             yearly_saving=None if idle is None else _yearly(conditions, float((returns - idle).mean())),
+            runs=_distinct(returns),
+            over_limit=bool(limit and excess),
         )
         entries.append(entry)
     # The bound stays on top of a policy that meets it to within the solver's tolerance.
-    entries.sort(key=lambda entry: (entry.name != "hindsight", entry.cost, entry.name))
-    return Ranking(conditions, entries, unranked)
+    entries.sort(
+        key=lambda entry: (
+            entry.name != "hindsight",
+            entry.over_limit or entry.saw_these_days,
+            entry.cost,
+            entry.name,
+        )
+    )
+    reached, doubt = untrained["hindsight"].reached if scored else None, ""
+    if reached and (
+        doubt := doubt_about_bound(np.array(reached), returns_of["idle"], returns_of["hindsight"])
+    ):
+        warnings.warn(f"{conditions.title}: {doubt}", stacklevel=4)
+    return Ranking(conditions, entries, unranked, None if periods is None else int(periods.max()) + 1, doubt)
+
+
+def _distinct(returns: Floats) -> int:
+    return len(np.unique(returns, axis=0))
+
+
+def _periods(conditions: Conditions, idle: Floats | None, best: Floats | None) -> Ints | None:
+    """For each episode, the number of its group. Without dates, equal returns show that inputs repeat."""
+    if conditions.sample is not None:
+        return np.unique(conditions.sample.periods, return_inverse=True)[1]
+    if idle is None or best is None:
+        return None
+    return np.unique(np.stack([idle, best], axis=1), axis=0, return_inverse=True)[1].ravel()
 
 
 def _beyond_the_bound(records: list[ResultFile]) -> tuple[str, ...]:
@@ -214,7 +261,7 @@ def summarize(boards: Sequence[Ranking]) -> list[Summary]:
 def _aggregates(boards: list[Ranking]) -> list[Aggregate]:
     teams: dict[str, dict[int, Entry]] = defaultdict(dict)
     for number, board in enumerate(boards):
-        for entry in board.entries:
+        for entry in (entry for entry in board.entries if not entry.saw_these_days):
             teams[PUBLISHED if entry.published else entry.name].setdefault(number, entry)
             if entry.name == entry.strongest and entry.name != "idle":
                 teams[STRONGEST].setdefault(number, entry)

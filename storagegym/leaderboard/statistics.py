@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from storagegym.arrays import Floats
+from storagegym.arrays import Floats, Ints
 
 TAIL = 0.025
 DRAWS = 4000
@@ -41,22 +41,30 @@ class Estimate(NamedTuple):
         return Interval(self.value - reach, self.value + reach)
 
 
-def share_of_gain(savings: Floats, gains: Floats) -> Estimate:
-    """Mean saving `[seeds, episodes]` over mean gain `[episodes]`, paired by episode."""
-    seeds, episodes = savings.shape
+def share_of_gain(
+    savings: Floats, gains: Floats, periods: Ints | None = None, runs: int | None = None
+) -> Estimate:
+    """Mean saving `[seeds, episodes]` over mean gain `[episodes]`, paired by episode.
+
+    Episodes with one number in `periods` count as one, and the seeds count as `runs` distinct ones.
+    """
     by_seed = savings.mean(axis=1) / gains.mean()
-    if episodes == 1:
-        return Estimate(by_seed, ())
     # The delta method: the ratio errs as the mean of these does.
     residuals = (savings - by_seed[:, None] * gains) / gains.mean()
+    if periods is not None:
+        sums = np.array([np.bincount(periods, row) for row in residuals])
+        residuals = sums * sums.shape[1] / len(periods)
+    (seeds, episodes), runs = residuals.shape, runs or len(residuals)
+    if episodes == 1:
+        return Estimate(by_seed, ())
     shared = residuals.mean(axis=0)
     episode_variance = shared.var(ddof=1) / episodes
-    if seeds == 1:
+    if runs == 1:
         return Estimate(by_seed, (Noise(episode_variance**0.5, episodes - 1),))
     # What a seed does on an episode by chance is in the spread of both, and must count once.
-    chance = ((residuals - shared) ** 2).sum() / ((seeds - 1) * (episodes - 1)) / savings.size
+    chance = ((residuals - shared) ** 2).sum() / ((seeds - 1) * (episodes - 1)) / residuals.size
     of_episodes = Noise(max(episode_variance - chance, 0.0) ** 0.5, episodes - 1)
-    return Estimate(by_seed, (of_episodes, Noise(by_seed.std(ddof=1) / seeds**0.5, seeds - 1)))
+    return Estimate(by_seed, (of_episodes, Noise(by_seed.std(ddof=1) / runs**0.5, runs - 1)))
 
 
 def across_tasks(scores: Sequence[Estimate]) -> tuple[float, Interval | None]:

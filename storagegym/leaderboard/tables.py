@@ -103,7 +103,12 @@ def _board_table(board: Ranking, title: str) -> Table:
         else "the strongest"
     )
     violated = any(entry.violations for entry in board.entries)
-    ranks = _ranks([(entry.information, round(entry.cost, 9)) for entry in board.entries])
+    ranks = _ranks(
+        [
+            (entry.information == "hindsight" or entry.saw_these_days, round(entry.cost, 9))
+            for entry in board.entries
+        ]
+    )
     decimals = _decimals(board)
     rows, headers = [], []
     for entry, place in zip(board.entries, ranks, strict=True):
@@ -130,7 +135,7 @@ def _board_table(board: Ranking, title: str) -> Table:
 
 
 def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
-    ranks = _ranks([(row.information, round(row.value, 9)) for row in summary.aggregates])
+    ranks = _ranks([(row.information == "hindsight", round(row.value, 9)) for row in summary.aggregates])
     rows = []
     for row, place in zip(summary.aggregates, ranks, strict=True):
         lowest, task = row.worst
@@ -149,12 +154,10 @@ def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
     return Table(summary.title, words, headers, rows)
 
 
-def _ranks(ordered: list[tuple[str, float]]) -> list[Cell]:
-    """Equal figures share a rank. Hindsight is a bound, and has none."""
-    figures = [figure for information, figure in ordered if information != "hindsight"]
-    places = [
-        0 if information == "hindsight" else figures.index(figure) + 1 for information, figure in ordered
-    ]
+def _ranks(ordered: list[tuple[bool, float]]) -> list[Cell]:
+    """Equal figures share a rank. A policy that has seen the episodes, as hindsight has, gets none."""
+    figures = [figure for has_seen, figure in ordered if not has_seen]
+    places = [0 if has_seen else figures.index(figure) + 1 for has_seen, figure in ordered]
     return [Cell(str(place or NOTHING), place) for place in places]
 
 

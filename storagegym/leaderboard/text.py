@@ -13,6 +13,7 @@ import rich.console
 import rich.table
 from rich.text import Text
 
+from storagegym.leaderboard.captions import note
 from storagegym.leaderboard.standings import Aggregate, Ranking, summarize, verdict_of
 from storagegym.leaderboard.statistics import Estimate
 from storagegym.leaderboard.tables import Table, narrowed
@@ -24,6 +25,7 @@ CSV_COLUMNS = (
     *("score", "score_low", "score_high", "lead", "lead_low", "lead_high", "verdict"),
     *("violations", "seconds_per_decision", "strongest", "lead_over_strongest"),
     *("lead_over_strongest_low", "lead_over_strongest_high", "verdict_against_strongest", "yearly_saving"),
+    *("distinct_episodes", "notes"),
 )
 IN_ASCII = {"−": "-", "–": "-", "±": "+-", "≤": "<=", "≥": ">=", "µ": "u", "²": "^2", "×": "x", "⁻": "-"}
 
@@ -123,7 +125,7 @@ def entry_rows(boards: Sequence[Ranking]) -> list[dict[str, object]]:
                     "episodes": conditions.episodes,
                     "policy": entry.name,
                     "information": entry.information,
-                    "seeds": len(entry.trainings) or None,
+                    "seeds": entry.runs if entry.trainings else None,
                     "builds_on": " ".join(sorted(bases)),
                     "cost": entry.cost,
                     "cost_unit": system_class(conditions.env_id).cost_unit,
@@ -136,6 +138,8 @@ def entry_rows(boards: Sequence[Ranking]) -> list[dict[str, object]]:
                     **_figures("lead_over_strongest", entry.lead_over_strongest),
                     "verdict_against_strongest": verdict_of(entry.lead_over_strongest),
                     "yearly_saving": entry.yearly_saving,
+                    "distinct_episodes": board.periods,
+                    "notes": note(entry, conditions),
                 }
             )
     return rows

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from storagegym.baselines.hindsight import solver_of
+from storagegym.baselines.hindsight import Bound, solver_of
 from storagegym.envs.identity import behaviour
 from storagegym.envs.system import System
 from storagegym.files import cache_folder, write_atomically
@@ -24,18 +24,18 @@ class HindsightCache:
         if not system.built_in:  # its inputs may change on days that `behaviour` does not play
             parts += [system.source, system.episodes.origins, system.driver.phases["inputs"]]
         code = code_digest(*parts)
-        self.key = digest([system.digest(), behaviour(system), code, options])
+        self.key = digest([system.digest(), behaviour(system), code, options, Bound._fields])
         self.folder = cache_folder() / "hindsight" / f"{system.name}-{self.key}"
         self.writable = True
 
-    def get(self, seed: int) -> float | None:
+    def get(self, seed: int) -> Bound | None:
         try:
             value, check = json.loads((self.folder / f"{seed}.json").read_bytes())
-            return float(value) if check == digest([self.key, seed, value]) else None
+            return Bound(*value) if check == digest([self.key, seed, value]) else None
         except (OSError, TypeError, ValueError):
             return None
 
-    def put(self, seed: int, value: float) -> None:
+    def put(self, seed: int, value: Bound) -> None:
         if not self.writable:
             return
         try:

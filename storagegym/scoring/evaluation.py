@@ -1,5 +1,6 @@
 """`evaluate` and `rollout`."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 
 from storagegym.aliases import PolicyLike, TaskLike
 from storagegym.arrays import Floats
-from storagegym.baselines.hindsight import Hindsight, least_cost
+from storagegym.baselines.hindsight import Hindsight, bound_of
 from storagegym.baselines.play import play, record
 from storagegym.envs.batch import MAX_ROWS, Batch
 from storagegym.envs.checks import require_count, require_seed
@@ -21,9 +22,10 @@ from storagegym.errors import InputError
 from storagegym.progress import track
 from storagegym.registry import Task
 from storagegym.scoring.cache import HindsightCache
-from storagegym.scoring.policies import prepare, under_wrappers
+from storagegym.scoring.policies import prepare, under_wrappers, warn_of_bypassed_wrappers
 
 OBSERVED_AT_ONCE = 2**22  # numbers in one batch of observations
+LOOSE = 0.03  # of a score; the relaxation of a cost for each use loses up to this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,8 @@ class Evaluation:
         system: The system that was played.
         seed: The seed of the first episode.
         returns: The return of each episode, which is minus its cost.
-        violations: Each episode's sum of `info["cost"]`, the signal for constrained RL.
+        violations: Each episode's sum of `info["cost"]`, the signal for constrained RL. The system's
+            `params.cost_limit` says how much of it is allowed.
         seconds_per_decision: The mean time that the policy took for one step of one episode.
         information: What the policy could know. `"causal"` is the present and forecasts, `"foresight"`
             includes some true future inputs, and `"hindsight"` is the whole episode.
@@ -81,7 +84,12 @@ class Evaluation:
     @cached_property
     def hindsight_returns(self) -> Floats:
         """The best possible return of each episode, with all its inputs known. It is cached on disk."""
-        return hindsight_returns(self.system, len(self.returns), self.seed)
+        claimed: Floats = self._bounds[0]
+        return claimed
+
+    @cached_property
+    def _bounds(self) -> Floats:
+        return hindsight_bounds(self.system, len(self.returns), self.seed)
 
     @cached_property
     def score(self) -> float | None:
@@ -96,6 +104,8 @@ class Evaluation:
                 f"This policy or idle beats the hindsight optimum of {type(self.system).__name__}, which is "
                 "therefore no bound. Check that the hindsight solver has the same costs as the step."
             )
+        if doubt := doubt_about_bound(self._bounds[1], self.idle_returns, self.hindsight_returns):
+            warnings.warn(doubt, stacklevel=3)
         return score_of(self.returns, self.idle_returns, self.hindsight_returns)
 
 
@@ -138,6 +148,7 @@ def evaluate(
     """
     usual = env_id if isinstance(env_id, Task) else Task("")
     episodes, seed = usual.episodes if episodes is None else episodes, usual.seed if seed is None else seed
+    warn_of_bypassed_wrappers([policy], env_id)
     return evaluate_on(under_wrappers(policy, env_id), system_to_score(env_id, params), episodes, seed)
 
 
@@ -165,21 +176,33 @@ def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> E
     )
 
 
-def hindsight_returns(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
-    cache, returns = HindsightCache(system, options), []
+def hindsight_bounds(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
+    """For each episode, what the solver claims, and what its plan reaches: `[2, episodes]`."""
+    cache, bounds = HindsightCache(system, options), []
     for episode in track(range(seed, seed + episodes), f"hindsight on {system.name}"):
-        value = cache.get(episode)
-        if value is None:
-            value = hindsight_return(system, episode, options)
-            cache.put(episode, value)
-        returns.append(value)
-    return np.array(returns)
+        bound = cache.get(episode)
+        if bound is None:
+            bound = bound_of(system, episode, options)
+            cache.put(episode, bound)
+        bounds.append(bound)
+    return np.array(bounds).T
 
 
-def hindsight_return(system: System[Any], seed: int, options: Mapping[str, Any]) -> float:
-    batch = Batch(system, 1)
-    batch.reset(seed)
-    return -least_cost(system, batch.clocks[0], **options)
+def hindsight_returns(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
+    claimed: Floats = hindsight_bounds(system, episodes, seed, **options)[0]
+    return claimed
+
+
+def doubt_about_bound(reached: Floats, idle: Floats, hindsight: Floats) -> str:
+    """A sentence, if the solver's own plans do not come near what it claims."""
+    score = score_of(reached, idle, hindsight)
+    if score is None or abs(score - 1) <= LOOSE:
+        return ""
+    return (
+        f"When the plans of hindsight are played, they score {score:.2f} and not 1. So its bound is "
+        f"{'loose, and all scores may be too low' if score < 1 else 'wrong'}. Compare the costs instead. On "
+        "your own system, check that the solver has the costs and limits of the step."
+    )
 
 
 def rollout(
@@ -206,6 +229,7 @@ def rollout(
         >>> run["reward"].shape, float(run["energy"][0])
         ((288,), 1.5)
     """
+    warn_of_bypassed_wrappers([policy], env_id)
     return rollout_on(under_wrappers(policy, env_id), system_to_score(env_id, params), seed, options)
 
 

@@ -1,11 +1,13 @@
 """From whatever a user calls a policy to something with `predict`."""
 
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, cast
 
 from storagegym.agents.adapt import as_policy, live_policy, with_predict
-from storagegym.agents.policy import UnwrappedPolicy
+from storagegym.agents.foreign import may_limit_actions
+from storagegym.agents.policy import UnwrappedPolicy, warn_if_trained_otherwise
 from storagegym.agents.saved import Agent
 from storagegym.aliases import TaskLike
 from storagegym.baselines.catalog import make_controller
@@ -13,9 +15,10 @@ from storagegym.baselines.controller import Controller, Policy
 from storagegym.baselines.hindsight import Hindsight, require_options
 from storagegym.envs.batch import Batch
 from storagegym.envs.system import System
-from storagegym.envs.unwrap import batch_of, is_name, system_of
+from storagegym.envs.unwrap import batch_of, is_name, layers, system_of
 from storagegym.errors import InputError
 from storagegym.scoring.names import HINDSIGHT, find_policy
+from storagegym.wrappers.base import wrappers_of
 
 
 def make_policy(
@@ -53,11 +56,39 @@ def make_policy(
     if options:
         what = "A trained agent" if isinstance(found, Agent) else f"{name} is already built, and"
         raise InputError(f"{what} takes no options. Leave out {', '.join(options)}.")
-    return found.on(system) if isinstance(found, Agent) else with_predict(found, (system.action_size,))
+    if not isinstance(found, Agent):
+        return cast(Policy, with_predict(found, (system.action_size,)))
+    warn_if_trained_otherwise(agent := found.on(system))
+    return agent
 
 
 def _is_bare(env: Any) -> bool:
     return is_name(env) or isinstance(env, System)
+
+
+def _plays_bare(policy: Any) -> bool:
+    return isinstance(policy, str | Path | type | Hindsight) or hasattr(policy, "view_options")
+
+
+def warn_of_bypassed_wrappers(policies: Iterable[Any], env: Any) -> None:
+    """A user's wrapper of the actions may be a limit for every policy, which ours would escape."""
+    if _is_bare(env):
+        return
+    system = system_of(env, {})
+    found = [
+        find_policy(one, system) if isinstance(one, str) and not Path(one).exists() else one
+        for one in policies
+    ]
+    if not any(_plays_bare(one) and not isinstance(one, UnwrappedPolicy) for one in found):
+        return
+    limits = [one for one in wrappers_of(env) if not type(one).action.__module__.startswith("storagegym.")]
+    if limits := [*limits, *filter(may_limit_actions, layers(env))]:
+        warnings.warn(
+            f"{type(limits[0]).__name__} may change the actions, but controllers, saved agents and hindsight "
+            "play without it. Put a limit that holds for all into the parameters, or into a subclass of the "
+            "system. To play one controller through it, pass as_policy(make_policy(name, env), env).",
+            stacklevel=3,
+        )
 
 
 def under_wrappers(policy: Any, env: Any) -> Any:
@@ -67,11 +98,12 @@ def under_wrappers(policy: Any, env: Any) -> Any:
     label = policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
     if isinstance(policy, str) and not Path(policy).exists():
         policy = find_policy(policy, system_of(env, {}))
-    if isinstance(policy, str | Path | type | Hindsight) or hasattr(policy, "view_options"):
+    if _plays_bare(policy):
         return policy
     if hasattr(policy, "get_vec_normalize_env"):
         return live_policy(policy, system_of(env, {}), env)
     wrapped = as_policy(policy, env)
+    wrapped.trained_on = None  # that environment says where to play it, and not where it was trained
     vars(wrapped)["__name__"] = label  # its name on a leaderboard
     return wrapped
 
@@ -93,6 +125,7 @@ def prepare(policy: Any, system: System[Any]) -> tuple[Policy, System[Any]]:
         if hasattr(policy, "set_training_mode"):  # SB3's `model.policy`
             _doubt_bare_network(policy)
         policy = with_predict(policy, (system.action_size,))
+    warn_if_trained_otherwise(policy)
     built_for = getattr(policy, "system", None)
     if isinstance(built_for, System):
         _compare(built_for, system)

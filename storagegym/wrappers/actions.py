@@ -207,7 +207,7 @@ class Residual(Wrapper):
 
     def action(self, raw: Floats32, action: Actions, memory: Memory) -> tuple[Actions, Memory]:
         starting = self.system.layout.read(raw, "time_left") == self.system.params.episode_slots
-        base, memory = self._policy.predict(raw, memory, starting, deterministic=True)
+        base, memory = self._policy.predict(raw.copy(), memory, starting, deterministic=True)
         return (base + np.float32(self.reach) * action.clip(-1, 1)).clip(-1, 1), memory
 
 

@@ -189,7 +189,7 @@ class Stack:
             wrapper.attach(system, self.observation_space, self.action_space)
             self.observation_space, self.action_space = wrapper.observation_space, wrapper.action_space
         self._acting = [i for i, wrapper in enumerate(self.wrappers) if _overrides(wrapper, "action")][::-1]
-        self.action_space.made_by = self.made_by()
+        self.action_space.made_by, self.action_space.trained_on = self.made_by(), vars(system.trained_on)
 
     def made_by(self, earlier: bool = False) -> dict[str, Any]:
         """What a model needs to be played again. With `earlier`, as the files of earlier releases hold it."""
@@ -201,7 +201,7 @@ class Stack:
         return {**vars(self.system.action_space())["made_by"], "wrappers": translating}
 
     def observation(self, raw: Floats32) -> Floats32:
-        observation = raw
+        observation = raw.copy()  # a wrapper or a policy may change it in place
         for wrapper in self.wrappers:
             observation = wrapper.observation(raw, observation)
         return observation
@@ -238,7 +238,8 @@ class Wrapped:
         self._shapers = [wrapper for wrapper in self.stack.wrappers if _overrides(wrapper, "shaping")]
         if len(self._shapers) > 1:
             raise InputError("Two RelativeReward wrappers would subtract idle's reward twice. Use one.")
-        self._alone = env is env.unwrapped  # so that nothing between us and the batch reads its observations
+        # Then nothing between us and the batch reads its observations, or resets it.
+        self._alone = env is env.unwrapped and not vars(env).get("_max_episode_steps")
         self._raw: Floats32 | None = None
         self._memories: list[Any] | None = None
         self._fuse()
@@ -313,7 +314,7 @@ class Wrapped:
             reward = np.add(reward, shaped, shaped) if wrapper is self._shaper else reward
             reward = wrapper.reward(batch, raw, reward)
         observation = seen if seen.size else self.stack.observation(raw)
-        self._raw = raw.copy() if observation is raw else raw  # the caller may change what it is given
+        self._raw = raw
         return observation, reward, *rest
 
 

@@ -16,6 +16,7 @@ from storagegym.arrays import Floats32, Image
 from storagegym.envs.batch import as_actions
 from storagegym.envs.film import METADATA
 from storagegym.envs.single import StorageEnv
+from storagegym.envs.unwrap import warn_of_batch_size, warn_of_time_limit
 from storagegym.errors import InputError, require
 from storagegym.wrappers.base import Wrapper, require_only_ours, unit_box, wrappers_of
 from storagegym.wrappers.gym import WrappedEnv
@@ -51,6 +52,8 @@ class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
         **params: Any,
     ) -> None:
         require_only_ours(env_id)
+        warn_of_batch_size(env_id, "Give a single environment, or the task's name.")
+        warn_of_time_limit(env_id, params)
         bare, wrappers = StorageEnv(env_id, render_mode, **params), [*wrappers_of(env_id), *wrappers]
         self.env: Any = WrappedEnv(bare, wrappers) if wrappers else bare
         self.system, self.params, self.batch = bare.system, bare.params, bare.batch

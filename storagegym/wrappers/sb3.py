@@ -12,7 +12,7 @@ from storagegym.envs.batch import Batch, as_actions
 from storagegym.envs.checks import require_flag, require_seed
 from storagegym.envs.film import METADATA, Film
 from storagegym.envs.system import System
-from storagegym.envs.unwrap import layers, system_of, warn_of_time_limit
+from storagegym.envs.unwrap import layers, system_of, warn_of_batch_size, warn_of_time_limit
 from storagegym.errors import InputError, require
 from storagegym.wrappers.base import Wrapped, Wrapper, wrappers_to_carry_over
 
@@ -60,6 +60,8 @@ def make_sb3_env(
         raise InputError(f"wrappers cannot be {wrappers!r:.60}: use a list, such as [RelativeReward()].")
     wrappers = [*wrappers_to_carry_over(env_id), *wrappers]
     warn_of_time_limit(env_id, params)
+    if n_envs == 1:
+        warn_of_batch_size(env_id, "Give n_envs.")
     if not stagger and any(vars(layer).get("stagger") for layer in layers(env_id)):
         warnings.warn("The new batch is not staggered. Pass stagger=True here too.", stacklevel=2)
     env: VecEnv = StorageVecEnv(system_of(env_id, params), n_envs, stagger, itemise, threads, render_mode)

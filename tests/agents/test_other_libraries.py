@@ -17,6 +17,8 @@ import storagegym
 from storagegym import InputError, as_policy, evaluate
 from storagegym.wrappers import DiscreteModes, Features, RelativeReward, wrap
 
+# To compare a score with a loop of their own, these tests make their agents on the test split.
+pytestmark = pytest.mark.filterwarnings("ignore:.*has seen the test episodes")
 HOME, SLOTS = "storagegym/Home-v0", 12
 TEST = {"episode_slots": SLOTS, "split": "test"}
 
@@ -219,4 +221,4 @@ def test_wrappers_that_are_not_repeated_are_named():
 )
 def test_what_a_new_batch_does_not_carry_over_is_named(make, message):
     with pytest.warns(UserWarning, match=message):
-        storagegym.make_sb3_env(make())
+        storagegym.make_sb3_env(make(), 2)

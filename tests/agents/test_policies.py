@@ -9,6 +9,8 @@ from storagegym import InputError
 from storagegym.baselines.catalog import controllers
 from storagegym.wrappers import DiscreteModes, Features, Residual, wrap
 
+# To compare a score with a loop of their own, these tests make their agents on the test split.
+pytestmark = pytest.mark.filterwarnings("ignore:.*has seen the test episodes")
 HOME = "storagegym:storagegym/Home-v0"
 SLOTS = 12
 

@@ -54,7 +54,7 @@ def claim_terabytes(folder):
         (lambda folder: (folder / "agent.json").write_text("[1"), "damaged"),
         (lambda folder: (folder / "agent.json").write_text("[1]"), "damaged"),
         (lambda folder: edit(folder, seed="x"), "damaged.*seed"),
-        (lambda folder: edit(folder, format=3), "Upgrade"),
+        (lambda folder: edit(folder, format=99), "Upgrade"),
         (lambda folder: edit(folder, wrappers=[{"wrapper": "wrap"}]), "not known"),
         (lambda folder: edit(folder, wrappers=[]), "takes .* numbers"),
         (lambda folder: (folder / "arrays.npz").write_bytes(b"PK\x03\x04"), "plain arrays"),

@@ -177,7 +177,7 @@ def test_agents_are_ranked_from_train_and_from_their_folders(run, returns, capsy
     pytest.importorskip("stable_baselines3")
     run("train home --steps 64 --seeds 2 --residual lyapunov --set episode_slots=12 --no-rank --out agents")
     printed = run(f"evaluate agents home {SHORT} --out results").output
-    assert re.search(r"ppo\+lyapunov .* 2 seeds of .* steps, builds on lyapunov", printed)
+    assert re.search(r"ppo\+lyapunov .* 2 seeds of .* steps, .*builds on lyapunov", printed)
     task = find_task("home")
     print(storagegym.compare([Path("agents/seed-1")], task.system(episode_slots=12), episodes=3, out="one"))
     assert {"ppo+lyapunov", "dp", "hindsight"} <= set(capsys.readouterr().out.split())

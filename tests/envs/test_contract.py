@@ -18,6 +18,7 @@ from storagegym import InputError
 from storagegym.baselines.catalog import controllers
 from storagegym.data.reader import load_series
 from storagegym.registry import REGISTERED, TASKS, registration, system_class
+from storagegym.wrappers import Features, RelativeReward, wrap
 
 ENV_IDS = [entry.env_id for entry in REGISTERED.values()]  # those of installed plug-ins too
 CASES = [(registration(task.system_name).env_id, task.kind) for task in TASKS.values()]
@@ -432,3 +433,21 @@ def test_idle_is_the_zero_action_and_always_scores_zero(env_id, params):
     for zero in (lambda rows: np.zeros((rows.shape[0], size)) + 0 * rows[:, :1], lambda one: [0.0] * size):
         assert_same(storagegym.evaluate(zero, env_id, episodes=2, **params).returns, first.returns)
     assert first.score in (0.0, None)
+
+
+@pytest.mark.skipif(not hasattr(gym.vector, "AutoresetMode"), reason="Gymnasium 1.0 has one autoreset mode")
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("limit", [3, SLOTS, SLOTS + 1])
+def test_max_episode_steps_truncates_a_batch_as_it_does_one_environment(env_id, mode, limit):
+    params = {"episode_slots": SLOTS, "max_episode_steps": limit}
+    wrappers = Features(2), RelativeReward(energy_price=0.1)
+    native = wrap(gym.make_vec(env_id, ROWS, autoreset_mode=mode, **params), *wrappers)
+    singles = gym.vector.SyncVectorEnv(
+        [lambda: wrap(gym.make(env_id, **params), *wrappers)] * ROWS, autoreset_mode=mode
+    )
+    assert_same(native.reset(seed=7), singles.reset(seed=7))
+    for step, actions in enumerate(wild(native, 3 * SLOTS)):
+        assert_same(native.step(actions), singles.step(actions))
+        if step == 1:
+            for env in (native, singles):
+                env.reset(options={"reset_mask": np.array([False, True, False])})

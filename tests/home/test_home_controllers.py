@@ -147,6 +147,7 @@ def test_every_controller_works_on_measured_data(measured, slots, prices):
         ("hindsight", "gap", -1),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*gap has no effect")
 def test_a_bad_option_is_named(name, option, value):
     with pytest.raises(InputError, match=option):
         storagegym.evaluate(make_policy(name, "home", **{option: value}), "home", episodes=1)

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import storagegym
+from storagegym.baselines.hindsight import Bound
 from storagegym.registry import find_task
 from storagegym.scoring import evaluation
 from storagegym.scoring.cache import HindsightCache
@@ -12,13 +13,13 @@ from storagegym.scoring.cache import HindsightCache
 def solved(tmp_path, monkeypatch):
     """The seeds that reach the solver, with an empty cache."""
     monkeypatch.setenv("STORAGEGYM_CACHE", str(tmp_path / "cache"))
-    seeds, solve = [], evaluation.hindsight_return
+    seeds, solve = [], evaluation.bound_of
 
     def counted(system, seed, options):
         seeds.append(seed)
         return solve(system, seed, options)
 
-    monkeypatch.setattr(evaluation, "hindsight_return", counted)
+    monkeypatch.setattr(evaluation, "bound_of", counted)
     return seeds
 
 
@@ -56,11 +57,11 @@ def test_a_cache_that_cannot_be_written_costs_only_time(solved, tmp_path):
 
 def test_a_reader_among_writers_always_finds_the_value(solved):
     cache = HindsightCache(find_task("home").system(), {})
-    cache.put(0, -1 / 3)
+    cache.put(0, bound := Bound(-1 / 3, -0.5))
 
     def write_and_read(_):
-        cache.put(0, -1 / 3)
+        cache.put(0, bound)
         return cache.get(0)
 
     with ThreadPoolExecutor(4) as pool:
-        assert set(pool.map(write_and_read, range(60))) == {-1 / 3}
+        assert set(pool.map(write_and_read, range(60))) == {bound}

@@ -170,7 +170,7 @@ def test_one_agent_never_takes_the_place_of_one_published_seed(tmp_path):
     seeds = [replace(agent, description=replace(agent.description, seed=seed)) for seed in range(3)]
     for one in (*seeds, seeds[0]):
         rows = enter([one], tmp_path, "dispatch")
-    assert rows["seeds"]["ppo"] == 3
+    assert rows["notes"]["ppo"].startswith("3 seeds")
     stored = read_results(tmp_path)
     zeroed = replace(
         agent.network, layers=[(0 * weights, 0 * biases) for weights, biases in agent.network.layers]

@@ -111,6 +111,10 @@ class AggregatorParameters(Parameters):
     price_scale: Positive = about(1.0, "factor on the buying and selling prices", added=True)
 
     @property
+    def cost_limit(self) -> float:
+        return self.max_unserved_share * self.episode_slots if self.qos == "average" else 0.0  # (2)
+
+    @property
     def units(self) -> int:
         listed = self.count(*PER_UNIT)
         return self.num_units if "num_units" in self.model_fields_set or listed <= 1 else listed

@@ -58,7 +58,7 @@ class DispatchParameters(Parameters):
 
     slot_minutes: ClassVar[int] = 60
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        # The persistence is what `mpc` expects. It was chosen on the validation days of Ausgrid's homes.
+        # The persistence is for `mpc` with `fitted=False`. It was chosen on the validation days of Ausgrid.
         "solar": {"net_of_solar": True, "error_persistence": 0.7}
     }
     view_options: ClassVar[tuple[str, ...]] = ("forecast_slots",)

@@ -110,7 +110,13 @@ class Dispatch(System[DispatchParameters]):
     def unused_parameters(self) -> dict[str, str]:
         if len(self.source.demand):
             reason = "with net_of_solar" if self.series is None else "with data"
-            return dict.fromkeys(("forecast_spread", "forecast_error"), reason)
+            unused = dict.fromkeys(("forecast_spread", "forecast_error"), reason)
+            if (
+                self.params.net_of_solar
+                and self.params.error_persistence != self.usual_params.error_persistence
+            ):
+                unused["error_persistence"] = "with net_of_solar, except on mpc with fitted=False"
+            return unused
         return {} if self.params.demand is None else {"forecast_spread": "with demand"}
 
     def feature_constants(self) -> list[float]:

@@ -57,10 +57,13 @@ class State(NamedTuple):
 
 def build_physics(params: HomeParameters, max_buy_price: float, min_sell_price: float) -> Physics:
     initial = params.initial_energy_kwh
+    # With `randomize`, a drawn capacity replaces this one, and the largest of them is the limit.
+    needed = max(params.min_energy_kwh, initial or 0.0)
+    capacity = params.capacity_kwh if needed <= params.capacity_kwh else params.highest("capacity_kwh")
     physics = Physics(
-        capacity=params.capacity_kwh,
+        capacity=capacity,
         min_energy=params.min_energy_kwh,
-        initial_energy=(params.min_energy_kwh + params.capacity_kwh) / 2 if initial is None else initial,
+        initial_energy=(params.min_energy_kwh + capacity) / 2 if initial is None else initial,
         max_charge=params.max_charge_kw * params.slot_hours,
         max_discharge=params.max_discharge_kw * params.slot_hours,
         charge_efficiency=params.charge_efficiency,

@@ -1,5 +1,6 @@
 """Load, solar and prices of each slot."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from storagegym.envs.measured import held, market_prices, price_bounds
 from storagegym.envs.parameters import as_list
 from storagegym.envs.randomness import normal, uniform_pair
 from storagegym.envs.system import STREAMS
+from storagegym.errors import DataWarning
 from storagegym.systems.home.parameters import CITYLEARN_TARIFF, HomeParameters
 from storagegym.systems.home.tariffs import HOURS, slot_prices
 
@@ -100,6 +102,13 @@ def build_inputs(params: HomeParameters, series: Series | None) -> Inputs:
 
     if series is not None and homes is not None:
         by_home = params.split_by == "home" or (params.split_by is None and series.home_splits is not None)
+        if by_home and series.homes and priced and not series.has_tariff and params.split != "all":
+            warnings.warn(
+                "The data is split by home, so all splits have the same prices, and a policy that is trained "
+                'or fitted has seen those of the test. Use split_by="time".',
+                DataWarning,
+                stacklevel=2,
+            )
         episodes = episodes_of(homes, params, needed, names, by_home=by_home and bool(series.homes))
     elif dated or names:
         origins = (np.arange(max(len(names), 1))[:, None] * days + starts).ravel() * per_day

@@ -54,7 +54,7 @@ def as_schedule(given: Any) -> Any:
 
 def calendar(first_day: np.datetime64, days: int) -> tuple[Ints, Ints]:
     """Each day's month and weekday. January and Monday are 0."""
-    dates = first_day.astype("datetime64[D]") + np.arange(days)
+    dates = first_day.astype("datetime64[D]") + np.arange(days) * np.timedelta64(1, "D")
     return dates.astype("datetime64[M]").astype(np.int64) % MONTHS, (dates.astype(np.int64) + 3) % WEEKDAYS
 
 

@@ -46,6 +46,13 @@ def solve(
     return Plan(bound, action_for(p, charges))
 
 
+def _unused_options(exact: bool = False, **options: float) -> dict[str, str]:
+    return {} if exact else {"gap": "without exact=True"}
+
+
+vars(solve)["unused_options"] = _unused_options
+
+
 def _is_ordinary(p: Physics, inputs: Floats) -> bool:
     """Whether the linear program states each slot's convex envelope, as the slopes do."""
     net_load, buy_price, sell_price = inputs.T

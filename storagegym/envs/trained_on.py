@@ -1,0 +1,46 @@
+"""What a policy met in training, and how that differs from a system that it is asked to play."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+STREAMS = {"train": 0, "all": 0, "validation": 1, "test": 2}  # of random inputs, by split
+# These choose among the inputs, or end an episode. They leave the problem of a step as it is.
+_NO_CHANGE = ("split", "split_by", "episode_slots", "randomize")
+
+
+@dataclass(frozen=True)
+class TrainedOn:
+    parameters: dict[str, Any]  # the physical ones
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # of those that each episode drew
+    split: str | None = None  # None where an earlier format does not tell
+    values: str | None = None  # a digest of the measured inputs
+    prices: bool = False  # whether the user's files gave the prices
+
+    def differences(self, played: "TrainedOn", defaults: Mapping[str, Any]) -> list[str]:
+        """The parameters and inputs of `played` that training did not cover."""
+
+        def span(one: TrainedOn, name: str) -> tuple[Any, Any]:
+            value = one.parameters.get(name, defaults.get(name))
+            low, high = one.ranges.get(name, (value, value))
+            return low, high
+
+        def covered(name: str) -> bool:
+            (low, high), (least, most) = span(self, name), span(played, name)
+            if name not in self.ranges or least is None:  # a default that follows from the others
+                return name in self.ranges or (low, high) == (least, most)
+            return bool(low <= least and most <= high)
+
+        names = [
+            name
+            for name in {**self.parameters, **played.parameters, **played.ranges}
+            if name not in _NO_CHANGE
+        ]
+        return [name for name in names if not covered(name)] + ["prices"] * (self.prices != played.prices)
+
+    def shares_days_with(self, played: "TrainedOn") -> bool:
+        if self.split is None or played.split is None or self.values != played.values:
+            return False
+        if self.values is None:
+            return STREAMS[self.split] == STREAMS[played.split]
+        return self.split == played.split or "all" in (self.split, played.split)
