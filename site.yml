@@ -8,6 +8,7 @@ nav:
   - Start: index.md
   - tutorial.md
   - Guides:
+      - task-ids.md
       - environments.md
       - data.md
       - training.md

@@ -6,6 +6,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import argparse
 import importlib
+import itertools
 import json
 import re
 import subprocess
@@ -13,6 +14,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -24,6 +26,7 @@ import numba
 import numpy as np
 from benchmarks.timer import in_turns, seconds
 
+from storagegym import record_dataset
 from storagegym.agents.recipes import recipe_for
 from storagegym.envs.batch import Batch
 from storagegym.envs.driver import BLOCK_ROWS
@@ -110,6 +113,52 @@ def steps(tasks: Tasks) -> Table:
             str(written // ROWS),
             f"{floor:.0f}×",
         ]
+
+
+def ids(tasks: Tasks) -> Table:
+    yield ["id", "interface", "million steps/s", "against CartPole", "against the recipe's wrappers"]
+    cartpoles = stepping(gym.make_vec("CartPole-v1", ROWS))
+    for task in TASKS.values():
+        if task.env_id and not task.own_inputs():
+            system = task.make()
+            recipe = stepping(wrap(StorageVectorEnv(system, ROWS), *recipe_for(task.name, system).wrappers))
+            for actions in ("simple", "full"):
+                times = in_turns(
+                    stepping(gym.make_vec(task.env_id, ROWS, actions=actions)), cartpoles, recipe
+                )
+                ratios = (f"{ratio:.2f}×" for ratio in np.median(times[:, 1:] / times[:, :1], axis=0))
+                yield [
+                    task.env_id,
+                    actions,
+                    f"{10 * MANY * ROWS / np.median(times[:, 0]) / 1e6:.1f}",
+                    *ratios,
+                ]
+
+
+def recording(tasks: Tasks) -> Table:
+    """Episodes of a function for Minari, by its own collector and by `record_dataset`."""
+    import minari
+
+    yield ["id", "`DataCollector`, steps/s", "`record_dataset`, steps/s", "ratio"]
+    names = map("set-{}-v0".format, itertools.count())
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        os.environ["MINARI_DATASETS_PATH"] = folder
+        for env_id in ("storagegym/home-paper-v0", "storagegym/home-tou-v0"):
+            make = partial(gym.make, env_id, actions="full")
+
+            def collect(make: Any = make) -> None:
+                env, ended = minari.DataCollector(make()), False
+                seen, _ = env.reset(seed=0)
+                while not ended:
+                    seen, _, ended, *_ = env.step(np.tanh(seen[:1]))
+                env.create_dataset(next(names))
+
+            def record(make: Any = make) -> None:
+                record_dataset(lambda seen: np.tanh(seen[:, :1]), make(), next(names), 256)
+
+            slots = make().unwrapped.params.episode_slots
+            slow, fast = np.array([1, 256]) * slots / np.median(in_turns(collect, record, turns=3), axis=0)
+            yield [env_id, f"{round(slow, -1):,.0f}", f"{round(fast, -3):,.0f}", f"{fast / slow:.0f}×"]
 
 
 def profile(tasks: Tasks) -> Table:
@@ -268,7 +317,19 @@ def controllers(tasks: Tasks) -> Table:
 
 
 def main() -> None:
-    parts = (steps, profile, training, rendering, threads, start, scaling, controllers, leaderboard)
+    parts = (
+        steps,
+        ids,
+        recording,
+        profile,
+        training,
+        rendering,
+        threads,
+        start,
+        scaling,
+        controllers,
+        leaderboard,
+    )
     by_name: dict[str, Any] = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=by_name, nargs="+", default=list(by_name))

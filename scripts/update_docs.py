@@ -4,12 +4,12 @@ import json
 import re
 import sys
 from collections.abc import Iterable
-from dataclasses import fields
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from storagegym.agents.recipes import recipe_for
+from storagegym.canonical import as_call
 from storagegym.leaderboard.overview import overview_svg
 from storagegym.leaderboard.results import read_results
 from storagegym.leaderboard.standings import rank, verdict_of
@@ -63,16 +63,6 @@ def parameters(name: str) -> str:
     return table(["keyword", "default", "meaning"], rows)
 
 
-def call(wrapper: Any) -> str:
-    """A wrapper as one would write it, without the options that keep their defaults."""
-    options = [
-        f"{f.name}={getattr(wrapper, f.name)!r}"
-        for f in fields(wrapper)
-        if getattr(wrapper, f.name) != f.default
-    ]
-    return f"`{type(wrapper).__name__}({', '.join(options)})`"
-
-
 @cache
 def boards() -> list[Any]:
     return rank(read_results(ROOT / "results").values())
@@ -124,6 +114,25 @@ def savings() -> str:
     return table(["policy", "saving, $ a year", "score"], rows)
 
 
+def interfaces() -> str:
+    columns = {
+        "default, `simple`": "default-ppo-simple",
+        "default, `full`": "default-ppo-full",
+        "default, bare id": "default-ppo-bare",
+        "recipe, `simple`": "ppo-simple",
+        "recipe, `full`": "ppo-full",
+        "`schedule`": "schedule",
+    }
+    rows = []
+    for board in boards():
+        scores = {entry.name: f"{entry.score.value:z.2f}" for entry in board.entries}
+        if "default-ppo-simple" in scores:
+            rows.append(
+                [f"`{board.conditions.title}`", *(scores.get(name, "–") for name in columns.values())]
+            )
+    return table(["task", *columns], rows)
+
+
 def recipes(algo: str) -> str:
     """A recipe's numbers may depend on the data. These are for none, and the times are the longest runs'."""
     rows = []
@@ -134,7 +143,7 @@ def recipes(algo: str) -> str:
         entries = [entry for one in boards() if one.conditions.task.name == name for entry in one.entries]
         times = [run.seconds for entry in entries if entry.name == algo for run in entry.trainings]
         setting = recipe.options["noise"] if algo == "es" else recipe.gamma
-        wrappers = ", ".join(map(call, recipe.wrappers))
+        wrappers = ", ".join(f"`{as_call(wrapper)}`" for wrapper in recipe.wrappers)
         rows.append(
             [f"`{name}`", wrappers, setting, f"{recipe.steps / 1e6:g}", f"{max(times, default=0):.0f}"]
         )
@@ -158,7 +167,17 @@ def generate(match: re.Match[str]) -> str:
 
 TABLES = {
     table.__name__: table
-    for table in (observation, parameters, recipes, leaderboard, headline, savings, speed, speed_headline)
+    for table in (
+        observation,
+        parameters,
+        interfaces,
+        recipes,
+        leaderboard,
+        headline,
+        savings,
+        speed,
+        speed_headline,
+    )
 }
 
 if __name__ == "__main__":

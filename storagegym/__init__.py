@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from storagegym.envs.system import System
     from storagegym.leaderboard.board import Leaderboard, compare, make_leaderboard
     from storagegym.scoring.evaluation import Evaluation, evaluate, rollout
+    from storagegym.scoring.offline import record_dataset
     from storagegym.scoring.policies import make_policy
     from storagegym.wrappers.multiagent import make_parallel_env as make_parallel_env
     from storagegym.wrappers.sb3 import make_sb3_env as make_sb3_env
@@ -30,8 +31,8 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent", "Controller", "ConvergenceWarning", "DataWarning", "Evaluation", "InputError", "Leaderboard",
     "MissingExtraError", "Run", "System", "Task", "as_policy", "compare", "evaluate", "load_agent",
-    "load_series", "make_leaderboard", "make_policy", "register_data_set", "register_learner",
-    "register_system", "register_task", "rollout", "system_class", "train",
+    "load_series", "make_leaderboard", "make_policy", "record_dataset", "register_data_set",
+    "register_learner", "register_system", "register_task", "rollout", "system_class", "train",
 ]  # fmt: skip
 
 # Imported on first use, so that `gym.make` loads no more than it needs.
@@ -45,6 +46,7 @@ _MODULES = {
     "envs.system": ("System",),
     "leaderboard.board": ("Leaderboard", "compare", "make_leaderboard"),
     "scoring.evaluation": ("Evaluation", "evaluate", "rollout"),
+    "scoring.offline": ("record_dataset",),
     "scoring.policies": ("make_policy",),
     "wrappers.multiagent": ("make_parallel_env",),  # these two need an extra, so `import *` leaves them out
     "wrappers.sb3": ("make_sb3_env",),

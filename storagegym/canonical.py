@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass
 from typing import Any
 
+from storagegym.fingerprints import digest
+
 # Earlier releases stored each of these options, also at its default. This table never changes.
 _ALWAYS_STORED = {
     "DeadBand": "width first",
@@ -54,6 +56,8 @@ def as_call(value: Any, earlier: bool = False) -> str:
     if is_dataclass(value):
         options = (f"{name}={as_call(one, earlier)}" for name, one in stated_options(value, earlier).items())
         return f"{type(value).__qualname__}({', '.join(options)})"
+    if type(value) is tuple and len(value) > 3 and all(type(one) is float for one in value) and not earlier:
+        return f"<{len(value)} numbers #{digest(value)[:8]}>"
     if type(value) is tuple:
         return f"({', '.join(as_call(one, earlier) for one in value)}{',' * (len(value) == 1)})"
     return re.sub(r" at 0x\w+", "", repr(value))

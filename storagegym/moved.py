@@ -13,6 +13,7 @@ from storagegym import registry
 
 _SYSTEM = "(home|aggregator|dispatch|neighborhood)"
 MODULES = {
+    r"(scoring|leaderboard)\.cache": "baselines.bounds",
     r"envs\.given": "envs.unwrap",
     r"envs\.trial": "envs.dry_run",
     r"envs\.short_data": "envs.splits",
@@ -25,7 +26,7 @@ MODULES = {
     r"data\.layouts": "data.table_reader",
     r"agents\.checkpoint": "agents.sb3",
     r"envs\.registry|leaderboard\.tasks": "registry",
-    r"leaderboard\.(cache|evaluation|policies)": r"scoring.\1",
+    r"leaderboard\.(evaluation|policies)": r"scoring.\1",
     r"leaderboard\.contest": "leaderboard.comparison",
     r"leaderboard\.entrants": "leaderboard.named",
 }

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from storagegym.experiment import Report
 
 FAMILIES = ("paper", "field", "measured")
+DEFAULT_ALGORITHM = "ppo"
 INPUTS = ("data", "prices", "data_options", "price_options")
 
 
@@ -71,6 +72,11 @@ class Task:
     def name(self) -> str:
         """The system's name and the kind, with a slash between them."""
         return f"{self.system_name}/{self.kind}"
+
+    @property
+    def env_id(self) -> str | None:
+        """The Gymnasium id that is ready to train on. A task that needs the user's data has none."""
+        return None if self.measured else f"storagegym/{self.system_name}-{self.kind}-v0"
 
     @property
     def base(self) -> str:
@@ -191,9 +197,15 @@ class Registration:
     def part(self, name: str) -> Any:
         return resolved(self.parts.get(name))
 
-    def recipe(self, key: str) -> Any:
-        """One that came with a task, or else one of the system's, or None."""
-        return self.part(f"recipe {key}") or (self.part("recipes") or {}).get(key, None)
+    def recipe_of(self, system: "System[Any]", algo: str, task: Task | None = None) -> "Recipe | None":
+        """The task's own, or that of the preset that it starts from, or the system's for all its tasks."""
+        task, recipes, keys = task or system.task, self.part("recipes") or {}, []
+        for kind in (task.kind, task.base):
+            keys += [f"{kind}/{algo}", *[kind] * (algo == DEFAULT_ALGORITHM)]
+        found = (self.part(f"recipe {key}") or recipes.get(key, None) for key in (*keys, algo))
+        given = next(filter(None, found), None)
+        recipe: Recipe | None = given(system) if callable(given) else given
+        return recipe
 
 
 def resolved(given: Any) -> Any:
@@ -227,13 +239,15 @@ def register_system(
     Args:
         system: A subclass of `System`. Its short name is its own `name`, or else comes from the id.
         env_id: The Gymnasium id, such as `"me/Arbitrage-v0"`.
-        controllers: `Controller` classes by name. Every system also has `idle` and `random`.
+        controllers: `Controller` classes by name. Every system also has `idle` and `random`, and with any
+            controller of its own, `schedule`.
         hindsight: `solve(system, inputs)`, which returns the optimal `Plan` of one episode. Without it,
             policies are ranked by cost and have no score.
         published: The name of the controller that the system's paper proposes.
         tasks: The system's tasks. By default it has one, `NAME/paper`, of 64 episodes.
         recipes: By kind of task, PPO's `Recipe` or a function that makes it from the system. Another
-            algorithm's has the key `KIND/ALGO`, or `ALGO` if it serves all tasks.
+            algorithm's has the key `KIND/ALGO`, or `ALGO` if it serves all tasks. The task's id has the
+            wrappers of PPO's recipe, or of one with the key `KIND/id`.
         experiments: `reproduce(quick, data)`, which the `reproduce` command calls.
         agents: A folder of trained agents, each in `KIND/ALGO`, such as `paper/ppo`.
 
@@ -349,6 +363,21 @@ def install(entry: Registration) -> None:
         vector_entry_point="storagegym.envs.vector:StorageVectorEnv",
         kwargs={"system": entry.name},
     )
+    for task in entry.tasks:
+        if task.env_id is not None:
+            gymnasium.registry.pop(task.env_id, None)
+            gymnasium.register(
+                task.env_id,
+                entry_point="storagegym.wrappers.task_envs:TaskEnv",
+                vector_entry_point="storagegym.wrappers.task_envs:TaskVectorEnv",
+                kwargs={"task": task.name},
+            )
+
+
+def task_with_id(env_id: Any) -> Task | None:
+    complete_registrations()
+    bare = env_id.rpartition(":")[2] if isinstance(env_id, str) else ""  # Gymnasium's "module:id"
+    return next((task for task in TASKS.values() if task.env_id == bare), None)
 
 
 def complete_registrations() -> None:
@@ -414,6 +443,8 @@ def find_task(name: str | Task, data: Any = None) -> Task:
     """A system's name or id alone means its paper task, or its measured one if there is `data`."""
     if isinstance(name, Task):
         return name
+    if task := task_with_id(name):
+        return task
     if (entry := _known(name)) is not None:
         return task_of(entry.name, None, data is not None)
     if name.endswith("/measured") and is_task_name(name):

@@ -19,6 +19,7 @@ from storagegym.envs.single import StorageEnv
 from storagegym.envs.vector import StorageVectorEnv
 from storagegym.registry import ENV_IDS, make_system
 from storagegym.wrappers.multiagent import StorageParallelEnv
+from storagegym.wrappers.task_envs import TaskEnv, TaskVectorEnv
 
 ROOT = Path(__file__).parents[1]
 SYSTEMS = [storagegym.system_class(name) for name in ENV_IDS]
@@ -34,6 +35,8 @@ OBJECTS = [
     storagegym.make_sb3_env,
     storagegym.make_parallel_env,
     *ENVIRONMENTS,
+    TaskEnv,
+    TaskVectorEnv,
     *SYSTEMS,
     *(system.parameter_class for system in SYSTEMS),
     *dict.fromkeys(kind for name in ENV_IDS for kind in controllers(name).values()),
@@ -117,6 +120,7 @@ def test_only_keywords_and_the_parts_of_a_model_may_be_of_any_type(value):
 @public
 def test_an_example_runs(value, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     names = {"gym": gymnasium, "np": np, "storagegym": storagegym, value.__name__: value}
     example = doctest.DocTestParser().get_doctest(section(value, "Example"), names, path_of(value), None, 0)
     assert example.examples and not any(doctest.SKIP in line.options for line in example.examples)

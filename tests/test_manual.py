@@ -30,6 +30,7 @@ def test_the_python_blocks_of_a_page_run(page, tmp_path, monkeypatch):
         pytest.importorskip("stable_baselines3")
         pytest.importorskip("pettingzoo")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     names = {}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)

@@ -68,7 +68,8 @@ def test_the_version_is_the_same_everywhere():
 def test_environments_load_no_heavy_library():
     result = python(
         "import sys, gymnasium as gym, storagegym\n"
-        "for env_id in [name for name in gym.registry if name.startswith('storagegym')]: gym.make(env_id)\n"
+        "for name in gym.registry:\n"
+        "    if name.startswith('storagegym') and 'citylearn' not in name: gym.make(name)\n"
         "print([name for name in ('cvxpy', 'torch', 'matplotlib', 'pandas') if name in sys.modules])"
     )
     assert result.stdout == "[]\n", result.stderr

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.agents.foreign import translation_of
+from storagegym.agents.foreign import Translation, translation_of
 from storagegym.agents.policy import UnwrappedPolicy
 from storagegym.aliases import Actor, TaskLike
+from storagegym.envs.layout import Layout
+from storagegym.envs.single import StorageEnv
 from storagegym.envs.system import System
 from storagegym.envs.trained_on import TrainedOn
-from storagegym.envs.unwrap import layers, system_of
+from storagegym.envs.unwrap import around_task_env, layers, system_of
 from storagegym.errors import InputError
-from storagegym.wrappers.base import Stack, wrappers_of
+from storagegym.wrappers.base import OWN, Stack, wrappers_of
+from storagegym.wrappers.gym import WrappedEnv
 
 RELOAD = (
     "Load it with env= set to an environment with the wrappers and the VecNormalize of its training, or "
@@ -63,7 +66,16 @@ def as_policy(act: "Actor | Mapping[str, Actor]", env: TaskLike) -> UnwrappedPol
             actions = translation.act(actions)
         return actions, (own, memories, steps)
 
-    return UnwrappedPolicy(system, wrappers, decide, stack.observation_space.shape[0])
+    policy = UnwrappedPolicy(system, wrappers, decide, stack.observation_space.shape[0])
+    policy.foreign = [
+        type(layer).__name__
+        for layer, one in zip([*layers(env)][::-1], translations, strict=True)
+        if one != Translation()
+    ]
+    policy.steps = getattr(act, "num_timesteps", None)
+    if any(one.act is not Translation().act for one in translations):
+        policy.interface = OWN
+    return policy
 
 
 def live_policy(model: Any, system: System[Any], env: Any = None) -> UnwrappedPolicy:
@@ -71,8 +83,18 @@ def live_policy(model: Any, system: System[Any], env: Any = None) -> UnwrappedPo
     made_by = getattr(model.action_space, "made_by", None)
     held = model.get_env() is not None
     if not held and env is None and made_by is not None and system.is_a(made_by["system"]):
-        system = system.seen_with(made_by["view"])
+        system = system.seen_with(system.params.default_view() | made_by["view"])
     env = model.get_env() if held else system if env is None else env
+    if (
+        made_by
+        and not held
+        and (entries := getattr(model.action_space, "wrappers", None))
+        and _adds_nothing(env)
+    ):
+        if not system.is_a(made_by["system"]):
+            raise InputError(f"This policy was trained on {made_by['system']}, not on {system.name}.")
+        viewed = system.seen_with(system.params.default_view() | made_by["view"])
+        env = WrappedEnv(StorageEnv(viewed), entries)  # the id of its training
     policy = as_policy(model, env)
     space = policy.stack.action_space
     if isinstance(env, System):
@@ -85,7 +107,9 @@ def live_policy(model: Any, system: System[Any], env: Any = None) -> UnwrappedPo
     if made_by is not None and made_by not in (space.made_by, policy.stack.made_by(earlier=True)):
         raise InputError(f"This model was trained with {made_by}, and here it has {space.made_by}. {RELOAD}")
     if not any("obs_rms" in vars(layer) or "norm_obs" in vars(layer) for layer in layers(env)):
-        _require_no_normalisation(model, system, held)
+        _require_no_normalisation(
+            model, system.layout if policy.interface == OWN else policy.stack.layout, held
+        )
     if made_by is None and isinstance(env, System):
         warnings.warn(f"This model's file names no wrappers, so it plays with none. {RELOAD}", stacklevel=5)
     if stored := getattr(model.action_space, "trained_on", None):
@@ -95,7 +119,15 @@ def live_policy(model: Any, system: System[Any], env: Any = None) -> UnwrappedPo
     return policy.on(system)
 
 
-def _require_no_normalisation(model: Any, system: System[Any], held: bool) -> None:
+def _adds_nothing(env: Any) -> bool:
+    """Whether it is a system, or a task's id with no wrapper that the model could need."""
+    outside = around_task_env(env)
+    return isinstance(env, System) or (
+        outside is not None and all(translation_of(one) == Translation() for one in outside)
+    )
+
+
+def _require_no_normalisation(model: Any, layout: Layout, held: bool) -> None:
     """SB3 saves the last observations, and drops the normalised ones when it loads a model with `env=`."""
     last = getattr(model, "_last_obs", None)
     if last is None and getattr(model, "_last_original_obs", None) is not None:
@@ -103,7 +135,7 @@ def _require_no_normalisation(model: Any, system: System[Any], held: bool) -> No
             raise InputError(f"This model was trained under VecNormalize, and has none here. {RELOAD}")
         warnings.warn(f"SB3's file does not tell if this model needs a VecNormalize. {RELOAD}", stacklevel=6)
     if isinstance(last, np.ndarray) and last.ndim == 2 and not held:
-        sine, cosine = (system.layout.read(last, name) for name in ("day_sin", "day_cos"))
+        sine, cosine = (layout.read(last, name) for name in ("day_sin", "day_cos"))
         if not np.allclose(np.hypot(sine, cosine), 1, atol=1e-3):
             raise InputError(f"This model was trained on normalised or stacked observations. {RELOAD}")
 

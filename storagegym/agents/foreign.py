@@ -16,7 +16,7 @@ from storagegym.wrappers.base import LIBRARIES, TRANSLATING
 
 CHANGING = ("ArrayConversion", "MaxAndSkipObservation", "RepeatAction")  # although they are of LIBRARIES
 RESPELLING = ("ClipAction", "DiscretizeAction", "RescaleAction")
-WATCHING = {"Monitor", "StorageEnv", "WrappedEnv", *gymnasium.wrappers.__all__} - {*CHANGING}
+WATCHING = {"Monitor", "StorageEnv", "TaskEnv", "WrappedEnv", *gymnasium.wrappers.__all__} - {*CHANGING}
 # It differs from its base class only in translating the last observation of an episode too.
 VECTORISED_STEP = gymnasium.wrappers.vector.VectorizeTransformObservation.step
 

@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from storagegym.agents.settings import Settings
     from storagegym.envs.system import System
 
-DEFAULT = "ppo"
 Action = Literal["any", "continuous", "discrete"]
 
 

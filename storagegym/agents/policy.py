@@ -24,6 +24,9 @@ class UnwrappedPolicy:
         self.view_options = system.params.view()
         self.stack = Stack(system, wrappers)
         self._decide = decide
+        self.interface = self.stack.interface
+        self.foreign: list[str] = []  # other libraries' wrappers, which `decide` repeats
+        self.steps: int | None = None  # of its training, where its library counts them
         self.trained_on: TrainedOn | None = system.trained_on
         if self.stack.observation_space.shape != (inputs,):
             raise InputError(
@@ -39,7 +42,8 @@ class UnwrappedPolicy:
         policy = UnwrappedPolicy(
             system.seen_with(self.view_options), self.stack.wrappers, self._decide, inputs
         )
-        policy.trained_on = self.trained_on
+        policy.trained_on, policy.interface, policy.foreign = self.trained_on, self.interface, self.foreign
+        policy.steps = self.steps
         return policy
 
     def predict(
@@ -49,14 +53,20 @@ class UnwrappedPolicy:
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[Floats32, AgentState]:
-        raw = self.system.layout.as_rows(observation)
+        _, actions, state = self.choose(self.system.layout.as_rows(observation), state, episode_start)
+        return (actions if np.ndim(observation) == 2 else actions[0]), state
+
+    def choose(
+        self, raw: Floats32, state: "AgentState | None", episode_start: Any
+    ) -> tuple[Any, Floats32, AgentState]:
+        """The actions as the agent writes them, and as the system takes them, and the next state."""
         own, memories = state or (None, None)
         starting = self.system.layout.read(raw, "time_left") == self.system.params.episode_slots
         if episode_start is not None:
             starting |= np.asarray(episode_start, bool)
-        actions, own = self._decide(self.stack.observation(raw), own, starting)
-        actions, memories = self.stack.action(raw, actions, memories)
-        return (actions if np.ndim(observation) == 2 else actions[0]), (own, memories)
+        chosen, own = self._decide(self.stack.observation(raw), own, starting)
+        actions, memories = self.stack.action(raw, chosen, memories)
+        return chosen, actions, (own, memories)
 
 
 def other_training(policy: Any) -> tuple[list[str], bool]:

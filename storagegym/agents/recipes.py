@@ -1,25 +1,26 @@
 """The wrappers and settings that a task is trained with. Each system registers its own."""
 
+import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from storagegym.agents.learners import DEFAULT, algorithm
+from storagegym.agents.learners import algorithm
 from storagegym.baselines.catalog import make_controller
 from storagegym.envs.system import System
 from storagegym.errors import InputError
-from storagegym.registry import Task, registration, task_of
+from storagegym.registry import DEFAULT_ALGORITHM, registration, task_of
 from storagegym.wrappers import (
     DiscreteGrid,
     DiscreteModes,
     EnergyLevels,
     Features,
-    RelativeReward,
     Residual,
     Wrapper,
 )
-from storagegym.wrappers.base import wrappers_to_carry_over
+from storagegym.wrappers.base import OWN, interface_name, wrappers_to_carry_over
+from storagegym.wrappers.interfaces import PLAIN_WRAPPERS
 
 _SETTINGS = ("gamma", "learning_rate", "n_envs", "validation_episodes")  # the others are `options`
 
@@ -51,7 +52,7 @@ class Recipe:
     gamma: float
     validation_episodes: int
     learning_rate: float = 3e-3
-    algo: str = DEFAULT
+    algo: str = DEFAULT_ALGORITHM
     n_envs: int = 256
     options: Mapping[str, Any] = field(default_factory=dict)
     view_options: Mapping[str, Any] = field(default_factory=dict)
@@ -62,8 +63,35 @@ class Recipe:
 
     @property
     def name(self) -> str:
-        """An agent that builds on a controller says so in its name."""
-        return f"{self.algo}+{self.builds_on}" if self.builds_on else self.algo
+        """An agent says in its name if it builds on a controller, or has the interface of a task's id."""
+        name, interface = (
+            self.algo + f"+{self.builds_on}" * bool(self.builds_on),
+            interface_name(self.wrappers),
+        )
+        return name if interface == OWN else f"{name}-{interface}"
+
+    def with_settings(self, changes: Mapping[str, Any]) -> "Recipe":
+        """Of a setting that is a mapping, only the given keys change."""
+        if not isinstance(changes, Mapping):
+            raise InputError(
+                f'settings cannot be {changes!r:.60}: use a mapping, such as {{"learning_rate": 0.001}}.'
+            )
+        fields = type(self.settings).model_fields
+        merged = {
+            name: {**old, **value}
+            if isinstance(old := self.options.get(name), Mapping) and isinstance(value, Mapping)
+            else value
+            for name, value in changes.items()
+        }
+        checked = replace(self, options={**self.options, **merged}).settings.model_dump(include=set(merged))
+        try:
+            json.dumps(checked)
+        except TypeError as error:
+            raise InputError(
+                f"An agent stores its settings, so they must be numbers, text, lists or mappings ({error})."
+            ) from None
+        own = {name: checked.pop(name) for name in _SETTINGS if name in checked and name in fields}
+        return replace(self, options={**self.options, **checked}, **own)
 
     @property
     def settings(self) -> Any:
@@ -83,9 +111,7 @@ def ppo_options(
 
 
 # For a task that has none. It knows nothing of any task.
-PLAIN = Recipe(
-    (Features(harmonics=2), RelativeReward()), 1_000_000, 0.99, 64, options=ppo_options(n_steps=32)
-)
+PLAIN = Recipe(PLAIN_WRAPPERS, 1_000_000, 0.99, 64, options=ppo_options(n_steps=32))
 
 
 def es_recipe(
@@ -103,6 +129,9 @@ def es_recipe(
 def wrapped_as(recipe: Recipe, env: Any) -> Recipe:
     """An environment that has wrappers of its own is trained with those."""
     own = replace(recipe, wrappers=tuple(wrappers_to_carry_over(env)) or recipe.wrappers)
+    if interface_name(own.wrappers) != OWN:  # its scales are those of one observation, and of one system
+        options = {name: value for name, value in own.options.items() if name != "params"}
+        own = replace(own, options=options, view_options={})
     if recipe.builds_on not in (None, own.builds_on):
         raise InputError(
             f"This environment's wrappers replace the recipe's. Leave out residual, and put "
@@ -147,20 +176,14 @@ def q_learning(system: System[Any]) -> Recipe:
     return replace(recipe, options={**recipe.options, **exploring}, steps=1_500_000)
 
 
-def registered_recipe(task: Task, system: System[Any], algo: str) -> Recipe | None:
-    """The task's own, or that of the preset that it starts from, or the system's for all its tasks."""
-    keys = []
-    for kind in (task.kind, task.base):
-        keys += [f"{kind}/{algo}", *[kind] * (algo == DEFAULT)]
-    given = next(filter(None, map(registration(system).recipe, (*keys, algo))), None)
-    recipe: Recipe | None = given(system) if callable(given) else given
-    return recipe
-
-
-def recipe_for(task: str, system: System[Any], algo: str = DEFAULT, residual: str | None = None) -> Recipe:
+def recipe_for(
+    task: str, system: System[Any], algo: str = DEFAULT_ALGORITHM, residual: str | None = None
+) -> Recipe:
     """The task's recipe, or else the learner's own, with the kind of action that the learner needs."""
     entry = algorithm(algo)
-    own = registered_recipe(task_of(system.task.system_name, task.rpartition("/")[2]), system, algo)
+    own = registration(system).recipe_of(
+        system, algo, task_of(system.task.system_name, task.rpartition("/")[2])
+    )
     given = own or entry.part("recipe")
     recipe: Recipe = given(system) if callable(given) else given
     wrappers = list(recipe.wrappers)

@@ -1,6 +1,6 @@
 """`train`, and the folder in which a run keeps its seeds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,33 +9,36 @@ from storagegym.agents import training
 from storagegym.agents.claims import claimed
 from storagegym.agents.curve import draw_curves
 from storagegym.agents.identity import is_same_run, run_identity
-from storagegym.agents.learners import ALGORITHMS, DEFAULT, algorithm
+from storagegym.agents.learners import ALGORITHMS, algorithm
 from storagegym.agents.recipes import Recipe, recipe_for, wrapped_as
 from storagegym.agents.saved import Agent, load_agent
 from storagegym.aliases import TaskLike
 from storagegym.envs.splits import system_to_score
 from storagegym.envs.system import System
-from storagegym.errors import InputError
+from storagegym.errors import InputError, UnknownKeywordError, require
 from storagegym.parallel import run_jobs
-from storagegym.registry import system_name
+from storagegym.registry import DEFAULT_ALGORITHM, system_name, task_with_id
+from storagegym.wrappers.task_envs import TaskEnv
 
 
 def train(
     task: TaskLike,
-    algo: str = DEFAULT,
+    algo: str = DEFAULT_ALGORITHM,
     seed: int = 0,
     *,
     steps: int | None = None,
     residual: str | None = None,
     out: str | Path | None = None,
     jobs: int = 1,
+    settings: Mapping[str, Any] | None = None,
+    tensorboard: str | Path | None = None,
     **params: Any,
 ) -> Agent:
     """Train an agent on the training split, and keep the checkpoint that does best on validation.
 
     Args:
-        task: A task's name, an id, a system or an environment. An environment's wrappers replace those of
-            the task's recipe. They must be storagegym's own, because the agent stores them.
+        task: A task's name, an id, a system or an environment. The wrappers of an environment or of a
+            task's id replace those of the recipe. They must be storagegym's own, as the agent stores them.
         algo: `"es"` is an evolution strategy. `"ppo"`, `"sac"`, `"td3"` and `"dqn"` need the `train` extra.
             `register_learner` adds others.
         seed: The training seed.
@@ -44,7 +47,11 @@ def train(
         out: A folder for the agent and its learning curve. After an interruption, the same call continues.
         jobs: How many cores `"es"` uses. This does not change the agent. With several, a script needs the
             guard `if __name__ == "__main__":`.
-        **params: The system's parameters and inputs, such as `capacity_kwh` or `data`.
+        settings: The learner's settings that differ from the recipe's, such as `{"learning_rate": 0.001}`.
+            `storagegym list TASK` shows them.
+        tensorboard: A folder for TensorBoard's files. This needs the `tensorboard` extra.
+        **params: The system's parameters and inputs, such as `capacity_kwh` or `data`. A task's id also
+            takes `actions`.
 
     Returns:
         The trained agent, which `evaluate`, `rollout` and `compare` take.
@@ -56,12 +63,39 @@ def train(
         >>> storagegym.evaluate(agent, "home/paper", episodes=2).returns.shape
         (2,)
     """
-    system = system_to_score(task, params)
-    recipe = wrapped_as(recipe_with(system, algo, residual, steps), task)
+    _, system, recipe = plan_training(task, params, algo, residual, steps, settings)
     if out is None:
-        return training.train(system, recipe, seed, None, jobs)
-    (agent, _), *_ = list(train_seeds(system, recipe, [seed], Path(out), jobs))
+        return training.train(system, recipe, seed, None, jobs, _log_folder(tensorboard, recipe, seed))
+    (agent, _), *_ = list(train_seeds(system, recipe, [seed], Path(out), jobs, tensorboard=tensorboard))
     return agent
+
+
+def plan_training(
+    task: Any, params: Mapping[str, Any], algo: str, residual: str | None, steps: int | None, settings: Any
+) -> tuple[System[Any], System[Any], Recipe]:
+    """The system on which the agents are scored, the same with the observation of their training, and how."""
+    params = dict(params)
+    actions = params.pop("actions", "simple") if task_with_id(task) else None
+    try:
+        scored = system = system_to_score(task, params)
+    except UnknownKeywordError as error:
+        for name in params.keys() & algorithm(algo).part("settings").model_fields.keys():
+            raise UnknownKeywordError(
+                f'{name} is a setting of {algo}. Give settings={{"{name}": ...}}, or --setting.'
+            ) from error
+        raise
+    recipe = recipe_with(system, algo, residual, steps)
+    if actions is not None:
+        task = TaskEnv(system, actions)
+        system = task.system
+    return scored, system, wrapped_as(recipe, task).with_settings({} if settings is None else settings)
+
+
+def _log_folder(tensorboard: str | Path | None, recipe: Recipe, seed: int) -> Path | None:
+    if tensorboard is None:
+        return None
+    require("tensorboard", "tensorboard")  # before the long work
+    return Path(tensorboard, recipe.name, f"seed-{seed}")
 
 
 def recipe_with(system: System[Any], algo: str, residual: str | None, steps: int | None) -> Recipe:
@@ -77,15 +111,26 @@ def train_seeds(
     out: Path,
     jobs: int = 1,
     scheduler: str | None = None,
+    tensorboard: str | Path | None = None,
 ) -> Iterator[tuple[Agent, Path | None]]:
     """Yield each seed's agent, with its folder if it is new. Those that `out` holds are not trained again."""
     _ = algorithm(recipe.algo).learner  # a missing extra shows before any folder is made
+    if tensorboard is not None and scheduler is not None:
+        raise InputError(
+            "A cluster's workers cannot write TensorBoard's files here. Leave out one of the two."
+        )
     with claimed(out, seeds, run_identity(system, recipe, 0)):
-        yield from _missing_seeds(system, recipe, seeds, out, jobs, scheduler)
+        yield from _missing_seeds(system, recipe, seeds, out, jobs, scheduler, tensorboard)
 
 
 def _missing_seeds(
-    system: System[Any], recipe: Recipe, seeds: Sequence[int], out: Path, jobs: int, scheduler: str | None
+    system: System[Any],
+    recipe: Recipe,
+    seeds: Sequence[int],
+    out: Path,
+    jobs: int,
+    scheduler: str | None,
+    tensorboard: str | Path | None,
 ) -> Iterator[tuple[Agent, Path | None]]:
     entry = algorithm(recipe.algo)
     # All the seeds in a folder are ranked as one entry, so those not asked for must fit too.
@@ -101,7 +146,15 @@ def _missing_seeds(
     cores = max(jobs // max(len(folders), 1), 1) if entry.shares_cores else 1  # cores that no seed takes
     # A cluster's workers cannot reach this disk, so there only finished seeds are kept.
     work = [
-        (entry, system, recipe, seed, None if scheduler else at / "checkpoint.npz", cores)
+        (
+            entry,
+            system,
+            recipe,
+            seed,
+            None if scheduler else at / "checkpoint.npz",
+            cores,
+            _log_folder(tensorboard, recipe, seed),
+        )
         for seed, at in folders.items()
     ]
     for _, agent in run_jobs(_train, work, processes=jobs, scheduler=scheduler):

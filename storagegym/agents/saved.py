@@ -56,6 +56,8 @@ class Description:
     run: str  # a digest of the system, the data, the recipe and the seed
     behaviour: list[float] | None = None  # of the system's code, which that digest does not cover
     trained_on: TrainedOn | None = None
+    settings: dict[str, Any] | None = None  # the learner's, where they are not those of the task's recipe
+    scores: list[tuple[int, float]] | None = None  # steps, and the score on validation episodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,8 @@ class Agent:
     `train` and `load_agent` return one. It needs no learning library to act.
 
     Attributes:
-        description: How it was trained: the `task`, `algo`, `seed`, `steps`, `wrappers` and learning `curve`.
+        description: How it was trained: the `task`, `algo`, `seed`, `steps`, `wrappers` and `settings`.
+            Its learning curve is `scores`: pairs of steps and the score on validation episodes.
         network: Its neural network.
         system: The system that it plays. By default this is the one that it was trained on.
 
@@ -111,12 +114,16 @@ class Agent:
             ) from None
 
     @property
+    def validation_score(self) -> float | None:
+        """The score of the checkpoint that was kept, by which to choose settings, or None."""
+        kept, _ = max(self.description.curve, key=lambda point: point[1])
+        return dict(self.description.scores or ()).get(kept)
+
+    @property
     def view_options(self) -> dict[str, Any]:
         """The observation options of its training. One that did not exist then has its default."""
         kind = system_class(self.description.env_id).parameter_class
-        return {
-            name: kind.model_fields[name].default for name in kind.view_options
-        } | self.description.view_options
+        return dict(kind.default_view() | self.description.view_options)
 
     @cached_property
     def trained_on(self) -> TrainedOn:
@@ -142,12 +149,13 @@ class Agent:
         return system.task.market or (stored is not None and agree(stored, behaviour(system.past())))
 
     @cached_property
-    def _policy(self) -> UnwrappedPolicy:
+    def unwrapped(self) -> UnwrappedPolicy:
+        """The network under its wrappers, as a policy for the environment without any."""
         about, system = self.description, self.system
         if system is None:
             if task_of(system_name(about.env_id), about.task.rpartition("/")[2]).measured:
                 raise InputError("This agent was trained on data. Load it with load_agent(folder, env).")
-            system = make_system(about.env_id, **about.params | about.view_options)
+            system = make_system(about.env_id, **about.params | self.view_options)
         stack = [wrapper_from_json(entry) for entry in about.wrappers]
         return UnwrappedPolicy(system, stack, self._decide, len(self.network.mean))
 
@@ -180,7 +188,7 @@ class Agent:
             >>> action.shape
             (1,)
         """
-        return self._policy.predict(observation, state, episode_start)
+        return self.unwrapped.predict(observation, state, episode_start)
 
     def save(self, folder: str | Path) -> None:
         """Write the agent into a folder, which `load_agent` opens.

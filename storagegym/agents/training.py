@@ -1,7 +1,9 @@
 """One training run: learn on the training split, and keep the checkpoint that does best on validation."""
 
+import json
 import time
 import warnings
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -12,28 +14,35 @@ import numpy as np
 from storagegym.agents.identity import is_same_run, run_identity
 from storagegym.agents.learners import algorithm
 from storagegym.agents.network import Network
-from storagegym.agents.recipes import Recipe
+from storagegym.agents.recipes import Recipe, recipe_for
 from storagegym.agents.saved import Agent, Description, read_arrays, write_arrays
-from storagegym.baselines.play import play
-from storagegym.baselines.simple import Idle
-from storagegym.envs.batch import Batch
+from storagegym.agents.tensorboard_log import TensorBoardLog
+from storagegym.agents.validation import Validation
 from storagegym.envs.checks import require_count, require_seed
 from storagegym.envs.identity import agree, behaviour
 from storagegym.envs.system import System
 from storagegym.errors import DataWarning, InputError
+from storagegym.fingerprints import digest
 from storagegym.progress import progress
 from storagegym.registry import registration
 from storagegym.wrappers.entries import wrapper_to_json
 
 CHECKPOINTS = 16
-CHECKPOINT_FORMAT = 1
+EARLY_POINTS = 4  # of the curve, at a half, a quarter, ... of the first checkpoint
+CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMATS = ("1", "2")
 MAX_SEED = 2**23
 MAX_STEPS = 2**40  # and so many environment seeds belong to each training seed
 PACKAGES = ("storagegym", "gymnasium", "numpy")
 
 
 def train(
-    system: System[Any], recipe: Recipe, seed: int = 0, checkpoint: Path | None = None, cores: int = 1
+    system: System[Any],
+    recipe: Recipe,
+    seed: int = 0,
+    checkpoint: Path | None = None,
+    cores: int = 1,
+    log_folder: Path | None = None,
 ) -> Agent:
     """If `checkpoint` names a file, progress is kept there and taken up from there."""
     if require_seed(seed) >= MAX_SEED:
@@ -43,7 +52,9 @@ def train(
         raise InputError(
             f"{recipe.algo} trains one seed on one core. Leave out jobs, or train several seeds."
         )
-    return _Training(system, recipe, int(seed), checkpoint, cores).run()
+    training = _Training(system, recipe, int(seed), checkpoint, cores)
+    with nullcontext() if log_folder is None else closing(TensorBoardLog(log_folder)) as training.log:
+        return training.run()
 
 
 def _for_training(system: System[Any]) -> System[Any]:
@@ -57,6 +68,18 @@ def require_same_model(system: System[Any], stored: Any, path: Path) -> None:
         raise InputError(
             f"{path} was trained before the system's costs or inputs changed. Use another --out."
         )
+
+
+def _changed_settings(system: System[Any], recipe: Recipe) -> dict[str, Any]:
+    """Those that are not the task's own. The parameters of training are recorded elsewhere."""
+    with warnings.catch_warnings(action="ignore"):  # of a plain recipe
+        usual = recipe_for(system.task.name, system, recipe.algo).settings.model_dump(exclude={"params"})
+    own = json.loads(json.dumps(recipe.settings.model_dump(exclude={"params"}), default=repr))
+    return {
+        name: value
+        for name, value in own.items()
+        if name not in usual or digest(value) != digest(usual[name])
+    }
 
 
 class _Training:
@@ -78,24 +101,27 @@ class _Training:
                 DataWarning,
                 stacklevel=2,
             )
-        self.behaviour = behaviour(self.system)
+        self.behaviour, self.settings = behaviour(self.system), _changed_settings(system, recipe)
         drawn = self.system.task.params(
             {"randomize": recipe.options.get("params", {}).get("randomize")}, type(system.params)
         )
         ranges = self.system.trained_on.ranges | {name: ends[:2] for name, ends in drawn.ranges().items()}
         self.trained_on = replace(self.system.trained_on, ranges=ranges)
-        self.validation = Batch(validation, recipe.validation_episodes)
-        self.idle_return = self._validate(Idle(validation))
         self.wrappers = [wrapper_to_json(wrapper) for wrapper in recipe.wrappers]  # before the long work
         # Row i takes seed s + i, so runs must lie far apart.
         self.learner = algorithm(recipe.algo).learner(self.system, recipe, seed, seed * MAX_STEPS, cores)
+        self.validation = Validation(validation, recipe.validation_episodes)
+        self.began += self.validation.solving_seconds
         self.best = self.learner.network()
+        self.log: TensorBoardLog | None = None
+        self.scores: dict[int, float] = {}
         self.curve: list[tuple[int, float]] = []
         if checkpoint is not None and checkpoint.exists():
             self._resume(checkpoint)
 
     def run(self) -> Agent:
         learner, steps, shown = self.learner, self.recipe.steps, 0
+        early = [steps / CHECKPOINTS / 2**halves for halves in range(1, EARLY_POINTS + 1)]
         with progress(f"training {self.recipe.algo}, seed {self.seed}", steps) as advance:
 
             def on_progress() -> None:
@@ -104,18 +130,29 @@ class _Training:
                 shown = learner.steps
                 if (len(self.curve) + 1) * steps <= learner.steps * CHECKPOINTS < steps * CHECKPOINTS:
                     self._checkpoint()
+                elif not self.curve and early and learner.steps >= early[-1]:
+                    early[:] = [later for later in early if later > learner.steps]
+                    self._judge(learner.network())
 
+            if learner.steps == 0:
+                self._judge(self.best)
             if learner.steps < steps:
                 learner.learn(on_progress)
                 self._checkpoint()
         return self._agent(self.best)
 
-    def _validate(self, policy: Any) -> float:
-        return float(play(policy, self.validation, self.validation.reset(0)).returns.mean())
+    def _judge(self, network: Network) -> float:
+        """Add a point to the curve of scores. Returns the saving, by which the checkpoints are compared."""
+        gain, score = self.validation.judge(self._agent(network).on(self.validation.system))
+        if score is not None:
+            self.scores[self.learner.steps] = score
+        if self.log is not None:
+            self.log.add(self.learner.steps, {"validation/score": score, "validation/saving": gain})
+        return gain
 
     def _checkpoint(self) -> None:
         network = self.learner.network()
-        gain = self._validate(self._agent(network).on(self.validation.system)) - self.idle_return
+        gain = self._judge(network)
         if all(gain > earlier for _, earlier in self.curve):
             self.best = network
         self.curve.append((self.learner.steps, gain))
@@ -125,13 +162,14 @@ class _Training:
             }
             arrays |= {"curve": np.array(self.curve), "seconds": time.process_time() - self.began}
             arrays |= {"identity": self.identity, "behaviour": self.behaviour}
+            arrays |= {"scores": np.array(list(self.scores.items()))}
             write_arrays(self.checkpoint, arrays | {"format": CHECKPOINT_FORMAT})
 
     def _resume(self, checkpoint: Path) -> None:
         arrays = read_arrays(checkpoint)
-        if str(arrays.get("format")) != str(CHECKPOINT_FORMAT):
+        if str(arrays.get("format")) not in CHECKPOINT_FORMATS:
             raise InputError(
-                f"{checkpoint} has format {arrays.get('format')}, and this release reads "
+                f"{checkpoint} has format {arrays.get('format')}, and this release reads up to "
                 f"{CHECKPOINT_FORMAT}. Go on with the release that wrote it, or delete it."
             )
         if not is_same_run(str(arrays.get("identity")), self.task_system, self.recipe, self.seed):
@@ -146,6 +184,7 @@ class _Training:
         }
         self.best = Network.from_arrays(best, self.best.activation, self.best.output)
         self.curve = [(int(steps), float(gain)) for steps, gain in arrays["curve"]]
+        self.scores = {int(steps): float(score) for steps, score in arrays.get("scores", ())}
         self.began -= float(arrays["seconds"])
 
     def _agent(self, network: Network) -> Agent:
@@ -172,5 +211,7 @@ class _Training:
             run=self.identity,
             behaviour=self.behaviour,
             trained_on=self.trained_on,
+            settings=self.settings or None,
+            scores=list(self.scores.items()) or None,
         )
         return Agent(description, network)

@@ -4,6 +4,7 @@ from typing import Any
 
 from storagegym.baselines.controller import Controller
 from storagegym.baselines.hindsight import require_options
+from storagegym.baselines.schedule import Schedule
 from storagegym.baselines.simple import Idle, Random
 from storagegym.envs.system import System
 from storagegym.errors import InputError
@@ -11,7 +12,8 @@ from storagegym.registry import registration
 
 
 def controllers(system: str | System[Any]) -> dict[str, type[Controller[Any]]]:
-    return {"idle": Idle, "random": Random, **(registration(system).part("controllers") or {})}
+    own = registration(system).part("controllers") or {}
+    return {"idle": Idle, "random": Random, **({"schedule": Schedule} if own else {}), **own}
 
 
 def published_controller(env_id: str) -> str | None:

@@ -14,11 +14,10 @@ from storagegym.cli.options import (
     TaskName,
     open_task,
     parse_settings,
+    require_picture,
 )
 from storagegym.errors import InputError
 from storagegym.registry import ENV_IDS, registration, system_name
-
-PICTURES = (".png", ".svg", ".pdf")
 
 
 def plot(
@@ -46,8 +45,7 @@ def plot(
     from storagegym.leaderboard.named import enter
     from storagegym.scoring.evaluation import rollout_on
 
-    if out.suffix.lower() not in PICTURES:
-        raise InputError(f"--out cannot be {out}. End its name with one of: {', '.join(PICTURES)}.")
+    require_picture("--out", out)
     _, system = open_task(task_name, data, prices, settings)
     entrant, *others = enter([policy], system, parse_settings(options))
     if others:

@@ -14,6 +14,7 @@ from storagegym.cli.options import (
     Scheduler,
     Settings,
     parse_settings,
+    require_picture,
 )
 from storagegym.errors import InputError
 
@@ -30,6 +31,15 @@ def leaderboard(
     markdown: Annotated[Path | None, Option(metavar="FILE", help="Write the tables as Markdown.")] = None,
     csv: Annotated[Path | None, Option(metavar="FILE", help="Write the unrounded figures as CSV.")] = None,
     html: Annotated[Path | None, Option(metavar="FILE", help="Write one self-contained page.")] = None,
+    curves: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the scores against the steps of training.")
+    ] = None,
+    interface: Annotated[
+        str | None, Option(metavar="simple|full|own", help="Rank only the agents with this interface.")
+    ] = None,
+    budget: Annotated[
+        int | None, Option(metavar="STEPS", help="Rank only the agents that trained no longer.")
+    ] = None,
     quick: Annotated[bool, Option("--quick", help="Play an eighth of each task's episodes.")] = False,
     data: Data = None,
     prices: Prices = None,
@@ -40,9 +50,12 @@ def leaderboard(
 ) -> None:
     """Rank the built-in controllers, and your results among them."""
     from storagegym.files import write_atomically
-    from storagegym.leaderboard.board import make_leaderboard
+    from storagegym.leaderboard.board import make_leaderboard, require_narrowing
 
-    for path in filter(None, (markdown, csv, html)):  # before the long work
+    require_narrowing(interface, budget)
+    if curves is not None:
+        require_picture("--curves", curves)
+    for path in filter(None, (markdown, csv, html, curves)):  # before the long work
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file to write.")
@@ -55,7 +68,7 @@ def leaderboard(
     }
     board = make_leaderboard(
         folder, task_names or [], data=data, prices=prices, **how | parse_settings(settings)
-    )
+    ).narrow(interface, budget)
     if markdown is not None:
         write_atomically(markdown, board.to_markdown().encode())
     if csv is not None:
@@ -63,3 +76,5 @@ def leaderboard(
     board.show()
     if html is not None:
         write_atomically(html, board.to_html().encode())
+    if curves is not None:
+        board.plot(curves)

@@ -16,14 +16,14 @@ def list_tasks(
         str | None, Argument(metavar="TASK", help="Show this task's controllers and parameters.")
     ] = None,
 ) -> None:
-    """Show the tasks, or the controllers and parameters of one."""
+    """Show the tasks, or the controllers, parameters and learners' settings of one."""
     from storagegym.leaderboard.text import print_tables
 
     if task_name is None:
         print_tables([_tasks()])
     else:
         task = find_task(task_name)
-        print_tables([_controllers(task), _parameters(task)])
+        print_tables([_controllers(task), _parameters(task), _settings()])
 
 
 def _tasks() -> "Table":
@@ -32,11 +32,19 @@ def _tasks() -> "Table":
     from storagegym.scoring.names import built_in_names
 
     rows = [
-        (name, ENV_IDS[task.system_name], str(task.episodes), ", ".join(built_in_names(task.system_name)))
+        (
+            name,
+            task.env_id or "",
+            ENV_IDS[task.system_name],
+            str(task.episodes),
+            ", ".join(built_in_names(task.system_name)),
+        )
         for name, task in TASKS.items()
     ]
     caption = "A measured task needs --data. `storagegym list TASK` tells more of one."
-    return text_table("Tasks", caption, ("task", "environment", "episodes", "controllers"), rows)
+    return text_table(
+        "Tasks", caption, ("task", "id to train on", "bare id", "episodes", "controllers"), rows
+    )
 
 
 def _controllers(task: Task) -> "Table":
@@ -65,3 +73,16 @@ def _parameters(task: Task) -> "Table":
     return text_table(
         f"Parameters of {task.name}", "Change one with --set.", ("name", "value", "meaning"), rows
     )
+
+
+def _settings() -> "Table":
+    from storagegym.agents.learners import ALGORITHMS
+    from storagegym.leaderboard.tables import text_table
+
+    rows = [
+        (algo, name, field.description or "")
+        for algo, entry in ALGORITHMS.items()
+        for name, field in entry.part("settings").model_fields.items()
+    ]
+    caption = "Change one with `train --setting`. Those of Stable-Baselines3 also take its other keywords."
+    return text_table("Settings of the learners", caption, ("algorithm", "name", "meaning"), rows)

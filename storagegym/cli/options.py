@@ -52,9 +52,15 @@ Scheduler = Annotated[
 TAKEN = (
     *("self", "env", "env_id", "name", "system", "data", "prices"),
     *("folder", "tasks", "out", "episodes", "quick", "jobs", "scheduler"),
-    *("policies", "task", "seeds", "steps", "controllers", "options", "sweep", "resume"),
+    *("policies", "task", "seeds", "steps", "controllers", "options", "sweep", "resume", "curves"),
 )
+PICTURES = (".png", ".svg", ".pdf")
 WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+def require_picture(flag: str, path: Path) -> None:
+    if path.suffix.lower() not in PICTURES:
+        raise InputError(f"{flag} cannot be {path}. End its name with one of: {', '.join(PICTURES)}.")
 
 
 def open_task(

@@ -19,7 +19,7 @@ from storagegym.cli.options import (
     parse_value,
     split_setting,
 )
-from storagegym.registry import find_task
+from storagegym.registry import find_task, task_with_id
 
 
 def evaluate(
@@ -61,7 +61,7 @@ def evaluate(
 
     compare(
         policies if name is None else {name: policies},
-        find_task(task_name, data).name,
+        task_name if task_with_id(task_name) else find_task(task_name, data).name,
         episodes,
         out,
         seeds=seeds or None,

@@ -11,7 +11,7 @@ from storagegym.arrays import Floats, Floats32, Ints
 from storagegym.data.series import Series
 from storagegym.envs.driver import Driver
 from storagegym.envs.episodes import Episodes
-from storagegym.envs.layout import Layout
+from storagegym.envs.layout import WIDE, Field, Layout
 from storagegym.envs.overlay import no_features, no_potential
 from storagegym.envs.parameters import Parameters
 from storagegym.errors import InputError
@@ -114,6 +114,7 @@ class SystemDefinition(ABC, Generic[P]):
     # By name, what a controller's row on the leaderboard owes to our rules and not to its paper.
     # A name may begin with a family of tasks, as in `field/NAME`.
     caveats: ClassVar[Mapping[str, str]] = {}
+    scheduled: ClassVar[str | None] = None  # the controller that `schedule` replays; by default the paper's
     # For the wrappers.
     unit_fields: ClassVar[tuple[str, ...]] = ("energy",)  # with a value for each unit, which `Fleet` pools
     feature_count: int = 0
@@ -269,6 +270,18 @@ class SystemDefinition(ABC, Generic[P]):
             [1008, 0.5]
         """
         return []
+
+    def feature_fields(self) -> list[Field]:
+        """Name the numbers that the system's compiled `features` function writes.
+
+        Returns:
+            Fields with `feature_count` columns in all. By default there is one, named `features`.
+
+        Example:
+            >>> [field.name for field in storagegym.system_class("home")().feature_fields()]
+            ['net_load']
+        """
+        return [Field("features", "", "the system's features", 1.0, (self.feature_count,), -WIDE, WIDE)]
 
     def mode_actions(self, observations: Floats32, modes: Ints) -> Floats32:
         """Turn modes of operation into actions. A system defines this to support `DiscreteModes`.

@@ -15,6 +15,7 @@ from storagegym.envs.overlay import (
     no_features,
     no_potential,
     potential_loop,
+    standardise_rows,
     view_rows,
 )
 from storagegym.envs.randomness import GOLDEN, random_bits, uniform_pair
@@ -320,6 +321,7 @@ def build_driver(
                         if seen.size:
                             view_rows(overlay.columns, raw, seen[block:block_end])
                             feature_rows(overlay.columns, raw, seen[block:block_end])
+                            standardise_rows(overlay.columns, seen[block:block_end])
                         if overlay.shaping.own_options or overlay.shaping.energy.size:
                             add_potential(
                                 model, state, clocks, overlay.shaping, 1.0, shaped, block, block_end

@@ -1,7 +1,8 @@
 """The fields of an observation, declared once: the space, the decoder and the docs come from them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -51,10 +52,12 @@ class Layout:
 
     Args:
         *fields: The fields, in the order of their columns. A system's layout starts with `clock_fields`.
+        standard: For a standardised observation, the mean and the deviation of each column.
 
     Attributes:
         columns: The slice of columns that each field fills, by name.
         size: The number of columns.
+        names: The name of each column, such as `"energy"` or `"forecast[3]"`.
 
     Example:
         >>> from storagegym.building import Field, Layout
@@ -63,7 +66,7 @@ class Layout:
         5.0
     """
 
-    def __init__(self, *fields: Field) -> None:
+    def __init__(self, *fields: Field, standard: tuple[ArrayLike, ArrayLike] = (0.0, 1.0)) -> None:
         self.fields = {field.name: field for field in fields}
         sizes = [math.prod(field.shape) for field in fields]
         ends = np.cumsum(sizes).tolist()
@@ -76,6 +79,18 @@ class Layout:
         self.gain: Floats = 1.0 / self.scale
         self._low = np.repeat([field.low for field in fields], sizes).astype(np.float32)
         self._high = np.repeat([field.high for field in fields], sizes).astype(np.float32)
+        self._mean, self._deviation = (
+            np.broadcast_to(np.asarray(part, np.float64), self.size) for part in standard
+        )
+        self._is_standardised = bool(self._mean.any() or (self._deviation != 1).any())
+
+    @property
+    def names(self) -> list[str]:
+        return [
+            f"{name}{list(index)}" if index else name
+            for name, field in self.fields.items()
+            for index in np.ndindex(field.shape)
+        ]
 
     def space(self) -> Box:
         """Make the observation space.
@@ -83,7 +98,9 @@ class Layout:
         Returns:
             A box with the bounds of the fields.
         """
-        return Box(self._low, self._high, dtype=np.float32)
+        # Rounded as the step rounds them.
+        mean, gain = self._mean.astype(np.float32), (1 / self._deviation).astype(np.float32)
+        return Box((self._low - mean) * gain, (self._high - mean) * gain, dtype=np.float32)
 
     def as_rows(self, observation: ArrayLike) -> Floats32:
         """One observation or a batch of them, as a batch."""
@@ -109,6 +126,8 @@ class Layout:
             raise KeyError(f"The observation has no field {name!r}. Use one of: {', '.join(self.fields)}.")
         field, columns = self.fields[name], self.columns[name]
         seen = np.asarray(observation)[..., columns].astype(np.float64)
+        if self._is_standardised:
+            seen = seen * self._deviation[columns] + self._mean[columns]
         if field.encoding == "root":
             seen *= np.abs(seen)
         seen *= self.scale[columns]
@@ -125,7 +144,49 @@ class Layout:
         Returns:
             What `read` gives for each field, by name.
         """
+        self._require_own(np.asarray(observation))
         return {name: self.read(observation, name) for name in self.fields}
+
+    def _require_own(self, observation: Any) -> None:
+        """A wrapper may have appended numbers. Any other change shows in the clock."""
+        width = observation.shape[-1]
+        if width > self.size and {"day_sin", "day_cos"} <= self.fields.keys():
+            clock = np.hypot(self.read(observation, "day_sin"), self.read(observation, "day_cos"))
+            width = self.size if np.allclose(clock, 1, atol=1e-3) else width
+        if width != self.size:
+            raise InputError(
+                f"This layout reads {self.size} numbers, and got {width}. A wrapper or a task's id has "
+                'changed the observation. Use env.get_wrapper_attr("layout"), or the `layout` of a batch.'
+            )
+
+    def encode(self, values: Mapping[str, ArrayLike]) -> Floats32:
+        """Write fields in physical units as an observation. This is the inverse of `decode`.
+
+        Args:
+            values: The values of each field, by name. They may have leading axes, for a stack of
+                observations. A field without columns may be left out.
+
+        Returns:
+            The observation, or the stack of them.
+        """
+        needed = [name for name, span in self.columns.items() if span.stop > span.start]
+        if wrong := [*(name for name in needed if name not in values), *(values.keys() - self.fields.keys())]:
+            raise InputError(
+                f"encode lacks or does not know {wrong[0]!r}. Give each of: {', '.join(needed)}."
+            )
+        parts = []
+        for name in needed:
+            field, given = self.fields[name], np.asarray(values[name], np.float64)
+            leading = given.ndim - len(field.shape)
+            if leading < 0 or given.shape[leading:] != field.shape:
+                raise InputError(f"{name} has shape {given.shape}. It must end with the shape {field.shape}.")
+            scaled = (
+                given.reshape(*given.shape[:leading], math.prod(field.shape)) / self.scale[self.columns[name]]
+            )
+            parts.append(np.sign(scaled) * np.sqrt(np.abs(scaled)) if field.encoding == "root" else scaled)
+        stack = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        whole = np.concatenate([np.broadcast_to(part, (*stack, part.shape[-1])) for part in parts], axis=-1)
+        return np.asarray((whole - self._mean) / self._deviation, np.float32)
 
     def seen_by(self, private: tuple[str, ...], **own: int) -> Ints:
         """Choose the columns that one agent of a team sees, for its `Seat`.
@@ -143,6 +204,17 @@ class Layout:
         }
         common = [columns[name] for name in columns if name not in private]
         return np.concatenate([*common, *(columns[name][..., unit] for name, unit in own.items())], axis=None)
+
+    def followed_by(self, *added: Field) -> "Layout":
+        """With more fields. One whose name is taken gets a longer one."""
+        own = [field for name, field in self.fields.items() if math.prod(field.shape)]
+        for field in added:
+            while field.name in [other.name for other in own]:
+                field = replace(field, name=f"{field.name}_again")
+            own.append(field)
+        more = sum(math.prod(field.shape) for field in added)
+        standard = np.pad(self._mean, (0, more)), np.pad(self._deviation, (0, more), constant_values=1)
+        return Layout(*own, standard=standard)
 
     def smallest_scale(self, name: str) -> float:
         return float(self.scale[self.columns[name]].min())

@@ -24,6 +24,7 @@ class View(NamedTuple):
     episode_slots: int
     features: int
     constants: Floats  # for the system's `features`
+    standard: Floats32  # [2, columns]: subtracted from each, and then a factor on it; or no columns
 
     @property
     def size(self) -> int:
@@ -102,6 +103,14 @@ def view_rows(view: View, raw: Floats32, seen: Floats32) -> None:
             _copy(HALF, view.waves, slot, waves - HALF, seen, row, to + waves - HALF)
         else:
             _copy(waves, view.waves, slot, ZERO, seen, row, to)
+
+
+@over_rows
+def standardise_rows(view: View, seen: Floats32) -> None:
+    mean, gain = view.standard[0], view.standard[1]
+    for row in range(np.uint64(len(seen) if len(mean) else 0)):
+        for i in range(np.uint64(len(mean))):
+            seen[row, i] = (seen[row, i] - mean[i]) * gain[i]
 
 
 @cache

@@ -150,6 +150,10 @@ class Parameters(BaseModel):
         known = [*cls.model_fields, "data", "prices", "data_options", "price_options"]
         close = difflib.get_close_matches(name, known)
         remedy = f"Did you mean {' or '.join(close)}?" if close else f"Use one of: {', '.join(known)}."
+        if name == "actions":
+            remedy = (
+                "Only a task's id has it, such as storagegym/SYSTEM-KIND-v0. `storagegym list` shows them."
+            )
         return f"There is no parameter {name!r} (unexpected keyword argument {name!r}). {remedy}"
 
     @property
@@ -221,6 +225,11 @@ class Parameters(BaseModel):
             if fields[name].json_schema_extra != {"added": True}
             or getattr(self, name) != fields[name].default
         }
+
+    @classmethod
+    def default_view(cls) -> dict[str, Any]:
+        """What a stored view means by the options that it leaves out."""
+        return {name: cls.model_fields[name].default for name in cls.view_options}
 
     def view(self) -> dict[str, Any]:
         """The parameters that decide only what is seen, without the `added` ones that nothing has set."""

@@ -34,7 +34,7 @@ class StorageEnv(gymnasium.Env[Any, Any]):
 
     def __init__(self, system: TaskLike, render_mode: str | None = None, **params: Any) -> None:
         self.system = system_of(system, params)
-        self.params = self.system.params
+        self.params, self.layout = self.system.params, self.system.layout
         self.batch = Batch(self.system, 1)
         self.observation_space = self.system.layout.space()
         self.action_space = self.system.action_space()

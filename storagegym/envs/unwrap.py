@@ -7,13 +7,13 @@ from typing import Any
 from storagegym.envs.batch import Batch
 from storagegym.envs.system import System
 from storagegym.errors import InputError
-from storagegym.registry import Task, find_task, is_task_name, make_system
+from storagegym.registry import Task, find_task, is_task_name, make_system, task_with_id
 
 
 def system_of(given: Any, params: Mapping[str, Any], split: str | None = None) -> System[Any]:
     """With these changes of parameters, and on this `split` unless it was given one of its own."""
     default = {} if split is None else {"split": split}
-    if isinstance(given, Task) or (isinstance(given, str) and is_task_name(given)):
+    if isinstance(given, Task) or (isinstance(given, str) and (is_task_name(given) or task_with_id(given))):
         return find_task(given).make(**{**default, **params})
     if isinstance(given, str):
         return make_system(given, **{**default, **params})
@@ -78,10 +78,19 @@ def layers(env: Any) -> Iterator[Any]:
         env = inner[0] if inner else None
 
 
+def around_task_env(env: Any) -> list[Any] | None:
+    """The wrappers around the environment of a task's id, or None if it is of no such id."""
+    found = list(layers(env))
+    return next((found[:place] for place, layer in enumerate(found) if "task_system" in vars(layer)), None)
+
+
 def attributes(layer: Any) -> dict[str, Any]:
     """A layer's own. Of SB3's SubprocVecEnv, the two that we need from its first process."""
     if "remotes" in vars(layer) and not layer.closed:
-        return {name: layer.get_attr(name, 0)[0] for name in ("wrapped", "system") if layer.has_attr(name)}
+        found = {name: layer.get_attr(name, 0)[0] for name in ("wrapped", "system") if layer.has_attr(name)}
+        if "wrapped" not in found and layer.has_attr("task_system"):  # a task's id, which hides its stack
+            found["wrapped"] = layer.get_attr("unwrapped", 0)[0].env.wrapped
+        return found
     return dict(vars(layer))
 
 

@@ -66,7 +66,7 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
         self.autoreset_mode = mode = _autoreset_mode(autoreset_mode)
         self.stagger = require_flag("stagger", stagger)
         self.system = system_of(system, params)
-        self.params = self.system.params
+        self.params, self.layout = self.system.params, self.system.layout
         self.batch = Batch(self.system, num_envs, threads)
         self.num_envs = self.batch.rows
         self.metadata = {**METADATA, "autoreset_mode": mode}

@@ -1,5 +1,6 @@
 """`compare` and `make_leaderboard`, and the leaderboard that they return."""
 
+import copy
 import itertools
 import math
 import warnings
@@ -10,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from storagegym.aliases import Data, PolicyLike, Prices, TaskLike
+from storagegym.arrays import Floats
+from storagegym.envs.checks import require_between
 from storagegym.envs.splits import system_to_score
 from storagegym.envs.system import INPUTS
 from storagegym.errors import InputError
@@ -18,15 +21,27 @@ from storagegym.leaderboard.conditions import Conditions, with_settings
 from storagegym.leaderboard.named import enter, references
 from storagegym.leaderboard.planning import Request
 from storagegym.leaderboard.results import Key, ResultFile, locate_results
-from storagegym.leaderboard.standings import rank
+from storagegym.leaderboard.standings import narrowed_to, rank
 from storagegym.leaderboard.tables import Table, ranking_tables, sweep_table
-from storagegym.leaderboard.text import CSV_COLUMNS, as_csv, as_markdown, as_text, entry_rows, print_tables
+from storagegym.leaderboard.text import (
+    CSV_COLUMNS,
+    SEED_COLUMNS,
+    as_csv,
+    as_markdown,
+    as_text,
+    entry_rows,
+    print_tables,
+    seed_rows,
+)
 from storagegym.registry import Task, find_task
 from storagegym.scoring.names import built_in_names
-from storagegym.scoring.policies import under_wrappers, warn_of_bypassed_wrappers
+from storagegym.scoring.policies import task_and_environment, under_wrappers, warn_of_bypassed_wrappers
+from storagegym.wrappers.base import OWN
+from storagegym.wrappers.interfaces import INTERFACES
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 MAX_SWEEP = 1000
 
@@ -75,11 +90,77 @@ class Leaderboard:
         """
         print_tables(self._tables())
 
-    def to_frame(self) -> "pd.DataFrame":
-        """Give the results as a pandas frame, without rounding.
+    def narrow(self, interface: str | None = None, budget: int | None = None) -> "Leaderboard":
+        """Keep only the entries that are alike. The built-in controllers always stay.
+
+        Args:
+            interface: `"simple"`, `"full"` or `"own"`.
+            budget: The most steps of training. An entry may exceed it by 5%, to finish its last rollout. One
+                that does not state its steps is left out.
 
         Returns:
-            A row for each entry. The columns include `task`, `policy`, `cost` and `score`.
+            A leaderboard of those entries, ranked among themselves.
+
+        Example:
+            >>> board = storagegym.compare(["ppo"], "home/paper", episodes=2, controllers=False)
+            >>> sorted(board.narrow(budget=100_000).to_frame()["policy"])
+            ['hindsight', 'idle']
+        """
+        require_narrowing(interface, budget)
+        other = copy.copy(self)
+        narrowed = (narrowed_to(board, interface, budget) for board in self.rankings)
+        other.rankings = [board for board in narrowed if board.entries]
+        return other
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Draw the scores of the trained entries against their steps, with their learning curves.
+
+        Args:
+            path: Where to save the picture, if anywhere.
+
+        Returns:
+            The matplotlib figure, with a chart for each task.
+
+        Example:
+            >>> figure = storagegym.compare(["ppo"], "home/paper", episodes=2, controllers=False).plot()
+        """
+        from storagegym.leaderboard.curves import draw_against_steps, has_steps
+
+        if not any(map(has_steps, self.rankings)):
+            raise InputError("No entry with a score states its steps. Give them with steps= or --steps.")
+        figure = draw_against_steps(self.rankings)
+        if path is not None:
+            figure.savefig(path)
+        return figure
+
+    def to_rliable(self) -> dict[str, Floats]:
+        """Give the scores in the form that the library rliable takes.
+
+        Returns:
+            For each policy that ran all tasks, an array with a row for each training seed and a column for
+                each task, in the order of the tables. Only seeds that ran all tasks count.
+
+        Example:
+            >>> board = storagegym.compare(["ppo"], "home/paper", episodes=2, controllers=False)
+            >>> board.to_rliable()["ppo"].shape
+            (1, 1)
+        """
+        frame = self.to_frame(by_seed=True).dropna(subset="score").fillna({"seed": -1})
+        tasks, matrices = list(dict.fromkeys(frame["task"])), {}
+        for name, rows in frame.groupby("policy", sort=False):
+            table = rows.pivot_table("score", "seed", "task", aggfunc="first").reindex(columns=tasks).dropna()
+            if len(table):
+                matrices[name] = table.to_numpy(np.float64)
+        return matrices
+
+    def to_frame(self, by_seed: bool = False) -> "pd.DataFrame":
+        """Give the results as a pandas frame, without rounding.
+
+        Args:
+            by_seed: Whether each training seed has a row of its own, with its `seed` and learning `curve`.
+
+        Returns:
+            A row for each entry. The columns include `task`, `policy`, `interface`, `steps` and `score`.
 
         Example:
             >>> board = storagegym.compare(["random"], "home/paper", episodes=2, controllers=False)
@@ -88,6 +169,8 @@ class Leaderboard:
         """
         import pandas as pd
 
+        if by_seed:
+            return pd.DataFrame(seed_rows(self.rankings), columns=SEED_COLUMNS)
         return pd.DataFrame(entry_rows(self.rankings), columns=CSV_COLUMNS)
 
     def to_markdown(self) -> str:
@@ -132,6 +215,13 @@ class Leaderboard:
         return as_html(self.rankings, self._systems)
 
 
+def require_narrowing(interface: str | None, budget: int | None) -> None:
+    if interface not in (None, *INTERFACES, OWN):
+        raise InputError(f'interface cannot be {interface!r:.60}: use "simple", "full" or "own".')
+    if budget is not None:
+        require_between("budget", budget, 1, 2**64)
+
+
 def compare(
     policies: "Mapping[str, PolicyLike | Sequence[PolicyLike]] | Sequence[PolicyLike]",
     task: TaskLike,
@@ -140,6 +230,7 @@ def compare(
     *,
     seeds: Sequence[int] | None = None,
     steps: int | None = None,
+    curves: Sequence[Sequence[tuple[int, float]]] | None = None,
     controllers: bool = True,
     options: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Sequence[object]] | None = None,
@@ -158,7 +249,9 @@ def compare(
         out: A folder for the result files. Results of this task that it already holds are ranked too.
         seeds: The training seeds of each entry's policies. They are added to the seeds in `out`, so you can
             enter one at a time. Without `seeds`, a list of policies replaces the whole entry.
-        steps: The number of environment steps that each policy was trained for.
+        steps: The number of environment steps that each policy was trained for. An agent of `train`, and a
+            Stable-Baselines3 model that was trained on a task's id, know their own.
+        curves: For each policy of an entry, its learning curve: pairs of steps and a validation score.
         controllers: Whether to play all the built-in controllers, or only `idle` and `hindsight`.
         options: Options of the controllers among `policies`.
         sweep: Values to try, by the name of a parameter. Each combination gets its own table. A sweep plays
@@ -185,16 +278,19 @@ def compare(
     seeds, comparisons = None if seeds is None else np.atleast_1d(seeds).tolist(), []
     for name in params.keys() & (sweep or {}).keys():
         warnings.warn(f"{name} is swept, so {name}={params[name]!r} is not used. Leave it out.", stacklevel=2)
-    warn_of_bypassed_wrappers(["idle"], task)  # every table has some of ours
+    if curves is not None and len(entries) > 1:
+        raise InputError("curves are those of one entry. Enter each in a call of its own, with the same out.")
     for changes in _combinations(sweep or {}):
-        variant, named = system_to_score(task, params | changes, whole_file=bool(sweep)), []
+        played, keywords, env = task_and_environment(task, params | changes)
+        warn_of_bypassed_wrappers(["idle"], env)  # every table has some of ours
+        variant, named = system_to_score(played, keywords, whole_file=bool(sweep)), []
         for name, given in entries.items():
-            listed = [under_wrappers(one, task) for one in given]
+            listed = [under_wrappers(one, env) for one in given]
             if listed or name is not None:
                 # Such a sweep leaves the task as it is, so its entries share a table.
                 seen = {key: value for key, value in changes.items() if key in variant.params.view_options}
                 own_name = None if name is None or listed == [name] else with_settings(name, seen)
-                named += enter(listed, variant, options or {}, own_name, seeds, steps)
+                named += enter(listed, variant, options or {}, own_name, seeds, steps, curves)
         named += references(variant, built_in_names(variant) if controllers else ["idle", "hindsight"])
         usual = task if isinstance(task, Task) else variant.task
         count = usual.episodes if episodes is None else episodes

@@ -10,6 +10,7 @@ from storagegym.data.series import split_days
 from storagegym.leaderboard.conditions import Conditions, usual_parameters
 from storagegym.leaderboard.standings import Entry, Ranking
 from storagegym.registry import system_class
+from storagegym.wrappers.base import OWN
 
 NEARLY_A_YEAR = 330  # days, among which each season is well represented
 
@@ -162,7 +163,7 @@ def _origin(entry: Entry, conditions: Conditions) -> str:
 
 
 def footnotes(board: Ranking) -> list[str]:
-    """Where a controller is not quite its paper's, and then the fingerprint."""
+    """Where a controller is not quite its paper's, the wrappers of other entries, and the fingerprint."""
     conditions, concerned = board.conditions, defaultdict(list)
     caveats = system_class(conditions.env_id).caveats
     for entry in board.entries:
@@ -170,6 +171,9 @@ def footnotes(board: Ranking) -> list[str]:
         if caveat and not entry.trainings:
             concerned[caveat].append(entry.name)
     notes = [f"Note on {listed(names)}: {caveat}" for caveat, names in concerned.items()]
+    for entry in board.entries:
+        if entry.interface == OWN and entry.wrappers:
+            notes.append(f"Wrappers of {entry.name}: {', '.join(entry.wrappers)}")
     return [*notes, f"Fingerprint of these results: {conditions.fingerprint}"]
 
 

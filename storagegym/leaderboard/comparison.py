@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from storagegym.agents.saved import Agent
+from storagegym.baselines.bounds import HindsightCache
 from storagegym.baselines.hindsight import Bound, bound_of
 from storagegym.envs.batch import Batch
 from storagegym.envs.identity import behaviour
@@ -23,7 +24,6 @@ from storagegym.leaderboard.named import NamedPolicy
 from storagegym.leaderboard.results import Key, ResultFile, package_versions, result_key
 from storagegym.parallel import run_jobs
 from storagegym.progress import progress
-from storagegym.scoring.cache import HindsightCache
 from storagegym.scoring.evaluation import Evaluation, evaluate_on
 from storagegym.scoring.names import HINDSIGHT
 from storagegym.scoring.policies import prepare
@@ -203,4 +203,6 @@ def _result(
         behaviour=comparison.behaviour,
         code=policy.code(),
         reached=reached,
+        interface=policy.interface,
+        wrappers=policy.wrappers,
     )

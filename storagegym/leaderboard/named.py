@@ -1,9 +1,10 @@
 """A policy with the name under which it is ranked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import ValidationError
 
 from storagegym.agents.adapt import live_policy
@@ -11,6 +12,7 @@ from storagegym.agents.policy import UnwrappedPolicy, other_training
 from storagegym.agents.saved import Agent
 from storagegym.baselines.catalog import controllers
 from storagegym.baselines.hindsight import require_options, solver_of
+from storagegym.canonical import as_call
 from storagegym.envs.checks import require_seed
 from storagegym.envs.system import System
 from storagegym.errors import InputError
@@ -19,6 +21,7 @@ from storagegym.leaderboard.conditions import changed_parameters, usual_paramete
 from storagegym.leaderboard.results import Training
 from storagegym.scoring.names import HINDSIGHT, built_in_names, each_seed, find_policy
 from storagegym.scoring.policies import make_policy
+from storagegym.wrappers.base import OWN
 from storagegym.wrappers.entries import wrapper_from_json, wrapper_to_json
 
 
@@ -34,6 +37,8 @@ class NamedPolicy:
     # What becomes of the other seeds that are stored under its name. They are replaced; or they stay, as the
     # user has numbered this one; or they stay if nothing suggests that they are of another agent.
     others: Literal["replaced", "kept", "checked"] = "replaced"
+    interface: Any = None  # how a user's policy or an agent acts
+    wrappers: list[str] | None = None
 
     @property
     def built_in(self) -> bool:
@@ -71,6 +76,7 @@ def enter(
     name: str | None = None,
     seeds: Sequence[int] | None = None,
     steps: int | None = None,
+    curves: Sequence[Any] | None = None,
 ) -> list[NamedPolicy]:
     """Several policies under one `name` are the training seeds of one entry, by default 0, 1, ..."""
     known = built_in_names(system)
@@ -88,18 +94,29 @@ def enter(
         raise InputError(
             f"{name or 'An entry'} has {len(policies)} policies. Give one for each training seed."
         )
+    if curves is not None and len(curves) != len(policies):
+        raise InputError(
+            f"There are {len(curves)} curves for {len(policies)} policies. Give a list with one for each."
+        )
     as_seeds = name is not None and len(policies) > 1
     named = []
     for number, given in enumerate(policies):
         policy = find_policy(given, system)
         if options and not isinstance(policy, str | type):
             raise InputError(f"{given!s:.80} is already built, and takes no options. Leave out --option.")
-        if isinstance(policy, str) and (name, seeds, steps) != (None, None, None):
+        if isinstance(policy, str) and any(one is not None for one in (name, seeds, steps, curves)):
             raise InputError(
                 f"The built-in policy {policy!r} keeps its name. Give it no other name, seed or steps."
             )
-        stated = {"steps": steps, "seed": None if seeds is None else require_seed(seeds[number])}
+        stated: dict[str, Any] = {
+            "steps": steps,
+            "seed": None if seeds is None else require_seed(seeds[number]),
+        }
+        stated["curve"] = None if curves is None else np.asarray(curves[number], object).tolist()
+        playing = _as_it_plays(policy, system)
         training = {item: value for item, value in stated.items() if value is not None}
+        if playing is not None and playing.interface != OWN and playing.steps:
+            training = {"steps": playing.steps} | training
         if isinstance(policy, Agent):
             title, training = policy.description.name, _training_of(policy) | training
             if name is None and title in known:
@@ -108,13 +125,19 @@ def enter(
             label = given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
             title = with_settings(label, {**view, **options})
             training = {"seed": number if as_seeds else 0} | training if as_seeds or training else {}
-        if met := _what_it_met(policy, system):
+        if met := _what_it_met(policy.on(system) if isinstance(policy, Agent) else playing):
             flagged = met.keys() - {"split"}
             training = {"seed": 0} | training | met if training or flagged else {}
         others: Any = (
             "kept" if seeds else "checked" if isinstance(policy, Agent) and not as_seeds else "replaced"
         )
-        named.append(NamedPolicy(name or title, policy, system, options, _validated(training), others=others))
+        entered = NamedPolicy(name or title, policy, system, options, _validated(training), others=others)
+        if playing is not None:
+            wrappers = [*map(as_call, playing.stack.wrappers), *playing.foreign]
+            entered = replace(entered, interface=playing.interface, wrappers=wrappers)
+        elif not entered.built_in:
+            entered = replace(entered, interface=OWN, wrappers=[])
+        named.append(entered)
     return named
 
 
@@ -122,19 +145,29 @@ def _training_of(agent: Agent) -> dict[str, Any]:
     about = agent.description
     # As the files of earlier releases hold it, so that a new seed may join their entries.
     wrappers = [wrapper_to_json(wrapper_from_json(entry), earlier=True) for entry in about.wrappers]
-    method = digest([about.task, about.params, about.view_options, wrappers, about.algo])
+    method = digest(
+        [about.task, about.params, about.view_options, wrappers, about.algo, *filter(None, [about.settings])]
+    )
     return {item: getattr(about, item) for item in ("seed", "steps", "seconds", "task", "builds_on")} | {
-        "method": method
+        "curve": about.scores,
+        "method": method,
     }
 
 
-def _what_it_met(policy: Any, system: System[Any]) -> dict[str, Any]:
-    """The split of a policy's training, and the reasons why it is not like the others here."""
+def _as_it_plays(policy: Any, system: System[Any]) -> UnwrappedPolicy | None:
+    """A policy that has wrappers, with them. One for another system is refused before anything is played."""
     if hasattr(policy, "get_vec_normalize_env"):
-        policy = live_policy(policy, system)
-    if not isinstance(policy, Agent | UnwrappedPolicy) or policy.trained_on is None:
+        return live_policy(policy, system)
+    if isinstance(policy, Agent):
+        return policy.on(system).unwrapped
+    return policy.on(system) if isinstance(policy, UnwrappedPolicy) else None
+
+
+def _what_it_met(policy: Agent | UnwrappedPolicy | None) -> dict[str, Any]:
+    """The split of a policy's training, and the reasons why it is not like the others here."""
+    if policy is None or policy.trained_on is None:
         return {}
-    differing, has_seen = other_training(policy.on(system))
+    differing, has_seen = other_training(policy)
     met = {"split": policy.trained_on.split, "saw_these_days": has_seen, "trained_for_other": differing}
     return {name: value for name, value in met.items() if value}
 
@@ -143,7 +176,10 @@ def _validated(training: dict[str, Any]) -> Training | None:
     try:
         return Training(**training) if training else None
     except ValidationError:
-        raise InputError(f"The training {training} cannot be stored. Use whole numbers, 0 or more.") from None
+        raise InputError(
+            f"The training {training!s:.200} cannot be stored. Use whole numbers, 0 or more, and for a "
+            "curve pairs of steps and a score."
+        ) from None
 
 
 def _usual_view(system: System[Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import storagegym
 from storagegym.baselines.catalog import published_controller
 from storagegym.envs.system import System
 from storagegym.errors import InputError
+from storagegym.leaderboard.curves import draw_against_steps, has_steps
 from storagegym.leaderboard.overview import lay_out
 from storagegym.leaderboard.standings import Ranking
 from storagegym.leaderboard.tables import Table, ranking_tables
@@ -59,6 +60,11 @@ def as_html(boards: Sequence[Ranking], systems: Mapping[str, System[Any]]) -> st
         number: _one_day(systems[boards[number].conditions.fingerprint], boards[number].conditions.seed)
         for number in track(first.values(), "Drawing a day of each system")
     }
+    curves = {
+        number: _picture(draw_against_steps([board]), "Scores against the steps of training")
+        for number, board in enumerate(boards)
+        if has_steps(board)
+    }
     sections = [
         (number, table, _columns(table), Axis.of(table), pictures.get(number, []))
         for number, table in enumerate(tables)
@@ -70,6 +76,7 @@ def as_html(boards: Sequence[Ranking], systems: Mapping[str, System[Any]]) -> st
         "page.html",
         overview=lay_out(boards),
         sections=sections[len(boards) :] + sections[: len(boards)],  # those across tasks first
+        curves=curves,
         style=style,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -97,11 +104,11 @@ def _one_day(system: System[Any], seed: int) -> list[Picture]:
         limits = [limit for chart in charts for limit in chart.get_ylim()]
         for chart in charts:
             chart.set_ylim(min(limits), max(limits))
-    pictures = []
-    for name, figure in figures.items():
-        image = io.BytesIO()
-        with matplotlib.rc_context({"svg.hashsalt": "storagegym"}):  # the same ids on every run
-            figure.savefig(image, format="svg", metadata={"Date": None})
-        address = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-        pictures.append(Picture(f"A day of {system.name} under {name}", address))
-    return pictures
+    return [_picture(figure, f"A day of {system.name} under {name}") for name, figure in figures.items()]
+
+
+def _picture(figure: Any, description: str) -> Picture:
+    image = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "storagegym"}):  # the same ids on every run
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    return Picture(description, f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}")

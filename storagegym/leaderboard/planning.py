@@ -84,7 +84,7 @@ class Request:
 
     def _stored(self, conditions: Conditions, records: Collection[ResultFile]) -> Comparison:
         """Where its system cannot be made again, the stored results are ranked among themselves."""
-        task, prices = conditions.task, self.prices if conditions.prices else None
+        task, prices = conditions.task, self.prices if conditions.users_inputs[1] else None
         obstacle = "it ran on other data, prices or version. Pass the same files, or evaluate again"
         if conditions.subclass:
             obstacle = f"it ran on the class {conditions.subclass}. Register that, or use storagegym.compare"

@@ -36,8 +36,9 @@ class Training(Stored):
     split: str | None = None
     saw_these_days: bool | None = None  # which this result is of
     trained_for_other: list[str] | None = None  # parameters or inputs
+    curve: list[tuple[Annotated[int, Field(ge=0)], Total]] | None = None  # steps, and the score on validation
 
-    added = ("method", "split", "saw_these_days", "trained_for_other")
+    added = ("method", "split", "saw_these_days", "trained_for_other", "curve")
 
 
 class ResultFile(Stored):
@@ -56,8 +57,10 @@ class ResultFile(Stored):
     behaviour: list[Total] | None = None  # of the system, as `envs.identity` measures it
     code: str | None = None  # a digest of a built-in policy's
     reached: list[Total] | None = None  # for hindsight, the returns of its plans when they are played
+    interface: Literal["simple", "full", "own"] | None = None  # a built-in controller has none
+    wrappers: list[str] | None = None
 
-    added = ("behaviour", "code", "reached")
+    added = ("behaviour", "code", "reached", "interface", "wrappers")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

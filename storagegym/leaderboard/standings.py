@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from storagegym.arrays import Floats, Ints
+from storagegym.baselines.bounds import score_of
 from storagegym.baselines.catalog import controllers, published_controller
 from storagegym.data.series import DAYS_PER_YEAR
 from storagegym.envs.identity import agree
@@ -16,14 +17,16 @@ from storagegym.leaderboard.conditions import Conditions, usual_parameters
 from storagegym.leaderboard.results import ResultFile, Training
 from storagegym.leaderboard.statistics import Estimate, Interval, across_tasks, share_of_gain
 from storagegym.registry import FAMILIES, TASKS, system_class
-from storagegym.scoring.evaluation import beats_bound, doubt_about_bound, score_of
+from storagegym.scoring.evaluation import beats_bound, doubt_about_bound
+from storagegym.wrappers.base import OWN
 
 # A smaller lead does not show in a score's three decimals, and may be no more than a solver's tolerance.
 SMALLEST_LEAD = 0.0005
+OVERSHOOT = 1.05  # of a budget of steps, because a learner finishes its last rollout
 PUBLISHED = "the papers' controllers"
 STRONGEST = "the strongest controllers"
 CLASSES = ("causal", "foresight", "hindsight")
-BLIND = ("idle", "random")  # they make no use of the observation, even if it holds the future
+BLIND = ("idle", "random", "schedule")  # they make no use of the inputs, even if they see the future
 
 
 def verdict_of(lead: Estimate | None) -> str:
@@ -53,8 +56,16 @@ class Entry:
     strongest: str | None = None  # of the built-in controllers that see no more than it does
     lead_over_strongest: Estimate | None = None
     yearly_saving: float | None = None  # against idle, where the cost is a bill
+    interface: str | None = None  # of a user's policy or an agent
+    wrappers: tuple[str, ...] = ()
     runs: int = 1  # how many of its seeds differ in their returns
     over_limit: bool = False  # it is cheap by breaking a constraint that the environment leaves to it
+
+    @property
+    def steps(self) -> int | None:
+        """Those of its longest training, if every seed states them."""
+        stated = [training.steps for training in self.trainings if training.steps is not None]
+        return max(stated) if stated and len(stated) == len(self.trainings) else None
 
     @property
     def saw_these_days(self) -> bool:
@@ -161,9 +172,11 @@ def _ranking(records: list[ResultFile]) -> Ranking:
 
     groups = defaultdict(list)
     for record in sorted(records, key=lambda record: record.key[2] or 0):
-        groups[record.name, record.information, record.training is None].append(record)
+        is_ours = record.training is None and record.name in (*built_in, "hindsight")
+        interface = record.interface or (None if is_ours or record.format >= 3 else OWN)
+        groups[record.name, record.information, record.training is None, interface].append(record)
     entries = []
-    for (name, information, is_untrained), seeds in groups.items():
+    for (name, information, is_untrained, interface), seeds in groups.items():
         returns, bound = np.array([record.returns for record in seeds]), information == "hindsight"
         rivals = [
             other
@@ -187,6 +200,8 @@ def _ranking(records: list[ResultFile]) -> Ranking:
             strongest=strongest,
             lead_over_strongest=None if name == strongest else lead(returns, strongest),
             yearly_saving=None if idle is None else _yearly(conditions, float((returns - idle).mean())),
+            interface=interface,
+            wrappers=tuple(seeds[0].wrappers or ()),
             runs=_distinct(returns),
             over_limit=bool(limit and excess),
         )
@@ -239,6 +254,16 @@ def _yearly(conditions: Conditions, saving: float) -> float | None:
         return None
     params = usual_parameters(conditions.task, conditions.changes)
     return saving * DAYS_PER_YEAR * params.slots_per_day / params.episode_slots
+
+
+def narrowed_to(board: Ranking, interface: str | None, budget: int | None) -> Ranking:
+    """The built-in controllers, and the other entries with this interface and within this budget."""
+
+    def fits(entry: Entry) -> bool:
+        cheap = budget is None or (entry.steps is not None and entry.steps <= OVERSHOOT * budget)
+        return entry.interface is None or (cheap and interface in (None, entry.interface))
+
+    return board._replace(entries=list(filter(fits, board.entries)))
 
 
 def summarize(boards: Sequence[Ranking]) -> list[Summary]:

@@ -10,6 +10,7 @@ from storagegym.leaderboard.captions import caption, footnotes, listed, note, ti
 from storagegym.leaderboard.standings import PUBLISHED, STRONGEST, Ranking, Summary, summarize, verdict_of
 from storagegym.leaderboard.statistics import Estimate, Interval
 from storagegym.registry import system_class
+from storagegym.wrappers.base import OWN
 
 NOTHING = "–"
 
@@ -102,6 +103,7 @@ def _board_table(board: Ranking, title: str) -> Table:
         if len(strongest) == 1
         else "the strongest"
     )
+    has_interfaces = any(entry.interface not in (None, OWN) for entry in board.entries)
     violated = any(entry.violations for entry in board.entries)
     ranks = _ranks(
         [
@@ -118,6 +120,7 @@ def _board_table(board: Ranking, title: str) -> Table:
             "#": place if board.scored else None,
             "policy": Cell(entry.name),
             "sees": Cell(entry.information),
+            "interface": Cell(entry.interface or NOTHING) if has_interfaces else None,
             f"cost, {unit}": Cell(f"{entry.cost:z,.{decimals}f}", entry.cost),
             f"saving, {unit} a year": None if saving is None else Cell(f"{saving:z,.0f}", saving),
             "score": _score(score) if board.scored else None,

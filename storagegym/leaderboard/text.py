@@ -13,7 +13,7 @@ import rich.console
 import rich.table
 from rich.text import Text
 
-from storagegym.leaderboard.captions import note
+from storagegym.leaderboard.captions import note, titles
 from storagegym.leaderboard.standings import Aggregate, Ranking, summarize, verdict_of
 from storagegym.leaderboard.statistics import Estimate
 from storagegym.leaderboard.tables import Table, narrowed
@@ -25,7 +25,7 @@ CSV_COLUMNS = (
     *("score", "score_low", "score_high", "lead", "lead_low", "lead_high", "verdict"),
     *("violations", "seconds_per_decision", "strongest", "lead_over_strongest"),
     *("lead_over_strongest_low", "lead_over_strongest_high", "verdict_against_strongest", "yearly_saving"),
-    *("distinct_episodes", "notes"),
+    *("distinct_episodes", "notes", "interface", "wrappers", "steps"),
 )
 IN_ASCII = {"−": "-", "–": "-", "±": "+-", "≤": "<=", "≥": ">=", "µ": "u", "²": "^2", "×": "x", "⁻": "-"}
 
@@ -140,9 +140,43 @@ def entry_rows(boards: Sequence[Ranking]) -> list[dict[str, object]]:
                     "yearly_saving": entry.yearly_saving,
                     "distinct_episodes": board.periods,
                     "notes": note(entry, conditions),
+                    "interface": entry.interface,
+                    "wrappers": ", ".join(entry.wrappers),
+                    "steps": entry.steps,
                 }
             )
     return rows
+
+
+SEED_COLUMNS = (
+    "task",
+    "fingerprint",
+    "policy",
+    "information",
+    "interface",
+    "seed",
+    "steps",
+    "score",
+    "curve",
+)
+
+
+def seed_rows(boards: Sequence[Ranking]) -> list[dict[str, object]]:
+    """A row for each training seed. A policy that was not trained has one."""
+    return [
+        {
+            "task": title,
+            "fingerprint": board.conditions.fingerprint,
+            "policy": entry.name,
+            "information": entry.information,
+            "interface": entry.interface,
+            **({} if training is None else training.model_dump(include={"seed", "steps", "curve"})),
+            "score": None if entry.score is None else float(entry.score.by_seed[place]),
+        }
+        for board, title in zip(boards, titles(boards), strict=True)
+        for entry in board.entries
+        for place, training in enumerate(entry.trainings or [None])
+    ]
 
 
 def as_csv(boards: Sequence[Ranking]) -> str:

@@ -10,19 +10,17 @@ import numpy as np
 
 from storagegym.aliases import PolicyLike, TaskLike
 from storagegym.arrays import Floats
-from storagegym.baselines.hindsight import Hindsight, bound_of
+from storagegym.baselines.bounds import hindsight_bounds, score_of
+from storagegym.baselines.hindsight import Hindsight
 from storagegym.baselines.play import play, record
 from storagegym.envs.batch import MAX_ROWS, Batch
 from storagegym.envs.checks import require_count, require_seed
 from storagegym.envs.identity import require_finite_returns
 from storagegym.envs.run import Run
-from storagegym.envs.splits import system_to_score
 from storagegym.envs.system import System
 from storagegym.errors import InputError
-from storagegym.progress import track
 from storagegym.registry import Task
-from storagegym.scoring.cache import HindsightCache
-from storagegym.scoring.policies import prepare, under_wrappers, warn_of_bypassed_wrappers
+from storagegym.scoring.policies import policy_and_system, prepare
 
 OBSERVED_AT_ONCE = 2**22  # numbers in one batch of observations
 LOOSE = 0.03  # of a score; the relaxation of a cost for each use loses up to this much
@@ -109,13 +107,6 @@ class Evaluation:
         return score_of(self.returns, self.idle_returns, self.hindsight_returns)
 
 
-def score_of(returns: Floats, idle: Floats, hindsight: Floats) -> float | None:
-    gain = hindsight.mean() - idle.mean()
-    if gain <= 1e-6 * max(abs(idle.mean()), 1e-1):  # within the solvers' tolerance
-        return None
-    return float((returns.mean() - idle.mean()) / gain)
-
-
 def beats_bound(returns: Floats, hindsight: Floats) -> bool:
     """In some episode, and by more than the solvers' tolerance."""
     return bool((returns > hindsight + 1e-5 * (1 + np.abs(hindsight))).any())
@@ -132,11 +123,12 @@ def evaluate(
             The function may take a batch or one observation.
         env_id: A task or its name, an id, a system or an environment. An environment that was made with a
             `split` keeps it. A function or model of your own sees the observations of the environment's
-            wrappers.
+            wrappers, or of the task's id.
         episodes: The number of episodes. By default it is 64, or that of a `Task` object.
         seed: The seed of the first episode, by default 0 or that of a `Task` object. The others follow it, so
             all policies get the same episodes.
-        **params: The system's parameters and inputs, such as `capacity_kwh` or `data`.
+        **params: The system's parameters and inputs, such as `capacity_kwh` or `data`. A task's id also
+            takes `actions`.
 
     Returns:
         The `returns` of the episodes, and the `score`, where 0 is idle and 1 is the optimum in hindsight.
@@ -148,8 +140,7 @@ def evaluate(
     """
     usual = env_id if isinstance(env_id, Task) else Task("")
     episodes, seed = usual.episodes if episodes is None else episodes, usual.seed if seed is None else seed
-    warn_of_bypassed_wrappers([policy], env_id)
-    return evaluate_on(under_wrappers(policy, env_id), system_to_score(env_id, params), episodes, seed)
+    return evaluate_on(*policy_and_system(policy, env_id, params), episodes, seed)
 
 
 def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> Evaluation:
@@ -174,18 +165,6 @@ def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> E
         sum(seconds) / (episodes * system.params.episode_slots),
         "foresight" if system.foresight else "causal",
     )
-
-
-def hindsight_bounds(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
-    """For each episode, what the solver claims, and what its plan reaches: `[2, episodes]`."""
-    cache, bounds = HindsightCache(system, options), []
-    for episode in track(range(seed, seed + episodes), f"hindsight on {system.name}"):
-        bound = cache.get(episode)
-        if bound is None:
-            bound = bound_of(system, episode, options)
-            cache.put(episode, bound)
-        bounds.append(bound)
-    return np.array(bounds).T
 
 
 def hindsight_returns(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
@@ -229,8 +208,7 @@ def rollout(
         >>> run["reward"].shape, float(run["energy"][0])
         ((288,), 1.5)
     """
-    warn_of_bypassed_wrappers([policy], env_id)
-    return rollout_on(under_wrappers(policy, env_id), system_to_score(env_id, params), seed, options)
+    return rollout_on(*policy_and_system(policy, env_id, params), seed, options)
 
 
 def rollout_on(policy: Any, system: System[Any], seed: int, options: Mapping[str, Any] | None = None) -> Run:

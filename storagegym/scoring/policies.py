@@ -1,7 +1,7 @@
 """From whatever a user calls a policy to something with `predict`."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,11 +14,14 @@ from storagegym.baselines.catalog import make_controller
 from storagegym.baselines.controller import Controller, Policy
 from storagegym.baselines.hindsight import Hindsight, require_options
 from storagegym.envs.batch import Batch
+from storagegym.envs.splits import system_to_score
 from storagegym.envs.system import System
-from storagegym.envs.unwrap import batch_of, is_name, layers, system_of
+from storagegym.envs.unwrap import around_task_env, batch_of, is_name, layers, system_of, warn_of_time_limit
 from storagegym.errors import InputError
+from storagegym.registry import task_with_id
 from storagegym.scoring.names import HINDSIGHT, find_policy
 from storagegym.wrappers.base import wrappers_of
+from storagegym.wrappers.task_envs import TaskEnv
 
 
 def make_policy(
@@ -60,6 +63,27 @@ def make_policy(
         return cast(Policy, with_predict(found, (system.action_size,)))
     warn_if_trained_otherwise(agent := found.on(system))
     return agent
+
+
+def task_and_environment(given: Any, params: Mapping[str, Any]) -> tuple[Any, dict[str, Any], Any]:
+    """The task to play with its parameters, and the environment whose observations a user's policy gets.
+
+    A task's id stands for both. Built-in policies play the task without the options of its interface.
+    """
+    params = dict(params)
+    if task := task_with_id(given):
+        actions = params.pop("actions", "simple")
+        return task.name, params, TaskEnv(system_to_score(task.name, params), actions)
+    if (outside := around_task_env(given)) is not None:
+        warn_of_time_limit(given, params)
+        return list(layers(given))[len(outside)].task_system, params, given
+    return given, params, given
+
+
+def policy_and_system(policy: Any, given: Any, params: Mapping[str, Any]) -> tuple[Any, System[Any]]:
+    task, params, env = task_and_environment(given, params)
+    warn_of_bypassed_wrappers([policy], env)
+    return under_wrappers(policy, env), system_to_score(task, params)
 
 
 def _is_bare(env: Any) -> bool:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, overload
 import gymnasium
 
 from storagegym.aliases import Environment
-from storagegym.envs.unwrap import batch_of, layers
+from storagegym.envs.unwrap import around_task_env, batch_of, layers
 from storagegym.wrappers.actions import (
     DeadBand,
     DiscreteGrid,
@@ -40,6 +40,8 @@ __all__ = [
     "wrap",
 ]
 
+_CHECKING = (gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker)  # which gym.make adds
+
 
 @overload
 def wrap(env: gymnasium.Env[Any, Any], *wrappers: Wrapper) -> WrappedEnv: ...
@@ -69,6 +71,8 @@ def wrap(env: Environment, *wrappers: Wrapper) -> Environment:
     if hasattr(env, "possible_agents"):
         team: ParallelEnv = env
         return type(team)(team.unwrapped.env, team.render_mode, wrappers)
+    if (outside := around_task_env(env)) is not None and all(type(layer) in _CHECKING for layer in outside):
+        env = vars(env.unwrapped)["env"]  # a task's id is a stack already
     if "wrapped" in vars(env):  # wrapping twice makes one stack
         _, inner, *_ = layers(env)
         return wrap(inner, *vars(env)["wrapped"].stack.wrappers, *wrappers)

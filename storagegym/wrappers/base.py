@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property, reduce
 from numbers import Integral, Real
 from typing import Any, Self, TypeVar, cast
 
@@ -15,10 +16,11 @@ from gymnasium.spaces import Box, Discrete
 
 from storagegym.aliases import Actions, ActionSpace
 from storagegym.arrays import Floats, Floats32, Ints
-from storagegym.canonical import as_call
+from storagegym.canonical import as_call, stated_options
 from storagegym.compiled import kernel
 from storagegym.envs.batch import NOT_FINITE, Batch, as_actions
 from storagegym.envs.driver import all_finite
+from storagegym.envs.layout import WIDE, Field, Layout
 from storagegym.envs.overlay import Shaping
 from storagegym.envs.system import System
 from storagegym.envs.unwrap import attributes, batch_of, layers
@@ -26,6 +28,7 @@ from storagegym.errors import InputError
 from storagegym.registry import ENV_IDS, system_class
 from storagegym.wrappers.fusion import joined_view, overlay_of
 
+OWN = "own"  # the interface of any stack that is not that of a task's id
 Memory = TypeVar("Memory")  # whatever a wrapper keeps between two actions
 
 # Gymnasium's wrappers that change observations or actions, perhaps within the same spaces.
@@ -144,6 +147,20 @@ class Wrapper:
         """
         return reward
 
+    def layout_of(self, inner: Layout) -> Layout:
+        """Name the numbers of the observation. A wrapper that changes them may define this.
+
+        Args:
+            inner: The layout of the observation of the wrappers inside this one.
+
+        Returns:
+            The layout of its own observation. By default a changed one is a single field, `observation`.
+        """
+        if not _overrides(self, "observation"):
+            return inner
+        shape = self.observation_space.shape
+        return Layout(Field("observation", "", f"what {type(self).__name__} shows", 1.0, shape, -WIDE, WIDE))
+
     def shaping(self, state: Any, rows: int) -> Shaping | None:
         """The constants with which the compiled step makes the reward relative to idle, if it does."""
         return None
@@ -190,6 +207,15 @@ class Stack:
             self.observation_space, self.action_space = wrapper.observation_space, wrapper.action_space
         self._acting = [i for i, wrapper in enumerate(self.wrappers) if _overrides(wrapper, "action")][::-1]
         self.action_space.made_by, self.action_space.trained_on = self.made_by(), vars(system.trained_on)
+        self.interface = interface_name(self.wrappers)
+        if self.interface != OWN:  # a model that SB3 has saved then needs no environment
+            self.action_space.wrappers = [
+                {"wrapper": type(one).__name__, **stated_options(one)} for one in self.wrappers
+            ]
+
+    @cached_property
+    def layout(self) -> Layout:
+        return reduce(lambda inner, wrapper: wrapper.layout_of(inner), self.wrappers, self.system.layout)
 
     def made_by(self, earlier: bool = False) -> dict[str, Any]:
         """What a model needs to be played again. With `earlier`, as the files of earlier releases hold it."""
@@ -316,6 +342,15 @@ class Wrapped:
         observation = seen if seen.size else self.stack.observation(raw)
         self._raw = raw
         return observation, reward, *rest
+
+
+def interface_name(wrappers: Sequence[Wrapper]) -> str:
+    """The last wrapper of a task's id names its stack."""
+    return str(getattr(wrappers[-1], "interface", OWN)) if wrappers else OWN
+
+
+def acts(wrapper: Wrapper) -> bool:
+    return _overrides(wrapper, "action")
 
 
 def _overrides(wrapper: Wrapper, method: str) -> bool:

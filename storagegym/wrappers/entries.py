@@ -18,6 +18,7 @@ from storagegym.wrappers.actions import (
 from storagegym.wrappers.base import Wrapper
 from storagegym.wrappers.observations import Features, Fleet, Hide
 from storagegym.wrappers.reward import RelativeReward
+from storagegym.wrappers.standardize import Standardize
 
 KINDS: dict[str, type[Wrapper]] = {
     kind.__name__: kind
@@ -32,6 +33,7 @@ KINDS: dict[str, type[Wrapper]] = {
         OperatorSeat,
         RelativeReward,
         Residual,
+        Standardize,
         StorageOnly,
     )
 }
@@ -40,7 +42,9 @@ KINDS: dict[str, type[Wrapper]] = {
 def is_plain(wrapper: Wrapper) -> bool:
     """Whether it is one of ours, with only text and numbers for options."""
     return type(wrapper) in KINDS.values() and all(
-        isinstance(value, str | int | float) for value in _options(wrapper).values()
+        isinstance(one, str | int | float)
+        for value in _options(wrapper).values()
+        for one in (value if isinstance(value, tuple) else [value])
     )
 
 

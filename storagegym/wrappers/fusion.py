@@ -27,14 +27,18 @@ def view_of(
         system.params.episode_slots,
         features,
         np.array(system.feature_constants(), np.float64),
+        np.zeros((2, 0), np.float32),
     )
 
 
 def joined_view(system: System[Any], views: Sequence[View]) -> View | None:
-    """A view that selects columns, followed by one that adds some, or either alone."""
+    """A view that selects columns, one that adds some, and one that standardises them, or some of these."""
     whole = view_of(system, range(system.layout.size))
+    if views and views[-1].standard.size:
+        inner = joined_view(system, views[:-1] or [whole])
+        return inner and inner._replace(standard=views[-1].standard)
     selecting, *adding = views if views and len(views[0].copied) else (whole, *views)
-    if not views or len(adding) > 1:
+    if not views or len(adding) > 1 or any(view.standard.size for view in views):
         return None
     return adding[0]._replace(copied=selecting.copied, pooled=selecting.pooled) if adding else selecting
 

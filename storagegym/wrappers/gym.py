@@ -10,6 +10,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from storagegym.envs.batch import as_actions
+from storagegym.envs.layout import Layout
 from storagegym.wrappers.base import Wrapped, Wrapper
 from storagegym.wrappers.entries import is_plain, wrapper_from_json, wrapper_to_json
 
@@ -24,6 +25,10 @@ class WrappedEnv(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCo
         self.wrapped = Wrapped(env, env.observation_space, env.action_space, given)
         self.observation_space = self.wrapped.stack.observation_space
         self.action_space = self.wrapped.stack.action_space
+
+    @property
+    def layout(self) -> Layout:
+        return self.wrapped.stack.layout
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         raw, info = self.env.reset(seed=seed, options=options)
@@ -46,6 +51,10 @@ class WrappedVectorEnv(VectorWrapper):
         self.single_action_space = self.wrapped.stack.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    @property
+    def layout(self) -> Layout:
+        return self.wrapped.stack.layout
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         raw, info = self.env.reset(seed=seed, options=options)

@@ -11,7 +11,7 @@ from storagegym.aliases import Actions, ActionSpace
 from storagegym.arrays import Floats32
 from storagegym.compiled import kernel
 from storagegym.envs.battery import clip
-from storagegym.envs.layout import WIDE
+from storagegym.envs.layout import WIDE, Field, Layout
 from storagegym.envs.overlay import viewed
 from storagegym.envs.system import System
 from storagegym.wrappers.base import Memory, Wrapper, unit_box
@@ -47,15 +47,28 @@ class Fleet(Wrapper):
         self.require(others >= 0, "an action for each storage unit")
         self._stores = stores
         # A table of slots by units is left out: the mean forecast is its pooled form.
-        kept = [name for name, field in layout.fields.items() if name not in pooled and len(field.shape) < 2]
+        self._kept = [
+            name for name, field in layout.fields.items() if name not in pooled and len(field.shape) < 2
+        ]
         self.view = view_of(
             system,
-            copied=[column for name in kept for column in range(layout.size)[layout.columns[name]]],
+            copied=[column for name in self._kept for column in range(layout.size)[layout.columns[name]]],
             pooled=[(span.start, span.stop) for name, span in layout.columns.items() if name in pooled],
         )
         bounds = self.observation(np.stack([observation_space.low, observation_space.high]), None)
         self.observation_space = Box(bounds[0], bounds[1], dtype=np.float32)
         self.action_space = unit_box(1 + others)
+
+    def layout_of(self, inner: Layout) -> Layout:
+        means = []
+        for name in filter(self.system.unit_fields.__contains__, inner.fields):
+            field, scales = inner.fields[name], set(inner.scale[inner.columns[name]])
+            # The mean of shares of unlike sizes has no unit.
+            unit, scale = (field.unit, scales.pop()) if len(scales) == 1 else ("share", 1.0)
+            means.append(
+                Field(f"mean_{name}", unit, f"mean of {field.meaning}", scale, (), field.low, field.high)
+            )
+        return Layout(*(inner.fields[name] for name in self._kept), *means)
 
     def observation(self, raw: Floats32, observation: Floats32 | None) -> Floats32:
         return viewed(self.view, self.system.features, raw)
@@ -97,11 +110,14 @@ class Hide(Wrapper):
         layout = system.layout
         self.require(observation_space == layout.space(), "to come before other observation wrappers")
         hidden = [fnmatch.filter(layout.fields, pattern) for pattern in str(self.fields).split()]
-        kept = [span for name, span in layout.columns.items() if not any(name in names for names in hidden)]
-        columns = [column for span in kept for column in range(layout.size)[span]]
+        self._kept = [name for name in layout.fields if not any(name in names for names in hidden)]
+        columns = [column for name in self._kept for column in range(layout.size)[layout.columns[name]]]
         self.require(all(hidden) and bool(columns), f"some, and not all, of: {', '.join(layout.fields)}")
         self.view = view_of(system, columns)
         self.observation_space = Box(observation_space.low[columns], observation_space.high[columns])
+
+    def layout_of(self, inner: Layout) -> Layout:
+        return Layout(*(inner.fields[name] for name in self._kept))
 
     def observation(self, raw: Floats32, observation: Floats32) -> Floats32:
         return viewed(self.view, self.system.features, raw)
@@ -135,6 +151,20 @@ class Features(Wrapper):
         bound = np.array([1.0] * waves.shape[1] + [WIDE] * system.feature_count)
         low, high = np.append(observation_space.low, -bound), np.append(observation_space.high, bound)
         self.observation_space = Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
+
+    def layout_of(self, inner: Layout) -> Layout:
+        waves = [
+            Field(
+                f"day_{name[:3]}_harmonics",
+                "",
+                f"{name} of the time of day, at 2, 3, ... cycles a day",
+                1.0,
+                (self.harmonics - 1,),
+                -1.0,
+            )
+            for name in ("sine", "cosine")
+        ]
+        return inner.followed_by(*waves, *self.system.feature_fields())
 
     def observation(self, raw: Floats32, observation: Floats32) -> Floats32:
         return np.hstack([observation, viewed(self.view, self.system.features, raw)], dtype=np.float32)

@@ -11,10 +11,13 @@ from storagegym.arrays import Floats32
 from storagegym.envs.batch import Batch, as_actions
 from storagegym.envs.checks import require_flag, require_seed
 from storagegym.envs.film import METADATA, Film
+from storagegym.envs.layout import Layout
 from storagegym.envs.system import System
 from storagegym.envs.unwrap import layers, system_of, warn_of_batch_size, warn_of_time_limit
 from storagegym.errors import InputError, require
+from storagegym.registry import task_with_id
 from storagegym.wrappers.base import Wrapped, Wrapper, wrappers_to_carry_over
+from storagegym.wrappers.interfaces import interface_of
 
 require("stable_baselines3", "train")
 
@@ -46,7 +49,8 @@ def make_sb3_env(
             steps are faster without them.
         threads: How many threads share the environments.
         render_mode: `"rgb_array"` or None.
-        **params: The system's parameters and inputs, such as `capacity_kwh` or `data`.
+        **params: The system's parameters and inputs, such as `capacity_kwh` or `data`. A task's id also
+            takes `actions`.
 
     Returns:
         A `VecEnv`, which any algorithm of Stable-Baselines3 takes.
@@ -58,6 +62,10 @@ def make_sb3_env(
     """
     if not isinstance(wrappers, Sequence):
         raise InputError(f"wrappers cannot be {wrappers!r:.60}: use a list, such as [RelativeReward()].")
+    if task_with_id(env_id):
+        actions = params.pop("actions", "simple")
+        (env_id, own), params = interface_of(system_of(env_id, params), actions), {}
+        wrappers = [*own, *wrappers]
     wrappers = [*wrappers_to_carry_over(env_id), *wrappers]
     warn_of_time_limit(env_id, params)
     if n_envs == 1:
@@ -83,7 +91,7 @@ class StorageVecEnv(VecEnv):
         render_mode: str | None = None,
     ) -> None:
         self.system = system
-        self.params = system.params
+        self.params, self.layout = system.params, system.layout
         self.batch = Batch(system, n_envs, threads)
         self.stagger = require_flag("stagger", stagger)
         self._items = system.items if require_flag("itemise", itemise) else ()
@@ -156,6 +164,10 @@ class WrappedVecEnv(VecEnvWrapper):
     def __init__(self, venv: VecEnv, wrappers: Sequence[Wrapper]) -> None:
         self.wrapped = Wrapped(venv, venv.observation_space, venv.action_space, wrappers)
         super().__init__(venv, self.wrapped.stack.observation_space, self.wrapped.stack.action_space)
+
+    @property
+    def layout(self) -> Layout:
+        return self.wrapped.stack.layout
 
     def __reduce__(self) -> tuple[Any, ...]:
         """SB3's base class cannot be pickled or copied as it is."""

@@ -12,6 +12,7 @@ from storagegym.agents.network import network_of
 from storagegym.agents.recipes import recipe_for
 from storagegym.agents.saved import Agent, read_arrays, write_arrays
 from storagegym.cli import app
+from storagegym.envs.batch import Batch
 from storagegym.leaderboard.results import read_results
 from storagegym.registry import TASKS, make_system
 from storagegym.scoring.evaluation import evaluate_on
@@ -67,13 +68,13 @@ def test_ppo_learns_and_keeps_its_best_validation_checkpoint():
 
 
 def test_training_never_touches_the_test_split_and_seeds_lie_apart(monkeypatch):
-    resets, reset = [], training.Batch.reset
+    resets, reset = [], Batch.reset
 
     def spy(batch, seed=None, options=None):
         resets.append((batch.system.params.split, seed))
         return reset(batch, seed, options)
 
-    monkeypatch.setattr(training.Batch, "reset", spy)
+    monkeypatch.setattr(Batch, "reset", spy)
     system = make_system("home", split="test", episode_slots=4)
     for seed in (0, 1):
         training.train(system, brief("home/paper", system, steps=64), seed)
@@ -98,8 +99,8 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(algo, tmp_path, interrup
         np.testing.assert_array_equal(array, kept[name])
     with pytest.raises(InputError, match="other settings"):
         training.train(system, recipe, 1, checkpoint)
-    write_arrays(tmp_path / "later.npz", kept | {"format": 2})
-    with pytest.raises(InputError, match="has format 2"):
+    write_arrays(tmp_path / "later.npz", kept | {"format": 99})
+    with pytest.raises(InputError, match="has format 99"):
         training.train(system, recipe, 0, tmp_path / "later.npz")
     description = training.train(system, recipe, 0, checkpoint).description
     assert description.curve[:9] == [tuple(point) for point in kept["curve"]]

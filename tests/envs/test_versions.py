@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from storagegym.registry import TASKS, registration, system_class
+from storagegym.registry import REGISTERED, TASKS, registration, system_class, task_with_id
 
-ENV_IDS = [env_id for env_id in gym.registry if env_id.startswith("storagegym/")]
+ENV_IDS = [entry.env_id for entry in REGISTERED.values() if entry.env_id.startswith("storagegym/")]
 CASES = [(env_id, None) for env_id in ENV_IDS]
 CASES += [(registration(task.system_name).env_id, task.preset) for task in TASKS.values() if task.preset]
+CASES += [(task.env_id, actions) for task in TASKS.values() if task.env_id for actions in ("simple", "full")]
 
 
 def stored(env_id, preset):
@@ -24,9 +25,11 @@ def trajectory(env_id, **params):
     """Samples of two episodes' observations and rewards, under actions that need no random generator."""
     envs = gym.make_vec(env_id, 1, **params)
     envs.reset(seed=11)
-    slots, size = 2 * envs.unwrapped.params.episode_slots + 1, envs.single_action_space.shape[0]
+    slots, (size,) = 2 * envs.unwrapped.params.episode_slots + 1, envs.single_action_space.shape or (1,)
     actions = 1.2 * np.sin(0.37 * np.arange(slots)[:, None, None] + 1.3 * np.arange(size))
-    observations, rewards, *_ = envs.unwrapped.step_many(actions)
+    if not envs.single_action_space.shape:
+        actions = (100 * actions[..., 0]).astype(int) % envs.single_action_space.n
+    observations, rewards = map(np.array, zip(*(envs.step(action)[:2] for action in actions), strict=True))
     sampled = np.linspace(0, slots - 1, 12).astype(int)
     return {
         "observations": observations[sampled[[1, 8]], 0].tolist(),
@@ -45,6 +48,9 @@ def trajectories(env_id, preset):
         )
         for home in range(4)
     )
+    if task := task_with_id(env_id):  # then `preset` is the interface
+        inputs = {"data": data, "split": "all"} if "data" in task.own_inputs() else {}
+        return {"built in": trajectory(env_id, actions=preset, **inputs)}
     if preset is None:
         return {"paper": trajectory(env_id), "measured": trajectory(env_id, data=data, split="test")}
     found = {"measured": trajectory(env_id, preset=preset, data=data, split="all")}

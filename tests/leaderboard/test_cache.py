@@ -3,23 +3,23 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import storagegym
+from storagegym.baselines import bounds
+from storagegym.baselines.bounds import HindsightCache
 from storagegym.baselines.hindsight import Bound
 from storagegym.registry import find_task
-from storagegym.scoring import evaluation
-from storagegym.scoring.cache import HindsightCache
 
 
 @pytest.fixture
 def solved(tmp_path, monkeypatch):
     """The seeds that reach the solver, with an empty cache."""
     monkeypatch.setenv("STORAGEGYM_CACHE", str(tmp_path / "cache"))
-    seeds, solve = [], evaluation.bound_of
+    seeds, solve = [], bounds.bound_of
 
     def counted(system, seed, options):
         seeds.append(seed)
         return solve(system, seed, options)
 
-    monkeypatch.setattr(evaluation, "bound_of", counted)
+    monkeypatch.setattr(bounds, "bound_of", counted)
     return seeds
 
 

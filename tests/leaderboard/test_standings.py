@@ -121,8 +121,8 @@ def test_idle_and_random_never_have_foresight(home_records, make_record):
 
 def test_a_caption_says_what_the_task_is_and_the_fingerprint_is_a_footnote(home_records, make_record):
     (table,) = ranking_tables(rank([*home_records, make_record("greedy", [-11] * 4)]))
-    played = "Each policy played 4 episodes on built-in inputs. Some share their inputs, so the intervals count 3 distinct "
-    played += "periods. There were no violations."
+    played = "Each policy played 4 episodes on built-in inputs. Some share their inputs, so the intervals "
+    played += "count 3 distinct periods. There were no violations."
     partly = "Some built-in controllers have no result here."
     assert table.caption == f"{TASKS['home/paper'].summary} {played} {partly}"
     assert table.rows[1].cells[-1].text == "the paper's controller, and the strongest causal one"

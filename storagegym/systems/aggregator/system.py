@@ -8,6 +8,7 @@ import numpy as np
 from storagegym.arrays import Floats
 from storagegym.compiled import inline, replaced
 from storagegym.envs.driver import Model, Moment, build_driver, drawn
+from storagegym.envs.layout import WIDE, Field
 from storagegym.envs.run import Run
 from storagegym.envs.system import Seat, System
 from storagegym.systems.aggregator.drawing import panels
@@ -125,6 +126,10 @@ class Aggregator(System[AggregatorParameters]):
 
     def feature_constants(self) -> list[float]:
         return [self.params.episode_slots, self.params.max_unserved_share]
+
+    def feature_fields(self) -> list[Field]:
+        meaning = "service budget beyond an even pace, for each slot that is left: asinh of ten times that"
+        return [Field("spare_budget", "", meaning, low=-WIDE, high=WIDE)]
 
     def seats(self) -> dict[str, Seat]:
         units, seen_by = self.params.units, self.layout.seen_by

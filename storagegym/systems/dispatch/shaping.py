@@ -8,12 +8,22 @@ from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline
 from storagegym.envs.battery import clip
 from storagegym.envs.driver import Model
-from storagegym.envs.layout import CLOCK_COLUMNS
+from storagegym.envs.layout import CLOCK_COLUMNS, WIDE, Field
 from storagegym.envs.sums import total
 from storagegym.systems.dispatch.dynamics import Physics, State
 from storagegym.systems.dispatch.generators import marginal_cost
 
-FORECAST_FEATURES = 4
+_FEATURES = {
+    "forecast_error": "demand less its forecast in this hour",
+    "later_change": "mean forecast of the later hours less the present demand",
+    "later_above": "amount by which the forecast lies above the present demand, as a mean over the forecast",
+    "later_below": "the same for the amount by which it lies below",
+}
+FORECAST_FEATURES = len(_FEATURES)
+
+
+def feature_fields(scale_kw: float) -> list[Field]:
+    return [Field(name, "kW", meaning, scale_kw, (), -WIDE, WIDE) for name, meaning in _FEATURES.items()]
 
 
 @inline

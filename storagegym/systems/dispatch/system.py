@@ -6,7 +6,7 @@ import numpy as np
 
 from storagegym.arrays import Floats
 from storagegym.envs.driver import build_driver
-from storagegym.envs.layout import clock_face
+from storagegym.envs.layout import Field, clock_face
 from storagegym.envs.parameters import require_order
 from storagegym.envs.system import Seat, System
 from storagegym.errors import InputError
@@ -17,7 +17,7 @@ from storagegym.systems.dispatch.graph import neighbours
 from storagegym.systems.dispatch.inputs import Source, build_source, sense
 from storagegym.systems.dispatch.observation import Sight, build_layout, observe
 from storagegym.systems.dispatch.parameters import DispatchParameters
-from storagegym.systems.dispatch.shaping import FORECAST_FEATURES, features, potential
+from storagegym.systems.dispatch.shaping import FORECAST_FEATURES, feature_fields, features, potential
 
 
 class Dispatch(System[DispatchParameters]):
@@ -47,6 +47,7 @@ class Dispatch(System[DispatchParameters]):
     driver = build_driver(name, begin, sense, advance, observe, inputs=("error", "demand"))
     cost_unit = "$"
     cost_items = ("generation_cost", "shortfall_cost")
+    scheduled = "mpc"
     shaping_options = ("marginal_price",)
     features, potential = staticmethod(features), staticmethod(potential)
     panels = staticmethod(panels)
@@ -121,6 +122,9 @@ class Dispatch(System[DispatchParameters]):
 
     def feature_constants(self) -> list[float]:
         return [self.layout.columns["forecast"].start, self.params.episode_slots]
+
+    def feature_fields(self) -> list[Field]:
+        return feature_fields(self.layout.smallest_scale("demand"))[: self.feature_count]
 
     def seats(self) -> dict[str, Seat]:
         stores, seen_by, private = self.params.stores, self.layout.seen_by, ("energy", "generation")

@@ -18,6 +18,7 @@ from storagegym.envs.layout import (
     root,
 )
 from storagegym.systems.home.dynamics import Physics, State
+from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, outlook_fields, sum_up
 from storagegym.systems.home.forecasts import Forecasts, build_forecasts
 from storagegym.systems.home.inputs import Inputs, inputs_at, quotient, time_of
 from storagegym.systems.home.parameters import HomeParameters
@@ -38,6 +39,7 @@ class Sight(NamedTuple):
     peak_columns: int
     calendar: Floats32  # [time, 0 or 2]
     forecast_slots: int
+    outlook_slots: int
     forecasts: Forecasts
     battery: bool
 
@@ -106,6 +108,7 @@ def build_layout(params: HomeParameters, physics: Physics, dated: bool) -> Layou
             "month", "", f"month from 0 for January, {by_date}", MONTHS - 1, one_if(dated), encoding="count"
         ),
         *inputs("forecast_", "as forecast for each of `forecast_slots`", (params.forecast_slots,)),
+        *outlook_fields(typical, params.outlook_slots > 0),
         Field("capacity", "kWh", f"capacity (B_max), {if_observed}", capacity, battery, high=WIDE),
         Field(
             "max_charge",
@@ -142,6 +145,7 @@ def build_sight(params: HomeParameters, inputs: Inputs, layout: Layout) -> Sight
         int(params.demand_charge > 0),
         dates,
         params.forecast_slots,
+        params.outlook_slots,
         build_forecasts(params, inputs, layout),
         params.observe_battery,
     )
@@ -194,12 +198,13 @@ def _copy(table: Floats32, first: int, count: int, scale: float, column: int, ob
 def _observe_extension(model: Model, state: State, row: int, now: Moment, observation: Floats32) -> None:
     sight: Sight = model.sight
     column, time = _LATER + 4 * sight.lookahead_slots, time_of(model.source, now)
+    peak = np.float32(0)
     if sight.peak_columns:
-        observation[column] = state.peak[row] * sight.gain[column]
+        observation[column] = peak = np.float32(state.peak[row] * sight.gain[column])
     column = _copy(
         sight.calendar[time], 0, sight.calendar.shape[1], 1.0, column + sight.peak_columns, observation
     )
-    if sight.forecast_slots:
+    if sight.forecast_slots or sight.outlook_slots:
         tables, slots = sight.forecasts, sight.forecast_slots
         place = now.origin + now.slot + quotient(now.origin, tables.per_series) * len(sight.clock_face)
         source, first, price_scale = model.source, tables.first_price[time], root(model.source.price_scale)
@@ -207,6 +212,17 @@ def _observe_extension(model: Model, state: State, row: int, now: Moment, observ
         column = _copy(tables.solar, place, slots, source.solar_scale, column, observation)
         column = _copy(tables.buy_price, first, slots, price_scale, column, observation)
         column = _copy(tables.sell_price, first, slots, price_scale, column, observation)
+        if sight.outlook_slots:
+            start, priced, count = np.uint64(place), np.uint64(first), np.uint64(sight.outlook_slots)
+            sum_up(
+                tables.load[start : start + count],
+                tables.solar[start : start + count],
+                tables.buy_price[priced : priced + count],
+                (np.float32(source.load_scale), np.float32(source.solar_scale), np.float32(price_scale)),
+                (observation[_INPUTS] - observation[_INPUTS + 1], observation[_INPUTS + 2], peak),
+                observation[np.uint64(column) :],
+            )
+            column += OUTLOOK_COLUMNS
     if sight.battery:
         p: Physics = model.physics
         for value in (

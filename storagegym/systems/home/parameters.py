@@ -106,7 +106,12 @@ class HomeParameters(Parameters):
         "usage_cost": 0.09,
     }
     per_episode: ClassVar[tuple[str, ...]] = ("demand_charge",)
-    view_options: ClassVar[tuple[str, ...]] = ("lookahead_slots", "forecast_slots", "observe_battery")
+    view_options: ClassVar[tuple[str, ...]] = (
+        "lookahead_slots",
+        "forecast_slots",
+        "outlook_slots",
+        "observe_battery",
+    )
     randomizable: ClassVar[Mapping[str, tuple[str, ...]]] = {
         **{
             name: (name,)
@@ -184,6 +189,9 @@ class HomeParameters(Parameters):
         "length of the observed forecasts, slots; they begin with this slot and cover at most a day",
         added=True,
     )
+    outlook_slots: Annotated[int, Field(ge=0)] = about(
+        0, "length of a forecast that is observed only as a summary of 17 numbers, slots", added=True
+    )
     day_ahead: bool = about(
         False, "whether each day's `prices` are known from 13:00 on the day before", added=True
     )
@@ -228,10 +236,11 @@ class HomeParameters(Parameters):
                     "A battery that randomize draws must be observed. Leave out observe_battery."
                 )
             params = super().from_keywords(given, defaults | {"observe_battery": True})
-        if params.forecast_slots > params.slots_per_day:
-            raise InputError(
-                f"A forecast reaches a day ahead. Use forecast_slots of {params.slots_per_day} or less."
-            )
+        for name in ("forecast_slots", "outlook_slots"):
+            if getattr(params, name) > params.slots_per_day:
+                raise InputError(
+                    f"A forecast reaches a day ahead. Use {name} of {params.slots_per_day} or less."
+                )
         if "demand_charge" in stated and params.episode_days > 31:
             raise InputError(
                 f"The tariff's demand charge is monthly, and {params.episode_days} days would pay it once. "

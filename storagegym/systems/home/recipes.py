@@ -1,5 +1,6 @@
 """The wrappers and settings of the learners. They were chosen on the validation split."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -37,6 +38,13 @@ def field_ppo(system: Home) -> Recipe:
     return Recipe(wrappers, 1_200_000, gamma, 128, options=ppo_options(n_steps=32, gae_lambda=0.9))
 
 
+def field_id(system: Home) -> Recipe:
+    """PPO's, but the step sums up the forecast, and does not write the slots that would only be hidden."""
+    params = system.params
+    view = {"forecast_slots": 0, "outlook_slots": params.outlook_slots or params.forecast_slots}
+    return replace(field_ppo(system), view_options=view)
+
+
 def field_es(system: Home, steps: int = 200_000_000) -> Recipe:
     """Without a demand charge, weeks hardly depend on each other, and short episodes teach more."""
     params = system.params
@@ -60,6 +68,7 @@ RECIPES: dict[str, Any] = {
     "es": es_recipe(EnergyLevels(), Features(harmonics=6), steps=400_000_000),
     "measured/es": es_recipe(EnergyLevels(), Features(harmonics=6), steps=700_000_000, noise=0.02),
     **dict.fromkeys(("tou", "peak", "citylearn"), field_ppo),
+    **dict.fromkeys(("tou/id", "peak/id", "citylearn/id"), field_id),
     **dict.fromkeys(("tou/es", "peak/es"), field_es),
     "citylearn/es": partial(field_es, steps=60_000_000),  # five homes teach no more than that
     "paper": Recipe(

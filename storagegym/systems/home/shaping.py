@@ -5,16 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from storagegym.arrays import Floats, Floats32, Ints
-from storagegym.compiled import inline, inline_sum, kernel, over_rows
+from storagegym.compiled import inline, kernel, over_rows
 from storagegym.envs.battery import clip
 from storagegym.envs.driver import Model
 from storagegym.envs.layout import CLOCK_COLUMNS, Layout
-from storagegym.envs.sums import total32
 from storagegym.systems.home.dynamics import Physics, State, one_action_for
+from storagegym.systems.home.forecast_summary import sum_up
 
 _ENERGY, _, _LOAD, _SOLAR, _BUY = range(CLOCK_COLUMNS, CLOCK_COLUMNS + 5)
-BLOCK_ENDS = (2, 4, 8, 12, 16, 24)  # in twenty-fourths of the forecast
-FORECAST_FEATURES = 5 + 2 * len(BLOCK_ENDS)
 
 
 def feature_constants(layout: Layout) -> list[float]:
@@ -25,42 +23,15 @@ def feature_constants(layout: Layout) -> list[float]:
 
 @inline
 def features(constants: Floats, observation: Floats32, into: Floats32) -> None:
-    """The net load. With a forecast also its error, four sums over it, and its means in blocks of hours."""
+    """The net load. With a forecast also its outlook."""
     into[0] = net_load = observation[_LOAD] - observation[_SOLAR]
     first, slots = np.uint64(constants[0]), np.uint64(constants[1])
     if slots:
         load, solar = observation[first : first + slots], observation[first + slots : first + slots + slots]
         price = observation[first + slots + slots : first + slots + slots + slots]
         peak = observation[np.uint64(constants[2])] if constants[2] else np.float32(0)
-        into[1] = net_load - (load[0] - solar[0])
-        _sums(load, solar, price, observation[_BUY], peak, into[2:6])
-        start = np.uint64(0)
-        for block in range(len(BLOCK_ENDS)):
-            stop = min(
-                max(slots * np.uint64(BLOCK_ENDS[block]) // np.uint64(24), start + np.uint64(1)), slots
-            )
-            start = min(start, stop - np.uint64(1))
-            count = np.float32(stop - start)
-            into[6 + 2 * block] = (total32(load[start:stop]) - total32(solar[start:stop])) / count
-            into[7 + 2 * block] = total32(price[start:stop]) / count - observation[_BUY]
-            start = stop
-
-
-@inline_sum
-def _sums(
-    load: Floats32, solar: Floats32, price: Floats32, price_now: Any, peak: Any, into: Floats32
-) -> None:
-    """Means over the forecast: spare solar, load at a higher and a lower price, and load above the peak."""
-    zero = np.float32(0)
-    spare = dearer = cheaper = above = zero
-    for i in range(len(load)):
-        net = load[i] - solar[i]
-        spare += max(-net, zero)
-        dearer += max(net, zero) if price[i] > price_now + np.float32(1e-3) else zero
-        cheaper += max(net, zero) if price[i] < price_now - np.float32(1e-3) else zero
-        above += max(net - peak, zero)
-    count = np.float32(len(load))
-    into[0], into[1], into[2], into[3] = spare / count, dearer / count, cheaper / count, above / count
+        one = np.float32(1)
+        sum_up(load, solar, price, (one, one, one), (net_load, observation[_BUY], peak), into[1:])
 
 
 @inline

@@ -9,12 +9,14 @@ import numpy as np
 from storagegym.arrays import Floats, Floats32, Ints, spacing
 from storagegym.envs.battery import clip
 from storagegym.envs.driver import build_driver
+from storagegym.envs.layout import WIDE, Field
 from storagegym.envs.parameters import require_order
 from storagegym.envs.randomness import NORMAL_CUT
 from storagegym.envs.system import System
 from storagegym.systems.home import shaping
 from storagegym.systems.home.drawing import panels
 from storagegym.systems.home.dynamics import Physics, State, advance, begin, build_physics
+from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, outlook_fields
 from storagegym.systems.home.inputs import Source, build_inputs, own_prices, sense, states_selling
 from storagegym.systems.home.observation import build_layout, build_sight, observe
 from storagegym.systems.home.parameters import HomeParameters
@@ -62,6 +64,7 @@ class Home(System[HomeParameters]):
         ),
         "greedy": "It sells spare solar. The paper does not say whether its greedy does.",
     }
+    scheduled = "mpc"
     mode_count = 4
     shaping_options = ("throughput_price",)
     features, potential = staticmethod(shaping.features), staticmethod(shaping.potential)
@@ -78,7 +81,7 @@ class Home(System[HomeParameters]):
         self.layout = build_layout(params, self.physics, dated=params.has_calendar and not self.market)
         self.sight = build_sight(params, inputs, self.layout)
         self.action_size = 1
-        self.feature_count = 1 + shaping.FORECAST_FEATURES * (params.forecast_slots > 0)
+        self.feature_count = 1 + OUTLOOK_COLUMNS * (params.forecast_slots > 0)
         source, highest = self.source, params.highest
         for name, noise in (("load", source.load_noise), ("solar", source.solar_noise)):
             most = source.share if source.measured else 1 + NORMAL_CUT * noise
@@ -135,6 +138,11 @@ class Home(System[HomeParameters]):
 
     def feature_constants(self) -> list[float]:
         return shaping.feature_constants(self.layout)
+
+    def feature_fields(self) -> list[Field]:
+        typical = self.layout.smallest_scale("load")
+        net_load = Field("net_load", "kWh", "load less solar energy in this slot", typical, (), -WIDE, WIDE)
+        return [net_load, *(outlook_fields(typical, True) if self.params.forecast_slots else ())]
 
     @cached_property
     def _reading(self) -> shaping.Reading:

@@ -49,6 +49,7 @@ class Neighborhood(System[NeighborhoodParameters]):
     cost_unit = "kW²"
     cost_items = ("deviation_cost",)
     other_items = ("mean_demand", "mqd", "ptp", "cost")
+    scheduled = "central-mpc"
     unit_fields = ("energy", "net_load")
     panels = staticmethod(panels)
     physics: Physics

@@ -1,4 +1,4 @@
-"""The hindsight returns that are already solved, a small file for each episode.
+"""The hindsight returns that scores rest on. Each is solved once, and kept in a small file.
 
 Files appear whole and are never changed, so parallel runs need no locks. The cache only saves time:
 what is damaged is solved again, and what cannot be written is not kept.
@@ -9,11 +9,15 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from storagegym.baselines.hindsight import Bound, solver_of
+import numpy as np
+
+from storagegym.arrays import Floats
+from storagegym.baselines.hindsight import Bound, bound_of, solver_of
 from storagegym.envs.identity import behaviour
 from storagegym.envs.system import System
 from storagegym.files import cache_folder, write_atomically
 from storagegym.fingerprints import code_digest, digest
+from storagegym.progress import track
 
 
 class HindsightCache:
@@ -48,3 +52,22 @@ class HindsightCache:
                 "Set STORAGEGYM_CACHE to a folder that can.",
                 stacklevel=2,
             )
+
+
+def hindsight_bounds(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
+    """For each episode, what the solver claims, and what its plan reaches: `[2, episodes]`."""
+    cache, bounds = HindsightCache(system, options), []
+    for episode in track(range(seed, seed + episodes), f"hindsight on {system.name}"):
+        bound = cache.get(episode)
+        if bound is None:
+            bound = bound_of(system, episode, options)
+            cache.put(episode, bound)
+        bounds.append(bound)
+    return np.array(bounds).T
+
+
+def score_of(returns: Floats, idle: Floats, hindsight: Floats) -> float | None:
+    gain = hindsight.mean() - idle.mean()
+    if gain <= 1e-6 * max(abs(idle.mean()), 1e-1):  # within the solvers' tolerance
+        return None
+    return float((returns.mean() - idle.mean()) / gain)

@@ -1,0 +1,74 @@
+"""The two fixed stacks of wrappers that a task's id offers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Discrete
+
+from storagegym.arrays import Floats
+from storagegym.envs.system import System
+from storagegym.envs.vector import StorageVectorEnv
+from storagegym.errors import InputError
+from storagegym.registry import registration
+from storagegym.wrappers.base import Wrapper, acts
+from storagegym.wrappers.gym import WrappedVectorEnv
+from storagegym.wrappers.observations import Features
+from storagegym.wrappers.reward import RelativeReward
+from storagegym.wrappers.standardize import Standardize
+
+INTERFACES = ("simple", "full")
+PLAIN_WRAPPERS = Features(harmonics=2), RelativeReward()  # for a task that has no recipe
+# The sample from which the scales come. A change of these is a change of every id.
+EPISODES, DIGITS, REWARD_DEVIATIONS = 128, 3, 3
+
+_made: dict[tuple[str, ...], tuple[Mapping[str, Any], list[Wrapper]]] = {}  # many environments ask the same
+
+
+def interface_of(system: System[Any], actions: str) -> tuple[System[Any], list[Wrapper]]:
+    """The system with the observation options that the interface needs, and its wrappers."""
+    if actions not in INTERFACES:
+        raise InputError(f'actions cannot be {actions!r:.60}: use "simple" or "full".')
+    key = (system.task.name, system.digest(), repr(system.params.view()), actions)
+    if key not in _made or not system.built_in:  # a user's class may have been edited
+        _made[key] = _build(system, actions)
+    view, wrappers = _made[key]
+    return system.seen_with(view), list(wrappers)
+
+
+def _build(system: System[Any], actions: str) -> tuple[Mapping[str, Any], list[Wrapper]]:
+    entry = registration(system)
+    recipe = entry.recipe_of(system, "id") or entry.recipe_of(system, "ppo")
+    view, wrappers = (recipe.view_options, recipe.wrappers) if recipe else ({}, PLAIN_WRAPPERS)
+    kept = [wrapper for wrapper in wrappers if actions == "simple" or not acts(wrapper)]
+    if not any(isinstance(wrapper, RelativeReward) for wrapper in kept):
+        kept.append(RelativeReward())
+    return view, [*kept, _standardize(system.past(**view), kept, actions)]
+
+
+def _standardize(system: System[Any], wrappers: Sequence[Wrapper], interface: str) -> Standardize:
+    """From the training split, under random actions."""
+    envs = WrappedVectorEnv(StorageVectorEnv(system, EPISODES), wrappers)
+    space, random = envs.single_action_space, np.random.RandomState(0)  # NumPy never changes this generator
+    seen, steps = envs.reset(seed=0)[0], system.params.episode_slots
+    sums = np.zeros((2, seen.shape[1] + 1))
+    for _ in range(steps):
+        if isinstance(space, Discrete):
+            actions: Any = random.randint(space.n, size=EPISODES)
+        else:
+            actions = random.uniform(-1, 1, (EPISODES, *(space.shape or ())))
+        following, rewards, *_ = envs.step(actions)
+        values, seen = np.column_stack([seen, rewards]), following
+        sums += values.mean(axis=0), np.square(values).mean(axis=0)
+    mean, square = sums / steps
+    deviation = np.sqrt(np.maximum(square - mean**2, 0))
+    deviation[deviation <= 1e-6 * np.maximum(np.abs(mean), 1e-3)] = 1.0  # it never changes
+    # Rounded, they are the same on every processor.
+    digits = DIGITS - 1 - np.floor(np.log10(deviation)).astype(int)
+    deviation[-1] *= REWARD_DEVIATIONS
+    *deviations, reward_unit = _rounded(deviation, digits)
+    return Standardize(interface, _rounded(mean, digits)[:-1], tuple(deviations), reward_unit)
+
+
+def _rounded(values: Floats, digits: Any) -> tuple[float, ...]:
+    return tuple(round(float(value), int(count)) + 0.0 for value, count in zip(values, digits, strict=True))
