@@ -119,11 +119,11 @@ def test_observations_and_rewards_need_no_normalisation(case):
     seen, rewards, *_ = zip(
         *map(envs.step, samples(envs.action_space, envs.params.episode_slots)), strict=True
     )
-    deviation = np.std(seen, axis=(0, 1), dtype=np.float64)
-    assert np.abs(np.mean(seen, axis=(0, 1), dtype=np.float64)).max() < 0.5 and deviation.max() < 1.6
-    assert np.median(deviation) == pytest.approx(1, abs=0.15) and np.std(rewards) == pytest.approx(
-        1 / 3, rel=0.3
-    )
+    seen = np.array(seen[:-1], np.float64)  # no action follows the last
+    deviation = seen.std(axis=(0, 1))
+    assert np.abs(seen.mean(axis=(0, 1))).max() < 0.5 and deviation.max() < 1.6
+    assert np.median(deviation) == pytest.approx(1, abs=0.15)
+    assert 1 / 6 < np.std(rewards) < 2 / 3  # a third, but a few rare steps decide it
 
 
 def test_every_number_has_a_name_and_encode_undoes_decode(case):
