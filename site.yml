@@ -18,6 +18,7 @@ nav:
   - Systems:
       - home.md
       - field-tasks.md
+      - markets.md
       - aggregator.md
       - dispatch.md
       - neighborhood.md

@@ -344,7 +344,7 @@ def main() -> None:
     given = parser.parse_args()
     by_name["leaderboard"] = partial(leaderboard, earlier=given.earlier)
     tasks: Tasks = {f"{name}/paper": make_system(name) for name in ENV_IDS} | {
-        "home/tou": TASKS["home/tou"].make()
+        name: TASKS[name].make() for name in ("home/tou", "home/arbitrage")
     }
     for name, task in TASKS.items():
         if task.measured and given.data:

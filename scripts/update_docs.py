@@ -155,6 +155,11 @@ def speed(part: str) -> str:
     return table(header, rows)
 
 
+def market() -> str:
+    header, *rows = json.loads((ROOT / "results" / "market.json").read_text("utf-8"))
+    return table(header, rows)
+
+
 def speed_headline() -> str:
     header, *rows = json.loads((ROOT / "results" / "speed.json").read_text("utf-8"))["steps"]
     return table(header[:4], [row[:4] for row in rows if not row[0].endswith("/measured")])
@@ -175,6 +180,7 @@ TABLES = {
         leaderboard,
         headline,
         savings,
+        market,
         speed,
         speed_headline,
     )

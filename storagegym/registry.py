@@ -43,6 +43,11 @@ class Task:
         market: Whether the `--prices` of a leaderboard over several tasks are meant for this one.
         parameters: For a task that is no preset of its system, the keywords with which `gym.make` makes it.
             They may hold the `preset` to start from, and `data` or `prices`.
+        each_once: Whether its scores play each part of the split once, as `episodes="all"` does. `episodes`
+            is then the most that are played.
+        spot_market: Whether its own prices are those of a market, and not a tariff.
+        left_out: The controllers that make no sense on it. They play only if they are asked for by name.
+        pictured: Whether `storagegym evaluate` also draws the episodes, when it is given `--prices`.
 
     Example:
         >>> storagegym.Task("arbitrage", episodes=32, preset="volatile").name
@@ -57,6 +62,10 @@ class Task:
     summary: str = ""
     market: bool = False
     parameters: Mapping[str, Any] = field(default_factory=dict, hash=False, repr=False)
+    each_once: bool = field(default=False, repr=False)
+    spot_market: bool = field(default=False, repr=False)
+    left_out: tuple[str, ...] = field(default=(), repr=False)
+    pictured: bool = field(default=False, repr=False)
 
     @property
     def family(self) -> str:
@@ -82,6 +91,11 @@ class Task:
     def base(self) -> str:
         """The preset of the system from which its parameters start."""
         return str(self.parameters.get("preset", "paper")) if self.parameters else self.kind
+
+    @property
+    def scoring(self) -> dict[str, Any]:
+        """The parameters that it has only where it is scored."""
+        return {"split": "test"} | ({"each_once": True} if self.each_once else {})
 
     @property
     def takes_data(self) -> bool:
@@ -155,7 +169,7 @@ class Task:
             >>> storagegym.Task("home").system(capacity_kwh=6).params.split
             'test'
         """
-        return self.make(data, prices, **{"split": "test", **params})
+        return self.make(data, prices, **{**self.scoring, **params})
 
     def make(self, data: Data = None, prices: Prices = None, **params: Any) -> "System[Any]":
         """Make the task's system without choosing a split, so that it uses the training split.
@@ -401,7 +415,8 @@ def registration(system: "str | System[Any]") -> Registration:
         return _nearest(type(system).__mro__) or Registration(system.name, "", {"system": type(system)})
     if (entry := _known(system)) is None:
         raise InputError(
-            f"There is no environment {system!r}. Use one of: {', '.join(ENV_IDS.values())}. "
+            f"There is no environment {system!r}. Use one of: {', '.join(ENV_IDS.values())}, "
+            "or a task's id from `storagegym list`. "
             "A system of your own must be registered, or installed as a plug-in."
         )
     return entry

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from gymnasium.spaces import Discrete
+
 from storagegym.agents.learners import algorithm
 from storagegym.baselines.catalog import make_controller
 from storagegym.envs.system import System
@@ -132,6 +134,16 @@ def wrapped_as(recipe: Recipe, env: Any) -> Recipe:
     if interface_name(own.wrappers) != OWN:  # its scales are those of one observation, and of one system
         options = {name: value for name, value in own.options.items() if name != "params"}
         own = replace(own, options=options, view_options={})
+        kind = (
+            "discrete"
+            if isinstance(getattr(env, "single_action_space", env.action_space), Discrete)
+            else "continuous"
+        )
+        if algorithm(recipe.algo).action not in ("any", kind):
+            raise InputError(
+                f"{recipe.algo} cannot learn the {kind} action of this id. Train it on the task's name, "
+                f"{env.unwrapped.system.task.name}, which gives it an action that it can learn."
+            )
     if recipe.builds_on not in (None, own.builds_on):
         raise InputError(
             f"This environment's wrappers replace the recipe's. Leave out residual, and put "

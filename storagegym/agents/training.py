@@ -59,7 +59,7 @@ def train(
 
 def _for_training(system: System[Any]) -> System[Any]:
     """A file too short to split is used whole."""
-    return system.variant(split="all" if system.params.split == "all" else "train")
+    return system.variant(split="all" if system.params.split == "all" else "train", each_once=False)
 
 
 def require_same_model(system: System[Any], stored: Any, path: Path) -> None:
@@ -190,7 +190,8 @@ class _Training:
     def _agent(self, network: Network) -> Agent:
         recipe, params = self.recipe, self.system.params
         own, usual = (
-            one.model_dump(mode="json", exclude={"split"}) for one in (params, self.system.usual_params)
+            one.model_dump(mode="json", exclude={"split", "each_once"})
+            for one in (params, self.system.usual_params)
         )
         description = Description(
             name=recipe.name,

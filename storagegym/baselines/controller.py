@@ -36,6 +36,8 @@ class Controller(ABC, Generic[S]):
     Attributes:
         reads_parameters: Set this to False if the controller uses only the observation. It can then play
             with `randomize`.
+        needs_market: Set this to True if the controller is made for the prices of a market. It then refuses
+            a tariff, and tables for a tariff leave it out.
 
     Example:
         >>> class ChargeWhenCheap(storagegym.Controller):
@@ -47,11 +49,17 @@ class Controller(ABC, Generic[S]):
     """
 
     reads_parameters: ClassVar[bool] = True
+    needs_market: ClassVar[bool] = False
 
     def __init__(self, system: S) -> None:
         if system.params.randomize and self.reads_parameters:
             raise InputError(
                 f"{type(self).__name__} is built for fixed parameters. Leave out randomize, and sweep them."
+            )
+        if self.needs_market and not system.market:
+            raise InputError(
+                f"{type(self).__name__} is made for the prices of a market, and {system.task.name} has a "
+                "tariff. Pass prices, or use a task with a market."
             )
         self.system = system  # `needs` may look at it
         self.system = system.seen_with(self.needs())

@@ -29,7 +29,8 @@ def data(
         list[str] | None,
         typer.Argument(
             metavar="FILE...",
-            help=f"Files or folders, or a data set: {', '.join(DATA_SETS)}. `fetch NAME` downloads one.",
+            help=f"Files or folders, or a data set: {', '.join(DATA_SETS)}. `fetch NAME` downloads one, "
+            "and may take options such as region=VIC1 first=2023-01 last=2023-12.",
         ),
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="OUT.png", help="Also draw the data.")] = None,
@@ -80,10 +81,11 @@ def data(
     from storagegym.data.summary import describe, draw
 
     if files and files[0] == "fetch" and not Path("fetch").exists():
-        if len(files) != 2 or len(flags) > 1:
-            raise InputError("fetch takes one name, and no option: storagegym data fetch NAME")
-        name = files[1]
-        typer.echo(f'The data is in {fetch_data_set(name)}. Use it as --data {name} or data="{name}".')
+        if len(files) < 2 or len(flags) > 1:
+            raise InputError(
+                "fetch takes a name, and no flags: storagegym data fetch NAME [OPTION=VALUE ...]"
+            )
+        _fetch(files[1], _pairs(files[2:], "An option of fetch", "region=VIC1"))
         return
     if not files and not prices:
         raise InputError("Name a file to read, as in: storagegym data my_meter.csv")
@@ -117,6 +119,12 @@ def data(
         plot.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(plot, dpi=130)
         typer.echo(f"Drew {plot}")
+
+
+def _fetch(name: str, options: dict[str, list[str]]) -> None:
+    path = fetch_data_set(name, **{option: values[-1] for option, values in options.items()})
+    keyword, given = DATA_SETS[name].holds, str(path) if options else name
+    typer.echo(f'The data is in {path}. Use it as --{keyword} {shlex.quote(given)} or {keyword}="{given}".')
 
 
 def _pairs(pairs: list[str] | None, flag: str, example: str) -> dict[str, list[str]]:

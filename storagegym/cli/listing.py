@@ -29,7 +29,7 @@ def list_tasks(
 def _tasks() -> "Table":
     from storagegym.leaderboard.tables import text_table
     from storagegym.registry import ENV_IDS
-    from storagegym.scoring.names import built_in_names
+    from storagegym.scoring.names import usual_names
 
     rows = [
         (
@@ -37,7 +37,7 @@ def _tasks() -> "Table":
             task.env_id or "",
             ENV_IDS[task.system_name],
             str(task.episodes),
-            ", ".join(built_in_names(task.system_name)),
+            ", ".join(usual_names(task)),
         )
         for name, task in TASKS.items()
     ]

@@ -40,7 +40,13 @@ PolicyOptions = Annotated[
     Option("--option", metavar="NAME=VALUE", help="An option of the controller. Repeat it for several."),
 ]
 Episodes = Annotated[
-    int | None, Option("--episodes", metavar="N", help="Play this many episodes instead of the task's own.")
+    Any,
+    Option(
+        "--episodes",
+        metavar="N|all",
+        parser=lambda text: text if text == "all" else int(text),
+        help="Play this many episodes instead of the task's own, or each part of a measured split once.",
+    ),
 ]
 ResultFolder = Annotated[Path | None, Option("--out", metavar="DIR", help="Keep result files here.")]
 Jobs = Annotated[int, Option("--jobs", metavar="N", help="Work in this many processes on this machine.")]

@@ -1,5 +1,6 @@
 """`storagegym evaluate`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -17,6 +18,7 @@ from storagegym.cli.options import (
     TaskName,
     parse_settings,
     parse_value,
+    require_picture,
     split_setting,
 )
 from storagegym.registry import find_task, task_with_id
@@ -49,6 +51,9 @@ def evaluate(
     resume: Annotated[
         bool, Option("--resume", help="Keep the results of your own policies that --out already holds.")
     ] = False,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the inputs and the savings of all episodes.")
+    ] = None,
     data: Data = None,
     prices: Prices = None,
     settings: Settings = None,
@@ -59,9 +64,15 @@ def evaluate(
     """Score policies on a task's test episodes."""
     from storagegym.leaderboard.board import compare
 
-    compare(
+    task = find_task(task_name, data)
+    if plot is None and task.pictured and prices is not None:
+        plot = (out or Path()) / f"{task.name.replace('/', '-')}.png"
+    if plot is not None:
+        require_picture("--plot", plot)
+        plot.parent.mkdir(parents=True, exist_ok=True)  # before the long work
+    board = compare(
         policies if name is None else {name: policies},
-        task_name if task_with_id(task_name) else find_task(task_name, data).name,
+        task_name if task_with_id(task_name) else task.name,
         episodes,
         out,
         seeds=seeds or None,
@@ -75,7 +86,11 @@ def evaluate(
         data=data,
         prices=prices,
         **parse_settings(settings),
-    ).show()
+    )
+    board.show()
+    if plot is not None:
+        board.plot_episodes(plot)
+        print(f"Drew {plot}")
 
 
 def _swept(sweeps: list[str]) -> dict[str, list[Any]]:

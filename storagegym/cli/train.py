@@ -43,14 +43,15 @@ def train(
     from storagegym.agents.runs import plan_training, train_seeds
     from storagegym.envs.batch import MAX_ROWS
     from storagegym.envs.checks import require_count
+    from storagegym.envs.splits import episodes_to_score
     from storagegym.leaderboard.board import compare
 
     task, params = find_task(task_name, data), {"data": data, "prices": prices, **parse_settings(settings)}
-    require_count("--episodes", task.episodes if episodes is None else episodes, MAX_ROWS)
     given = task_name if task_with_id(task_name) else task.name
     scored, system, recipe = plan_training(
         given, params, algo, residual, steps, parse_settings(learner_settings)
     )
+    require_count("--episodes", episodes_to_score(scored, episodes, task.episodes)[1], MAX_ROWS)
     out = out or Path("runs", task.name, recipe.name)
     numbers, agents = range(seed, seed + require_count("--seeds", seeds, MAX_SEEDS)), {}
     for agent, folder in train_seeds(system, recipe, numbers, out, jobs, scheduler, tensorboard):

@@ -7,3 +7,4 @@ from storagegym.data.sets import register_data_set
 
 register_data_set("citylearn", f"{__name__}.citylearn:read_citylearn", fetch=f"{__name__}.citylearn:fetch")
 register_data_set("simbench", f"{__name__}.simbench:profiles")
+register_data_set("aemo", f"{__name__}.aemo:default_files", fetch=f"{__name__}.aemo:fetch", holds="prices")

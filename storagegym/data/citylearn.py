@@ -25,6 +25,7 @@ from storagegym.files import cache_folder, write_atomically
 CITYLEARN = "citylearn"
 REQUIREMENT = "CityLearn==2.1.2"  # later releases hold no data
 WHEEL = "CityLearn-2.1.2-py3-none-any.whl"
+PAGE = "https://pypi.org/project/CityLearn/2.1.2/#files"
 SHA256 = "95730b1deed73b1f5a4d17eb8334be3c99efa4aef8677822378d62d8359511dd"
 FOLDER = "citylearn/data/citylearn_challenge_2022_phase_all"
 FETCH = f"storagegym data fetch {CITYLEARN}"
@@ -65,10 +66,17 @@ def fetch(name: str = CITYLEARN) -> Path:
         raise InputError(
             f"The download of {REQUIREMENT} has the SHA-256 hash {hashlib.sha256(content).hexdigest()}, and "
             f"the published file has {SHA256}. Nothing was kept. Check which index pip uses "
-            f"(pip config list), and run again: {FETCH}"
+            f"(pip config list), and run again: {FETCH}\n{_by_hand()}"
         )
-    write_atomically(path, content)
+    try:
+        write_atomically(path, content)
+    except OSError as error:
+        raise InputError(f"The download could not be kept ({error}). {_by_hand()}") from None
     return path
+
+
+def _by_hand() -> str:
+    return f"To download it by hand, save {WHEEL} from {PAGE} in the folder {wheel_path().parent}."
 
 
 def _is_sound(content: bytes) -> bool:
@@ -84,15 +92,17 @@ def _download() -> bytes:
             pip = subprocess.run([*command, REQUIREMENT], capture_output=True, text=True, errors="replace")
         except KeyboardInterrupt:
             raise InputError(
-                f"The download was interrupted, and nothing was kept. Run again: {FETCH}"
+                f"The download was interrupted, and nothing was kept. Run again: {FETCH}\n{_by_hand()}"
             ) from None
+        except OSError as error:
+            raise InputError(f"pip could not be started ({error}). {_by_hand()}") from None
         wheels = list(Path(folder).glob("*.whl"))
         if pip.returncode or not wheels:
             said = (pip.stderr.strip().splitlines() or ["nothing"])[-1]
             raise InputError(
                 f"pip could not download {REQUIREMENT}, and nothing was kept. It said: {said:.300}\n"
                 f"Check that pip is installed, that this computer is online and that the connection holds, "
-                f"and run again: {FETCH}\nWithout a connection, copy {WHEEL} to {wheel_path().parent}."
+                f"and run again: {FETCH}\n{_by_hand()}"
             )
         return wheels[0].read_bytes()
 

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,13 @@ import pyarrow as pa
 from storagegym.data.accounting import refuse_unexplained
 from storagegym.data.channels import Channel, Notes, listed
 from storagegym.data.clocks import MINUTE, Clock
+from storagegym.data.forecast_columns import (
+    FOR_DATA,
+    FOR_PRICES,
+    forecast_options,
+    with_forecast,
+    without_forecasts,
+)
 from storagegym.data.grid import Span, build_prices, build_series, own_clock
 from storagegym.data.nem12 import StreamDay, nem12_channels
 from storagegym.data.options import DataOptions, Options, PriceOptions
@@ -84,6 +90,25 @@ def read(
     data: Any, prices: Any, data_options: Mapping[str, Any] | None, price_options: Mapping[str, Any] | None
 ) -> Reading:
     """`load_series` with its notes, and without the warning."""
+    usual = without_forecasts(data_options, FOR_DATA), without_forecasts(price_options, FOR_PRICES)
+    reading = _read(data, prices, *usual)
+    series = reading.series
+    if data is not None and usual[0] is not data_options:
+        if not reading.notes or not series.homes:
+            raise InputError(
+                "A forecast is a column of a file or frame with load or solar. Leave out its option."
+            )
+        for role, options in forecast_options(data_options, FOR_DATA, reading.notes[0].seen).items():
+            series = with_forecast(series, role, _read(data, None, options, None).series)
+    if prices is not None:
+        for role, options in forecast_options(price_options, FOR_PRICES, reading.notes[-1].seen).items():
+            series = with_forecast(series, role, _read(data, prices, usual[0], options).series)
+    return reading if series is reading.series else replace(reading, series=series)
+
+
+def _read(
+    data: Any, prices: Any, data_options: Mapping[str, Any] | None, price_options: Mapping[str, Any] | None
+) -> Reading:
     for_data, for_prices = DataOptions.parse(data_options), PriceOptions.parse(price_options)
     if prices is None and (data is None or price_options):
         raise InputError("There is nothing to read. Pass data=, and prices= with any price_options.")
@@ -99,8 +124,7 @@ def read(
         sources = (data,) if callable(data) else find_sources(data, "data")
         reading = _remembered(_read_data, sources)(sources, for_data, prices is None)
     if prices is not None:
-        is_path = isinstance(prices, str) and Path(prices).exists()  # the user's own folder goes first
-        sources = find_sources(prices if is_path else content_of(prices), "prices")
+        sources = find_sources(content_of(prices), "prices")
         span = reading.span if reading else None
         priced = _remembered(_read_prices, sources)(sources, for_prices, span)
         reading = _joined(reading, priced) if reading else priced

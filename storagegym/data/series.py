@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,9 +23,11 @@ def check_size(homes: int, days: int, minutes: int) -> None:
         )
 
 
-def split_days(days: int, split: str) -> range:
-    test = days - days // 3
-    validation = test - days // 10
+def split_days(days: int, split: str, validation: int | None = None, test: int | None = None) -> range:
+    """`validation` and `test` are the first days of those splits, where the user chose them."""
+    usual_length = days // 10 if test is None else test * 3 // 20
+    test = days - days // 3 if test is None else test
+    validation = test - usual_length if validation is None else validation
     periods = {
         "train": range(validation),
         "validation": range(validation, test),
@@ -59,12 +61,14 @@ class Prices:
         buy: What imported energy costs, or None if the source does not say.
         sell: What exported energy earns, or None.
         spot: The market price, or None.
+        forecast: The user's own forecast of the market price, such as the day-ahead price, or None.
     """
 
     minutes: int
     buy: Floats | None = None
     sell: Floats | None = None
     spot: Floats | None = None
+    forecast: Floats | None = None
 
     def known(self) -> dict[str, Floats]:
         """The prices that the source has, by name."""
@@ -75,7 +79,7 @@ class Prices:
         """The time-weighted mean over intervals of another length."""
         if minutes == self.minutes:
             return self
-        known = self.known().items()
+        known = (self.known() | ({} if self.forecast is None else {"forecast": self.forecast})).items()
         return Prices(minutes, **{name: _averaged(values, self.minutes, minutes) for name, values in known})
 
 
@@ -93,6 +97,8 @@ class Series:
         timezone: The name of the clock, or None if it is not known.
         has_tariff: Whether the prices were known in advance.
         home_splits: The homes of each split, for a data set that was published with them.
+        split_starts: The first days of the validation and test splits, counted from 0. None is the default.
+        forecasts: The user's own forecasts of `load` and `solar`, by those names and in their form.
 
     Example:
         >>> load = np.full((1, 72), 0.5)
@@ -110,6 +116,8 @@ class Series:
     timezone: str | None = None
     has_tariff: bool = False
     home_splits: Mapping[str, tuple[str, ...]] | None = None
+    split_starts: tuple[int | None, int | None] = (None, None)
+    forecasts: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def days(self) -> int:
@@ -127,13 +135,23 @@ class Series:
         """
         if minutes == self.minutes:
             return self
-        load, solar = (_averaged(values, self.minutes, minutes) for values in (self.load, self.solar))
-        load *= minutes / self.minutes
-        solar *= minutes / self.minutes
-        return replace(self, minutes=minutes, load=load, solar=solar)
+
+        def shared(values: Floats) -> Floats:
+            means = _averaged(values, self.minutes, minutes)
+            return np.multiply(means, minutes / self.minutes, out=means)
+
+        forecasts = {name: shared(values) for name, values in self.forecasts.items()}
+        return replace(
+            self, minutes=minutes, load=shared(self.load), solar=shared(self.solar), forecasts=forecasts
+        )
+
+    @property
+    def has_forecasts(self) -> bool:
+        """Whether it holds any forecast of the user's own."""
+        return bool(self.forecasts) or (self.prices is not None and self.prices.forecast is not None)
 
     def period(self, split: str) -> range:
-        """Split by time: the last third is test, and the tenth before it is validation.
+        """Split by time: the last third is test, and the tenth before it is validation, by default.
 
         Args:
             split: `"train"`, `"validation"`, `"test"` or `"all"`.
@@ -141,7 +159,7 @@ class Series:
         Returns:
             The days of that split, counted from 0.
         """
-        return split_days(self.days, split)
+        return split_days(self.days, split, *self.split_starts)
 
     def homes_of(self, split: str) -> tuple[str, ...]:
         """Split by home: as in `home_splits`, or else into thirds in the data's order.

@@ -1,8 +1,9 @@
 """Public data sets, which `data=` and `prices=` take by name."""
 
+import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from storagegym.aliases import Data
 from storagegym.errors import InputError
@@ -12,13 +13,17 @@ from storagegym.registry import complete_registrations, label_of, resolved
 class DataSet(NamedTuple):
     read: Any
     fetch: Any
+    holds: str
 
 
 DATA_SETS: dict[str, DataSet] = {}
 
 
 def register_data_set(
-    name: str, read: "Callable[[], Data] | str", fetch: "Callable[[], Path] | str | None" = None
+    name: str,
+    read: "Callable[[], Data] | str",
+    fetch: "Callable[..., Path] | str | None" = None,
+    holds: Literal["data", "prices"] = "data",
 ) -> None:
     """Give a data set a name, which `data`, `prices` and the command `storagegym data` then take.
 
@@ -27,7 +32,9 @@ def register_data_set(
     Args:
         name: The name, of plain letters.
         read: A function that returns its files, a pandas frame or a `Series`. It must download nothing.
-        fetch: A function that downloads it and returns its path. `storagegym data fetch NAME` calls this.
+        fetch: A function that downloads it and returns its path. `storagegym data fetch NAME` calls this,
+            with any `OPTION=VALUE` as keywords.
+        holds: Whether it is meant for `data`, or has only `prices`.
 
     Example:
         >>> import pandas as pd
@@ -43,12 +50,16 @@ def register_data_set(
     # A notebook's cell may run twice, and then registers a new function of the same name.
     if name in DATA_SETS and label_of(DATA_SETS[name].read) != label_of(read):
         raise InputError(f"A data set named {name!r} is already registered. Use another name.")
-    DATA_SETS[name] = DataSet(read, fetch)
+    DATA_SETS[name] = DataSet(read, fetch, holds)
 
 
 def is_data_set(given: Any) -> bool:
     complete_registrations()
-    return isinstance(given, str) and given in DATA_SETS
+    if not isinstance(given, str) or given not in DATA_SETS:
+        return False
+    return (
+        DATA_SETS[given].holds == "data" or not Path(given).exists()
+    )  # a folder of prices may have its name
 
 
 def content_of(given: Any) -> Any:
@@ -56,8 +67,14 @@ def content_of(given: Any) -> Any:
     return resolved(DATA_SETS[given].read)() if is_data_set(given) else given
 
 
-def fetch_data_set(name: str) -> Path:
-    if not (is_data_set(name) and DATA_SETS[name].fetch):
+def fetch_data_set(name: str, **options: str) -> Path:
+    complete_registrations()
+    if not (name in DATA_SETS and DATA_SETS[name].fetch):
         known = " or ".join(f"storagegym data fetch {one}" for one in DATA_SETS if DATA_SETS[one].fetch)
         raise InputError(f"There is no data set {name!r} to fetch. Use: {known}")
-    return Path(resolved(DATA_SETS[name].fetch)())
+    fetch = resolved(DATA_SETS[name].fetch)
+    known_options = [option for option in inspect.signature(fetch).parameters if option != "name"]
+    if unknown := options.keys() - {*known_options}:
+        remedy = f"Use some of: {', '.join(known_options)}." if known_options else "It takes none."
+        raise InputError(f"The data set {name} has no option {min(unknown)!r}. {remedy}")
+    return Path(fetch(**options))

@@ -43,6 +43,7 @@ class Panel(NamedTuple):
             the stored energy, a value for each boundary between steps.
         capacity: A limit to draw as a horizontal line. An array has a limit for each of `lines`.
         compared: The label of the line beside which idle's line is drawn.
+        linear_within: For values with spikes: the axis is logarithmic beyond this distance from zero.
 
     Example:
         >>> from storagegym.building import Panel
@@ -54,6 +55,7 @@ class Panel(NamedTuple):
     lines: Mapping[str, Floats]
     capacity: float | Floats | None = None
     compared: str | None = None
+    linear_within: float | None = None
 
 
 class Seat(NamedTuple):
@@ -110,6 +112,8 @@ class SystemDefinition(ABC, Generic[P]):
     # Costs that `advance` returns after those. They join `cost_items` where `pays_occasional_costs`.
     occasional_costs: ClassVar[tuple[str, ...]] = ()
     takes_prices: ClassVar[bool] = False
+    market: bool = False  # whether the prices are a market's, and no tariff
+    takes_forecasts: ClassVar[bool] = False  # of the user's own, in `series`
     billed: ClassVar[bool] = False  # whether the cost is one customer's bill, whose yearly saving is shown
     # By name, what a controller's row on the leaderboard owes to our rules and not to its paper.
     # A name may begin with a family of tasks, as in `field/NAME`.

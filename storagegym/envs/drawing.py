@@ -53,7 +53,7 @@ class Picture:
                 chart.plot([], [], label="their capacities", color="0.3", linestyle=":", linewidth=1)
             elif panel.capacity is not None:
                 chart.axhline(panel.capacity, label="capacity", color="0.3", linestyle=":", linewidth=1)
-            chart.set_ylabel(panel.unit, parse_math=False)
+            label_axis(chart, panel)
             chart.grid(alpha=0.25)
             chart.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
             self.lines.append(lines)
@@ -97,9 +97,12 @@ class Picture:
 
     def fit(self, ranges: Floats) -> None:
         for chart, (low, high) in zip(self.charts, ranges, strict=True):
+            scale = chart.yaxis.get_transform()
+            low, high = scale.transform([low, high])
             margin = 0.06 * (high - low) or 1.0
-            if chart.get_ylim() != (low - margin, high + margin):
-                chart.set_ylim(low - margin, high + margin)
+            limits = tuple(scale.inverted().transform([low - margin, high + margin]))
+            if chart.get_ylim() != limits:
+                chart.set_ylim(*limits)
                 self._background = None
 
     def pixels(self) -> NDArray[np.uint8]:
@@ -117,6 +120,13 @@ class Picture:
             self.figure.draw_artist(artist)
         colours = np.asarray(canvas.buffer_rgba())
         return np.stack([colours[..., channel] for channel in range(3)], axis=2)
+
+
+def label_axis(chart: Any, panel: Panel) -> None:
+    chart.set_ylabel(panel.unit, parse_math=False)
+    if panel.linear_within:
+        chart.set_yscale("symlog", linthresh=panel.linear_within)
+        chart.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")))
 
 
 def amount(cost: float, unit: str) -> str:

@@ -41,6 +41,7 @@ class Model(NamedTuple):
         stream: The number of the split, which gives each split its own random inputs.
         ranges: With `randomize`, a row for each parameter: its lowest and highest value, and which draw
             it takes.
+        in_order: Whether consecutive seeds take the origins in their order, and not spread over the data.
 
     Example:
         >>> model = storagegym.system_class("home")(capacity_kwh=6).model
@@ -55,6 +56,7 @@ class Model(NamedTuple):
     origins: Ints
     stream: int
     ranges: Floats | None = None
+    in_order: bool = False
 
 
 class Moment(NamedTuple):
@@ -101,7 +103,9 @@ def _next_episode(model: Model, clock: Any, origin: int) -> None:
     if origin == DRAW_ORIGIN:
         # Steps of the golden ratio spread consecutive seeds evenly over the data.
         place = clock.seed * GOLDEN + random_bits(stream_key, clock.episode)
-        origin = model.origins[((place >> np.uint64(32)) * np.uint64(len(model.origins))) >> np.uint64(32)]
+        count = np.uint64(len(model.origins))
+        index = ((place >> np.uint64(32)) * count) >> np.uint64(32)
+        origin = model.origins[(clock.seed + np.uint64(clock.episode)) % count if model.in_order else index]
     clock.origin = origin
     clock.slot = 0
     clock.episode += 1
@@ -110,13 +114,14 @@ def _next_episode(model: Model, clock: Any, origin: int) -> None:
 class _Stream(NamedTuple):
     origins: Ints
     stream: int
+    in_order: bool
 
 
 def first_origins(model: Model, seed: int, episodes: int) -> Ints:
     """Where the episodes of these seeds begin, without playing them."""
     clocks = np.zeros(episodes, CLOCK)
     clocks["seed"] = np.uint64(seed % 2**64) + np.arange(episodes, dtype=np.uint64)
-    _begin_episodes(_Stream(np.array(model.origins, np.int64), model.stream), clocks)
+    _begin_episodes(_Stream(np.array(model.origins, np.int64), model.stream, model.in_order), clocks)
     origins: Ints = clocks["origin"].copy()
     return origins
 

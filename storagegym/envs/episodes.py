@@ -1,7 +1,7 @@
 """Where in a long series of inputs an episode may begin."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,20 @@ class Episodes:
         """Of these days of the series, counted from 0."""
         assert self.first_day is not None
         return self.first_day + days * np.timedelta64(1, "D")
+
+    def each_once(self, slots: int) -> "Episodes":
+        """Only origins whose episodes of this length do not overlap, from the first on."""
+        if len(self.origins) == 1 and self.first_day is None:
+            raise InputError(
+                "These inputs are drawn anew for each episode, so there is no end to them. Give a number of "
+                "episodes, or pass data."
+            )
+        kept, free = [], 0
+        for origin in self.origins.tolist():
+            if origin >= free:
+                kept.append(origin)
+                free = origin + slots
+        return replace(self, origins=np.array(kept, np.int64))
 
     def matching(self, start: Any, home: Any) -> Ints:
         """The origins that `reset(options={"start": ..., "home": ...})` leaves to choose from."""
@@ -101,6 +115,8 @@ def episodes_of(
         >>> episodes_of(series, params, [series.load]).origins.tolist()
         [0, 24, 48]
     """
+    if by_home and (params.test_from or params.validation_from):
+        raise InputError('This data is split by home. To split it by dates, also give split_by="time".')
     length = -(-params.episode_slots // params.slots_per_day)
     period = series.period("all" if by_home else params.split)
     broken: Bools = np.zeros((max(len(homes), 1), series.days), bool)
@@ -113,6 +129,7 @@ def episodes_of(
     tracks, which = np.nonzero(broken_before[:, starts + length] == broken_before[:, starts])
     if not len(tracks):
         remedies = ['split="all"'] * (params.split != "all") + ["a smaller episode_slots"] * (length > 1)
+        remedies += ["other dates for the splits"] * bool(params.test_from or params.validation_from)
         has_gaps = any(np.isnan(values).any() for values in needed)
         remedies.append("data with fewer gaps" if has_gaps else "more data")
         raise InputError(

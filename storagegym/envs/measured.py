@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from storagegym.arrays import Floats, Ints
 from storagegym.data.series import Series
+from storagegym.envs.parameters import Parameters
 from storagegym.errors import DataWarning, InputError
 
 Float = TypeVar("Float", np.float32, np.float64)
@@ -26,7 +27,34 @@ def series_digest(series: Series) -> str:
     if series.home_splits or series.has_tariff:
         splits = [series.homes_of(split) for split in series.home_splits or ()]
         digest.update(f"{splits} {series.has_tariff}".encode())
+    if series.has_forecasts:
+        forecasts = {**series.forecasts, "prices": series.prices and series.prices.forecast}
+        for name, own in forecasts.items():
+            if isinstance(own, np.ndarray):
+                digest.update(name.encode() + np.where(np.isnan(own), -np.inf, own).astype("<f4").tobytes())
     return digest.hexdigest()
+
+
+def split_by_dates(series: Series | None, params: Parameters) -> Series | None:
+    """The series with the splits that `validation_from` and `test_from` give."""
+    dates = {"validation_from": params.validation_from, "test_from": params.test_from}
+    if series is None:
+        if any(dates.values()):
+            raise InputError("test_from and validation_from split measured inputs. Pass data or prices too.")
+        return None
+    first, day = series.start.astype("datetime64[D]"), np.timedelta64(1, "D")
+    validation, test = (date and int((np.datetime64(date) - first) // day) for date in dates.values())
+    if (validation, test) == series.split_starts:
+        return series
+    series = replace(series, split_starts=(validation, test))  # type: ignore[arg-type]
+    if not 0 < series.period("validation").start <= series.period("test").start < series.days:
+        given = " and ".join(f"{name}={date!r}" for name, date in dates.items() if date)
+        raise InputError(
+            f"The data runs from {first} to {first + (series.days - 1) * day}, "
+            f"and with {given} its splits are "
+            "not in order. Training needs days before validation_from, and that is at most test_from."
+        )
+    return series
 
 
 def training_part(series: Series, values: Floats) -> Floats:

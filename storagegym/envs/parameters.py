@@ -4,6 +4,7 @@ import copy
 import difflib
 import json
 from collections.abc import Mapping
+from datetime import datetime, time
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
@@ -37,6 +38,17 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple | range) else [value]
 
 
+def _as_day(value: Any) -> str:
+    try:
+        moment = datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError("write it like 2019-01-31") from None
+    if moment.time() != time():
+        raise ValueError("a split begins at midnight, so give the date alone")
+    return moment.date().isoformat()
+
+
+Day = Annotated[str, BeforeValidator(_as_day)]
 # One number for all units, or one for each.
 Listed = BeforeValidator(as_list)
 Numbers = Annotated[tuple[Number, ...], Listed]
@@ -73,7 +85,7 @@ class Parameters(BaseModel):
 
     A subclass declares each parameter with `about`. It gives `episode_slots` a default, and it gives
     `slot_minutes` a value, as a class variable or as a parameter. All systems have the parameters `preset`,
-    `split`, `episode_slots` and `randomize`.
+    `split`, `test_from`, `validation_from`, `each_once`, `episode_slots` and `randomize`.
 
     Attributes:
         presets: Other sets of defaults, by name.
@@ -113,6 +125,19 @@ class Parameters(BaseModel):
     preset: str = about("paper", "name of the set of defaults to start from; with `data` it is `measured`")
     split: Literal["train", "validation", "test", "all"] = about(
         "train", "part of the inputs that the episodes use: `train`, `validation`, `test` or `all`"
+    )
+    test_from: Day | None = about(
+        None, "first day of the test split of measured inputs; by default it is the last third", added=True
+    )
+    validation_from: Day | None = about(
+        None,
+        "first day of the validation split; by default it is a tenth, or 15% of the days before `test_from`",
+        added=True,
+    )
+    each_once: bool = about(
+        False,
+        'whether the seeds play episodes that do not overlap, in their order; `episodes="all"` sets it',
+        added=True,
     )
     episode_slots: Slots
     randomize: dict[str, tuple[Number, Number]] | None = about(

@@ -8,6 +8,7 @@ from typing import Any
 from storagegym.envs.system import System
 from storagegym.envs.unwrap import has_own_split, system_of, warn_of_time_limit
 from storagegym.errors import DataWarning, InputError
+from storagegym.registry import Task
 
 SHORTER_DAYS = (3, 7, 14)
 
@@ -18,7 +19,7 @@ def system_to_score(given: Any, params: Mapping[str, Any], whole_file: bool = Fa
     With `whole_file`, the user's own files are played whole.
     """
     warn_of_time_limit(given, params)
-    chosen = any(name.startswith("split") for name in params)
+    chosen = any(name.startswith("split") or name in ("test_from", "validation_from") for name in params)
     try:
         system = system_of(given, params, "test")
     except InputError:
@@ -31,7 +32,21 @@ def system_to_score(given: Any, params: Mapping[str, Any], whole_file: bool = Fa
         if whole_file and is_users and not chosen and not has_own_split(given):
             system = system.variant(split="all")
     _warn_of_utc(system)
-    return system
+    task = given if isinstance(given, Task) else system.task
+    is_open = "each_once" not in system.params.model_fields_set
+    return system.variant(each_once=True) if task.each_once and is_open else system
+
+
+def episodes_to_score(system: System[Any], episodes: Any, usual: int) -> tuple[System[Any], int]:
+    """The system for a number of episodes, `"all"` or None, and how many those are."""
+    if episodes == "all":
+        system = system if system.params.each_once else system.variant(each_once=True)
+        return system, len(system.episodes.origins)
+    if isinstance(episodes, str):
+        raise InputError(f'episodes cannot be {episodes!r:.60}: use a whole number, or "all".')
+    if episodes is not None:
+        return system, episodes
+    return system, min(usual, len(system.episodes.origins)) if system.params.each_once else usual
 
 
 def _whole_short_file(given: Any, params: Mapping[str, Any]) -> System[Any] | None:

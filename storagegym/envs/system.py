@@ -17,7 +17,7 @@ from storagegym.envs.definition import Seat as Seat
 from storagegym.envs.definition import State as State
 from storagegym.envs.driver import Driver, Model, Moment, drawn
 from storagegym.envs.layout import Sight, clock_face
-from storagegym.envs.measured import series_digest
+from storagegym.envs.measured import series_digest, split_by_dates
 from storagegym.envs.trained_on import STREAMS as STREAMS
 from storagegym.envs.trained_on import TrainedOn
 from storagegym.errors import InputError
@@ -86,7 +86,14 @@ class System(SystemDefinition[P]):
         if ranges and self.driver.randomized is None:
             raise InputError(f"{type(self).__name__} has a driver without `vary`. Leave out randomize.")
         self._ranges = params.range_table(ranges)
+        self.series = split_by_dates(self.series, params)
+        if self.series is not None and self.series.has_forecasts and not self.takes_forecasts:
+            raise InputError(
+                f"The {self.name} system makes its own forecasts. Leave out the options that name yours."
+            )
         self.assemble()
+        if params.each_once:
+            self.episodes = self.episodes.each_once(params.episode_slots)
         if not self.built_in:
             self._follow_changes()
         self._assembled = self.physics, self.source
@@ -138,7 +145,9 @@ class System(SystemDefinition[P]):
         params, series = self.params, self.series
         ranges = {name: (low, high) for name, (low, high, _) in params.ranges().items()}
         values = None if series is None else series_digest(series)
-        return TrainedOn(params.physical(), ranges, params.split, values, self.has_users_prices)
+        period = None if series is None else series.period(params.split)
+        days = None if period is None else (period.start, period.stop)
+        return TrainedOn(params.physical(), ranges, params.split, values, self.has_users_prices, days)
 
     @property
     def subclass(self) -> str | None:
@@ -160,7 +169,9 @@ class System(SystemDefinition[P]):
         """All the constants that the compiled step gets."""
         stream = STREAMS[self.params.split]
         constants = self.physics, self.source, self.sight, self.params.episode_slots, self.episodes.origins
-        return Model(*constants, stream, self._ranges if self.params.randomize else None)
+        return Model(
+            *constants, stream, self._ranges if self.params.randomize else None, self.params.each_once
+        )
 
     @property
     def active_driver(self) -> Driver:
@@ -295,6 +306,7 @@ class System(SystemDefinition[P]):
             >>> storagegym.system_class("home")(split="test").past().params.split
             'train'
         """
+        changes = {"each_once": False, **changes}
         try:
             return self.variant(split="train", **changes)
         except InputError:

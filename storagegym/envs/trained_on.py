@@ -6,7 +6,7 @@ from typing import Any
 
 STREAMS = {"train": 0, "all": 0, "validation": 1, "test": 2}  # of random inputs, by split
 # These choose among the inputs, or end an episode. They leave the problem of a step as it is.
-_NO_CHANGE = ("split", "split_by", "episode_slots", "randomize")
+_NO_CHANGE = ("split", "split_by", "test_from", "validation_from", "each_once", "episode_slots", "randomize")
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class TrainedOn:
     split: str | None = None  # None where an earlier format does not tell
     values: str | None = None  # a digest of the measured inputs
     prices: bool = False  # whether the user's files gave the prices
+    days: tuple[int, int] | None = None  # of its split by time: the first, and the one after the last
 
     def differences(self, played: "TrainedOn", defaults: Mapping[str, Any]) -> list[str]:
         """The parameters and inputs of `played` that training did not cover."""
@@ -43,4 +44,9 @@ class TrainedOn:
             return False
         if self.values is None:
             return STREAMS[self.split] == STREAMS[played.split]
+        dates = [
+            [one.parameters.get(name) for name in ("test_from", "validation_from")] for one in (self, played)
+        ]
+        if dates[0] != dates[1] and self.days and played.days:
+            return max(self.days[0], played.days[0]) < min(self.days[1], played.days[1])
         return self.split == played.split or "all" in (self.split, played.split)

@@ -6,14 +6,14 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from storagegym.aliases import Data, PolicyLike, Prices, TaskLike
 from storagegym.arrays import Floats
 from storagegym.envs.checks import require_between
-from storagegym.envs.splits import system_to_score
+from storagegym.envs.splits import episodes_to_score, system_to_score
 from storagegym.envs.system import INPUTS
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison, run_comparisons
@@ -34,7 +34,7 @@ from storagegym.leaderboard.text import (
     seed_rows,
 )
 from storagegym.registry import Task, find_task
-from storagegym.scoring.names import built_in_names
+from storagegym.scoring.names import usual_names
 from storagegym.scoring.policies import task_and_environment, under_wrappers, warn_of_bypassed_wrappers
 from storagegym.wrappers.base import OWN
 from storagegym.wrappers.interfaces import INTERFACES
@@ -95,8 +95,8 @@ class Leaderboard:
 
         Args:
             interface: `"simple"`, `"full"` or `"own"`.
-            budget: The most steps of training. An entry may exceed it by 5%, to finish its last rollout. One
-                that does not state its steps is left out.
+            budget: The most steps of training. An entry may exceed it by 10%, to finish its last rollout.
+                One that does not state its steps is left out.
 
         Returns:
             A leaderboard of those entries, ranked among themselves.
@@ -127,8 +127,35 @@ class Leaderboard:
         from storagegym.leaderboard.curves import draw_against_steps, has_steps
 
         if not any(map(has_steps, self.rankings)):
+            if any(board.over_budget for board in self.rankings):
+                raise InputError("No trained entry is within the budget. Use a larger one.")
             raise InputError("No entry with a score states its steps. Give them with steps= or --steps.")
         figure = draw_against_steps(self.rankings)
+        if path is not None:
+            figure.savefig(path)
+        return figure
+
+    def plot_episodes(self, path: str | Path | None = None) -> "Figure":
+        """Draw the first table's episodes one after another: their inputs, and what each policy has saved.
+
+        Args:
+            path: Where to save the picture, if anywhere.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> board = storagegym.compare(["threshold"], "home/arbitrage", episodes=2, controllers=False)
+            >>> figure = board.plot_episodes()
+        """
+        from storagegym.leaderboard.timeline import draw_episodes
+
+        board = self.rankings[0]
+        if (system := self._systems.get(board.conditions.fingerprint)) is None:
+            raise InputError(
+                f"The inputs of {board.conditions.title} are not at hand. Pass its data and prices."
+            )
+        figure = draw_episodes(board, system)
         if path is not None:
             figure.savefig(path)
         return figure
@@ -225,7 +252,7 @@ def require_narrowing(interface: str | None, budget: int | None) -> None:
 def compare(
     policies: "Mapping[str, PolicyLike | Sequence[PolicyLike]] | Sequence[PolicyLike]",
     task: TaskLike,
-    episodes: int | None = None,
+    episodes: int | Literal["all"] | None = None,
     out: str | Path | None = None,
     *,
     seeds: Sequence[int] | None = None,
@@ -245,7 +272,8 @@ def compare(
         policies: A dict from each entry's name to a policy, or to a list with a policy for each training
             seed. A policy is anything that `evaluate` takes. In a plain list, each policy keeps its own name.
         task: A task's name, an id, a system or an environment.
-        episodes: The number of episodes. By default it is the task's own.
+        episodes: The number of episodes. By default it is the task's own. `"all"` plays each part of a
+            measured split once.
         out: A folder for the result files. Results of this task that it already holds are ranked too.
         seeds: The training seeds of each entry's policies. They are added to the seeds in `out`, so you can
             enter one at a time. Without `seeds`, a list of policies replaces the whole entry.
@@ -284,6 +312,8 @@ def compare(
         played, keywords, env = task_and_environment(task, params | changes)
         warn_of_bypassed_wrappers(["idle"], env)  # every table has some of ours
         variant, named = system_to_score(played, keywords, whole_file=bool(sweep)), []
+        usual = task if isinstance(task, Task) else variant.task
+        variant, count = episodes_to_score(variant, episodes, usual.episodes)
         for name, given in entries.items():
             listed = [under_wrappers(one, env) for one in given]
             if listed or name is not None:
@@ -291,9 +321,9 @@ def compare(
                 seen = {key: value for key, value in changes.items() if key in variant.params.view_options}
                 own_name = None if name is None or listed == [name] else with_settings(name, seen)
                 named += enter(listed, variant, options or {}, own_name, seeds, steps, curves)
-        named += references(variant, built_in_names(variant) if controllers else ["idle", "hindsight"])
-        usual = task if isinstance(task, Task) else variant.task
-        count = usual.episodes if episodes is None else episodes
+        named += references(
+            variant, usual_names(variant.task, variant.market) if controllers else ["idle", "hindsight"]
+        )
         comparisons.append(Comparison(Conditions.of(variant, count, usual.seed), named))
     return Leaderboard(
         comparisons, {}, out=out and Path(out), resume=resume, processes=jobs, scheduler=scheduler
@@ -318,7 +348,7 @@ def make_leaderboard(
     tasks: Sequence[str] = (),
     *,
     out: str | Path | None = None,
-    episodes: int | None = None,
+    episodes: int | Literal["all"] | None = None,
     quick: bool = False,
     data: Data = None,
     prices: Prices = None,
@@ -333,7 +363,7 @@ def make_leaderboard(
             with `data` the measured tasks too.
         tasks: The names of the tasks to rank, if you want only some.
         out: A folder that receives every result. It may be `folder`.
-        episodes: The number of episodes. By default it is each task's own.
+        episodes: The number of episodes. By default it is each task's own. It may be `"all"`.
         quick: Whether to play only an eighth of each task's episodes.
         data: Measured load and solar, for the tasks that take them.
         prices: Market prices, for a task that has a market or that is the only one in `tasks`.

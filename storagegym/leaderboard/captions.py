@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Any
 
-from storagegym.baselines.catalog import controllers, published_controller
+import numpy as np
+
+from storagegym.baselines.catalog import published_controller
 from storagegym.data.series import split_days
 from storagegym.leaderboard.conditions import Conditions, usual_parameters
 from storagegym.leaderboard.standings import Entry, Ranking
 from storagegym.registry import system_class
+from storagegym.scoring.names import HINDSIGHT, usual_names
 from storagegym.wrappers.base import OWN
 
 NEARLY_A_YEAR = 330  # days, among which each season is well represented
@@ -76,6 +79,7 @@ def caption(board: Ranking) -> str:
         sentences.append(
             f"Some share their inputs, so the intervals count {board.periods:,} distinct periods."
         )
+    sentences.append(_concentration(board))
     if limit := usual_parameters(conditions.task, conditions.changes).cost_limit:
         sentences.append(
             f'An episode\'s sum of info["cost"] may be {limit:,.6g} on average. Violations are the excess.'
@@ -95,10 +99,15 @@ def caption(board: Ranking) -> str:
     rival = published_controller(conditions.env_id)
     if rival and rival not in names and "random" in names:
         sentences.append(f"The paper's controller, {rival}, has no result here.")
-    if controllers(conditions.env_id).keys() - names and any(
+    if {*usual_names(conditions.task)} - {HINDSIGHT} - names and any(
         entry.strongest not in (None, "idle") for entry in board.entries
     ):
         sentences.append("Some built-in controllers have no result here.")
+    if board.over_budget:
+        steps = (
+            f"{one.name} ({f'{one.steps:,}' if one.steps else 'not stated'})" for one in board.over_budget
+        )
+        sentences.append(f"Left out for their steps of training: {', '.join(steps)}.")
     if board.unranked:
         sentences.append(f"Not ranked, for beating the hindsight bound: {', '.join(board.unranked)}.")
     sentences.append(board.doubt)
@@ -109,6 +118,19 @@ def caption(board: Ranking) -> str:
     elif not board.scored:
         sentences.append("There are no scores without results of both idle and hindsight.")
     return " ".join(filter(None, sentences))
+
+
+def _concentration(board: Ranking) -> str:
+    """A few episodes that hold much of the gain make every score uncertain."""
+    returns = {entry.name: entry.returns for entry in board.entries}
+    if not board.scored or board.conditions.episodes < 10:
+        return ""
+    gains, few = np.sort(returns["hindsight"] - returns["idle"]), round(board.conditions.episodes / 10)
+    share = gains[-few:].sum() / gains.sum()
+    words = (
+        f"Of the possible saving, {share:.0%} comes from {count(few, 'episode')}, which widens the intervals."
+    )
+    return words * bool(share > 1 / 3)
 
 
 def _days(conditions: Conditions) -> tuple[str, int | None]:

@@ -169,7 +169,7 @@ class Conditions(Stored):
 
 def usual_parameters(task: Task, changes: Mapping[str, Any]) -> Parameters:
     """The task's parameters with these changes, and so with the observation that the task gives."""
-    return task.params({"split": "test", **changes})
+    return task.params({**task.scoring, **changes})
 
 
 def changed_parameters(task: Task, parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -116,9 +116,10 @@ def enter(
         playing = _as_it_plays(policy, system)
         training = {item: value for item, value in stated.items() if value is not None}
         if playing is not None and playing.interface != OWN and playing.steps:
-            training = {"steps": playing.steps} | training
+            training["steps"] = playing.steps
         if isinstance(policy, Agent):
             title, training = policy.description.name, _training_of(policy) | training
+            training["steps"] = policy.description.steps
             if name is None and title in known:
                 raise InputError(f"This agent has the name of the built-in {title!r}. Give it a --name.")
         else:

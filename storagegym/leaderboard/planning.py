@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from storagegym.agents.saved import shipped_agents
-from storagegym.envs.splits import system_to_score
+from storagegym.envs.splits import episodes_to_score, system_to_score
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison
@@ -15,7 +15,7 @@ from storagegym.leaderboard.conditions import Conditions
 from storagegym.leaderboard.named import enter, references
 from storagegym.leaderboard.results import ResultFile
 from storagegym.registry import TASKS, Task, default_tasks
-from storagegym.scoring.names import built_in_names
+from storagegym.scoring.names import usual_names
 
 QUICK_SHARE = 8
 
@@ -28,7 +28,7 @@ class Request:
     data: Any
     prices: Any
     settings: dict[str, Any]
-    episodes: int | None
+    episodes: int | str | None
     quick: bool
 
     def new_comparisons(self) -> list[Comparison]:
@@ -50,7 +50,7 @@ class Request:
             record.fingerprint: record.conditions
             for record in records
             if (not self.named or record.conditions.task in self.named)
-            and self._episodes(record.conditions.task) in (None, record.conditions.episodes)
+            and self._has_its_episodes(record.conditions)
         }
         lacking = [task for task in self.named if all(one.task != task for one in found.values())]
         if not found and not lacking:
@@ -58,8 +58,11 @@ class Request:
             raise InputError(f"{folder} holds {held}. Make some with `storagegym evaluate --out {folder}`.")
         return [self._stored(one, records) for one in found.values()] + [self._new(one) for one in lacking]
 
-    def _episodes(self, task: Task) -> int | None:
-        return max(task.episodes // QUICK_SHARE, 2) if self.quick else self.episodes
+    def _has_its_episodes(self, conditions: Conditions) -> bool:
+        if self.episodes == "all":
+            return bool(conditions.parameters.get("each_once"))
+        wanted = max(conditions.task.episodes // QUICK_SHARE, 2) if self.quick else self.episodes
+        return wanted in (None, conditions.episodes)
 
     def _takes_prices(self, task: Task) -> bool:
         return self.named == [task] or task.market
@@ -78,8 +81,9 @@ class Request:
             self.data if task.takes_data else None,
             self.prices if self._takes_prices(task) else None,
         )
-        system, episodes = self._system(task, data, prices, {}), self._episodes(task)
-        conditions = Conditions.of(system, task.episodes if episodes is None else episodes, task.seed)
+        usual = max(task.episodes // QUICK_SHARE, 2) if self.quick else task.episodes
+        system, episodes = episodes_to_score(self._system(task, data, prices, {}), self.episodes, usual)
+        conditions = Conditions.of(system, episodes, task.seed)
         return full_comparison(conditions, system)
 
     def _stored(self, conditions: Conditions, records: Collection[ResultFile]) -> Comparison:
@@ -107,7 +111,7 @@ class Request:
             ):
                 return full_comparison(conditions, system)
         present = {record.name for record in records if record.fingerprint == conditions.fingerprint}
-        if missing := [name for name in built_in_names(conditions.env_id) if name not in present]:
+        if missing := [name for name in usual_names(task) if name not in present]:
             where = f"{conditions.title} ({conditions.fingerprint})"
             warnings.warn(f"{where} lacks {', '.join(missing)}, because {obstacle}.", stacklevel=2)
         return Comparison(conditions, [])
@@ -115,7 +119,7 @@ class Request:
 
 def full_comparison(conditions: Conditions, system: System[Any]) -> Comparison:
     """Every controller, and the shipped agents on the task that they were trained for."""
-    policies = references(system, built_in_names(system))
+    policies = references(system, usual_names(system.task, system.market))
     if not conditions.changes:
         for name in shipped_agents(system):
             try:

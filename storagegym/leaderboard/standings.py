@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from storagegym.wrappers.base import OWN
 
 # A smaller lead does not show in a score's three decimals, and may be no more than a solver's tolerance.
 SMALLEST_LEAD = 0.0005
-OVERSHOOT = 1.05  # of a budget of steps, because a learner finishes its last rollout
+OVERSHOOT = 1.1  # of a budget of steps, because a learner finishes its last rollout
 PUBLISHED = "the papers' controllers"
 STRONGEST = "the strongest controllers"
 CLASSES = ("causal", "foresight", "hindsight")
@@ -58,6 +58,7 @@ class Entry:
     yearly_saving: float | None = None  # against idle, where the cost is a bill
     interface: str | None = None  # of a user's policy or an agent
     wrappers: tuple[str, ...] = ()
+    returns: Floats = field(default_factory=lambda: np.zeros(0))  # of each episode, as a mean over seeds
     runs: int = 1  # how many of its seeds differ in their returns
     over_limit: bool = False  # it is cheap by breaking a constraint that the environment leaves to it
 
@@ -82,6 +83,7 @@ class Ranking(NamedTuple):
     unranked: tuple[str, ...] = ()  # they beat the hindsight bound, so one of the two is wrong
     periods: int | None = None  # how many of the episodes are distinct
     doubt: str = ""  # about the hindsight bound
+    over_budget: tuple[Entry, ...] = ()  # left out for their steps
 
     @property
     def scored(self) -> bool:
@@ -200,6 +202,7 @@ def _ranking(records: list[ResultFile]) -> Ranking:
             strongest=strongest,
             lead_over_strongest=None if name == strongest else lead(returns, strongest),
             yearly_saving=None if idle is None else _yearly(conditions, float((returns - idle).mean())),
+            returns=returns.mean(axis=0),
             interface=interface,
             wrappers=tuple(seeds[0].wrappers or ()),
             runs=_distinct(returns),
@@ -259,11 +262,14 @@ def _yearly(conditions: Conditions, saving: float) -> float | None:
 def narrowed_to(board: Ranking, interface: str | None, budget: int | None) -> Ranking:
     """The built-in controllers, and the other entries with this interface and within this budget."""
 
-    def fits(entry: Entry) -> bool:
-        cheap = budget is None or (entry.steps is not None and entry.steps <= OVERSHOOT * budget)
-        return entry.interface is None or (cheap and interface in (None, entry.interface))
+    def within(entry: Entry) -> bool:
+        if budget is None or entry.interface is None:
+            return True
+        return entry.steps is not None and entry.steps <= OVERSHOOT * budget
 
-    return board._replace(entries=list(filter(fits, board.entries)))
+    alike = [entry for entry in board.entries if interface is None or entry.interface in (None, interface)]
+    over = tuple(entry for entry in alike if not within(entry))
+    return board._replace(entries=list(filter(within, alike)), over_budget=board.over_budget + over)
 
 
 def summarize(boards: Sequence[Ranking]) -> list[Summary]:

@@ -77,8 +77,7 @@ def narrowed(table: Table) -> Table:
     name = table.headers.index("policy")
     notes = [f"{row.cells[name].text}: {row.cells[-1].text}." for row in table.rows if row.cells[-1].text]
     names = [
-        re.sub(r"saving, (.*) a year", r"\1/year", header.replace("against", "vs."))
-        for header in table.headers
+        re.sub(r"\w+, (.*) a year", r"\1/year", header.replace("against", "vs.")) for header in table.headers
     ]
     kept = [i for i, header in enumerate(names[:-2]) if header != "95% interval" or len(names) <= 10]
     headers, rows = [names[i] for i in kept], []
@@ -104,6 +103,7 @@ def _board_table(board: Ranking, title: str) -> Table:
         else "the strongest"
     )
     has_interfaces = any(entry.interface not in (None, OWN) for entry in board.entries)
+    gain = "profit" if any(entry.name == "idle" and not entry.cost for entry in board.entries) else "saving"
     violated = any(entry.violations for entry in board.entries)
     ranks = _ranks(
         [
@@ -122,7 +122,7 @@ def _board_table(board: Ranking, title: str) -> Table:
             "sees": Cell(entry.information),
             "interface": Cell(entry.interface or NOTHING) if has_interfaces else None,
             f"cost, {unit}": Cell(f"{entry.cost:z,.{decimals}f}", entry.cost),
-            f"saving, {unit} a year": None if saving is None else Cell(f"{saving:z,.0f}", saving),
+            f"{gain}, {unit} a year": None if saving is None else Cell(f"{saving:z,.0f}", saving),
             "score": _score(score) if board.scored else None,
             "95% interval": _interval(interval) if board.scored else None,
             f"against {rival}": _verdict(entry.lead) if compared else None,

@@ -17,6 +17,7 @@ from storagegym.envs.batch import MAX_ROWS, Batch
 from storagegym.envs.checks import require_count, require_seed
 from storagegym.envs.identity import require_finite_returns
 from storagegym.envs.run import Run
+from storagegym.envs.splits import episodes_to_score
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.registry import Task
@@ -113,7 +114,11 @@ def beats_bound(returns: Floats, hindsight: Floats) -> bool:
 
 
 def evaluate(
-    policy: PolicyLike, env_id: TaskLike, episodes: int | None = None, seed: int | None = None, **params: Any
+    policy: PolicyLike,
+    env_id: TaskLike,
+    episodes: int | Literal["all"] | None = None,
+    seed: int | None = None,
+    **params: Any,
 ) -> Evaluation:
     """Play a policy on episodes of the test split, and score it.
 
@@ -124,7 +129,8 @@ def evaluate(
         env_id: A task or its name, an id, a system or an environment. An environment that was made with a
             `split` keeps it. A function or model of your own sees the observations of the environment's
             wrappers, or of the task's id.
-        episodes: The number of episodes. By default it is 64, or that of a `Task` object.
+        episodes: The number of episodes. By default it is 64, or that of a `Task` object. `"all"` plays
+            each part of a measured split once.
         seed: The seed of the first episode, by default 0 or that of a `Task` object. The others follow it, so
             all policies get the same episodes.
         **params: The system's parameters and inputs, such as `capacity_kwh` or `data`. A task's id also
@@ -139,8 +145,10 @@ def evaluate(
         0.7
     """
     usual = env_id if isinstance(env_id, Task) else Task("")
-    episodes, seed = usual.episodes if episodes is None else episodes, usual.seed if seed is None else seed
-    return evaluate_on(*policy_and_system(policy, env_id, params), episodes, seed)
+    policy, system = policy_and_system(policy, env_id, params)
+    return evaluate_on(
+        policy, *episodes_to_score(system, episodes, usual.episodes), usual.seed if seed is None else seed
+    )
 
 
 def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> Evaluation:

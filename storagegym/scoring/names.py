@@ -14,12 +14,22 @@ from storagegym.baselines.catalog import controllers
 from storagegym.baselines.controller import Controller
 from storagegym.envs.system import System
 from storagegym.errors import InputError
+from storagegym.registry import Task
 
 HINDSIGHT = "hindsight"
 
 
 def built_in_names(system: str | System[Any]) -> list[str]:
     return [*controllers(system), HINDSIGHT]
+
+
+def usual_names(task: Task, market: bool = False) -> list[str]:
+    """The built-in policies that a task's table has without being asked. `market` is that of its system."""
+    market |= task.spot_market
+    fitting = [
+        name for name, kind in controllers(task.system_name).items() if market or not kind.needs_market
+    ]
+    return [name for name in (*fitting, HINDSIGHT) if name not in task.left_out]
 
 
 def find_policy(given: Any, system: System[Any]) -> Any:

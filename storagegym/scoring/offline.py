@@ -1,5 +1,6 @@
 """Episodes of a policy as a data set for offline reinforcement learning."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -65,6 +66,10 @@ def record_dataset(
     """
     minari = require("minari", "minari")
     episodes, seed = require_count("episodes", episodes, MAX_ROWS), require_seed(seed)
+    if not re.search(
+        r"-v\d+$", str(dataset_id)
+    ):  # without a version, Minari leaves a folder that it cannot list
+        raise InputError(f'The id of a data set ends with its version. Use "{dataset_id}-v0".')
     made = _environment(env, params)
     system, wrappers = system_of(made, {}), wrappers_to_carry_over(made)
     name = policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)

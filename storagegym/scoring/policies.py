@@ -168,7 +168,8 @@ def _compare(built_for: System[Any], system: System[Any]) -> None:
     if not system.is_a(built_for.name):
         raise InputError(f"This policy was made for {built_for.name}, not {system.name}. Make one for each.")
     theirs, ours = built_for.params.physical(), system.params.physical()
-    differing = [name for name in ours | theirs if theirs.get(name) != ours.get(name) and name != "split"]
+    names = (name for name in ours | theirs if name not in ("split", "each_once"))
+    differing = [name for name in names if theirs.get(name) != ours.get(name)]
     if (built_for.series is None) != (system.series is None):
         differing.insert(0, "data")
     if built_for.subclass != system.subclass:

@@ -38,7 +38,8 @@ class Standardize(Wrapper):
         super().attach(system, observation_space, action_space)
         size = len(self.mean)
         self.require(
-            observation_space.shape == (size,), f"parameters that give an observation of {size} numbers"
+            observation_space.shape == (size,),
+            f"the task that it was made for, whose observation has {size} numbers",
         )
         self.view = view_of(system)._replace(
             standard=np.array([self.mean, 1 / np.array(self.deviation)], np.float32)

@@ -106,7 +106,9 @@ def test_results_record_the_interface_and_a_table_can_be_narrowed(folder):
 
     assert entries(interface="full") == {"long": "full"} and entries(budget=100_000) == {"brief": "simple"}
     assert entries(interface="own", budget=2e6) == {"ppo": "own"} and "bare" in entries(interface="own")
-    assert "mpc" in repr(board.narrow("full", 10))
+    assert "mpc" in repr(board.narrow("full", 10)) and "long (" in repr(board.narrow("full", 10))
+    with pytest.raises(InputError, match="within the budget"):
+        board.narrow("full", 10).plot()
     chart = board.plot().axes[0]
     assert [[0, 0], [16, 0.2]] in [line.get_xydata().tolist() for line in chart.lines]
     assert "Scores against the steps" in board.to_html()
@@ -250,3 +252,20 @@ def test_a_controller_is_not_recorded_as_actions_that_it_did_not_take():
     for env in (TOU, wrap(gym.make("storagegym/Home-v0"), DiscreteModes())):
         with pytest.raises(InputError, match='actions="full"'):
             storagegym.record_dataset("mpc", env, "never-v0")
+
+
+def test_stated_steps_do_not_replace_those_of_an_agent():
+    agent = storagegym.train("home/paper", "es", steps=1)
+    board = storagegym.compare({"mine": agent}, "home/paper", 2, controllers=False, steps=5)
+    assert board.to_frame().set_index("policy")["steps"]["mine"] == agent.description.steps > 5
+
+
+def test_a_learner_refuses_an_id_whose_action_it_cannot_learn():
+    with pytest.raises(InputError, match="task's name, home/tou"):
+        storagegym.train("storagegym/home-tou-v0", "dqn", steps=1)
+
+
+def test_a_data_set_needs_a_version():
+    pytest.importorskip("minari")
+    with pytest.raises(InputError, match="foo-v0"):
+        storagegym.record_dataset("idle", "home/paper", "foo", 1)

@@ -372,6 +372,8 @@ def test_every_policy_plays_an_episode_alike_alone_and_in_a_batch(env_id, params
     for name, kind in controllers(env_id).items():
         if "randomize" in params and kind.reads_parameters:
             continue
+        if kind.needs_market and not gym.make(env_id, **params).unwrapped.system.market:
+            continue
         result = storagegym.evaluate(name, env_id, episodes=2, seed=3, **params)
         run = storagegym.rollout(name, env_id, seed=4, **params)
         assert run["reward"].sum() == pytest.approx(result.returns[1], rel=1e-9, abs=1e-12), name

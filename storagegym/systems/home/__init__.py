@@ -36,6 +36,16 @@ register_system(
         ),
         Task(
             "home",
+            preset="arbitrage",
+            episodes=512,  # a few weeks with spikes hold much of the profit
+            summary="A battery of 2 MWh and 1 MW, 92% efficient each way, trades at spot prices for a week.",
+            each_once=True,
+            left_out=("greedy", "self-consumption"),
+            pictured=True,
+            spot_market=True,
+        ),
+        Task(
+            "home",
             measured=True,
             episodes=512,  # measured episodes differ more from each other than drawn ones do
             summary="The paper's home and prices with a 10 kWh battery, for one measured day of one home.",

@@ -1,13 +1,13 @@
 """The forecasts of the observation. They are tables, so that observing one is a copy."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from storagegym.arrays import Floats, Floats32, Ints
 from storagegym.envs.layout import Layout
-from storagegym.systems.home.inputs import PAST_DAYS, Inputs
+from storagegym.systems.home.inputs import PAST_DAYS, Inputs, is_dynamic, retail_prices
 from storagegym.systems.home.parameters import HomeParameters
 
 PUBLICATION_HOUR = 13  # of the next day's prices, with `day_ahead`
@@ -31,30 +31,36 @@ def build_forecasts(params: HomeParameters, inputs: Inputs, layout: Layout) -> F
         nothing = np.zeros(0, np.float32)
         return Forecasts(nothing, nothing, 0.0, nothing, nothing, np.zeros(0, np.int64))
 
-    def energy(values: Floats, unknown_kw: float) -> Floats32:
+    def energy(name: str, values: Floats, unknown_kw: float) -> Floats32:
         gain = 1 / layout.smallest_scale("load")
         values = values * (source.share * gain)
         if not source.measured:  # draws are independent, so their mean is the best forecast
             return np.resize(values.astype(np.float32), (inputs.days + 1) * per_day)
         days = values.reshape(len(inputs.episodes.homes), inputs.days, -1)
         means = past_mean(days, unknown_kw * params.slot_hours * gain)
+        own = None if inputs.series is None else inputs.series.forecasts.get(name)
+        if params.forecast_noise is not None:
+            means[:, :-1] = _where_known(
+                np.maximum(_with_noise(days, name, params.forecast_noise), 0), means[:, :-1]
+            )
+        elif own is not None:
+            means[:, :-1] = _where_known(own.reshape(days.shape) * (source.share * gain), means[:, :-1])
         return np.repeat(means, round(1 / source.share))
 
-    def price(values: Floats) -> Floats32:
-        seen = _price_windows(params, inputs, values.reshape(-1, per_day)) / layout.smallest_scale(
-            "buy_price"
-        )
-        encoded: Floats32 = (np.sign(seen) * np.sqrt(np.abs(seen))).astype(np.float32).ravel()
-        return encoded
+    def encoded(windows: Floats) -> Floats32:
+        seen = windows / layout.smallest_scale("buy_price")
+        roots: Floats32 = (np.sign(seen) * np.sqrt(np.abs(seen))).astype(np.float32).ravel()
+        return roots
 
+    buy, sell = (encoded(_windows(*expected)) for expected in _expected_prices(params, inputs))
     day, slot = np.divmod(np.arange(len(source.buy_price)), per_day)
     window = 2 * day + (slot >= PUBLICATION_HOUR * per_day // 24)
     return Forecasts(
-        energy(source.load, UNKNOWN_LOAD_KW),
-        energy(source.solar, 0.0),
+        energy("load", source.load, UNKNOWN_LOAD_KW),
+        energy("solar", source.solar, 0.0),
         1 / (inputs.days * per_day),
-        price(source.buy_price),
-        price(source.sell_price),
+        buy,
+        sell,
         window * 2 * per_day + slot,
     )
 
@@ -80,14 +86,56 @@ def past_median(prices: Floats) -> Floats:
     return median
 
 
-def _price_windows(params: HomeParameters, inputs: Inputs, prices: Floats) -> Floats:
+def _where_known(values: Floats, otherwise: Any) -> Floats:
+    return np.where(np.isnan(values), otherwise, values)
+
+
+def _with_noise(truth: Floats, name: str, share: float) -> Floats:
+    """Each value has one error, whenever it is foreseen, and NumPy never changes this generator."""
+    noise = np.random.RandomState(list(name.encode())).standard_normal(truth.shape)
+    sizes = np.nanmean(np.abs(truth), axis=(-2, -1), keepdims=True)  # of each home, or of the market
+    noisy: Floats = truth + share * sizes * noise
+    return noisy
+
+
+def _expected_prices(params: HomeParameters, inputs: Inputs) -> list[tuple[Floats, Floats]]:
+    """For buying and for selling: what is expected of each day before its publication, and after it.
+
+    Each is `[day, slot]`, with a day more than the prices have.
+    """
+    per_day, series = params.slots_per_day, inputs.series
+    prices = (
+        series.prices.resample(params.slot_minutes) if series and series.prices and inputs.market else None
+    )
+
+    def expected(values: Floats) -> tuple[Floats, Floats]:
+        days = values.reshape(-1, per_day)
+        guessed, published = past_median(days), None
+        if len(days) == 1 and not inputs.market:  # all days are alike
+            guessed[:] = days
+        if inputs.market and params.forecast_noise is not None:
+            published = _with_noise(days, "prices", params.forecast_noise)
+        elif params.day_ahead or not inputs.market:
+            published = days
+        elif prices is not None and prices.forecast is not None:
+            published = prices.forecast.reshape(days.shape)
+        if published is None:
+            return guessed, guessed
+        known = _where_known(np.pad(published, ((0, 1), (0, 0)), constant_values=np.nan), guessed)
+        return guessed if inputs.market and params.forecast_noise is None else known, known
+
+    if series is None or prices is None or not (is_dynamic(params) or prices.forecast is not None):
+        buy, sell = inputs.source.buy_price, inputs.source.sell_price
+        return 2 * [expected(buy)] if np.array_equal(buy, sell) else [expected(buy), expected(sell)]
+    # Only the market's price is forecast. The fee and the tax are known.
+    (market,) = prices.known().values()
+    before, after = (retail_prices(params, series, one.ravel()) for one in expected(market))
+    return [
+        (first.reshape(-1, per_day), second.reshape(-1, per_day))
+        for first, second in zip(before, after, strict=True)
+    ]
+
+
+def _windows(guessed: Floats, known: Floats) -> Floats:
     """`[day, before or after publication, that day or the next, slot]`."""
-    guessed = past_median(prices)
-    if len(prices) == 1 and not inputs.market:  # all days are alike
-        guessed[:] = prices
-    known = np.pad(prices, ((0, 1), (0, 0)), constant_values=np.nan)
-    known = np.where(np.isnan(known), guessed, known)
-    if inputs.market and not params.day_ahead:
-        known = guessed
-    before = [known[:-1], guessed[1:] if inputs.market else known[1:]]
-    return np.stack([np.stack(before, axis=1), np.stack([known[:-1], known[1:]], axis=1)], axis=1)
+    return np.stack([np.stack([known[:-1], later[1:]], axis=1) for later in (guessed, known)], axis=1)

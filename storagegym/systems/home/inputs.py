@@ -17,12 +17,14 @@ from storagegym.envs.measured import held, market_prices, price_bounds
 from storagegym.envs.parameters import as_list
 from storagegym.envs.randomness import normal, uniform_pair
 from storagegym.envs.system import STREAMS
-from storagegym.errors import DataWarning
+from storagegym.errors import DataWarning, InputError
+from storagegym.systems.home.market import synthetic_prices
 from storagegym.systems.home.parameters import CITYLEARN_TARIFF, HomeParameters
 from storagegym.systems.home.tariffs import HOURS, slot_prices
 
 PAST_DAYS = 14  # that a forecast is made from
 SYNTHETIC_HOMES = 32
+MARKET_WEEKS = 512  # of the synthetic market, in each split
 SYNTHETIC_STARTS = 2 * DAYS_PER_YEAR  # the days on which their episodes may begin, in each split
 
 
@@ -52,7 +54,8 @@ class Inputs(NamedTuple):
     price_bounds: tuple[float, float]  # the highest buying and lowest selling price to reckon with
     first_day: np.datetime64
     days: int  # of a home's series
-    market: bool  # whether the prices come from a file, so that they are not known in advance
+    market: bool  # whether the prices are a market's, so that they are not known in advance
+    series: Series | None = None  # the homes and the market, measured or synthetic
 
 
 def own_prices(params: HomeParameters, series: Series | None) -> bool:
@@ -64,21 +67,36 @@ def own_prices(params: HomeParameters, series: Series | None) -> bool:
 
 def build_inputs(params: HomeParameters, series: Series | None) -> Inputs:
     per_day, priced = params.slots_per_day, own_prices(params, series)
+    made_up = params.spot_prices == "synthetic" and not (priced and series and not series.has_tariff)
+    priced |= made_up
     dated = priced or params.has_calendar
     homes, episodes = series, Episodes()
     if series is None:
         # Drawn inputs need a date only for their tariff.
         synthetic = params.households == "synthetic"
-        starts = np.arange(DAYS_PER_YEAR if dated else 1)
+        starts = (
+            PAST_DAYS + np.arange(7 * MARKET_WEEKS - 6)
+            if made_up
+            else np.arange(DAYS_PER_YEAR if dated else 1)
+        )
         starts = PAST_DAYS + np.arange(SYNTHETIC_STARTS) if synthetic else starts
         first_day, days = FIRST_DAY, int(starts[-1]) + params.episode_days
     else:
         first_day, days = series.start, series.days
     if params.households == "synthetic" and not (series and series.homes):
         homes = synthetic_series(SYNTHETIC_HOMES, first_day, days, STREAMS[params.split])
-        homes = replace(homes, prices=series.prices) if series else homes
+        homes = replace(homes, prices=series.prices, split_starts=series.split_starts) if series else homes
 
-    if priced:
+    quoted = series
+    if made_up:
+        # Beside measured homes there is one market, whose days are split as theirs are.
+        quoted = _with_market(homes, first_day, days, 0 if series else STREAMS[params.split])
+        training = quoted if series else _with_market(None, first_day, days, STREAMS["train"])
+        (buy, sell), bounds = (
+            _file_prices(params, quoted),
+            price_bounds(training, *_file_prices(params, training)),
+        )
+    elif priced:
         assert series is not None
         buy, sell = _file_prices(params, series)
         bounds = price_bounds(series, buy, sell)
@@ -128,13 +146,42 @@ def build_inputs(params: HomeParameters, series: Series | None) -> Inputs:
         solar_scale=params.solar_scale,
         price_scale=params.price_scale,
     )
-    market = priced and not (series and series.has_tariff)
-    return Inputs(source, episodes, (max(bounds), bounds[1]), first_day, days, market)
+    market = made_up or (priced and not (series and series.has_tariff))
+    if is_dynamic(params) and not (market and quoted and quoted.prices and quoted.prices.buy is None):
+        raise InputError(
+            "network_fee and tax apply to a spot price. Pass prices without a buying price, or "
+            'spot_prices="synthetic".'
+        )
+    whole = homes if homes is None or quoted is None else replace(homes, prices=quoted.prices)
+    return Inputs(source, episodes, (max(bounds), bounds[1]), first_day, days, market, whole or quoted)
+
+
+def _with_market(homes: Series | None, first_day: np.datetime64, days: int, stream: int) -> Series:
+    nobody = np.empty((0, days * HOURS))
+    series = homes or Series(first_day, 60, (), nobody, nobody)
+    return replace(series, prices=synthetic_prices(days, stream), has_tariff=False)
+
+
+def is_dynamic(params: HomeParameters) -> bool:
+    """Whether a tariff is built on the spot price."""
+    return params.network_fee is not None or params.tax > 0
+
+
+def retail_prices(params: HomeParameters, series: Series, market: Floats) -> tuple[Floats, Floats]:
+    """The buying and selling prices that follow from the series' one price, or from a forecast of it."""
+    assert series.prices is not None
+    if not states_selling(series):
+        return market, _selling_prices(params, series.start, market)
+    fee = as_list(params.price_spread if params.network_fee is None else params.network_fee)
+    fees = slot_prices(fee, series.start, len(market) // params.slots_per_day, params.slots_per_day)
+    return (1 + params.tax) * (market + fees), market
 
 
 def _file_prices(params: HomeParameters, series: Series) -> tuple[Floats, Floats]:
     buy, sell = market_prices(series, params.slot_minutes, params.price_spread, any_order=True)
-    return buy, sell if states_selling(series) else _selling_prices(params, series.start, buy)
+    if is_dynamic(params) or not states_selling(series):
+        return retail_prices(params, series, sell if states_selling(series) else buy)
+    return buy, sell
 
 
 def states_selling(series: Series | None) -> bool:

@@ -20,6 +20,7 @@ from storagegym.envs.layout import (
 from storagegym.systems.home.dynamics import Physics, State
 from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, outlook_fields, sum_up
 from storagegym.systems.home.forecasts import Forecasts, build_forecasts
+from storagegym.systems.home.history import HISTORY_COLUMNS, history_fields, history_table
 from storagegym.systems.home.inputs import Inputs, inputs_at, quotient, time_of
 from storagegym.systems.home.parameters import HomeParameters
 from storagegym.systems.home.tariffs import MONTHS, WEEKDAYS, calendar
@@ -41,6 +42,7 @@ class Sight(NamedTuple):
     forecast_slots: int
     outlook_slots: int
     forecasts: Forecasts
+    history: Floats32  # by time, with `HISTORY_COLUMNS` for each; or empty
     battery: bool
 
 
@@ -81,7 +83,7 @@ def build_layout(params: HomeParameters, physics: Physics, dated: bool) -> Layou
     battery = one_if(params.observe_battery)
     capacity, most = (TYPICAL_CAPACITY, WIDE) if params.observe_battery else (physics.capacity, 1.0)
     most_throughput = params.episode_slots * typical if params.observe_battery else most_throughput
-    by_date, if_observed = "if the tariff depends on the date", "with `observe_battery`"
+    by_date, if_observed = "if the tariff or the fee depends on the date", "with `observe_battery`"
     return Layout(
         *clock_fields(params.episode_slots),
         Field("energy", "kWh", "stored energy (B)", capacity, high=most),
@@ -109,6 +111,7 @@ def build_layout(params: HomeParameters, physics: Physics, dated: bool) -> Layou
         ),
         *inputs("forecast_", "as forecast for each of `forecast_slots`", (params.forecast_slots,)),
         *outlook_fields(typical, params.outlook_slots > 0),
+        *history_fields(TYPICAL_PRICE, params.price_history),
         Field("capacity", "kWh", f"capacity (B_max), {if_observed}", capacity, battery, high=WIDE),
         Field(
             "max_charge",
@@ -137,6 +140,8 @@ def build_sight(params: HomeParameters, inputs: Inputs, layout: Layout) -> Sight
         month, weekday = calendar(inputs.first_day, inputs.days)
         dates = np.stack([weekday / (WEEKDAYS - 1), month / (MONTHS - 1)], axis=1, dtype=np.float32)
         dates = np.repeat(dates, per_day, axis=0)
+    prices = inputs.source.buy_price
+    repeats = len(prices) == per_day and not inputs.market
     return Sight(
         layout.gain,
         clock_face(per_day),
@@ -147,6 +152,9 @@ def build_sight(params: HomeParameters, inputs: Inputs, layout: Layout) -> Sight
         params.forecast_slots,
         params.outlook_slots,
         build_forecasts(params, inputs, layout),
+        history_table(prices / TYPICAL_PRICE, per_day, repeats)
+        if params.price_history
+        else np.zeros(0, np.float32),
         params.observe_battery,
     )
 
@@ -223,6 +231,11 @@ def _observe_extension(model: Model, state: State, row: int, now: Moment, observ
                 observation[np.uint64(column) :],
             )
             column += OUTLOOK_COLUMNS
+    if len(sight.history):
+        first = np.int64(time) * HISTORY_COLUMNS
+        column = _copy(
+            sight.history, int(first), HISTORY_COLUMNS, root(model.source.price_scale), column, observation
+        )
     if sight.battery:
         p: Physics = model.physics
         for value in (

@@ -74,6 +74,21 @@ CITYLEARN = TOU | {
     "tariff": CITYLEARN_TARIFF,
     "feed_in_price": 0.05,
 }
+ARBITRAGE = {
+    "spot_prices": "synthetic",
+    "episode_slots": 7 * 288,
+    "price_history": True,
+    "mean_load_kw": 0.0,
+    "mean_solar_kw": 0.0,
+    "capacity_kwh": 2000.0,
+    "initial_energy_kwh": 0.0,
+    **dict.fromkeys(("max_charge_kw", "max_discharge_kw"), 1000.0),
+    **dict.fromkeys(("max_import_kw", "max_export_kw"), 1e6),  # only the battery's power is a limit
+    **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), 0.92),
+    **dict.fromkeys(("charge_entry_cost", "discharge_entry_cost", "usage_cost", "price_spread"), 0.0),
+    "wear_cost": 0.01,
+    "settle": False,
+}
 BATTERY = ("capacity_kwh", "max_charge_kw", "max_discharge_kw", "charge_efficiency", "discharge_efficiency")
 
 
@@ -93,6 +108,7 @@ class HomeParameters(Parameters):
         "tou": TOU,
         "peak": TOU | {"demand_charge": 10.0},
         "citylearn": CITYLEARN,
+        "arbitrage": ARBITRAGE,
     }
     preset_data: ClassVar[Mapping[str, str]] = {"citylearn": "citylearn"}
     measured_preset: ClassVar[Mapping[str, Any]] = {
@@ -110,6 +126,8 @@ class HomeParameters(Parameters):
         "lookahead_slots",
         "forecast_slots",
         "outlook_slots",
+        "forecast_noise",
+        "price_history",
         "observe_battery",
     )
     randomizable: ClassVar[Mapping[str, tuple[str, ...]]] = {
@@ -191,6 +209,28 @@ class HomeParameters(Parameters):
     )
     outlook_slots: Annotated[int, Field(ge=0)] = about(
         0, "length of a forecast that is observed only as a summary of 17 numbers, slots", added=True
+    )
+    forecast_noise: Amount | None = about(
+        None,
+        "size of the noise on a forecast that is the truth, "
+        "as a share of each input's mean size; this is foresight",
+        added=True,
+    )
+    price_history: bool = about(
+        False, "whether 16 features of the recent buying prices are observed", added=True
+    )
+    spot_prices: Literal["synthetic"] | None = about(
+        None,
+        "source of market prices without `prices`: a `synthetic` market, or by default the `tariff`",
+        added=True,
+    )
+    network_fee: Number | Schedule | None = about(
+        None,
+        "fee on top of a spot price in place of `price_spread`, $/kWh; one number, or shaped like `tariff`",
+        added=True,
+    )
+    tax: Annotated[float, Field(ge=0, le=10)] = about(
+        0.0, "tax on buying at a spot price, as a share of that price with its fee", added=True
     )
     day_ahead: bool = about(
         False, "whether each day's `prices` are known from 13:00 on the day before", added=True

@@ -4,10 +4,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from storagegym.agents.recipes import Recipe, es_recipe, ppo_options
 from storagegym.envs.batch import Batch
 from storagegym.systems.home.system import Home
-from storagegym.wrappers import DiscreteModes, EnergyLevels, Features, Hide, RelativeReward
+from storagegym.wrappers import DiscreteModes, EnergyLevels, Features, Hide, RelativeReward, Wrapper
 
 # `Features` sums up the forecast. The rest would only tell one training day from another.
 UNHELPFUL = "throughput weekday month forecast_*"
@@ -64,7 +66,38 @@ def field_es(system: Home, steps: int = 200_000_000) -> Recipe:
     return recipe(randomize=ranges)
 
 
+def _market_view(system: Home) -> tuple[Wrapper, ...]:
+    """Without a home, only the prices, the clock and the charge say anything."""
+    idle = "" if system.has_home else " load solar"
+    return Hide(UNHELPFUL + idle + " sell_price" * system.has_one_price), Features(harmonics=3)
+
+
+def _own_forecast(system: Home) -> dict[str, int]:
+    """A forecast from the past adds nothing to `price_history`, and one of the user's does."""
+    params, prices = system.params, system.series and system.series.prices
+    told = params.forecast_noise is not None or params.day_ahead or (prices and prices.forecast is not None)
+    return {"outlook_slots": params.outlook_slots or params.slots_per_day} if told else {}
+
+
+def market_ppo(system: Home) -> Recipe:
+    """A stored kWh is worth about the median price."""
+    past, hour = system.past(), system.params.slots_per_day // 24
+    origins = past.episodes.origins % len(past.source.buy_price)
+    price = np.nanmedian(past.source.sell_price[origins.min() : origins.max() + past.params.episode_slots])
+    shaping = RelativeReward(round(float(price) * system.params.price_scale, 4), 0.0, 6 * hour)
+    wrappers, gamma = (DiscreteModes(), *_market_view(system), shaping), round(1 - 1 / (24 * hour), 4)
+    options = ppo_options(n_steps=64, gae_lambda=0.95)
+    return Recipe(wrappers, 2_000_000, gamma, 128, options=options, view_options=_own_forecast(system))
+
+
+def market_es(system: Home) -> Recipe:
+    days = {"episode_slots": min(system.params.episode_slots, 2 * system.params.slots_per_day)}
+    return es_recipe(*_market_view(system), view=_own_forecast(system), **days)
+
+
 RECIPES: dict[str, Any] = {
+    "arbitrage": market_ppo,
+    "arbitrage/es": market_es,
     "es": es_recipe(EnergyLevels(), Features(harmonics=6), steps=400_000_000),
     "measured/es": es_recipe(EnergyLevels(), Features(harmonics=6), steps=700_000_000, noise=0.02),
     **dict.fromkeys(("tou", "peak", "citylearn"), field_ppo),

@@ -10,9 +10,10 @@ from storagegym.arrays import Floats, Floats32, Ints, spacing
 from storagegym.envs.battery import clip
 from storagegym.envs.driver import build_driver
 from storagegym.envs.layout import WIDE, Field
-from storagegym.envs.parameters import require_order
+from storagegym.envs.parameters import as_list, require_order
 from storagegym.envs.randomness import NORMAL_CUT
 from storagegym.envs.system import System
+from storagegym.errors import InputError
 from storagegym.systems.home import shaping
 from storagegym.systems.home.drawing import panels
 from storagegym.systems.home.dynamics import Physics, State, advance, begin, build_physics
@@ -21,6 +22,7 @@ from storagegym.systems.home.inputs import Source, build_inputs, own_prices, sen
 from storagegym.systems.home.observation import build_layout, build_sight, observe
 from storagegym.systems.home.parameters import HomeParameters
 from storagegym.systems.home.randomized import vary
+from storagegym.systems.home.tariffs import HOURS
 
 INPUTS = ("load", "solar", "buy_price", "sell_price")
 
@@ -30,7 +32,8 @@ class Home(System[HomeParameters]):
 
     In each step the action says how much the battery charges or discharges. The cost is the home's bill, with
     the costs of using the battery. By default an episode is one day, in steps of 5 minutes. The presets
-    `"tou"`, `"peak"` and `"citylearn"` have real tariffs, and episodes of four weeks.
+    `"tou"`, `"peak"` and `"citylearn"` have real tariffs, and episodes of four weeks. In `"arbitrage"`, a
+    large battery without a home trades on a real-time market.
 
     The model is that of Li and Dong, "Residential Energy Storage Management with Bidirectional Energy
     Control", with losses, real tariffs and forecasts added. Its id is `storagegym/Home-v0`.
@@ -54,10 +57,10 @@ class Home(System[HomeParameters]):
     cost_unit = "$"
     cost_items = ("trade_cost", "entry_cost", "usage_cost", "shortfall_cost", "settlement")
     occasional_costs = ("wear_cost", "demand_cost")
-    takes_prices = True
+    takes_prices = takes_forecasts = True
     billed = True
     caveats: ClassVar[Mapping[str, str]] = {
-        "lookahead": "It ends with an empty battery and pays for that energy. In the paper it is free.",
+        "lookahead": "It ends with an empty battery, which a settlement charges for. The paper has none.",
         **dict.fromkeys(
             ("field/lyapunov", "field/lyapunov-exact"),
             "We limit the battery's power, because the paper's algorithm is not defined at full power.",
@@ -71,18 +74,29 @@ class Home(System[HomeParameters]):
     panels = staticmethod(panels)
     physics: Physics
     source: Source
-    market: bool  # whether the prices come from a file, and are no tariff
+    has_home: bool  # whether there is any load or solar
+    sells_at_spot: bool  # whether the selling price is the market's, and no feed-in tariff
+    has_one_price: bool  # for buying and selling
 
     def assemble(self) -> None:
         params = self.params
         inputs = build_inputs(params, self.series)
         self.source, self.episodes, self.market = inputs.source, inputs.episodes, inputs.market
+        self.sells_at_spot = self.market and states_selling(inputs.series)
         self.physics = build_physics(params, *inputs.price_bounds)
-        self.layout = build_layout(params, self.physics, dated=params.has_calendar and not self.market)
+        dated = len(as_list(params.network_fee)) > HOURS if self.market else params.has_calendar
+        self.layout = build_layout(params, self.physics, dated=dated)
         self.sight = build_sight(params, inputs, self.layout)
         self.action_size = 1
         self.feature_count = 1 + OUTLOOK_COLUMNS * (params.forecast_slots > 0)
         source, highest = self.source, params.highest
+        self.has_home = bool(source.measured or source.load.any() or source.solar.any())
+        self.has_one_price = np.array_equal(source.buy_price, source.sell_price, equal_nan=True)
+        if params.forecast_noise is not None and self.has_home and not source.measured:
+            raise InputError(
+                "forecast_noise needs a series of load and solar, and the paper's are drawn in each step. "
+                'Pass data, or households="synthetic". To observe true inputs here, use lookahead_slots.'
+            )
         for name, noise in (("load", source.load_noise), ("solar", source.solar_noise)):
             most = source.share if source.measured else 1 + NORMAL_CUT * noise
             self.layout.require_inside(
@@ -113,7 +127,22 @@ class Home(System[HomeParameters]):
 
     @property
     def foresight(self) -> bool:
-        return self.params.lookahead_slots > 0
+        params = self.params
+        forecasts = params.forecast_slots or params.outlook_slots
+        return params.lookahead_slots > 0 or bool(
+            forecasts and (params.forecast_noise is not None or self._told)
+        )
+
+    @cached_property
+    def _told(self) -> bool:
+        """Whether a forecast of the user's own is the truth."""
+        series, prices = self.series, self.series and self.series.prices
+        pairs = [(own, getattr(series, name)) for name, own in series.forecasts.items()] if series else []
+        if prices and prices.forecast is not None:
+            pairs += [(prices.forecast, truth) for truth in prices.known().values()]
+        return any(
+            np.array_equal(own, truth, equal_nan=True) and np.nanstd(truth) > 0 for own, truth in pairs
+        )
 
     def unused_parameters(self) -> dict[str, str]:
         params, series = self.params, self.series
@@ -124,9 +153,11 @@ class Home(System[HomeParameters]):
             unused |= dict.fromkeys(drawn, "with data" if has_data else "with synthetic households")
         if self.market:
             unused["tariff"] = "with prices"
+            if params.network_fee is not None:
+                unused["price_spread"] = "with a network_fee"
         else:
             unused |= dict.fromkeys(("price_spread", "day_ahead"), "without prices")
-        if own_prices(params, series) and states_selling(series):
+        if states_selling(series) if own_prices(params, series) else params.spot_prices:
             unused |= dict.fromkeys(
                 ("feed_in_price", "sell_ratio"), "with prices that include a selling price"
             )

@@ -8,8 +8,10 @@ from storagegym.baselines.simple import Idle
 from storagegym.systems.home.baselines.dp import DynamicProgram
 from storagegym.systems.home.baselines.lookahead import Lookahead
 from storagegym.systems.home.baselines.lyapunov import ExactLyapunov, Lyapunov
+from storagegym.systems.home.baselines.markov import Markov
 from storagegym.systems.home.baselines.mpc import Mpc
 from storagegym.systems.home.baselines.sdp import Sdp
+from storagegym.systems.home.baselines.threshold import Threshold
 from storagegym.systems.home.dynamics import action_for
 from storagegym.systems.home.system import Home
 
@@ -51,4 +53,6 @@ CONTROLLERS: dict[str, type[Controller[Any]]] = {
     "self-consumption": SelfConsumption,
     "mpc": Mpc,
     "sdp": Sdp,
+    "threshold": Threshold,
+    "markov": Markov,
 }

@@ -1,4 +1,4 @@
-"""What `mpc` and `sdp` expect of the coming slots, from the observation alone."""
+"""What the planning controllers expect of the coming slots, from the observation alone."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -43,24 +43,28 @@ class Forecasting(Controller[Home]):
 
     def __init__(self, system: Home, margin: float, error_hours: float) -> None:
         super().__init__(system)
-        layout, params = self.system.layout, self.system.params
-        first = {name: columns.start for name, columns in layout.columns.items()}
-        self.outlook = Outlook(
-            scale=layout.scale,
-            throughput=first["throughput"],
-            energy=first["energy"],
-            peak=first["peak"] if params.demand_charge else -1,
-            present=first["load"],
-            forecast=first["forecast_load"],
-            forecast_slots=params.forecast_slots,
-            episode_slots=params.episode_slots,
-            margin=margin,
-            persistence=persistence(error_hours, params.slot_hours),
-            price_persistence=persistence(PRICE_ERROR_HOURS, params.slot_hours) * system.market,
-        )
+        self.outlook = outlook_of(self.system, margin, error_hours)
 
     def needs(self) -> Mapping[str, Any]:
         return {"forecast_slots": self.system.params.forecast_slots or self.system.params.slots_per_day}
+
+
+def outlook_of(system: Home, margin: float = 0.0, error_hours: float = 0.0) -> Outlook:
+    layout, params = system.layout, system.params
+    first = {name: columns.start for name, columns in layout.columns.items()}
+    return Outlook(
+        scale=layout.scale,
+        throughput=first["throughput"],
+        energy=first["energy"],
+        peak=first["peak"] if params.demand_charge else -1,
+        present=first["load"],
+        forecast=first["forecast_load"],
+        forecast_slots=params.forecast_slots,
+        episode_slots=params.episode_slots,
+        margin=margin,
+        persistence=persistence(error_hours, params.slot_hours),
+        price_persistence=persistence(PRICE_ERROR_HOURS, params.slot_hours) * system.market,
+    )
 
 
 def persistence(half_life_hours: float, slot_hours: float) -> float:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from storagegym.arrays import Floats
+from storagegym.compiled import inline
 from storagegym.envs.batch import Batch
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.outlook import persistence
@@ -17,6 +18,7 @@ LARGEST_RESIDUAL = 15.0
 # Quantiles that part the states, and each state's outcomes. Peaks come from the upper tail.
 STATE_EDGES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 OUTCOME_EDGES = (0.5, 0.85, 0.97)
+POOLED_EDGES = (0.5, 0.85)
 
 
 class Residuals(NamedTuple):
@@ -88,3 +90,18 @@ def _errors_of(days: Home) -> tuple[Floats, Floats]:
         batch.step(np.zeros((1, FITTED_DAYS, 1), np.float32), steps)
         observations = steps.observations[0, 0]
     return errors, np.stack(np.broadcast_arrays(load, solar, load.mean(axis=0)), axis=2)
+
+
+@inline
+def usual_size(residuals: Residuals, load: float, solar: float, mean_load: float) -> float:
+    return float(residuals.size[0] * load + residuals.size[1] * solar + residuals.size[2] * mean_load)
+
+
+def pooled_outcomes(residuals: Residuals) -> tuple[Floats, Floats, Floats]:
+    """The usual size, and a few residuals with their chances, for a planner that does not know the state."""
+    chances = np.outer(np.diff((0, *STATE_EDGES, 1)), residuals.chances).ravel()
+    order = residuals.outcomes.argsort(axis=None)
+    chances, values = chances[order], residuals.outcomes.ravel()[order]
+    group = np.digitize(np.cumsum(chances) - chances / 2, POOLED_EDGES)
+    pooled = np.bincount(group, chances).astype(np.float64)
+    return residuals.size, np.bincount(group, chances * values) / pooled, pooled

@@ -1,7 +1,4 @@
-"""Stochastic dynamic programming over the stored energy and one autoregressive residual of the forecast.
-
-The recursion is on the worth of stored energy, which is minus the slope of the expected cost to go.
-"""
+"""Stochastic dynamic programming over the stored energy and one autoregressive residual of the forecast."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +9,7 @@ from storagegym.baselines.controller import Memory
 from storagegym.compiled import inline, kernel
 from storagegym.envs.battery import clip
 from storagegym.envs.checks import require_between, require_count
-from storagegym.systems.home.baselines.mpc import plan, throughput_price, usual_margin
+from storagegym.systems.home.baselines.mpc import usual_margin
 from storagegym.systems.home.baselines.outlook import (
     Forecasting,
     Outlook,
@@ -23,16 +20,13 @@ from storagegym.systems.home.baselines.outlook import (
     situation,
 )
 from storagegym.systems.home.baselines.plan import Terms, Work, best_charge, describe_slot, new_work
-from storagegym.systems.home.baselines.residuals import LARGEST_RESIDUAL, Residuals, fit_residuals
+from storagegym.systems.home.baselines.residuals import LARGEST_RESIDUAL, Residuals, fit_residuals, usual_size
 from storagegym.systems.home.baselines.slot import Slot
+from storagegym.systems.home.baselines.worth import add_worth_before, begin_recursion, later_terms, mix
 from storagegym.systems.home.dynamics import Physics, action_for
 from storagegym.systems.home.system import Home
 
-# A later slot's excess over the cap pays this share of the demand charge, times the root of the forecast's
-# share of the slots left. Neighbouring slots share one peak, and a later day may exceed it anyway.
-EXCESS_SHARE = 0.3
 SPREAD_DAYS = 7  # over which it learns how large this home's residuals are
-BEYOND = 1e9  # the worth of energy below the floor, and minus that of energy above the capacity
 
 NOTES = np.dtype(
     (
@@ -114,14 +108,9 @@ def _decide(model: Model, observations: Floats32, worth: Floats32, notes: Any, w
 
 
 @inline
-def _usual_size(residuals: Residuals, load: float, solar: float, mean_load: float) -> float:
-    return float(residuals.size[0] * load + residuals.size[1] * solar + residuals.size[2] * mean_load)
-
-
-@inline
 def _learn(model: Model, observation: Floats32, now: Situation, net_load: float, note: Any) -> None:
     load, solar, _, _ = forecast(model.outlook, observation, 0)
-    size = max(_usual_size(model.residuals, load, solar, note.mean_load), 1e-9)
+    size = max(usual_size(model.residuals, load, solar, note.mean_load), 1e-9)
     residual = clip((net_load - load + solar) / size, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
     # The fitted spread of 1 counts for the first 0.3 of the memory.
     seen = model.outlook.episode_slots - now.slots_left + 1 + 0.3 * model.spread_slots
@@ -139,28 +128,20 @@ def _replan(
     note.planned_at, note.mean_load = now.slots_left, 0.0
     for ahead in range(outlook.forecast_slots):
         note.mean_load += forecast(outlook, observation, ahead)[0] / outlook.forecast_slots
-    # The costs that couple the slots are set as `mpc` sets them.
-    day = inputs[: outlook.forecast_slots]
-    note.throughput_price = throughput_price(p, day, now, outlook.episode_slots, np.nan, work)
-    note.cap = plan(p, day, now, note.throughput_price, work)[2]
-    excess_price = p.peak_price * EXCESS_SHARE * np.sqrt(len(day) / now.slots_left)
-    terms = Terms(note.throughput_price, note.cap, excess_price)
+    terms = later_terms(p, inputs[: outlook.forecast_slots], now, outlook.episode_slots, work)
+    note.throughput_price, note.cap = terms.throughput_price, terms.cap
 
     _, states, cells = worth.shape
-    width = max(p.capacity - p.min_energy, 1e-9) / cells
-    before, after = np.empty((states, cells)), np.full(3 * cells + 2, -BEYOND)
-    for cell in range(cells):
-        short = clip((p.initial_energy - p.min_energy) / width - cell, 0.0, 1.0)
-        before[:, cell] = p.settle * (p.min_sell_price + short * (p.max_buy_price - p.min_sell_price))
-        after[cell] = BEYOND
+    before = np.empty((states, cells))
+    width, after = begin_recursion(p, before)
     later, inside = before.copy(), after[cells : 2 * cells]
     for ahead in range(len(inputs) - 1, -1, -1):
         later, before = before, later
         before[:] = 0.0
         load, solar, _, _ = forecast(outlook, observation, ahead)
-        size = _usual_size(residuals, load, solar, note.mean_load) * note.spread
+        size = usual_size(residuals, load, solar, note.mean_load) * note.spread
         for state in range(states):
-            _mix(residuals.transitions[state], later, inside)
+            mix(residuals.transitions[state], later, inside)
             for cell in range(cells if ahead < len(worth) else 0):
                 worth[ahead, state, cell] = inside[cell]
             for outcome in range(len(residuals.chances)):
@@ -168,31 +149,3 @@ def _replan(
                 slot = Slot(net_load, inputs[ahead, 1], inputs[ahead, 2], np.inf)
                 pieces = describe_slot(p, slot, terms, work)
                 add_worth_before(work, pieces, after, width, residuals.chances[outcome], before[state])
-
-
-@inline
-def _mix(chances: Floats, tables: Floats, mean: Floats) -> None:
-    mean[:] = 0.0
-    for state in range(len(chances)):
-        for cell in range(len(mean)):
-            mean[cell] += chances[state] * tables[state, cell]
-
-
-@inline
-def add_worth_before(
-    work: Work, pieces: int, after: Floats, width: float, chance: float, before: Floats
-) -> None:
-    """Add `chance` times the worth before the described slot. `after` is padded by its own length each way.
-
-    Where the worth lies between two slopes of the slot's cost, the best move is to the corner between them.
-    So the worth before is a sum of layers, each of them the worth after that move, clipped to those slopes.
-    """
-    cells = len(before)
-    for corner in range(pieces + 1):
-        low = work.slope[corner - 1] if corner else -np.inf
-        high = work.slope[corner] if corner < pieces else np.inf
-        place = cells + clip(work.change[corner] / width, -cells, cells)
-        shifted, share, floor = after[int(place) :], place - int(place), low if corner else 0.0
-        for cell in range(cells):
-            near, far = clip(shifted[cell], low, high), clip(shifted[cell + 1], low, high)
-            before[cell] += chance * ((1 - share) * near + share * far - floor)

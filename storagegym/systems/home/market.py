@@ -1,0 +1,50 @@
+"""A synthetic real-time market, in steps of five minutes.
+
+A normal variable is a sum of slow and fast fluctuations, some of which repeat from day to day. Each hour of
+the day has its own table that turns it into a price. So middays are cheap, and spikes come in clusters,
+mostly in the evening. `scripts/fit_market.py` fits the figures in `market.json` to measured prices.
+"""
+
+import json
+import math
+from functools import lru_cache
+from importlib.resources import files
+
+import numpy as np
+
+from storagegym.arrays import Floats
+from storagegym.compiled import kernel
+from storagegym.data.series import Prices, check_size
+from storagegym.envs.randomness import normal, random_bits, uniform_pair
+
+MINUTES, SLOTS_PER_DAY = 5, 288
+TYPICAL_PRICE = 0.1  # $/kWh; the tables hold asinh(price / this), so that they can be interpolated in spikes
+
+
+@lru_cache(4)
+def synthetic_prices(days: int, stream: int) -> Prices:
+    """Spot prices in $/kWh from a midnight on. Each `stream` is another market of the same kind."""
+    check_size(1, days, MINUTES)
+    fitted = json.loads((files(__package__) / "market.json").read_bytes())
+    latent = _fluctuations(np.array(fitted["fluctuations"], np.float64), days * SLOTS_PER_DAY, stream)
+    by_hour = latent.reshape(days, 24, -1)
+    for hour, table in enumerate(fitted["tables"]):
+        by_hour[:, hour] = np.interp(by_hour[:, hour], fitted["normal_scores"], table)
+    spot = np.round(TYPICAL_PRICE * np.sinh(latent), 5)  # whole cents a MWh, the same on every processor
+    spot.flags.writeable = False
+    return Prices(MINUTES, spot=spot)
+
+
+@kernel
+def _fluctuations(parts: Floats, slots: int, stream: int) -> Floats:
+    """Each part is a row of its variance, its half-life in slots, and its cycles a day."""
+    total = np.zeros(slots)
+    for part in range(len(parts)):
+        key, size = random_bits(np.uint64(2024 + stream), part), math.sqrt(parts[part, 0])
+        kept, angle = 0.5 ** (1 / parts[part, 1]), 2 * math.pi * parts[part, 2] / SLOTS_PER_DAY
+        turn, fresh, value = complex(math.cos(angle), math.sin(angle)) * kept, math.sqrt(1 - kept * kept), 0j
+        for slot in range(slots):
+            first, second = uniform_pair(key, slot)
+            value = value * turn + complex(normal(first), normal(second)) * (fresh if slot else 1.0)
+            total[slot] += size * value.real
+    return total
