@@ -32,7 +32,8 @@ def draw_episodes(board: Ranking, system: System[Any]) -> Figure:
     for entry in board.entries:
         if entry.name not in ("idle", "random"):
             saved = np.append(0, entry.returns[: batch.rows] - idle).cumsum()
-            savings.plot(saved, marker=".", label=f" {printable(entry.name)}")  # matplotlib hides "_name"
+            style = "k.--" if entry.name == "hindsight" else ".-"
+            savings.plot(saved, style, label=f" {printable(entry.name)}")  # matplotlib hides "_name"
     savings.set_ylabel(f"gain over idle so far, {system.cost_unit}", parse_math=False)
     marked = range(0, batch.rows, -(-batch.rows // MOST_LABELS))
     savings.set_xticks(marked, [runs[i].episode.get("start", str(i)) for i in marked])

@@ -45,13 +45,16 @@ def history_table(prices: Floats, slots_per_day: int, repeats: bool) -> Floats32
     With `repeats`, they are one day that is like every other.
     """
     roots = np.sign(prices) * np.sqrt(np.abs(prices))
-    table = _table(np.tile(roots, 8 if repeats else 1), slots_per_day)
+    roots = np.tile(roots, 8 if repeats else 1)
+    # Unlike Numba, NumPy asks for large pages, in which scattered rows are found much faster.
+    table = np.empty((len(roots), HISTORY_COLUMNS), np.float32)
+    _fill(table, roots, slots_per_day)
     return table[-len(prices) :].ravel()
 
 
 @kernel
-def _table(roots: Floats, day: int) -> Floats32:
-    table, hour = np.empty((len(roots), HISTORY_COLUMNS), np.float32), day // 24
+def _fill(table: Floats32, roots: Floats, day: int) -> None:
+    hour = day // 24
     means, kept = np.zeros(len(HALF_LIVES_HOURS)), 0.5 ** (1 / (hour * np.array(HALF_LIVES_HOURS)))
     weights, sums = np.zeros(len(means)), np.zeros(len(roots) + 1)
     hour_high = day_high = day_low = 0  # the places of these
@@ -79,7 +82,6 @@ def _table(roots: Floats, day: int) -> Floats32:
                 row[13 + i] = total / back
                 if back == 1:
                     row[10 + i] = total
-    return table
 
 
 @kernel

@@ -131,6 +131,9 @@ def build_inputs(params: HomeParameters, series: Series | None) -> Inputs:
     elif dated or names:
         origins = (np.arange(max(len(names), 1))[:, None] * days + starts).ravel() * per_day
         episodes = Episodes(origins, first_day.astype("datetime64[D]"), days, per_day, names)
+    # A step reads one array faster than two equal ones.
+    solar = load if np.array_equal(load, solar) else solar
+    sell = buy if np.array_equal(buy, sell) else sell
     source = Source(
         measured=bool(names),
         load=load,

@@ -17,6 +17,7 @@ from storagegym.envs.layout import (
     observe_clock,
     root,
 )
+from storagegym.envs.prefetch import prefetch
 from storagegym.systems.home.dynamics import Physics, State
 from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, outlook_fields, sum_up
 from storagegym.systems.home.forecasts import Forecasts, build_forecasts
@@ -236,6 +237,7 @@ def _observe_extension(model: Model, state: State, row: int, now: Moment, observ
         column = _copy(
             sight.history, int(first), HISTORY_COLUMNS, root(model.source.price_scale), column, observation
         )
+        prefetch(sight.history, int(first) + 4 * HISTORY_COLUMNS - 1)  # or each row would wait for memory
     if sight.battery:
         p: Physics = model.physics
         for value in (
