@@ -103,7 +103,8 @@ def live_policy(model: Any, system: System[Any], env: Any = None) -> UnwrappedPo
             (model.observation_space, policy.stack.observation_space),
         ):
             if own.shape != here.shape:
-                raise InputError(f"This model has a space of shape {own.shape}, not {here.shape}. {RELOAD}")
+                theirs, ours = (f"Box of shape {one.shape}" if one.shape else str(one) for one in (own, here))
+                raise InputError(f"This model has the space {theirs}, not {ours}. {RELOAD}")
     if made_by is not None and made_by not in (space.made_by, policy.stack.made_by(earlier=True)):
         raise InputError(f"This model was trained with {made_by}, and here it has {space.made_by}. {RELOAD}")
     if not any("obs_rms" in vars(layer) or "norm_obs" in vars(layer) for layer in layers(env)):

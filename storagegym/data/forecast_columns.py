@@ -1,6 +1,6 @@
 """Forecasts of the user's own, which stand as columns beside the measured values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from storagegym.errors import InputError
 # By the option that names a forecast's column: the role in which that column is read.
 FOR_DATA = {"load_forecast": "load", "solar_forecast": "solar"}
 FOR_PRICES = {"forecast": "spot"}
+OTHER_UNIT = 20  # the factor between a forecast and the truth at which one must be in another unit
 _ROLES = ("load", "solar", "imported", "exported", "net", "self_consumed", "buy", "sell", "spot")
 
 
@@ -57,6 +58,31 @@ def with_forecast(series: Series, role: str, other: Series) -> Series:
     return replace(
         series, prices=replace(series.prices, forecast=_aligned(spot, other, series, series.prices.minutes))
     )
+
+
+def forecasts_and_truths(series: Series, split: str = "all") -> Iterator[tuple[Floats, Floats]]:
+    """For each forecast, its values and the true ones, where both are known in the days of that split."""
+    pairs = [(own, getattr(series, name)) for name, own in series.forecasts.items()]
+    if series.prices and series.prices.forecast is not None:
+        pairs += [(series.prices.forecast, truth) for truth in series.prices.known().values()]
+    days = series.period(split)
+    for pair in pairs:
+        own, truth = (
+            one.reshape(*one.shape[:-1], series.days, -1)[..., days.start : days.stop, :] for one in pair
+        )
+        known = ~np.isnan(own + truth)
+        yield own[known], truth[known]
+
+
+def require_alike(series: Series) -> None:
+    """A forecast in another unit would mislead every planner."""
+    for own, truth in forecasts_and_truths(series):
+        sizes = np.abs(own).sum(), np.abs(truth).sum()
+        if 0 < OTHER_UNIT * min(sizes) < max(sizes):
+            raise InputError(
+                f"A forecast is {sizes[0] / sizes[1]:.2g} times as large as the values that it is for. "
+                "Check the units, and write each in its column's name."
+            )
 
 
 def _aligned(values: Floats, own: Series, series: Series, minutes: int) -> Floats:

@@ -16,6 +16,7 @@ from storagegym.data.forecast_columns import (
     FOR_DATA,
     FOR_PRICES,
     forecast_options,
+    require_alike,
     with_forecast,
     without_forecasts,
 )
@@ -91,7 +92,15 @@ def read(
 ) -> Reading:
     """`load_series` with its notes, and without the warning."""
     usual = without_forecasts(data_options, FOR_DATA), without_forecasts(price_options, FOR_PRICES)
-    reading = _read(data, prices, *usual)
+    if usual[0] is data_options and usual[1] is price_options:
+        return _read(data, prices, *usual)
+    try:
+        reading = _read(data, prices, *usual)
+    except InputError as error:
+        raise InputError(
+            f"{error} The columns that you name as forecasts count as ignored here. Check that each has its "
+            "whole name, and is not the column of the measured values."
+        ) from None
     series = reading.series
     if data is not None and usual[0] is not data_options:
         if not reading.notes or not series.homes:
@@ -99,11 +108,19 @@ def read(
                 "A forecast is a column of a file or frame with load or solar. Leave out its option."
             )
         for role, options in forecast_options(data_options, FOR_DATA, reading.notes[0].seen).items():
-            series = with_forecast(series, role, _read(data, None, options, None).series)
+            series = with_forecast(series, role, _forecast(role, data, None, options, None))
     if prices is not None:
         for role, options in forecast_options(price_options, FOR_PRICES, reading.notes[-1].seen).items():
-            series = with_forecast(series, role, _read(data, prices, usual[0], options).series)
-    return reading if series is reading.series else replace(reading, series=series)
+            series = with_forecast(series, role, _forecast("the price", data, prices, usual[0], options))
+    require_alike(series)
+    return replace(reading, series=series)
+
+
+def _forecast(of: str, *arguments: Any) -> Series:
+    try:
+        return _read(*arguments).series
+    except InputError as error:
+        raise InputError(f"The column with the forecast of {of} cannot be read. {error}") from None
 
 
 def _read(

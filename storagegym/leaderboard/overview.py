@@ -16,7 +16,8 @@ KEY = (
 )
 LAST = ("random", "idle", "hindsight")
 BLUE, ORANGE = (23, 90, 180), (240, 150, 70)
-COLUMN, ROW, HEADING, LETTER = 48, 32, 24, 7  # pixels
+ROW, HEADING, LETTER = 32, 24, 7  # pixels
+NARROWEST, WIDEST, ALL_COLUMNS = 35, 48, 980  # pixels; the columns shrink to fit a desktop
 LONGEST_NAME = 30
 
 
@@ -47,6 +48,7 @@ def lay_out(boards: Sequence[Ranking]) -> dict[str, Any]:
     """What the template `overview.svg` draws."""
     policies = _policies([board for board in boards if board.scored])
     names = [_cut(printable(name)) for name in policies]
+    column = min(max(ALL_COLUMNS // max(len(names), 1), NARROWEST), WIDEST)
     slant = round(0.7 * LETTER * max(map(len, names), default=0)) + 12  # the names stand at 45 degrees
     lines, y, family = [], slant - HEADING, None
     for number, (board, title) in enumerate(zip(boards, titles(boards), strict=True)):
@@ -55,19 +57,19 @@ def lay_out(boards: Sequence[Ranking]) -> dict[str, Any]:
             heading, family = f"{task.family} tasks" * (task.family != family), task.family
             y += HEADING * bool(heading)
             detail = printable(title.removeprefix(task.name).lstrip(", "))
-            lines.append(Line(y, number, heading, task.name, detail, _squares(board, policies)))
+            lines.append(Line(y, number, heading, task.name, detail, _squares(board, policies, column)))
             y += ROW
     longest = max((len(text) for line in lines for text in (line.task, line.detail)), default=0)
-    overhang = max((COLUMN * place + 0.7 * LETTER * len(name) for place, name in enumerate(names)), default=0)
+    overhang = max((column * place + 0.7 * LETTER * len(name) for place, name in enumerate(names)), default=0)
     return {
         "key": KEY,
         "names": names,
         "lines": lines,
-        "column": COLUMN,
+        "column": column,
         "row": ROW,
         "top": slant,
         "left": LETTER * longest + 12,
-        "width": max(COLUMN * len(names), round(overhang) + COLUMN),
+        "width": max(column * len(names), round(overhang) + column),
         "height": y,
     }
 
@@ -79,7 +81,7 @@ def _policies(boards: Sequence[Ranking]) -> list[str]:
     return sorted(names, key=lambda name: 2 + LAST.index(name) if name in LAST else name in built_in)
 
 
-def _squares(board: Ranking, policies: list[str]) -> list[Square]:
+def _squares(board: Ranking, policies: list[str], column: int) -> list[Square]:
     shown: dict[str, Entry] = {}
     for entry in board.entries:  # of two entries with one name, the causal one is shown
         if entry.name not in shown or shown[entry.name].information == "foresight":
@@ -95,7 +97,7 @@ def _squares(board: Ranking, policies: list[str]) -> list[Square]:
         text += "*" * (shown[name].information == "foresight")
         ink = "#fff" if score > 0.83 else "#111"
         is_best = name != "hindsight" and round(score, 3) == best
-        squares.append(Square(COLUMN * policies.index(name), shown[name], text, f"#{fill}", ink, is_best))
+        squares.append(Square(column * policies.index(name), shown[name], text, f"#{fill}", ink, is_best))
     return squares
 
 

@@ -100,6 +100,7 @@ def test_a_failed_download_keeps_nothing_and_says_why(wheel, monkeypatch, fault,
             file.writestr("more.txt", "")
     else:
         monkeypatch.setattr(subprocess, "run", interrupted)
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=message) as error:
         citylearn.fetch("citylearn")
+    assert citylearn.PAGE in str(error.value) and str(citylearn.wheel_path().parent) in str(error.value)
     assert not citylearn.wheel_path().parent.exists()

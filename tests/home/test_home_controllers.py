@@ -116,7 +116,9 @@ def test_daily_costs_agree_with_a_separate_implementation(dp, policy, params, do
 
 @pytest.mark.parametrize("name", CONTROLLERS)
 def test_a_row_is_the_same_in_any_batch_and_after_pickling(name):
-    home = Home(episode_slots=40, settle=False)
+    home = Home(
+        episode_slots=40, settle=False, spot_prices="synthetic" if CONTROLLERS[name].needs_market else None
+    )
     policy = make_policy(name, home)
     together = evaluate_on(policy, home, 5, 0).returns
     assert_array_equal(evaluate_on(pickle.loads(pickle.dumps(policy)), home, 1, 3).returns, together[3:4])
@@ -127,7 +129,7 @@ def test_every_controller_works_on_measured_data(measured, slots, prices):
     prices = measured / "aemo_nsw_30min" if prices else None
     home = Home(data=measured / "ausgrid", prices=prices, split="test", episode_slots=slots)
     bound = evaluate_on("hindsight", home, 2, 0).returns
-    for name in CONTROLLERS:
+    for name in (name for name, kind in CONTROLLERS.items() if prices or not kind.needs_market):
         policy = make_policy(name, home, training_episodes=4) if name == "dp" else name
         assert (evaluate_on(policy, home, 2, 0).returns <= bound + 1e-7).all()
 

@@ -175,3 +175,25 @@ def test_the_command_gives_a_years_profit_and_a_picture(tmp_path, monkeypatch):
     printed = " ".join(CliRunner().invoke(app, line.split(), catch_exceptions=False).output.split())
     assert "profit" in printed and "2 MWh and 1 MW" in printed and "self-consumption" not in printed
     assert (tmp_path / "home-arbitrage.png").stat().st_size > 10_000
+
+
+def test_a_forecast_that_is_the_truth_blank_or_in_another_unit_is_noticed():
+    def made(values):
+        prices = market().assign(**{"guess ($/kWh)": values})
+        options = {"forecast": "guess ($/kWh)"}
+        return Home(
+            preset="arbitrage", prices=prices, price_options=options, split="test", forecast_slots=48, **DAY
+        )
+
+    truth = market().iloc[:, 1]
+    late = truth.index >= 80 * 48
+    assert made(truth.round(3).where(truth.index != 5000)).foresight
+    assert made(truth.where(late, 0.1)).foresight and not made(truth.shift(48)).foresight
+    with pytest.warns(storagegym.DataWarning, match="blank on all the days"):
+        made(truth.where(truth.index < 70 * 48))
+    with pytest.raises(InputError, match="times as large"):
+        made(truth / 1000)
+    with pytest.raises(InputError, match="whole name"):
+        Home(prices=market(), price_options={"forecast": "guess"})
+    with pytest.raises(InputError, match="spot_prices"):
+        Home(prices=market(), spot_prices="synthetic")

@@ -16,8 +16,8 @@ from storagegym.systems.home.baselines.mpc import plan
 from storagegym.systems.home.baselines.outlook import Situation
 from storagegym.systems.home.baselines.plan import Terms, describe_slot, new_work
 from storagegym.systems.home.baselines.program import solve_program
-from storagegym.systems.home.baselines.sdp import BEYOND, add_worth_before
 from storagegym.systems.home.baselines.slot import Slot, energy_cost
+from storagegym.systems.home.baselines.worth import BEYOND, add_worth_before
 from storagegym.systems.home.system import Home
 
 

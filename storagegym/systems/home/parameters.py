@@ -217,7 +217,7 @@ class HomeParameters(Parameters):
         added=True,
     )
     price_history: bool = about(
-        False, "whether 16 features of the recent buying prices are observed", added=True
+        False, "whether the observation has features of the recent buying prices", added=True
     )
     spot_prices: Literal["synthetic"] | None = about(
         None,
@@ -229,8 +229,8 @@ class HomeParameters(Parameters):
         "fee on top of a spot price in place of `price_spread`, $/kWh; one number, or shaped like `tariff`",
         added=True,
     )
-    tax: Annotated[float, Field(ge=0, le=10)] = about(
-        0.0, "tax on buying at a spot price, as a share of that price with its fee", added=True
+    tax: Annotated[float, Field(ge=0, le=1)] = about(
+        0.0, "tax on buying at a spot price, as a share of that price with its fee; 0.1 is 10%", added=True
     )
     day_ahead: bool = about(
         False, "whether each day's `prices` are known from 13:00 on the day before", added=True

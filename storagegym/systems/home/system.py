@@ -1,5 +1,6 @@
 """The class that joins the pieces of the Home system."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import ClassVar
@@ -7,13 +8,14 @@ from typing import ClassVar
 import numpy as np
 
 from storagegym.arrays import Floats, Floats32, Ints, spacing
+from storagegym.data.forecast_columns import forecasts_and_truths
 from storagegym.envs.battery import clip
 from storagegym.envs.driver import build_driver
 from storagegym.envs.layout import WIDE, Field
 from storagegym.envs.parameters import as_list, require_order
 from storagegym.envs.randomness import NORMAL_CUT
 from storagegym.envs.system import System
-from storagegym.errors import InputError
+from storagegym.errors import DataWarning, InputError
 from storagegym.systems.home import shaping
 from storagegym.systems.home.drawing import panels
 from storagegym.systems.home.dynamics import Physics, State, advance, begin, build_physics
@@ -25,6 +27,7 @@ from storagegym.systems.home.randomized import vary
 from storagegym.systems.home.tariffs import HOURS
 
 INPUTS = ("load", "solar", "buy_price", "sell_price")
+AS_TRUE = 0.03  # a forecast whose mean error is below this share of the truth's deviation is foresight
 
 
 class Home(System[HomeParameters]):
@@ -97,6 +100,13 @@ class Home(System[HomeParameters]):
                 "forecast_noise needs a series of load and solar, and the paper's are drawn in each step. "
                 'Pass data, or households="synthetic". To observe true inputs here, use lookahead_slots.'
             )
+        played = self.series if params.split in ("test", "all") else None
+        if played and not all(len(own) for own, _ in forecasts_and_truths(played, params.split)):
+            warnings.warn(
+                "A forecast's column is blank on all the days that are played, so the usual one is used.",
+                DataWarning,
+                stacklevel=2,
+            )
         for name, noise in (("load", source.load_noise), ("solar", source.solar_noise)):
             most = source.share if source.measured else 1 + NORMAL_CUT * noise
             self.layout.require_inside(
@@ -135,13 +145,10 @@ class Home(System[HomeParameters]):
 
     @cached_property
     def _told(self) -> bool:
-        """Whether a forecast of the user's own is the truth."""
-        series, prices = self.series, self.series and self.series.prices
-        pairs = [(own, getattr(series, name)) for name, own in series.forecasts.items()] if series else []
-        if prices and prices.forecast is not None:
-            pairs += [(prices.forecast, truth) for truth in prices.known().values()]
-        return any(
-            np.array_equal(own, truth, equal_nan=True) and np.nanstd(truth) > 0 for own, truth in pairs
+        """Whether a forecast of the user's own is the truth on these days, apart from gaps and rounding."""
+        return self.series is not None and any(
+            len(own) and np.abs(own - truth).mean() < AS_TRUE * truth.std()
+            for own, truth in forecasts_and_truths(self.series, self.params.split)
         )
 
     def unused_parameters(self) -> dict[str, str]:
@@ -151,6 +158,8 @@ class Home(System[HomeParameters]):
         if self.source.measured:
             drawn = ("mean_load_kw", "mean_solar_kw", "load_noise", "solar_noise")
             unused |= dict.fromkeys(drawn, "with data" if has_data else "with synthetic households")
+        if series is not None and series.prices is not None and not series.has_tariff:
+            unused["spot_prices"] = "with prices"
         if self.market:
             unused["tariff"] = "with prices"
             if params.network_fee is not None:

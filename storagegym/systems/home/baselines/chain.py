@@ -111,8 +111,8 @@ def _transitions(counts: Floats) -> Floats:
 
 
 def _day_count(system: Home) -> int:
-    """The days of prices on which an episode may begin."""
-    return len(np.unique(system.episodes.origins % len(system.source.buy_price)))
+    """The days of prices that its episodes cover."""
+    return len(np.unique(system.episodes.origins % len(system.source.buy_price))) + FITTED_DAYS - 1
 
 
 def _unscored_days(system: Home) -> Home:
