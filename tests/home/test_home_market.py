@@ -195,5 +195,5 @@ def test_a_forecast_that_is_the_truth_blank_or_in_another_unit_is_noticed():
         made(truth / 1000)
     with pytest.raises(InputError, match="whole name"):
         Home(prices=market(), price_options={"forecast": "guess"})
-    with pytest.raises(InputError, match="spot_prices"):
+    with pytest.warns(UserWarning, match="spot_prices"):
         Home(prices=market(), spot_prices="synthetic")

@@ -62,11 +62,15 @@ def test_one_step_of_sdp_is_a_search_over_all_moves():
     assert_allclose(before, -np.diff(least) * 4, atol=2e-3)
 
 
+def controllers_of(home):
+    return [name for name, kind in CONTROLLERS.items() if home.market or not kind.needs_market]
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_no_controller_beats_hindsight_on_a_random_home(field_home, seed):
     home = field_home(seed)
     bound = evaluate_on("hindsight", home, 2, 0).returns
-    for name in CONTROLLERS:
+    for name in controllers_of(home):
         policy = make_policy(name, home, weight=3.0) if name.startswith("lyapunov") else name
         assert (evaluate_on(policy, home, 2, 0).returns <= bound + 1e-7).all(), name
 
@@ -103,7 +107,7 @@ def test_dp_learns_nothing_from_a_file_that_is_scored_whole(preset):
 def test_every_controller_plays_a_whole_short_file(days):
     data = synthetic_series(1, FIRST_DAY, days, 7)
     home = Home(preset="peak", data=data, split="all", episode_slots=48 * days, capacity_kwh=15)
-    scores = {name: evaluate_on(name, home, 1, 0).score for name in CONTROLLERS}
+    scores = {name: evaluate_on(name, home, 1, 0).score for name in controllers_of(home)}
     assert max(scores.values()) <= 1 and min(scores["mpc"], scores["sdp"]) > 0
 
 

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import pytest
 from markdown_it import MarkdownIt
 
-from storagegym.leaderboard.overview import COLUMN, overview_svg
+from storagegym.leaderboard.overview import lay_out, overview_svg
 from storagegym.leaderboard.page import as_html
 from storagegym.leaderboard.results import read_results
 from storagegym.leaderboard.standings import rank
@@ -79,7 +79,7 @@ def test_the_overview_holds_each_score_under_its_policy(boards, make_record):
         cell = cells[f"{name} on home/paper"]
         assert cell[2].text == score
         assert cell.get("transform").startswith(
-            f"translate({COLUMN * [one.text for one in names].index(name)} "
+            f"translate({lay_out(boards)['column'] * [one.text for one in names].index(name)} "
         )
     assert [name for name, cell in cells.items() if cell[1].get("stroke")] == ["lyapunov on home/paper"]
     assert [name for name, cell in cells.items() if cell[2].get("font-weight")] == [
