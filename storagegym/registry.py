@@ -370,22 +370,20 @@ def install(entry: Registration) -> None:
     TASKS.update({task.name: task for task in entry.tasks})
     for task in sorted(TASKS.values(), key=lambda task: FAMILIES.index(task.family)):
         TASKS[task.name] = TASKS.pop(task.name)
-    gymnasium.registry.pop(entry.env_id, None)
-    gymnasium.register(
-        entry.env_id,
-        entry_point="storagegym.envs.single:StorageEnv",
-        vector_entry_point="storagegym.envs.vector:StorageVectorEnv",
-        kwargs={"system": entry.name},
-    )
+    _offer(entry.env_id, "envs.single:StorageEnv", "envs.vector:StorageVectorEnv", system=entry.name)
     for task in entry.tasks:
         if task.env_id is not None:
-            gymnasium.registry.pop(task.env_id, None)
-            gymnasium.register(
-                task.env_id,
-                entry_point="storagegym.wrappers.task_envs:TaskEnv",
-                vector_entry_point="storagegym.wrappers.task_envs:TaskVectorEnv",
-                kwargs={"task": task.name},
+            _offer(
+                task.env_id, "wrappers.task_envs:TaskEnv", "wrappers.task_envs:TaskVectorEnv", task=task.name
             )
+
+
+def _offer(env_id: str, single: str, vector: str, **kwargs: str) -> None:
+    """Give Gymnasium this id, in place of any earlier one. The classes are named within the package."""
+    gymnasium.registry.pop(env_id, None)
+    gymnasium.register(
+        env_id, entry_point=f"storagegym.{single}", vector_entry_point=f"storagegym.{vector}", kwargs=kwargs
+    )
 
 
 def task_with_id(env_id: Any) -> Task | None:

@@ -66,10 +66,8 @@ class Recipe:
     @property
     def name(self) -> str:
         """An agent says in its name if it builds on a controller, or has the interface of a task's id."""
-        name, interface = (
-            self.algo + f"+{self.builds_on}" * bool(self.builds_on),
-            interface_name(self.wrappers),
-        )
+        name = f"{self.algo}+{self.builds_on}" if self.builds_on else self.algo
+        interface = interface_name(self.wrappers)
         return name if interface == OWN else f"{name}-{interface}"
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Recipe":

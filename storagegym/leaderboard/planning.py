@@ -61,7 +61,7 @@ class Request:
     def _has_its_episodes(self, conditions: Conditions) -> bool:
         if self.episodes == "all":
             return bool(conditions.parameters.get("each_once"))
-        wanted = max(conditions.task.episodes // QUICK_SHARE, 2) if self.quick else self.episodes
+        wanted = _quick_episodes(conditions.task) if self.quick else self.episodes
         return wanted in (None, conditions.episodes)
 
     def _takes_prices(self, task: Task) -> bool:
@@ -81,7 +81,7 @@ class Request:
             self.data if task.takes_data else None,
             self.prices if self._takes_prices(task) else None,
         )
-        usual = max(task.episodes // QUICK_SHARE, 2) if self.quick else task.episodes
+        usual = _quick_episodes(task) if self.quick else task.episodes
         system, episodes = episodes_to_score(self._system(task, data, prices, {}), self.episodes, usual)
         conditions = Conditions.of(system, episodes, task.seed)
         return full_comparison(conditions, system)
@@ -115,6 +115,10 @@ class Request:
             where = f"{conditions.title} ({conditions.fingerprint})"
             warnings.warn(f"{where} lacks {', '.join(missing)}, because {obstacle}.", stacklevel=2)
         return Comparison(conditions, [])
+
+
+def _quick_episodes(task: Task) -> int:
+    return max(task.episodes // QUICK_SHARE, 2)
 
 
 def full_comparison(conditions: Conditions, system: System[Any]) -> Comparison:

@@ -7,8 +7,7 @@ import numpy as np
 
 from storagegym.arrays import Floats, Floats32
 from storagegym.baselines.controller import Memory
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip
+from storagegym.compiled import kernel
 from storagegym.envs.checks import require_between, require_count
 from storagegym.systems.home.baselines.chain import (
     Chain,
@@ -23,13 +22,21 @@ from storagegym.systems.home.baselines.outlook import (
     Outlook,
     expect,
     forecast,
+    mean_forecast_load,
     present,
     situation,
 )
 from storagegym.systems.home.baselines.plan import Terms, Work, best_charge, describe_slot, new_work
-from storagegym.systems.home.baselines.residuals import fit_residuals, pooled_outcomes
+from storagegym.systems.home.baselines.residuals import fit_residuals, pooled_outcomes, usual_size
 from storagegym.systems.home.baselines.slot import Slot
-from storagegym.systems.home.baselines.worth import add_worth_before, begin_recursion, later_terms, mix
+from storagegym.systems.home.baselines.worth import (
+    add_worth_before,
+    begin_recursion,
+    later_terms,
+    mix,
+    neighbours,
+    outgrown,
+)
 from storagegym.systems.home.dynamics import Physics, action_for
 from storagegym.systems.home.system import Home
 
@@ -98,23 +105,13 @@ class Markov(Forecasting):
         left = layout.read(observations, "time_left").astype(np.int64)
         stale = (notes["planned_at"] < left) | (notes["planned_at"] - left >= self.slots)
         if self.system.params.demand_charge:
-            stale |= layout.read(observations, "peak") > 1.05 * notes["cap"] + 1e-3
+            stale |= outgrown(layout.read(observations, "peak"), notes["cap"])
         for row in np.flatnonzero(stale):
             plans[row] = np.zeros(self.shape, np.float32)
             _replan(self.model, observations[row], self.slots, plans[row], notes[row : row + 1], work)
         ages = (notes["planned_at"] - left) // self.model.kept_slots
         worth = np.array([plan[age] for plan, age in zip(plans, ages.tolist(), strict=True)])
         return action_for(self.system.physics, _decide(self.model, observations, worth, notes, work))
-
-
-@inline
-def _between(points: Floats, value: float) -> tuple[int, int, float]:
-    """The two points around the value, and the share of the way from the first to the second."""
-    below = 0
-    while below + 2 < len(points) and points[below + 1] < value:
-        below += 1
-    above = min(below + 1, len(points) - 1)
-    return below, above, clip((value - points[below]) / max(points[above] - points[below], 1e-12), 0.0, 1.0)
 
 
 @kernel
@@ -128,8 +125,8 @@ def _decide(model: Model, observations: Floats32, worth: Floats32, notes: Any, w
         # At first the drift is the mean of the few errors that there are.
         seen = outlook.episode_slots - now.slots_left
         note.drift = drift_after(note.drift, jump, max(chain.pull, 1 / (seen + 2)))
-        low, high, up = _between(chain.drifts, note.drift)
-        left, right, over = _between(chain.jumps, jump)
+        low, high, up = neighbours(chain.drifts, note.drift)
+        left, right, over = neighbours(chain.jumps, jump)
         for cell in range(cells):
             table = worth[row, :, :, cell]
             lower = table[low, left] + over * (table[low, right] - table[low, left])
@@ -154,9 +151,8 @@ def _replan(model: Model, observation: Floats32, slots: int, worth: Floats32, no
     expect(outlook, observation, inputs)
     terms = later_terms(p, inputs[: outlook.forecast_slots], now, outlook.episode_slots, work)
     note.planned_at, note.throughput_price, note.cap = now.slots_left, terms.throughput_price, terms.cap
-    size, mean_load = max(size_of(outlook, observation, chain.leader), 1e-12), 0.0
-    for ahead in range(outlook.forecast_slots):
-        mean_load += forecast(outlook, observation, ahead)[0] / outlook.forecast_slots
+    size = max(size_of(outlook, observation, chain.leader), 1e-12)
+    mean_load = mean_forecast_load(outlook, observation)
 
     _, drifts, jumps, cells = worth.shape
     before, expected = np.empty((drifts, jumps, cells)), np.empty((drifts, jumps, cells))
@@ -175,12 +171,10 @@ def _replan(model: Model, observation: Floats32, slots: int, worth: Floats32, no
         level = math.exp(
             math.asinh(usual_price(outlook, observation, chain.leader, ahead, chain.smoothing_slots) / size)
         )
-        spread = (
-            model.load_size[0] * usual[0] + model.load_size[1] * usual[1] + model.load_size[2] * mean_load
-        )
+        spread = usual_size(model.load_size, usual[0], usual[1], mean_load)
         for drift in range(drifts):
             for jump in range(jumps):
-                low, high, up = _between(
+                low, high, up = neighbours(
                     chain.drifts, drift_after(chain.drifts[drift], chain.jumps[jump], chain.pull)
                 )
                 for cell in range(cells):

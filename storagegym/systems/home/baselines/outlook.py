@@ -111,6 +111,14 @@ def forecast(outlook: Outlook, observation: Floats32, ahead: int) -> tuple[float
 
 
 @inline
+def mean_forecast_load(outlook: Outlook, observation: Floats32) -> float:
+    mean = 0.0
+    for ahead in range(outlook.forecast_slots):
+        mean += forecast(outlook, observation, ahead)[0] / outlook.forecast_slots
+    return mean
+
+
+@inline
 def expect(outlook: Outlook, observation: Floats32, inputs: Floats) -> None:
     """Fill in the present slot, and then the forecasts with the present errors fading out of them."""
     load, solar, buy, sell = present(outlook, observation)

@@ -93,8 +93,8 @@ def _errors_of(days: Home) -> tuple[Floats, Floats]:
 
 
 @inline
-def usual_size(residuals: Residuals, load: float, solar: float, mean_load: float) -> float:
-    return float(residuals.size[0] * load + residuals.size[1] * solar + residuals.size[2] * mean_load)
+def usual_size(size: Floats, load: float, solar: float, mean_load: float) -> float:
+    return float(size[0] * load + size[1] * solar + size[2] * mean_load)
 
 
 def pooled_outcomes(residuals: Residuals) -> tuple[Floats, Floats, Floats]:

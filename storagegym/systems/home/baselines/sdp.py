@@ -16,13 +16,21 @@ from storagegym.systems.home.baselines.outlook import (
     Situation,
     expect,
     forecast,
+    mean_forecast_load,
     present,
     situation,
 )
 from storagegym.systems.home.baselines.plan import Terms, Work, best_charge, describe_slot, new_work
 from storagegym.systems.home.baselines.residuals import LARGEST_RESIDUAL, Residuals, fit_residuals, usual_size
 from storagegym.systems.home.baselines.slot import Slot
-from storagegym.systems.home.baselines.worth import add_worth_before, begin_recursion, later_terms, mix
+from storagegym.systems.home.baselines.worth import (
+    add_worth_before,
+    begin_recursion,
+    later_terms,
+    mix,
+    neighbours,
+    outgrown,
+)
 from storagegym.systems.home.dynamics import Physics, action_for
 from storagegym.systems.home.system import Home
 
@@ -88,18 +96,15 @@ def _decide(model: Model, observations: Floats32, worth: Floats32, notes: Any, w
     charges = np.empty(len(observations))
     for row in range(len(observations)):
         note, now = notes[row], situation(p, model.outlook, observations[row])
-        if not 0 <= note.planned_at - now.slots_left < worth.shape[1] or now.peak > 1.05 * note.cap + 1e-3:
+        if not 0 <= note.planned_at - now.slots_left < worth.shape[1] or outgrown(now.peak, note.cap):
             _replan(model, observations[row], now, worth[row], note, work)
         load, solar, buy_price, sell_price = present(model.outlook, observations[row])
         _learn(model, observations[row], now, load - solar, note)
 
-        below = 0
-        while below + 2 < len(states) and states[below + 1] < note.state:
-            below += 1
-        share = clip((note.state - states[below]) / max(states[below + 1] - states[below], 1e-9), 0.0, 1.0)
+        below, above, share = neighbours(states, note.state)
         table = worth[row, note.planned_at - now.slots_left]
         for cell in range(cells):
-            work.worth[cell] = table[below, cell] + share * (table[below + 1, cell] - table[below, cell])
+            work.worth[cell] = table[below, cell] + share * (table[above, cell] - table[below, cell])
             work.width[cell] = (p.capacity - p.min_energy) / cells
         slot = Slot(load - solar, buy_price, sell_price, np.inf)
         terms = Terms(note.throughput_price, max(note.cap, now.peak), p.peak_price)
@@ -110,7 +115,7 @@ def _decide(model: Model, observations: Floats32, worth: Floats32, notes: Any, w
 @inline
 def _learn(model: Model, observation: Floats32, now: Situation, net_load: float, note: Any) -> None:
     load, solar, _, _ = forecast(model.outlook, observation, 0)
-    size = max(usual_size(model.residuals, load, solar, note.mean_load), 1e-9)
+    size = max(usual_size(model.residuals.size, load, solar, note.mean_load), 1e-9)
     residual = clip((net_load - load + solar) / size, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
     # The fitted spread of 1 counts for the first 0.3 of the memory.
     seen = model.outlook.episode_slots - now.slots_left + 1 + 0.3 * model.spread_slots
@@ -125,9 +130,7 @@ def _replan(
     p, outlook, residuals = model.physics, model.outlook, model.residuals
     inputs = np.empty((min(now.slots_left, 2 * outlook.forecast_slots), 3))
     expect(outlook, observation, inputs)
-    note.planned_at, note.mean_load = now.slots_left, 0.0
-    for ahead in range(outlook.forecast_slots):
-        note.mean_load += forecast(outlook, observation, ahead)[0] / outlook.forecast_slots
+    note.planned_at, note.mean_load = now.slots_left, mean_forecast_load(outlook, observation)
     terms = later_terms(p, inputs[: outlook.forecast_slots], now, outlook.episode_slots, work)
     note.throughput_price, note.cap = terms.throughput_price, terms.cap
 
@@ -139,7 +142,7 @@ def _replan(
         later, before = before, later
         before[:] = 0.0
         load, solar, _, _ = forecast(outlook, observation, ahead)
-        size = usual_size(residuals, load, solar, note.mean_load) * note.spread
+        size = usual_size(residuals.size, load, solar, note.mean_load) * note.spread
         for state in range(states):
             mix(residuals.transitions[state], later, inside)
             for cell in range(cells if ahead < len(worth) else 0):

@@ -3,6 +3,8 @@
 The worth is minus the slope of the expected cost to go, in $/kWh. It is kept for equal cells of the battery.
 """
 
+from typing import Any
+
 import numpy as np
 
 from storagegym.arrays import Floats
@@ -65,3 +67,19 @@ def add_worth_before(
         for cell in range(cells):
             near, far = clip(shifted[cell], low, high), clip(shifted[cell + 1], low, high)
             before[cell] += chance * ((1 - share) * near + share * far - floor)
+
+
+@inline
+def neighbours(points: Floats, value: float) -> tuple[int, int, float]:
+    """The two points around the value, and the share of the way from the first to the second."""
+    below = 0
+    while below + 2 < len(points) and points[below + 1] < value:
+        below += 1
+    above = min(below + 1, len(points) - 1)
+    return below, above, clip((value - points[below]) / max(points[above] - points[below], 1e-9), 0.0, 1.0)
+
+
+@inline
+def outgrown(peak: Any, cap: Any) -> Any:
+    """Whether the peak has passed a plan's cap, so that a new plan is due. For numbers or arrays."""
+    return peak > 1.05 * cap + 1e-3
