@@ -26,12 +26,15 @@ if TYPE_CHECKING:
     from storagegym.scoring.policies import make_policy
     from storagegym.wrappers.multiagent import make_parallel_env as make_parallel_env
     from storagegym.wrappers.sb3 import make_sb3_env as make_sb3_env
+    from storagegym.wrappers.team_torchrl import make_torchrl_env as make_torchrl_env
+    from storagegym.wrappers.teams import make_team_vec
 
 __version__ = "0.1.0"
 __all__ = [
     "Agent", "Controller", "ConvergenceWarning", "DataWarning", "Evaluation", "InputError", "Leaderboard",
     "MissingExtraError", "Run", "System", "Task", "as_policy", "compare", "evaluate", "load_agent",
-    "load_series", "make_leaderboard", "make_policy", "record_dataset", "register_data_set",
+    "load_series", "make_leaderboard", "make_policy", "make_team_vec", "record_dataset",
+    "register_data_set",
     "register_learner", "register_system", "register_task", "rollout", "system_class", "train",
 ]  # fmt: skip
 
@@ -48,8 +51,10 @@ _MODULES = {
     "scoring.evaluation": ("Evaluation", "evaluate", "rollout"),
     "scoring.offline": ("record_dataset",),
     "scoring.policies": ("make_policy",),
-    "wrappers.multiagent": ("make_parallel_env",),  # these two need an extra, so `import *` leaves them out
+    "wrappers.teams": ("make_team_vec",),
+    "wrappers.multiagent": ("make_parallel_env",),  # these need an extra, so `import *` leaves them out
     "wrappers.sb3": ("make_sb3_env",),
+    "wrappers.team_torchrl": ("make_torchrl_env",),
 }
 
 

@@ -261,7 +261,8 @@ def register_system(
         tasks: The system's tasks. By default it has one, `NAME/paper`, of 64 episodes.
         recipes: By kind of task, PPO's `Recipe` or a function that makes it from the system. Another
             algorithm's has the key `KIND/ALGO`, or `ALGO` if it serves all tasks. The task's id has the
-            wrappers of PPO's recipe, or of one with the key `KIND/id`.
+            wrappers of PPO's recipe, or of one with the key `KIND/id`. For teams, `ALGO` is `es-team` or
+            `ppo-team`.
         experiments: `reproduce(quick, data)`, which the `reproduce` command calls.
         agents: A folder of trained agents, each in `KIND/ALGO`, such as `paper/ppo`.
 

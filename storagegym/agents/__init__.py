@@ -13,8 +13,15 @@ register_learner(
     f"{_RECIPES}:plain_es",
     settings=f"{_SETTINGS}:EsSettings",
     shares_cores=True,
+    team_learner=f"{__name__}.evolution:Evolution",
 )
-register_learner("ppo", _SB3, f"{_RECIPES}:plain_ppo", settings=f"{_SETTINGS}:PpoSettings")
+register_learner(
+    "ppo",
+    _SB3,
+    f"{_RECIPES}:plain_ppo",
+    settings=f"{_SETTINGS}:PpoSettings",
+    team_learner=f"{__name__}.sb3_teams:Sb3TeamLearner",
+)
 register_learner(
     "sac", _SB3, f"{_RECIPES}:off_policy", settings=f"{_SETTINGS}:Sb3Settings", action="continuous"
 )

@@ -1,14 +1,14 @@
 """Agents from other libraries, made to play the bare environment."""
 
-import copy
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from storagegym.agents.actors import TeamOfActors, with_predict
 from storagegym.agents.foreign import Translation, translation_of
-from storagegym.agents.policy import UnwrappedPolicy
+from storagegym.agents.policy import TeamPolicy, UnwrappedPolicy
 from storagegym.aliases import Actor, TaskLike
 from storagegym.envs.layout import Layout
 from storagegym.envs.single import StorageEnv
@@ -18,6 +18,8 @@ from storagegym.envs.unwrap import around_task_env, layers, system_of
 from storagegym.errors import InputError
 from storagegym.wrappers.base import OWN, Stack, wrappers_of
 from storagegym.wrappers.gym import WrappedEnv
+from storagegym.wrappers.seating import Group, Seating
+from storagegym.wrappers.teams import teams_under
 
 RELOAD = (
     "Load it with env= set to an environment with the wrappers and the VecNormalize of its training, or "
@@ -33,8 +35,9 @@ def as_policy(act: "Actor | Mapping[str, Actor]", env: TaskLike) -> UnwrappedPol
 
     Args:
         act: A function from a batch of the observations of `env` to a batch of its actions, or an object
-            with Stable-Baselines3's `predict`. For a PettingZoo environment, give a dict with one of these
-            for each agent.
+            with Stable-Baselines3's `predict`. For a team, give a dict with one of these for each group, or
+            for each agent. A group's function gets the shape `(teams, agents, observation)`, and must treat
+            each agent by itself. A group's model gets a row for each agent.
         env: The environment that the agent was trained on, with all its wrappers.
 
     Returns:
@@ -48,25 +51,16 @@ def as_policy(act: "Actor | Mapping[str, Actor]", env: TaskLike) -> UnwrappedPol
         (2,)
     """
     system, wrappers = system_of(env, {}), wrappers_of(env)
-    stack = Stack(system, wrappers)
     translations = [translation_of(layer) for layer in layers(env)][::-1]
-    if isinstance(act, Mapping):
-        agent: Any = _AgentsInSeats(act, system)
+    is_plain = not wrappers and all(one == Translation() for one in translations)
+    if teams_under(env) is not None or (isinstance(act, Mapping) and is_plain):
+        policy: UnwrappedPolicy = _team_policy(act, env, translations)
     else:
+        stack = Stack(system, wrappers)
         space = getattr(env, "single_action_space", None) or getattr(env, "action_space", None)
-        agent = with_predict(act, getattr(space, "shape", stack.action_space.shape))
-
-    def decide(seen: Any, state: Any, starting: Any) -> tuple[Any, Any]:
-        own, memories, steps = state or (None, [None] * len(translations), -1)
-        memories, steps = list(memories), np.where(starting, 0, steps + 1)
-        for place, translation in enumerate(translations):
-            seen, memories[place] = translation.observe(seen, memories[place], steps)
-        actions, own = agent.predict(seen, own, starting, deterministic=True)
-        for translation in reversed(translations):
-            actions = translation.act(actions)
-        return actions, (own, memories, steps)
-
-    policy = UnwrappedPolicy(system, wrappers, decide, stack.observation_space.shape[0])
+        shape = getattr(space, "shape", stack.action_space.shape)
+        agent = _InSeats(act, system) if isinstance(act, Mapping) else with_predict(act, shape)
+        policy = UnwrappedPolicy(system, wrappers, _Translated(agent, translations).predict, stack.sizes)
     policy.foreign = [
         type(layer).__name__
         for layer, one in zip([*layers(env)][::-1], translations, strict=True)
@@ -76,6 +70,32 @@ def as_policy(act: "Actor | Mapping[str, Actor]", env: TaskLike) -> UnwrappedPol
     if any(one.act is not Translation().act for one in translations):
         policy.interface = OWN
     return policy
+
+
+def _team_policy(act: Any, env: Any, translations: list[Translation]) -> TeamPolicy:
+    teams = teams_under(env)
+    seating = Seating(system_of(env, {}), (), None) if teams is None else teams.seating
+    rows = next((layer for layer in layers(env) if "others" in vars(layer)), None)
+    if rows is not None:  # SB3's wrappers work on the agents of one group
+        act = act if isinstance(act, Mapping) else {rows.group: act}
+        act = {
+            **{name: rows.others.get(name) or _idle(group) for name, group in seating.groups.items()},
+            **act,
+        }
+        act[rows.group] = _Translated(with_predict(act[rows.group], rows.action_space.shape), translations)
+        translations = []
+    elif not isinstance(act, Mapping):
+        if len(seating.groups) > 1:
+            raise InputError(f"Give a dict with a function for each of the groups {list(seating.groups)}.")
+        act = dict.fromkeys(seating.groups, act)
+    team = TeamOfActors(act, seating, batched=teams is not None and not hasattr(env, "possible_agents"))
+    decide = _Translated(team, translations).predict
+    return TeamPolicy(seating.system, seating.wrappers, decide, seating.sizes, seating.sees)
+
+
+def _idle(group: Group) -> Callable[[Any], Any]:
+    one = group.one_action_space
+    return lambda seen: np.zeros((*seen.shape[:-1], *one.shape), one.dtype)
 
 
 def live_policy(model: Any, system: System[Any], env: Any = None) -> UnwrappedPolicy:
@@ -95,6 +115,8 @@ def live_policy(model: Any, system: System[Any], env: Any = None) -> UnwrappedPo
             raise InputError(f"This policy was trained on {made_by['system']}, not on {system.name}.")
         viewed = system.seen_with(system.params.default_view() | made_by["view"])
         env = WrappedEnv(StorageEnv(viewed), entries)  # the id of its training
+    if teams_under(env) is not None:
+        return as_policy(model, env).on(system)
     policy = as_policy(model, env)
     space = policy.stack.action_space
     if isinstance(env, System):
@@ -141,77 +163,33 @@ def _require_no_normalisation(model: Any, layout: Layout, held: bool) -> None:
             raise InputError(f"This model was trained on normalised or stacked observations. {RELOAD}")
 
 
-def with_predict(policy: Any, action_shape: tuple[int, ...]) -> Any:
-    if hasattr(policy, "predict"):
-        return policy
-    if not callable(policy):
-        raise InputError(
-            f"{policy!r:.80} is not a policy. Give a name, an object with predict, or a function."
-        )
-    return _Function(policy, action_shape)
+class _Translated:
+    """An agent behind what the wrappers of other libraries did to its observations and actions."""
+
+    def __init__(self, agent: Any, translations: list[Translation]) -> None:
+        self.agent, self.translations = agent, translations
+
+    def predict(self, seen: Any, state: Any, starting: Any, deterministic: bool = True) -> tuple[Any, Any]:
+        own, memories, steps = state or (None, [None] * len(self.translations), -1)
+        memories, steps = list(memories), np.where(starting, 0, steps + 1)
+        for place, translation in enumerate(self.translations):
+            seen, memories[place] = translation.observe(seen, memories[place], steps)
+        actions, own = self.agent.predict(seen, own, starting, deterministic=True)
+        for translation in reversed(self.translations):
+            actions = translation.act(actions)
+        return actions, (own, memories, steps)
 
 
-class _AgentsInSeats:
-    """Each agent sees and sets its own columns."""
+class _InSeats:
+    """Agents whose seats are columns of a central environment's observation, which has wrappers."""
 
-    def __init__(self, agents: Mapping[str, Any], system: System[Any]) -> None:
-        self.seats, self.size = system.seats(), system.action_size
-        if wrong := sorted(map(str, agents.keys() ^ self.seats.keys())):
-            raise InputError(f"Give one function for each of env.possible_agents. These differ: {wrong[:5]}.")
-        self.agents = {
-            name: with_predict(agents[name], (len(seat.sets),)) for name, seat in self.seats.items()
-        }
+    def __init__(self, actors: Mapping[str, Any], system: System[Any]) -> None:
+        self.seating = Seating(system, (), None)
+        self.team = TeamOfActors(actors, self.seating, batched=False)
 
     def predict(self, seen: Any, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
-        actions, states = np.zeros((len(seen), self.size), np.float32), dict(state or {})
-        for name, seat in self.seats.items():
-            answer = self.agents[name].predict(
-                seen[:, seat.sees], states.get(name), episode_start, deterministic
-            )
-            actions[:, seat.sets], states[name] = answer
-        return actions, states
-
-
-class _Function:
-    """A function of a batch of observations, or else of one. Its first answer tells which."""
-
-    def __init__(self, function: Callable[[Any], Any], action_shape: tuple[int, ...]) -> None:
-        self.function = function
-        self.action_shape = action_shape
-        self.batched: bool | None = None
-
-    def predict(
-        self, observation: Any, state: Any, episode_start: Any, deterministic: bool
-    ) -> tuple[Any, None]:
-        if self.batched is None:
-            return self._first_answer(observation), None
-        return self._answer(observation, self.batched), None
-
-    def _answer(self, observations: Any, batched: bool) -> Any:
-        if not batched:
-            return np.array([self._answer(row, True) for row in observations])
-        actions = self.function(observations)
-        return actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions  # torch's
-
-    def _first_answer(self, observations: Any) -> Any:
-        outcomes, cause = {}, None
-        sample = next(iter(observations.values())) if isinstance(observations, dict) else observations
-        # On a square batch, a function of one observation may give the right shape by chance.
-        square = len(sample) in sample.shape[1:]
-        for batched in (not square, square):
-            try:
-                actions = self._answer(copy.deepcopy(observations), batched)
-                shape = np.shape(actions)
-            except Exception as error:  # a function of one observation may raise anything on a batch
-                outcomes[batched] = f"raised {error!r}"
-                cause = error
-                continue
-            if shape == (len(sample), *self.action_shape):
-                self.batched = batched
-                return actions
-            outcomes[batched] = f"gave shape {shape[not batched :]}"
-        raise InputError(
-            f"On observations of shape {tuple(sample.shape)} the policy {outcomes[True]}, and on one of them "
-            f"it {outcomes[False]}. It must give an action of shape {self.action_shape} for each "
-            "observation. If it was trained with wrappers, pass as_policy(function, wrapped_env)."
-        ) from cause
+        seen = self.seating.system.layout.as_rows(np.asarray(seen)[:, : self.seating.system.layout.size])
+        actions, state = self.team.predict(
+            self.seating.observation(seen), state, episode_start, deterministic
+        )
+        return self.seating.action(seen, actions, None)[0], state

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from gymnasium.spaces import Discrete, flatdim
 
-from storagegym.agents.network import NORMAL_LIMIT, Network
+from storagegym.agents.network import NORMAL_LIMIT, Network, TeamNetwork
 from storagegym.agents.recipes import Recipe
 from storagegym.agents.settings import EsSettings
 from storagegym.arrays import Floats, Floats32, Ints
@@ -23,12 +23,14 @@ from storagegym.envs.vector import StorageVectorEnv
 from storagegym.errors import InputError
 from storagegym.parallel import standing_workers
 from storagegym.wrappers.base import Wrapped
+from storagegym.wrappers.seating import Seating
 
 LANES = 32  # pairs whose networks are computed together, with vector instructions
 FEWEST_SLOTS = 96  # for each change of the weights; with fewer, drawing it costs more than playing it
 MOST_WEIGHTS = 100_000
 FINAL_NOISE = 0.3  # of the first
 WORTH_SHARING_SECONDS = 0.02  # of a generation; a shorter one loses more by being sent to another process
+ALONE = ""  # the name of a central policy's network
 MOMENTUM, MEMORY = 0.9, 0.99  # Adam's
 
 
@@ -42,18 +44,20 @@ class Evolution:
         self.blocks = max(recipe.n_envs // (2 * LANES), 1)
         self.cores = min(cores, self.blocks)
         self._share_among(1)
-        space = self.population.wrapped.stack.action_space
-        self.discrete = isinstance(space, Discrete)
-        self.outputs, self.hidden = flatdim(space), self.population.hidden
-        self.noise = settings.choice_noise if self.discrete else settings.noise
-        self.mean, self.deviation = _statistics(self.system, recipe, first_seed)
-        inputs = len(self.mean) + 1  # the last is the constant 1
-        size = self.hidden * inputs + self.outputs * (inputs + self.hidden)
+        self.parts, self.hidden = self.population.parts, settings.hidden
+        self.noise = settings.choice_noise if self.parts[0].discrete else settings.noise
+        self.statistics = _statistics(self.system, recipe, first_seed)
+        size = self.parts[-1].weights.stop
         if size > MOST_WEIGHTS:
             raise InputError(f"es cannot learn {size:,} weights. Wrap the environment, for example in Fleet.")
         # The output starts at zero.
         self.weights, self.momentum, self.square = np.zeros(size), np.zeros(size), 0.0
-        self.weights[: self.hidden * inputs] = self._random(0).normal(0, inputs**-0.5, self.hidden * inputs)
+        random = self._random(0)
+        for part in self.parts:
+            inputs = part.inputs + 1  # the last is the constant 1
+            self.weights[part.weights][: self.hidden * inputs] = random.normal(
+                0, inputs**-0.5, self.hidden * inputs
+            )
         self.steps = self.generation = 0
 
     def _random(self, generation: int) -> np.random.Generator:
@@ -82,8 +86,15 @@ class Evolution:
         return times
 
     def part_of(self, changes: Floats32, seeds: Ints) -> "_Generation":
-        scaling = np.stack([self.mean, 1 / self.deviation])
-        return _Generation(self.weights.astype(np.float32), changes.reshape(len(changes), -1), scaling, seeds)
+        networks = [
+            (
+                self.weights[part.weights].astype(np.float32),
+                np.ascontiguousarray(changes[:, part.weights]).reshape(len(changes), -1),
+                np.stack([mean, 1 / deviation]),
+            )
+            for part, (mean, deviation) in zip(self.parts, self.statistics, strict=True)
+        ]
+        return _Generation(networks, seeds)
 
     def _improve(self, each: Any) -> None:
         self.generation += 1
@@ -108,15 +119,18 @@ class Evolution:
         self.weights += self.recipe.learning_rate * self.noise * (1 - done) * self.momentum / size
         self.steps += 2 * pairs * episodes * self.system.params.episode_slots
 
-    def network(self) -> Network:
-        inputs = len(self.mean)
-        first, second = np.split(self.weights.astype(np.float32), [self.hidden * (inputs + 1)])
-        first, second = first.reshape(self.hidden, -1).T, second.reshape(self.outputs, -1).T
-        layers = [(first[:inputs], first[inputs]), (second[inputs + 1 :], second[inputs])]
-        mean, deviation = self.mean.astype(np.float64), self.deviation.astype(np.float64)
-        return Network(
-            mean, deviation, layers, "softsign", "argmax" if self.discrete else "clip", second[:inputs]
-        )
+    def network(self) -> Network | TeamNetwork:
+        networks = {}
+        for part, statistics in zip(self.parts, self.statistics, strict=True):
+            inputs, (mean, deviation) = part.inputs, np.array(statistics, np.float64)
+            first, second = np.split(
+                self.weights[part.weights].astype(np.float32), [self.hidden * (inputs + 1)]
+            )
+            first, second = first.reshape(self.hidden, -1).T, second.reshape(part.outputs, -1).T
+            layers = [(first[:inputs], first[inputs]), (second[inputs + 1 :], second[inputs])]
+            output: Any = "argmax" if part.discrete else "clip"
+            networks[part.name] = Network(mean, deviation, layers, "softsign", output, second[:inputs])
+        return networks[ALONE] if self.recipe.sees is None else TeamNetwork(networks)
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -136,9 +150,9 @@ class Evolution:
 class _Generation(NamedTuple):
     """One core's part of a generation."""
 
-    weights: Floats32
-    changes: Floats32  # [blocks, weights * LANES]
-    scaling: Floats32  # the inputs' means, and one over their deviations
+    # For each network: its weights, their changes as [blocks, weights * LANES], and the inputs' means
+    # with one over their deviations.
+    networks: list[tuple[Floats32, Floats32, Floats32]]
     seeds: Ints  # [episodes, blocks, LANES]
 
 
@@ -148,62 +162,120 @@ _worker_populations: dict[int, "_Population"] = {}  # by their number of blocks;
 def _leads(job: "tuple[_Population | tuple[System[Any], Recipe], _Generation]") -> Floats:
     population, part = job
     if not isinstance(population, _Population):
-        blocks = len(part.changes)
+        blocks = part.seeds.shape[1]
         population = _worker_populations[blocks] = _worker_populations.get(blocks) or _Population(
             *population, blocks
         )
     return np.asarray(sum(population.leads(part, seeds) for seeds in part.seeds))
 
 
+class _Part(NamedTuple):
+    """The network that a group of agents shares. A central policy is a group of one."""
+
+    name: str
+    agents: int
+    inputs: int
+    action_space: Any  # of one agent
+    weights: slice  # among those of all parts
+
+    @property
+    def discrete(self) -> bool:
+        return isinstance(self.action_space, Discrete)
+
+    @property
+    def outputs(self) -> int:
+        return int(flatdim(self.action_space))
+
+
 class _Population:
-    """The rows of one core. In each block, `LANES` rows add their change, and as many subtract it."""
+    """The rows of one core. In each block, `LANES` rows add their change, and as many subtract it.
+
+    Observations and actions are lists with an array for each part, of `[rows, agents, ...]`.
+    """
 
     def __init__(self, system: System[Any], recipe: Recipe, blocks: int) -> None:
         env = StorageVectorEnv(system, 2 * LANES * blocks)
-        self.wrapped = Wrapped(env, env.single_observation_space, env.single_action_space, recipe.wrappers)
+        self.seating = None if recipe.sees is None else Seating(system, recipe.wrappers, recipe.sees)
+        wrappers = recipe.wrappers if self.seating is None else self.seating.rewarding
+        self.wrapped = Wrapped(env, env.single_observation_space, env.single_action_space, wrappers)
         self.batch, self._steps = env.batch, env.batch.new_steps(1)
         self.hidden = recipe.settings.hidden
         self._answer = self._steps.observations[0, 0], self._steps.ledger[0, 0]
+        groups = [(ALONE, 1, self.wrapped.stack.sizes, self.wrapped.stack.action_space)]
+        if self.seating is not None:
+            groups = [
+                (name, len(one.agents), one.layout.size, one.one_action_space)
+                for name, one in self.seating.groups.items()
+            ]
+        self.parts: list[_Part] = []
+        for name, agents, inputs, space in groups:
+            first = self.parts[-1].weights.stop if self.parts else 0
+            size = self.hidden * (inputs + 1) + flatdim(space) * (inputs + 1 + self.hidden)
+            self.parts.append(_Part(name, agents, inputs, space, slice(first, first + size)))
 
-    def reset(self, seeds: Ints) -> Floats32:
-        return self.wrapped.after_reset(self.batch.reseed(seeds))
+    def _divided(self, seen: Floats32) -> list[Floats32]:
+        if self.seating is None:
+            return [np.ascontiguousarray(seen, np.float32)[:, None]]
+        return list(self.seating.observation(seen).values())
 
-    def step(self, actions: Any) -> tuple[Any, ...]:
-        return self.wrapped.step(self._bare_step, self.wrapped.action(actions))
+    def reset(self, seeds: Ints) -> list[Floats32]:
+        return self._divided(self.wrapped.after_reset(self.batch.reseed(seeds)))
+
+    def step(self, actions: list[Any]) -> tuple[list[Floats32], Floats]:
+        if self.seating is None:
+            whole = self.wrapped.action(actions[0][:, 0])
+        else:
+            whole = self.seating.action(
+                self._answer[0], dict(zip(self.seating.groups, actions, strict=True)), None
+            )[0]
+        seen, rewards = self.wrapped.step(self._bare_step, whole)
+        return self._divided(seen), rewards
 
     def _bare_step(self, actions: Floats32) -> tuple[Floats32, Floats]:
         self.batch.step(np.ascontiguousarray(actions, np.float32)[None], self._steps)
         return self._answer
 
-    def leads(self, part: _Generation, seeds: Ints) -> Floats:
+    def leads(self, generation: _Generation, seeds: Ints) -> Floats:
         """For each pair, `[blocks, LANES]`, the return with its change added less that with it subtracted."""
-        seen, space = self.reset(np.tile(seeds, 2).ravel()), self.wrapped.stack.action_space
-        network, discrete = (part.weights, part.changes, part.scaling), isinstance(space, Discrete)
-        units = np.ones((seen.shape[1] + 1 + self.hidden, 2 * LANES), np.float32)
-        outputs, returns = np.empty((len(seen), flatdim(space)), np.float32), np.zeros(len(seen))
-        total = np.empty(2 * LANES, np.float32)
+        seen, rows, parts = self.reset(np.tile(seeds, 2).ravel()), self.batch.rows, self.parts
+        units = [np.ones((part.inputs + 1 + self.hidden, 2 * LANES), np.float32) for part in parts]
+        outputs = [np.empty((rows, part.agents, part.outputs), np.float32) for part in parts]
+        total, returns, discrete = np.empty(2 * LANES, np.float32), np.zeros(rows), parts[0].discrete
         for _ in range(self.batch.system.params.episode_slots):
-            _decide(*network, np.ascontiguousarray(seen, np.float32), units, total, outputs)
-            seen, rewards = self.step(outputs.argmax(axis=1) if discrete else outputs)
+            for i, network in enumerate(generation.networks):
+                _decide(*network, seen[i], units[i], total, outputs[i])
+            seen, rewards = self.step([one.argmax(axis=2) for one in outputs] if discrete else outputs)
             returns += rewards
         added, subtracted = returns.reshape(-1, 2, LANES).swapaxes(0, 1)
         return np.asarray(added - subtracted)
 
 
-def _statistics(system: System[Any], recipe: Recipe, seed: int) -> tuple[Floats32, Floats32]:
+def _statistics(system: System[Any], recipe: Recipe, seed: int) -> list[tuple[Floats32, Floats32]]:
     """The mean and deviation of each observed number, under random actions that last for some slots."""
-    population = _Population(system, recipe, 2)
-    space, rows = population.wrapped.stack.action_space, population.batch.rows
-    space.seed(seed)
-    actions, random = np.array([space.sample() for _ in range(rows)]), np.random.default_rng(seed)
-    seen, slots = population.reset(seed + np.arange(rows)), system.params.episode_slots
-    sums = np.zeros((2, seen.shape[1]))
+    population, actions = _Population(system, recipe, 2), []
+    rows, slots, random = population.batch.rows, system.params.episode_slots, np.random.default_rng(seed)
+    for part in population.parts:
+        part.action_space.seed(seed)
+        actions.append(
+            np.array([[part.action_space.sample() for _ in range(part.agents)] for _ in range(rows)])
+        )
+    seen, sums = (
+        population.reset(seed + np.arange(rows)),
+        [np.zeros((2, part.inputs)) for part in population.parts],
+    )
     for slot in range(slots):
-        sums += seen.mean(axis=0, dtype=np.float64), np.square(seen, dtype=np.float64).mean(axis=0)
-        actions = random.permutation(actions) if slot % 6 == 0 else actions
+        for total, values in zip(sums, seen, strict=True):
+            flat = values.reshape(-1, values.shape[2])
+            total += flat.mean(axis=0, dtype=np.float64), np.square(flat, dtype=np.float64).mean(axis=0)
+        actions = [random.permutation(one) for one in actions] if slot % 6 == 0 else actions
         seen, _ = population.step(actions)
-    mean, deviation = sums[0] / slots, np.sqrt(np.maximum(sums[1] / slots - (sums[0] / slots) ** 2, 0))
-    return mean.astype(np.float32), np.where(deviation > 1e-5, deviation, 1.0).astype(np.float32)
+    statistics = []
+    for mean, square in (total / slots for total in sums):
+        deviation = np.sqrt(np.maximum(square - mean**2, 0))
+        statistics.append(
+            (mean.astype(np.float32), np.where(deviation > 1e-5, deviation, 1.0).astype(np.float32))
+        )
+    return statistics
 
 
 @over_rows
@@ -222,19 +294,20 @@ def _decide_rows(
     weights: Floats32,
     changes: Floats32,  # [blocks, weights * LANES]
     scaling: Floats32,
-    seen: Floats32,
+    seen: Floats32,  # [rows, agents, inputs]
     units: Floats32,  # scratch memory, [inputs and 1 and hidden units, 2 * LANES]
     total: Floats32,  # scratch memory
     outputs: Floats32,
 ) -> None:
     """What `Network` computes, with other weights for each row."""
-    inputs, limit, flat = seen.shape[1], np.float32(NORMAL_LIMIT), units.reshape(-1)
-    for block in range(len(changes)):
+    inputs, limit, flat = seen.shape[2], np.float32(NORMAL_LIMIT), units.reshape(-1)
+    for place in range(len(changes) * seen.shape[1]):
+        block, agent = divmod(place, seen.shape[1])
         rows, answers, first = seen[2 * LANES * block :], outputs[2 * LANES * block :], 0
         for i in range(inputs):
             mean, gain = scaling[0, i], scaling[1, i]
             for row in range(2 * LANES):
-                units[i, row] = rows[row, i]
+                units[i, row] = rows[row, agent, i]
             for row in range(2 * LANES):
                 units[i, row] = min(max((units[i, row] - mean) * gain, -limit), limit)
         for unit in range(inputs + 1, len(units)):
@@ -242,11 +315,11 @@ def _decide_rows(
             first += inputs + 1
             for row in range(2 * LANES):
                 units[unit, row] = total[row] / (np.float32(1) + abs(total[row]))
-        for output in range(outputs.shape[1]):
+        for output in range(outputs.shape[2]):
             _weigh(weights[first : first + len(units)], changes[block, first * LANES :], flat, total)
             first += len(units)
             for row in range(2 * LANES):
-                answers[row, output] = total[row]
+                answers[row, agent, output] = total[row]
 
 
 _decide = kernel(_decide_rows, _nrt=False)

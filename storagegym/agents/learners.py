@@ -8,7 +8,7 @@ from storagegym.errors import InputError, MissingExtraError
 from storagegym.registry import complete_registrations, label_of, resolved
 
 if TYPE_CHECKING:
-    from storagegym.agents.network import Network
+    from storagegym.agents.network import Network, TeamNetwork
     from storagegym.agents.recipes import Recipe
     from storagegym.agents.settings import Settings
     from storagegym.envs.system import System
@@ -48,7 +48,7 @@ class Learner(Protocol):
     def learn(self, on_progress: Callable[[], None]) -> None:
         """Go on until `steps` reaches `recipe.steps`, and call `on_progress` after each update."""
 
-    def network(self) -> "Network":
+    def network(self) -> "Network | TeamNetwork":
         """Give a copy of the present policy, which acts under the recipe's wrappers."""
 
     def snapshot(self) -> dict[str, Any]:
@@ -72,8 +72,14 @@ class Algorithm:
 
     @property
     def learner(self) -> type[Learner]:
+        return self.learner_for(None)
+
+    def learner_for(self, sees: str | None) -> type[Learner]:
+        if sees is not None and self.parts["team"] is None:
+            able = " or ".join(name for name, other in ALGORITHMS.items() if other.parts["team"])
+            raise InputError(f"{self.name} cannot train a team. Leave out sees, or use {able}.")
         try:
-            learner: type[Learner] = self.part("learner")
+            learner: type[Learner] = self.part("learner" if sees is None else "team")
         except MissingExtraError as error:
             raise MissingExtraError(f'{error}. Or use the algorithm "es", which needs no extra.') from error
         members = ("packages", "learn", "network", "snapshot", "restore")
@@ -93,6 +99,7 @@ def register_learner(
     settings: "type[Settings] | str" = "storagegym.agents.settings:Settings",
     action: Action = "any",
     shares_cores: bool = False,
+    team_learner: "type[Learner] | str | None" = None,
 ) -> None:
     """Make a learning algorithm known to `train`, as `algo=name`.
 
@@ -105,6 +112,7 @@ def register_learner(
         settings: A subclass of `Settings`, which declares the `options` of its recipes.
         action: Whether it learns only a `"continuous"` or a `"discrete"` action, or `"any"`.
         shares_cores: Whether one run can use several cores.
+        team_learner: The class that trains a team with the view `recipe.sees`, if it can train one.
 
     Example:
         >>> from storagegym.building import Recipe
@@ -119,7 +127,7 @@ def register_learner(
     # A notebook's cell may run twice, and then registers a new class of the same name.
     if name in ALGORITHMS and label_of(ALGORITHMS[name].parts["learner"]) != label_of(learner):
         raise InputError(f"A learner named {name!r} is already registered. Use another name.")
-    parts = {"learner": learner, "recipe": recipe, "settings": settings}
+    parts = {"learner": learner, "recipe": recipe, "settings": settings, "team": team_learner}
     ALGORITHMS[name] = Algorithm(name, parts, action, shares_cores)
 
 

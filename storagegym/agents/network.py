@@ -43,6 +43,10 @@ class Network:
     output: Output
     direct: Floats32 | None = None
 
+    @property
+    def sizes(self) -> int:
+        return len(self.mean)
+
     def __call__(self, observations: Floats32) -> Any:
         inputs = values = ((observations - self.mean) / self.deviation).clip(-NORMAL_LIMIT, NORMAL_LIMIT)
         for weights, biases in self.layers[:-1]:
@@ -52,7 +56,7 @@ class Network:
         if self.direct is not None:
             values += inputs @ self.direct
         if self.output == "argmax":
-            return values.argmax(axis=1)
+            return values.argmax(axis=-1)
         return (np.tanh(values) if self.output == "tanh" else values.clip(-1, 1)).astype(np.float32)
 
     def arrays(self) -> dict[str, Any]:
@@ -72,6 +76,50 @@ class Network:
         network = cls(arrays["mean"], arrays["deviation"], layers, activation, output, arrays.get("direct"))
         network(np.zeros((2, len(network.mean)), np.float32))  # raises unless the shapes fit together
         return network
+
+
+@dataclass(frozen=True, eq=False)
+class TeamNetwork:
+    """A `Network` for each group of a team, which all agents of that group share."""
+
+    groups: dict[str, Network]
+
+    @property
+    def activation(self) -> Activation:
+        return next(iter(self.groups.values())).activation
+
+    @property
+    def output(self) -> Output:
+        return next(iter(self.groups.values())).output
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {name: network.sizes for name, network in self.groups.items()}
+
+    def __call__(self, observations: dict[str, Floats32]) -> dict[str, Any]:
+        return {name: self.groups[name](seen) for name, seen in observations.items()}
+
+    def arrays(self) -> dict[str, Any]:
+        return prefixed({name: network.arrays() for name, network in self.groups.items()})
+
+
+def prefixed(parts: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The arrays of several parts, under names that begin with their part's."""
+    return {f"{part}/{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
+
+
+def part_of(arrays: dict[str, Any], part: str) -> dict[str, Any]:
+    return {name.removeprefix(f"{part}/"): one for name, one in arrays.items() if name.startswith(f"{part}/")}
+
+
+def network_from(arrays: dict[str, Any], activation: Activation, output: Output) -> Network | TeamNetwork:
+    """What `arrays` of either kind gave. Raises KeyError or ValueError if they do not make a network."""
+    groups = dict.fromkeys(name.rpartition("/")[0] for name in arrays)
+    if not groups or "" in groups:
+        return Network.from_arrays(arrays, activation, output)
+    return TeamNetwork(
+        {name: Network.from_arrays(part_of(arrays, name), activation, output) for name in groups}
+    )
 
 
 def network_of(model: Any, algo: str | None = None) -> Network:

@@ -1,49 +1,58 @@
 """A policy that was trained under wrappers, made to play the bare environment."""
 
+import copy
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from storagegym.aliases import AgentState
 from storagegym.arrays import Floats32
+from storagegym.baselines.controller import CENTRAL
 from storagegym.envs.system import System
 from storagegym.envs.trained_on import TrainedOn
 from storagegym.errors import InputError
 from storagegym.wrappers.base import Stack, Wrapper
+from storagegym.wrappers.seating import Seating
 
 # From wrapped observations, a state and which episodes start, to wrapped actions and the next state.
-Decide = Callable[[Floats32, Any, Any], tuple[Any, Any]]
+Decide = Callable[[Any, Any, Any], tuple[Any, Any]]
 
 
 class UnwrappedPolicy:
-    def __init__(self, system: System[Any], wrappers: Sequence[Wrapper], decide: Decide, inputs: int) -> None:
+    view = CENTRAL
+
+    def __init__(self, system: System[Any], wrappers: Sequence[Wrapper], decide: Decide, inputs: Any) -> None:
         self.system = system
         self.view_options = system.params.view()
-        self.stack = Stack(system, wrappers)
+        self.stack = self._stack_of(wrappers)
         self._decide = decide
         self.interface = self.stack.interface
         self.foreign: list[str] = []  # other libraries' wrappers, which `decide` repeats
         self.steps: int | None = None  # of its training, where its library counts them
         self.trained_on: TrainedOn | None = system.trained_on
-        if self.stack.observation_space.shape != (inputs,):
+        self._require_inputs(inputs)
+
+    def _stack_of(self, wrappers: Sequence[Wrapper]) -> Any:
+        return Stack(self.system, wrappers)
+
+    def _require_inputs(self, inputs: Any) -> None:
+        if self.stack.sizes != inputs:
             raise InputError(
-                f"This agent takes {inputs} numbers, and gets {self.stack.observation_space.shape[0]} here. "
+                f"This agent takes {inputs} numbers, and gets {self.stack.sizes} here. "
                 "Give it the parameters and the wrappers that it was trained with."
             )
 
-    def on(self, system: System[Any]) -> "UnwrappedPolicy":
+    def on(self, system: System[Any]) -> Self:
         """The same policy for other parameters or data, with the observation options of its training."""
         if not system.is_a(self.system.name):
             raise InputError(f"This policy was trained on {self.system.name}, not on {system.name}.")
-        inputs = self.stack.observation_space.shape[0]
-        policy = UnwrappedPolicy(
-            system.seen_with(self.view_options), self.stack.wrappers, self._decide, inputs
-        )
-        policy.trained_on, policy.interface, policy.foreign = self.trained_on, self.interface, self.foreign
-        policy.steps = self.steps
+        policy = copy.copy(self)
+        policy.system = system.seen_with(self.view_options)
+        policy.view_options, policy.stack = policy.system.params.view(), policy._stack_of(self.stack.wrappers)
+        policy._require_inputs(self.stack.sizes)
         return policy
 
     def predict(
@@ -67,6 +76,23 @@ class UnwrappedPolicy:
         chosen, own = self._decide(self.stack.observation(raw), own, starting)
         actions, memories = self.stack.action(raw, chosen, memories)
         return chosen, actions, (own, memories)
+
+
+class TeamPolicy(UnwrappedPolicy):
+    """Its `decide` gets the agents' observations by group, and nothing else of the system."""
+
+    def __init__(
+        self, system: System[Any], wrappers: Sequence[Wrapper], decide: Decide, inputs: Any, sees: str | None
+    ) -> None:
+        self.sees = sees
+        super().__init__(system, wrappers, decide, inputs)
+        self.view = self.stack.view
+
+    def _stack_of(self, wrappers: Sequence[Wrapper]) -> Seating:
+        return Seating(self.system, wrappers, self.sees)
+
+    def messages(self, state: Any) -> float:
+        return float(self.stack.messages)
 
 
 def other_training(policy: Any) -> tuple[list[str], bool]:

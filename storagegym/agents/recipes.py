@@ -23,6 +23,7 @@ from storagegym.wrappers import (
 )
 from storagegym.wrappers.base import OWN, interface_name, wrappers_to_carry_over
 from storagegym.wrappers.interfaces import PLAIN_WRAPPERS
+from storagegym.wrappers.seating import for_team
 
 _SETTINGS = ("gamma", "learning_rate", "n_envs", "validation_episodes")  # the others are `options`
 
@@ -41,6 +42,7 @@ class Recipe:
         n_envs: The number of environments in the batch.
         options: The learner's other settings, such as keywords of the Stable-Baselines3 algorithm.
         view_options: Parameters that change only the observation, and that the agent needs.
+        sees: The view of the team that is trained, or None for one central agent.
 
     Example:
         >>> from storagegym.building import Recipe
@@ -58,6 +60,7 @@ class Recipe:
     n_envs: int = 256
     options: Mapping[str, Any] = field(default_factory=dict)
     view_options: Mapping[str, Any] = field(default_factory=dict)
+    sees: str | None = None
 
     @property
     def builds_on(self) -> str | None:
@@ -65,9 +68,11 @@ class Recipe:
 
     @property
     def name(self) -> str:
-        """An agent says in its name if it builds on a controller, or has the interface of a task's id."""
+        """An agent says in its name if it builds on a controller, is a team, or has an id's interface."""
         name = f"{self.algo}+{self.builds_on}" if self.builds_on else self.algo
         interface = interface_name(self.wrappers)
+        if self.sees is not None:
+            return f"{name}-{self.sees}"
         return name if interface == OWN else f"{name}-{interface}"
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Recipe":
@@ -187,15 +192,25 @@ def q_learning(system: System[Any]) -> Recipe:
 
 
 def recipe_for(
-    task: str, system: System[Any], algo: str = DEFAULT_ALGORITHM, residual: str | None = None
+    task: str,
+    system: System[Any],
+    algo: str = DEFAULT_ALGORITHM,
+    residual: str | None = None,
+    sees: str | None = None,
 ) -> Recipe:
     """The task's recipe, or else the learner's own, with the kind of action that the learner needs."""
     entry = algorithm(algo)
-    own = registration(system).recipe_of(
-        system, algo, task_of(system.task.system_name, task.rpartition("/")[2])
-    )
+    named = task_of(system.task.system_name, task.rpartition("/")[2])
+    if sees is not None:
+        entry.learner_for(sees)  # refuses one that trains no teams
+        if residual is not None:
+            raise InputError("A team cannot build on a controller, which sees more. Leave out residual.")
+        system = for_team(system, sees)
+    own = registration(system).recipe_of(system, algo if sees is None else f"{algo}-team", named)
     given = own or entry.part("recipe")
     recipe: Recipe = given(system) if callable(given) else given
+    if sees is not None:
+        recipe = replace(recipe, sees=sees, view_options={**recipe.view_options, **system.team_options})
     wrappers = list(recipe.wrappers)
     if residual is not None or entry.action == "continuous":
         wrappers = [wrapper for wrapper in wrappers if not isinstance(wrapper, DiscreteModes)]

@@ -19,6 +19,7 @@ from storagegym.errors import InputError, UnknownKeywordError, require
 from storagegym.parallel import run_jobs
 from storagegym.registry import DEFAULT_ALGORITHM, system_name, task_with_id
 from storagegym.wrappers.task_envs import TaskEnv
+from storagegym.wrappers.teams import teams_under
 
 
 def train(
@@ -32,6 +33,7 @@ def train(
     jobs: int = 1,
     settings: Mapping[str, Any] | None = None,
     tensorboard: str | Path | None = None,
+    sees: str | None = None,
     **params: Any,
 ) -> Agent:
     """Train an agent on the training split, and keep the checkpoint that does best on validation.
@@ -50,6 +52,8 @@ def train(
         settings: The learner's settings that differ from the recipe's, such as `{"learning_rate": 0.001}`.
             `storagegym list TASK` shows them.
         tensorboard: A folder for TensorBoard's files. This needs the `tensorboard` extra.
+        sees: A view of `make_team_vec`. `"es"` or `"ppo"` then trains a team, with one network for each
+            group. A batch of teams as the `task` gives its own view.
         **params: The system's parameters and inputs, such as `capacity_kwh` or `data`. A task's id also
             takes `actions`.
 
@@ -63,7 +67,7 @@ def train(
         >>> storagegym.evaluate(agent, "home/paper", episodes=2).returns.shape
         (2,)
     """
-    _, system, recipe = plan_training(task, params, algo, residual, steps, settings)
+    _, system, recipe = plan_training(task, params, algo, residual, steps, settings, sees)
     if out is None:
         return training.train(system, recipe, seed, None, jobs, _log_folder(tensorboard, recipe, seed))
     (agent, _), *_ = list(train_seeds(system, recipe, [seed], Path(out), jobs, tensorboard=tensorboard))
@@ -71,11 +75,21 @@ def train(
 
 
 def plan_training(
-    task: Any, params: Mapping[str, Any], algo: str, residual: str | None, steps: int | None, settings: Any
+    task: Any,
+    params: Mapping[str, Any],
+    algo: str,
+    residual: str | None,
+    steps: int | None,
+    settings: Any,
+    sees: str | None = None,
 ) -> tuple[System[Any], System[Any], Recipe]:
     """The system on which the agents are scored, the same with the observation of their training, and how."""
     params = dict(params)
-    actions = params.pop("actions", "simple") if task_with_id(task) else None
+    if (teams := teams_under(task)) is not None:
+        if teams.rewards != "team":
+            raise InputError('train keeps the checkpoint that is best for the team. Use rewards="team".')
+        sees = sees or teams.seating.view
+    actions = params.pop("actions", "simple") if task_with_id(task) and sees is None else None
     try:
         scored = system = system_to_score(task, params)
     except UnknownKeywordError as error:
@@ -84,7 +98,7 @@ def plan_training(
                 f'{name} is a setting of {algo}. Give settings={{"{name}": ...}}, or --setting.'
             ) from error
         raise
-    recipe = recipe_with(system, algo, residual, steps)
+    recipe = recipe_with(system, algo, residual, steps, sees)
     if actions is not None:
         task = TaskEnv(system, actions)
         system = task.system
@@ -98,9 +112,11 @@ def _log_folder(tensorboard: str | Path | None, recipe: Recipe, seed: int) -> Pa
     return Path(tensorboard, recipe.name, f"seed-{seed}")
 
 
-def recipe_with(system: System[Any], algo: str, residual: str | None, steps: int | None) -> Recipe:
+def recipe_with(
+    system: System[Any], algo: str, residual: str | None, steps: int | None, sees: str | None = None
+) -> Recipe:
     system_name(system.task.system_name)  # an agent names its system, so that must be registered
-    recipe = recipe_for(system.task.name, system, algo, residual)
+    recipe = recipe_for(system.task.name, system, algo, residual, sees)
     return recipe if steps is None else replace(recipe, steps=steps)
 
 
@@ -114,7 +130,7 @@ def train_seeds(
     tensorboard: str | Path | None = None,
 ) -> Iterator[tuple[Agent, Path | None]]:
     """Yield each seed's agent, with its folder if it is new. Those that `out` holds are not trained again."""
-    _ = algorithm(recipe.algo).learner  # a missing extra shows before any folder is made
+    _ = algorithm(recipe.algo).learner_for(recipe.sees)  # a missing extra shows before any folder is made
     if tensorboard is not None and scheduler is not None:
         raise InputError(
             "A cluster's workers cannot write TensorBoard's files here. Leave out one of the two."

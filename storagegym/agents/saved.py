@@ -7,6 +7,7 @@ import math
 import warnings
 import zipfile
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,8 +18,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import TypeAdapter, ValidationError
 
-from storagegym.agents.network import Activation, Network, Output
-from storagegym.agents.policy import UnwrappedPolicy, warn_if_trained_otherwise
+from storagegym.agents.network import Activation, Network, Output, TeamNetwork, network_from
+from storagegym.agents.policy import TeamPolicy, UnwrappedPolicy, warn_if_trained_otherwise
 from storagegym.agents.recipes import recipe_for
 from storagegym.aliases import AgentState, TaskLike
 from storagegym.arrays import Floats32
@@ -58,6 +59,7 @@ class Description:
     trained_on: TrainedOn | None = None
     settings: dict[str, Any] | None = None  # the learner's, where they are not those of the task's recipe
     scores: list[tuple[int, float]] | None = None  # steps, and the score on validation episodes
+    sees: str | None = None  # the view of a team
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Agent:
     Attributes:
         description: How it was trained: the `task`, `algo`, `seed`, `steps`, `wrappers` and `settings`.
             Its learning curve is `scores`: pairs of steps and the score on validation episodes.
-        network: Its neural network.
+        network: Its neural network. That of a team has one for each of its `groups`.
         system: The system that it plays. By default this is the one that it was trained on.
 
     Example:
@@ -79,7 +81,7 @@ class Agent:
     """
 
     description: Description
-    network: Network
+    network: Network | TeamNetwork
     system: System[Any] | None = None
 
     def __repr__(self) -> str:
@@ -157,9 +159,21 @@ class Agent:
                 raise InputError("This agent was trained on data. Load it with load_agent(folder, env).")
             system = make_system(about.env_id, **about.params | self.view_options)
         stack = [wrapper_from_json(entry) for entry in about.wrappers]
-        return UnwrappedPolicy(system, stack, self._decide, len(self.network.mean))
+        if about.sees is not None:
+            return TeamPolicy(system, stack, self._decide, self.network.sizes, about.sees)
+        return UnwrappedPolicy(system, stack, self._decide, self.network.sizes)
 
-    def _decide(self, observations: Floats32, state: None, starting: Any) -> tuple[Any, None]:
+    @property
+    def view(self) -> str:
+        """What it observes: `"central"`, or a team's `"own"`, `"broadcast"` or `"common"`."""
+        return self.unwrapped.view
+
+    @property
+    def messages(self) -> Callable[[Any], float] | None:
+        """For a team, the function that counts the messages of a step from the state of `predict`."""
+        return getattr(self.unwrapped, "messages", None)
+
+    def _decide(self, observations: Any, state: None, starting: Any) -> tuple[Any, None]:
         return self.network(observations), None
 
     def predict(
@@ -242,7 +256,7 @@ def load_agent(folder: str | Path, env: "TaskLike | None" = None) -> Agent:
         )
     arrays = read_arrays(folder / "arrays.npz")
     try:
-        network = Network.from_arrays(arrays, description.activation, description.output)
+        network = network_from(arrays, description.activation, description.output)
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(f"{folder / 'arrays.npz'} is not a network ({error}). Restore it.") from None
     agent = Agent(description, network)

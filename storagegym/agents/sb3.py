@@ -33,7 +33,7 @@ class Sb3Learner:
 
     def __init__(self, system: System[Any], recipe: Recipe, seed: int, first_seed: int, cores: int) -> None:
         self.recipe, self.first_seed = recipe, first_seed
-        with _one_thread():
+        with one_thread():
             self.model = build_model(system, recipe, seed)
 
     @property
@@ -47,7 +47,7 @@ class Sb3Learner:
 
         # The parts of a resumed run must lie far apart too.
         self.model.get_env().seed(self.first_seed + self.steps)
-        with _one_thread():
+        with one_thread():
             self.model.learn(
                 self.recipe.steps - self.steps, on_step, log_interval=None, reset_num_timesteps=False
             )
@@ -63,7 +63,7 @@ class Sb3Learner:
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
+def one_thread() -> Iterator[None]:
     """Faster for networks this small, and the same result on a machine of any size."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
@@ -75,6 +75,10 @@ def _one_thread() -> Iterator[None]:
 
 def build_model(system: System[Any], recipe: Recipe, seed: int) -> Any:
     env = WrappedVecEnv(StorageVecEnv(system, recipe.n_envs, stagger=True, itemise=False), recipe.wrappers)
+    return model_on(env, recipe, seed)
+
+
+def model_on(env: Any, recipe: Recipe, seed: int) -> Any:
     is_choice = isinstance(env.action_space, Discrete)
     if algorithm(recipe.algo).action not in ("any", "discrete" if is_choice else "continuous"):
         remedy = "Leave out the wrapper that makes it a choice" if is_choice else "Add DiscreteGrid()"

@@ -13,7 +13,7 @@ import numpy as np
 
 from storagegym.agents.identity import is_same_run, run_identity
 from storagegym.agents.learners import algorithm
-from storagegym.agents.network import Network
+from storagegym.agents.network import Network, TeamNetwork, network_from, part_of
 from storagegym.agents.recipes import Recipe, recipe_for
 from storagegym.agents.saved import Agent, Description, read_arrays, write_arrays
 from storagegym.agents.tensorboard_log import TensorBoardLog
@@ -73,7 +73,9 @@ def require_same_model(system: System[Any], stored: Any, path: Path) -> None:
 def _changed_settings(system: System[Any], recipe: Recipe) -> dict[str, Any]:
     """Those that are not the task's own. The parameters of training are recorded elsewhere."""
     with warnings.catch_warnings(action="ignore"):  # of a plain recipe
-        usual = recipe_for(system.task.name, system, recipe.algo).settings.model_dump(exclude={"params"})
+        usual = recipe_for(system.task.name, system, recipe.algo, sees=recipe.sees).settings.model_dump(
+            exclude={"params"}
+        )
     own = json.loads(json.dumps(recipe.settings.model_dump(exclude={"params"}), default=repr))
     return {
         name: value
@@ -109,7 +111,9 @@ class _Training:
         self.trained_on = replace(self.system.trained_on, ranges=ranges)
         self.wrappers = [wrapper_to_json(wrapper) for wrapper in recipe.wrappers]  # before the long work
         # Row i takes seed s + i, so runs must lie far apart.
-        self.learner = algorithm(recipe.algo).learner(self.system, recipe, seed, seed * MAX_STEPS, cores)
+        self.learner = algorithm(recipe.algo).learner_for(recipe.sees)(
+            self.system, recipe, seed, seed * MAX_STEPS, cores
+        )
         self.validation = Validation(validation, recipe.validation_episodes)
         self.began += self.validation.solving_seconds
         self.best = self.learner.network()
@@ -141,7 +145,7 @@ class _Training:
                 self._checkpoint()
         return self._agent(self.best)
 
-    def _judge(self, network: Network) -> float:
+    def _judge(self, network: Network | TeamNetwork) -> float:
         """Add a point to the curve of scores. Returns the saving, by which the checkpoints are compared."""
         gain, score = self.validation.judge(self._agent(network).on(self.validation.system))
         if score is not None:
@@ -179,15 +183,12 @@ class _Training:
             )
         require_same_model(self.system, arrays.get("behaviour"), checkpoint)
         self.learner.restore(arrays)
-        best = {
-            name.removeprefix("best/"): array for name, array in arrays.items() if name.startswith("best/")
-        }
-        self.best = Network.from_arrays(best, self.best.activation, self.best.output)
+        self.best = network_from(part_of(arrays, "best"), self.best.activation, self.best.output)
         self.curve = [(int(steps), float(gain)) for steps, gain in arrays["curve"]]
         self.scores = {int(steps): float(score) for steps, score in arrays.get("scores", ())}
         self.began -= float(arrays["seconds"])
 
-    def _agent(self, network: Network) -> Agent:
+    def _agent(self, network: Network | TeamNetwork) -> Agent:
         recipe, params = self.recipe, self.system.params
         own, usual = (
             one.model_dump(mode="json", exclude={"split", "each_once"})
@@ -214,5 +215,6 @@ class _Training:
             trained_on=self.trained_on,
             settings=self.settings or None,
             scores=list(self.scores.items()) or None,
+            sees=recipe.sees,
         )
         return Agent(description, network)

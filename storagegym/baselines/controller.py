@@ -14,6 +14,10 @@ from storagegym.errors import InputError
 
 S = TypeVar("S", bound=System[Any])
 Memory = dict[str, NDArray[Any]]  # arrays with rows first
+# What a policy is shown, from the least to the most.
+TEAM_VIEWS = ("own", "broadcast", "common")
+NEGOTIATED, CENTRAL = "negotiated", "central"
+VIEWS = (*TEAM_VIEWS, NEGOTIATED, CENTRAL)
 
 
 class Policy(Protocol):
@@ -38,6 +42,10 @@ class Controller(ABC, Generic[S]):
             with `randomize`.
         needs_market: Set this to True if the controller is made for the prices of a market. It then refuses
             a tariff, and tables for a tariff leave it out.
+        view: What decides a unit's action, for the leaderboard. It is `"central"`, unless the units reach
+            their actions by messages. It is then `"negotiated"`, and the memory has `messages`: for each
+            environment, how many numbers the mean unit sent and received in the last step.
+        round_limits: Values of its option `max_rounds` at which it also plays where a table has teams.
 
     Example:
         >>> class ChargeWhenCheap(storagegym.Controller):
@@ -50,6 +58,8 @@ class Controller(ABC, Generic[S]):
 
     reads_parameters: ClassVar[bool] = True
     needs_market: ClassVar[bool] = False
+    view: ClassVar[str] = CENTRAL
+    round_limits: ClassVar[tuple[int, ...]] = ()
 
     def __init__(self, system: S) -> None:
         if system.params.randomize and self.reads_parameters:
@@ -164,6 +174,26 @@ class Controller(ABC, Generic[S]):
                 for name, values in part.items():
                     memory[name][running] = values
         return (actions if np.ndim(observation) == 2 else actions[0]), memory
+
+    def messages(self, state: Memory) -> float | None:
+        """Count the numbers that the mean unit sent and received in the last step.
+
+        Args:
+            state: The state that `predict` returned for that step.
+
+        Returns:
+            The mean over the environments. It is None for a central controller.
+
+        Example:
+            >>> env = gym.make("storagegym/Neighborhood-v0", num_homes=10, observation="full")
+            >>> controller = storagegym.make_policy("price-mpc", env)
+            >>> action, state = controller.predict(env.reset(seed=0)[0])
+            >>> controller.messages(state) == 2 * 48 * int(state["rounds"][0])
+            True
+        """
+        if self.view == CENTRAL:
+            return None
+        return float(np.mean(state.get("messages", 0.0)))
 
     def _actions(self, observations: Floats32, memory: Memory) -> Floats32:
         actions = self.act(observations, memory)

@@ -29,6 +29,8 @@ class Schedule(Controller[System[Any]]):
         0.98
     """
 
+    view = "own"
+
     def __init__(self, system: System[Any], controller: str | None = None, days: int = 28) -> None:
         super().__init__(system)
         entry, params = registration(system), system.params

@@ -25,6 +25,7 @@ class Idle(Controller[System[Any]]):
     """
 
     reads_parameters = False
+    view = "own"
 
     def act(self, observations: Floats32, memory: Memory) -> Floats32:
         return np.zeros((len(observations), self.system.action_size), np.float32)
@@ -46,6 +47,7 @@ class Random(Controller[System[Any]]):
     """
 
     reads_parameters = False
+    view = "own"  # a hash tells it nothing
 
     def __init__(self, system: System[Any], seed: int = 0) -> None:
         super().__init__(system)

@@ -21,6 +21,9 @@ def train(
     seed: Annotated[int, Option(help="The first training seed.")] = 0,
     seeds: Annotated[int, Option(help="How many seeds to train.")] = 1,
     residual: Annotated[str | None, Option(help="Learn a correction to this controller.")] = None,
+    sees: Annotated[
+        str | None, Option(metavar="own|broadcast|common", help="Train a team, whose agents have this view.")
+    ] = None,
     out: Annotated[
         Path | None, Option(help="Where agents and results go. By default runs/TASK/ALGO.")
     ] = None,
@@ -49,7 +52,7 @@ def train(
     task, params = find_task(task_name, data), {"data": data, "prices": prices, **parse_settings(settings)}
     given = task_name if task_with_id(task_name) else task.name
     scored, system, recipe = plan_training(
-        given, params, algo, residual, steps, parse_settings(learner_settings)
+        given, params, algo, residual, steps, parse_settings(learner_settings), sees
     )
     require_count("--episodes", episodes_to_score(scored, episodes, task.episodes)[1], MAX_ROWS)
     out = out or Path("runs", task.name, recipe.name)

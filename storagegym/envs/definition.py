@@ -75,6 +75,27 @@ class Seat(NamedTuple):
     sets: list[int]
 
 
+class Role(NamedTuple):
+    """Which fields of their seats the agents of one group observe in the narrower views of a team.
+
+    All views hold the clock. The view `common` holds the whole seat.
+
+    Attributes:
+        own: The fields of the view `own`: the state and size of the agent's unit, and its own inputs.
+        broadcast: The fields that the view `broadcast` adds, which an operator announces to all.
+        derived: Those of the other fields that an agent can compute from what it has heard. They are no
+            messages. A feature of the system is shown only if it is in `own`, or here under `common`.
+
+    Example:
+        >>> from storagegym.building import Role
+        >>> roles = {"store": Role(own=("energy",), broadcast=("price",))}
+    """
+
+    own: tuple[str, ...]
+    broadcast: tuple[str, ...] = ()
+    derived: tuple[str, ...] = ()
+
+
 class SystemDefinition(ABC, Generic[P]):
     """The members of `System` that a subclass sets or overrides. Write a subclass of `System`, not of this.
 
@@ -92,6 +113,8 @@ class SystemDefinition(ABC, Generic[P]):
         other_items: The other keys of `info`.
         takes_prices: Whether it accepts `prices`.
         mode_count: How many modes of operation `mode_actions` has.
+        roles: The `Role` of each group of its `seats`. The seats `store_0` and `store_1` are the group `store`.
+        team_options: The observation options with which the fields of these roles have columns.
         physics: A named tuple of the constants of its model.
         layout: The fields of its observation.
         action_size: How many numbers an action has.
@@ -124,6 +147,9 @@ class SystemDefinition(ABC, Generic[P]):
     feature_count: int = 0
     mode_count: ClassVar[int] = 0
     shaping_options: ClassVar[tuple[str, ...]] = ()  # of `RelativeReward`, which `potential` reads
+    # For teams.
+    roles: ClassVar[Mapping[str, Role]] = {}
+    team_options: ClassVar[Mapping[str, Any]] = {}
     # Two more compiled pieces. One writes `feature_count` numbers, and one adds to the potential of the
     # reward.
     features: ClassVar[Any] = staticmethod(no_features)
@@ -363,7 +389,7 @@ class SystemDefinition(ABC, Generic[P]):
         raise InputError(f"The {self.name} system has no operator who sets prices. Leave out OperatorSeat.")
 
     def seats(self) -> dict[str, Seat]:
-        """Divide the system among a team of agents. A system defines this to support `make_parallel_env`.
+        """Divide the system among a team of agents. A system defines this to support `make_team_vec`.
 
         Returns:
             What each agent sees and controls, by the agent's name.
@@ -373,6 +399,25 @@ class SystemDefinition(ABC, Generic[P]):
             [1]
         """
         raise InputError(f"The {self.name} system has one decision maker. Use gym.make.")
+
+    def own_rewards(self, observations: Floats32, state: Any) -> Floats:
+        """Pay each agent of a team for itself. A system defines this to support `rewards="own"`.
+
+        Args:
+            observations: The batch of observations before a step.
+            state: The state after that step. Where an episode has ended, `begin` and `sense` may have run.
+
+        Returns:
+            The rewards, with a row for each observation and a column for each of `seats`.
+
+        Example:
+            >>> envs = gym.make_vec("storagegym/Neighborhood-v0", 2, num_homes=10)
+            >>> observations, info = envs.reset(seed=0)
+            >>> _ = envs.step(envs.action_space.sample())
+            >>> envs.system.own_rewards(observations, envs.batch.state).shape
+            (2, 5)
+        """
+        raise NotImplementedError
 
     @property
     def pays_occasional_costs(self) -> bool:

@@ -392,9 +392,24 @@ def _varying(piece: Any, vary: Any) -> Any:
 
 @inline
 def drawn(model: Any, now: Moment, parameter: int) -> float:
-    """An episode's value of one of the `randomizable` parameters. No slot has a counter this large."""
-    low, high, draw = model.ranges[parameter, 0], model.ranges[parameter, 1], model.ranges[parameter, 2]
-    return float(low + (high - low) * uniform_pair(now.key, 2**62 + int(draw))[0])
+    """An episode's value of one of the `randomizable` parameters."""
+    return _draw(model.ranges, now, parameter, 0)
+
+
+@inline
+def of_unit(ranges: Floats | None, now: Moment, parameter: int, values: Floats, unit: int) -> float:
+    """One unit's value of a parameter: its own draw if `randomize` names it, and else that in `values`."""
+    if ranges is not None:
+        if not np.isnan(ranges[parameter, 0]):
+            return _draw(ranges, now, parameter, unit)
+    return float(values[unit])
+
+
+@inline
+def _draw(ranges: Floats, now: Moment, parameter: int, unit: int) -> float:
+    """No slot has a counter this large."""
+    low, high, draw = ranges[parameter, 0], ranges[parameter, 1], ranges[parameter, 2]
+    return float(low + (high - low) * uniform_pair(now.key, 2**62 + 2**10 * unit + int(draw))[0])
 
 
 @inline

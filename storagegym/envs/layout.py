@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from storagegym.arrays import Floats, Floats32, Ints
 from storagegym.compiled import inline
 from storagegym.envs.driver import Model
+from storagegym.envs.parameters import LARGEST
 from storagegym.errors import InputError
 
 WIDE = 1000.0  # the bound of an input that no constraint limits
@@ -203,7 +204,14 @@ class Layout:
             for name, field in self.fields.items()
         }
         common = [columns[name] for name in columns if name not in private]
-        return np.concatenate([*common, *(columns[name][..., unit] for name, unit in own.items())], axis=None)
+        owned = [columns[name][..., unit] for name, unit in own.items() if name in columns]
+        return np.concatenate([*common, *owned], axis=None)
+
+    def constants(self, physics: Any, names: tuple[str, ...]) -> Floats32:
+        """The columns of fields that show these members of the physics, for `observe` to copy."""
+        spans = [(getattr(physics, name), self.columns[name]) for name in names]
+        parts = [values * self.gain[span] for values, span in spans if span.stop > span.start]
+        return np.concatenate([np.zeros(0), *parts], dtype=np.float32)
 
     def followed_by(self, *added: Field) -> "Layout":
         """With more fields. One whose name is taken gets a longer one."""
@@ -259,6 +267,11 @@ def clock_fields(episode_slots: int) -> tuple[Field, ...]:
         Field("day_sin", "", "sine of the time of day", low=-1.0),
         Field("day_cos", "", "cosine of the time of day", low=-1.0),
     )
+
+
+def size_field(name: str, unit: str, meaning: str, scale: float, shape: tuple[int, ...]) -> Field:
+    """A parameter of the units. Its scale is the same on all tasks, so an agent can move between them."""
+    return Field(name, unit, meaning, scale, shape, high=LARGEST)
 
 
 CLOCK_COLUMNS = 3

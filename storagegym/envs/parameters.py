@@ -229,7 +229,9 @@ class Parameters(BaseModel):
 
     def range_table(self, ranges: Mapping[str, tuple[float, float, int]]) -> Floats:
         """A row for each `drawable` parameter: its entry in `ranges`, or else its own value at both ends."""
-        fixed = {name: (getattr(self, name), getattr(self, name), 0) for name in self.drawable()}
+        own = {name: getattr(self, name) for name in self.drawable()}
+        # A value for each unit does not fit a row, so the step takes it from the physics.
+        fixed = {name: (None, None, 0) if np.ndim(one) else (one, one, 0) for name, one in own.items()}
         return np.array(list({**fixed, **ranges}.values()), np.float64)  # None becomes NaN
 
     def highest(self, name: str) -> Any:

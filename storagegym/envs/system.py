@@ -179,14 +179,14 @@ class System(SystemDefinition[P]):
         randomized = self.driver.randomized
         return randomized() if self.params.randomize and randomized else self.driver
 
-    def drawn_parameters(self, key: np.uint64) -> dict[str, float]:
+    def drawn_parameters(self, key: np.uint64) -> dict[str, Any]:
         """Compute the parameters that `randomize` gives one episode.
 
         Args:
             key: The episode's random key.
 
         Returns:
-            The value of each parameter that is drawn, by name.
+            The value of each parameter that is drawn, by name. One that each unit draws is an array.
 
         Example:
             >>> system = storagegym.system_class("home")(randomize={"capacity_kwh": (5, 15)})

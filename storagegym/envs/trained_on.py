@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 STREAMS = {"train": 0, "all": 0, "validation": 1, "test": 2}  # of random inputs, by split
 # These choose among the inputs, or end an episode. They leave the problem of a step as it is.
 _NO_CHANGE = ("split", "split_by", "test_from", "validation_from", "each_once", "episode_slots", "randomize")
@@ -30,7 +32,7 @@ class TrainedOn:
             (low, high), (least, most) = span(self, name), span(played, name)
             if name not in self.ranges or least is None:  # a default that follows from the others
                 return name in self.ranges or (low, high) == (least, most)
-            return bool(low <= least and most <= high)
+            return bool(low <= np.min(least) and np.max(most) <= high)
 
         names = [
             name

@@ -11,8 +11,9 @@ import numpy as np
 from storagegym.aliases import PolicyLike, TaskLike
 from storagegym.arrays import Floats
 from storagegym.baselines.bounds import hindsight_bounds, score_of
+from storagegym.baselines.controller import CENTRAL
 from storagegym.baselines.hindsight import Hindsight
-from storagegym.baselines.play import play, record
+from storagegym.baselines.play import play, record, view_of
 from storagegym.envs.batch import MAX_ROWS, Batch
 from storagegym.envs.checks import require_count, require_seed
 from storagegym.envs.identity import require_finite_returns
@@ -42,6 +43,9 @@ class Evaluation:
         seconds_per_decision: The mean time that the policy took for one step of one episode.
         information: What the policy could know. `"causal"` is the present and forecasts, `"foresight"`
             includes some true future inputs, and `"hindsight"` is the whole episode.
+        view: What each unit's decision could rest on: a team's `"own"`, `"broadcast"` or `"common"`, the
+            `"negotiated"` messages of a controller, or the whole observation, which is `"central"`.
+        messages: How many numbers the mean unit sent and received in a step. A central policy has None.
 
     Example:
         >>> result = storagegym.evaluate("self-consumption", "home/paper", episodes=2)
@@ -55,6 +59,8 @@ class Evaluation:
     violations: Floats
     seconds_per_decision: float
     information: Literal["causal", "foresight", "hindsight"]
+    view: str = CENTRAL
+    messages: float | None = None
 
     @classmethod
     def of_hindsight(cls, system: System[Any], seed: int, returns: Floats) -> Self:
@@ -163,7 +169,7 @@ def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> E
     for first in range(0, episodes, at_once):
         batch = Batch(system, min(at_once, episodes - first))
         parts.append(play(policy, batch, batch.reset(seed + first)))
-    returns, violations, seconds = zip(*parts, strict=True)
+    returns, violations, seconds, messages = zip(*parts, strict=True)
     require_finite_returns(system, np.concatenate(returns))
     return Evaluation(
         system,
@@ -172,6 +178,8 @@ def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> E
         np.concatenate(violations),
         sum(seconds) / (episodes * system.params.episode_slots),
         "foresight" if system.foresight else "causal",
+        view_of(policy),
+        None if messages[0] is None else float(np.average(messages, weights=list(map(len, returns)))),
     )
 
 

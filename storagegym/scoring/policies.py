@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from storagegym.agents.adapt import as_policy, live_policy, with_predict
+from storagegym.agents.actors import with_predict
+from storagegym.agents.adapt import as_policy, live_policy
 from storagegym.agents.foreign import may_limit_actions
 from storagegym.agents.policy import UnwrappedPolicy, warn_if_trained_otherwise
 from storagegym.agents.saved import Agent
@@ -143,6 +144,8 @@ def prepare(policy: Any, system: System[Any]) -> tuple[Policy, System[Any]]:
         if not issubclass(policy, Controller):
             raise InputError(f"{policy.__name__} is a class. Make an object of it, and pass that.")
         policy = policy(system)
+    elif isinstance(policy, Mapping):
+        policy = as_policy(policy, system)
     elif hasattr(policy, "get_vec_normalize_env"):
         policy = live_policy(policy, system)
     else:

@@ -6,6 +6,7 @@ import gymnasium
 
 from storagegym.aliases import Environment
 from storagegym.envs.unwrap import around_task_env, batch_of, layers
+from storagegym.errors import InputError
 from storagegym.wrappers.actions import (
     DeadBand,
     DiscreteGrid,
@@ -19,6 +20,7 @@ from storagegym.wrappers.base import Wrapper
 from storagegym.wrappers.gym import WrappedEnv, WrappedVectorEnv
 from storagegym.wrappers.observations import Features, Fleet, Hide
 from storagegym.wrappers.reward import RelativeReward
+from storagegym.wrappers.teams import teams_of, teams_under
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -55,7 +57,7 @@ def wrap(env: Environment, *wrappers: Wrapper) -> Environment:
     """Apply wrappers to an environment.
 
     Args:
-        env: A single, vector, Stable-Baselines3 or PettingZoo environment of storagegym.
+        env: A single, vector, Stable-Baselines3 or PettingZoo environment of storagegym, or a batch of teams.
         *wrappers: The wrappers, the innermost first. Put those of other libraries around the result.
 
     Returns:
@@ -68,9 +70,12 @@ def wrap(env: Environment, *wrappers: Wrapper) -> Environment:
         (64, 3)
     """
     batch_of(env)
-    if hasattr(env, "possible_agents"):
-        team: ParallelEnv = env
-        return type(team)(team.unwrapped.env, team.render_mode, wrappers)
+    if (teams := teams_under(env)) is not None:
+        if hasattr(env, "possible_agents"):
+            return type(env)(teams, teams.render_mode, wrappers, teams.sees, teams.rewards)  # type: ignore[call-arg]
+        if env is not teams:
+            raise InputError("A team takes storagegym's wrappers first. Give them to make_team_vec.")
+        return teams_of(teams, wrappers)
     if (outside := around_task_env(env)) is not None and all(type(layer) in _CHECKING for layer in outside):
         env = vars(env.unwrapped)["env"]  # a task's id is a stack already
     if "wrapped" in vars(env):  # wrapping twice makes one stack

@@ -34,7 +34,7 @@ class StorageOnly(Wrapper):
     """
 
     dead_band: float = 0.0
-    compiled = ("action",)
+    compiled, for_teams = ("action",), True
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)
@@ -66,7 +66,7 @@ class DeadBand(Wrapper):
 
     width: float = 0.2
     first: int = 0
-    compiled = ("action",)
+    compiled, for_teams = ("action",), True
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)

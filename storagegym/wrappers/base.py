@@ -217,12 +217,17 @@ class Stack:
     def layout(self) -> Layout:
         return reduce(lambda inner, wrapper: wrapper.layout_of(inner), self.wrappers, self.system.layout)
 
+    @property
+    def sizes(self) -> int:
+        """How many numbers a policy observes."""
+        return int(self.observation_space.shape[0])
+
     def made_by(self, earlier: bool = False) -> dict[str, Any]:
         """What a model needs to be played again. With `earlier`, as the files of earlier releases hold it."""
         translating = [
             as_call(wrapper, earlier)
             for wrapper in self.wrappers
-            if _overrides(wrapper, "action") or _overrides(wrapper, "observation")
+            if acts(wrapper) or changes_observations(wrapper)
         ]
         return {**vars(self.system.action_space())["made_by"], "wrappers": translating}
 
@@ -235,7 +240,7 @@ class Stack:
     def action(self, raw: Floats32, action: Any, memories: list[Any] | None) -> tuple[Floats32, list[Any]]:
         """The environment's own actions, and the wrappers' memories for the next call."""
         if isinstance(self.action_space, Discrete):
-            action = _as_choices(action, len(raw), int(self.action_space.n))
+            action = as_choices(action, (len(raw),), int(self.action_space.n))
         else:
             action = as_actions(action, (len(raw), *self.action_space.shape))
             if not all_finite(action.reshape(-1)):
@@ -353,12 +358,19 @@ def acts(wrapper: Wrapper) -> bool:
     return _overrides(wrapper, "action")
 
 
+def changes_observations(wrapper: Wrapper) -> bool:
+    return _overrides(wrapper, "observation")
+
+
 def _overrides(wrapper: Wrapper, method: str) -> bool:
     return getattr(type(wrapper), method) is not getattr(Wrapper, method)
 
 
 def wrappers_of(env: Any) -> list[Wrapper]:
     """Ours among an environment's wrappers, the innermost first."""
+    for layer in layers(env):
+        if "seating" in vars(layer):  # a team applies some of them itself
+            return list(layer.seating.wrappers)
     stacks = [attributes(layer).get("wrapped") for layer in layers(env)]
     return [wrapper for wrapped in reversed(stacks) if wrapped for wrapper in wrapped.stack.wrappers]
 
@@ -390,12 +402,12 @@ def _all_below(chosen: Ints, choices: int) -> bool:
     return inside
 
 
-def _as_choices(action: Any, rows: int, choices: int) -> Any:
+def as_choices(action: Any, shape: tuple[int, ...], choices: int) -> Any:
     chosen = np.asarray(action)
     if (
-        chosen.shape != (rows,)
+        chosen.shape != shape
         or chosen.dtype.kind not in "iu"
-        or not _all_below(chosen := chosen.astype(np.int64, copy=False), choices)
+        or not _all_below((chosen := chosen.astype(np.int64, copy=False)).ravel(), choices)
     ):
         raise InputError(f"An action must be a whole number from 0 to {choices - 1}, not {action!r:.60}.")
     return chosen

@@ -1,25 +1,23 @@
-"""The systems with many units as PettingZoo parallel environments.
+"""One team as a PettingZoo parallel environment."""
 
-An agent sees the fields that are common and those of its own unit. All agents get the team's reward.
-"""
-
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
 from storagegym.aliases import TaskLike
 from storagegym.arrays import Floats32, Image
 from storagegym.envs.batch import as_actions
+from storagegym.envs.checks import require_seed
 from storagegym.envs.film import METADATA
-from storagegym.envs.single import StorageEnv
-from storagegym.envs.unwrap import warn_of_batch_size, warn_of_time_limit
+from storagegym.envs.unwrap import system_of, warn_of_batch_size, warn_of_time_limit
 from storagegym.errors import InputError, require
-from storagegym.wrappers.base import Wrapper, require_only_ours, unit_box, wrappers_of
-from storagegym.wrappers.gym import WrappedEnv
+from storagegym.wrappers.base import Wrapper, require_only_ours, wrappers_of
+from storagegym.wrappers.teams import TeamVectorEnv
 
 require("pettingzoo", "multiagent")
 
@@ -31,12 +29,13 @@ Infos = dict[str, dict[str, float]]
 class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
     """A system as a team of PettingZoo agents. `make_parallel_env` returns this.
 
-    Each agent sees the common fields of the observation and those of its own unit.
-
     Args:
         env_id: A task's name, an id, a system or an environment.
         render_mode: `"rgb_array"` or None.
-        wrappers: Wrappers that change only the reward.
+        wrappers: The wrappers, as in `make_team_vec`.
+        sees: The view of each agent, as in `make_team_vec`. By default it is `"common"` without the
+            sizes of the units and the recent past.
+        rewards: `"team"` or `"own"`, as in `make_team_vec`.
         **params: The system's parameters and inputs, such as `capacity_kwh` or `data`.
 
     Example:
@@ -49,29 +48,30 @@ class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
         env_id: TaskLike,
         render_mode: str | None = None,
         wrappers: Sequence[Wrapper] = (),
+        sees: str | None = None,
+        rewards: str = "team",
         **params: Any,
     ) -> None:
         require_only_ours(env_id)
         warn_of_batch_size(env_id, "Give a single environment, or the task's name.")
         warn_of_time_limit(env_id, params)
-        bare, wrappers = StorageEnv(env_id, render_mode, **params), [*wrappers_of(env_id), *wrappers]
-        self.env: Any = WrappedEnv(bare, wrappers) if wrappers else bare
-        self.system, self.params, self.batch = bare.system, bare.params, bare.batch
-        if changing := vars(self.env.action_space)["made_by"]["wrappers"]:
-            raise InputError(
-                f"{changing[0]} changes what the agents see or set. A team takes only wrappers of the reward."
-            )
+        system, wrappers = system_of(env_id, params), [*wrappers_of(env_id), *wrappers]
+        self.env = teams = TeamVectorEnv(
+            system, 1, sees, rewards, wrappers, render_mode=render_mode, autoreset_mode="disabled"
+        )
+        self.system, self.params, self.batch = teams.system, teams.params, teams.batch
         self.render_mode = render_mode
         self.metadata = {**METADATA, "name": f"storagegym_{self.system.name}_v0"}
-        self._seats = self.system.seats()
-        self.possible_agents = list(self._seats)
+        self.possible_agents = list(teams.seating.agents)
         self.agents: list[str] = []
-        self.state_space = whole = self.system.layout.space()
-        self.observation_spaces = {
-            agent: Box(whole.low[seat.sees], whole.high[seat.sees], dtype=np.float32)
-            for agent, seat in self._seats.items()
-        }
-        self.action_spaces = {agent: unit_box(len(seat.sets)) for agent, seat in self._seats.items()}
+        self.state_space = teams.state_space
+        self.observation_spaces, self.action_spaces = {}, {}
+        for group in teams.seating.groups.values():
+            for agent, low, high in zip(
+                group.agents, group.observation_space.low, group.observation_space.high, strict=True
+            ):
+                self.observation_spaces[agent] = Box(low, high, dtype=np.float32)
+                self.action_spaces[agent] = copy.deepcopy(group.one_action_space)
 
     def observation_space(self, agent: str) -> Box:
         """Give the space of one agent's observations.
@@ -88,7 +88,7 @@ class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
         """
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Box | Discrete:
         """Give the space of one agent's actions.
 
         Args:
@@ -120,9 +120,9 @@ class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
             >>> len(observations)
             6
         """
-        self._state, info = self.env.reset(seed=seed, options=options)
+        seen, info = self.env.reset(seed=None if seed is None else require_seed(seed), options=options)
         self.agents = list(self.possible_agents)
-        return self._observations(), {agent: dict(info) for agent in self.agents}
+        return self._by_agent(seen), self._infos(info)
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -146,24 +146,42 @@ class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
         if actions.keys() != set(agents):
             wrong = sorted(map(str, actions.keys() ^ set(agents)))[:5]
             raise InputError(f"Give one action for each of env.agents, after reset(). These differ: {wrong}.")
-        whole = np.zeros(self.system.action_size, np.float32)
-        for agent, action in actions.items():
-            try:
-                whole[self._seats[agent].sets] = as_actions(action, self.action_spaces[agent].shape)
-            except InputError as error:
-                raise InputError(f"{agent}: {error}") from None
-        self._state, reward, terminated, truncated, info = self.env.step(whole)
-        self.agents = [] if terminated else agents
+        if not agents:
+            raise ResetNeeded("No episode is running. Call reset() before the next step().")
+        seen, rewards, terminated, _, info = self.env.step(
+            {
+                name: np.array([[self._checked(agent, actions[agent]) for agent in members]])
+                for name, members in self.env.groups.items()
+            }
+        )
+        self.agents = [] if terminated[0] else agents
         return (
-            self._observations(),
-            dict.fromkeys(agents, reward),
-            dict.fromkeys(agents, terminated),
-            dict.fromkeys(agents, truncated),
-            {agent: dict(info) for agent in agents},
+            self._by_agent(seen),
+            {agent: float(reward) for agent, reward in self._by_agent(rewards).items()},
+            dict.fromkeys(agents, bool(terminated[0])),
+            dict.fromkeys(agents, False),
+            self._infos(info),
         )
 
-    def _observations(self) -> dict[str, Floats32]:
-        return {agent: self._state[seat.sees] for agent, seat in self._seats.items()}
+    def _checked(self, agent: str, action: Any) -> Any:
+        shape = self.action_spaces[agent].shape
+        try:
+            return as_actions(action, shape) if shape else action
+        except InputError as error:
+            raise InputError(f"{agent}: {error}") from None
+
+    def _by_agent(self, by_group: Mapping[str, Any]) -> dict[str, Any]:
+        groups = self.env.groups.items()
+        values = {
+            agent: value
+            for name, agents in groups
+            for agent, value in zip(agents, by_group[name][0], strict=True)
+        }
+        return {agent: values[agent] for agent in self.possible_agents}
+
+    def _infos(self, info: Mapping[str, Any]) -> Infos:
+        items = {name: float(info[name][0]) for name in self.system.items}
+        return {agent: dict(items) for agent in self.possible_agents}
 
     def state(self) -> Floats32:
         """Give the whole observation, for example to a central critic.
@@ -177,9 +195,8 @@ class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
             >>> team.state().shape
             (34,)
         """
-        if not self.batch.started:
-            raise ResetNeeded("Call reset() before state().")
-        return np.array(self._state)
+        state: Floats32 = self.env.state()[0]
+        return state
 
     def render(self) -> Image | None:
         """Draw the episode so far.
@@ -193,7 +210,8 @@ class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
             >>> team.render().shape[2]
             3
         """
-        return self.env.render()  # type: ignore[no-any-return]
+        frames = self.env.render()
+        return None if frames is None else frames[0]
 
 
 def make_parallel_env(env_id: TaskLike, **params: Any) -> StorageParallelEnv:
@@ -201,10 +219,11 @@ def make_parallel_env(env_id: TaskLike, **params: Any) -> StorageParallelEnv:
 
     Args:
         env_id: A task's name, an id, a system or an environment.
-        **params: The system's parameters and inputs, `render_mode`, and `wrappers` that change the reward.
+        **params: The system's parameters and inputs, `render_mode`, and the `sees`, `rewards` and
+            `wrappers` of `make_team_vec`.
 
     Returns:
-        A `ParallelEnv`, in which all agents get the same reward.
+        A `ParallelEnv`. By default all agents get the same reward.
 
     Example:
         >>> storagegym.make_parallel_env("dispatch/paper").possible_agents

@@ -103,7 +103,7 @@ class Hide(Wrapper):
     """
 
     fields: str
-    compiled = ("observation",)
+    compiled, for_teams = ("observation",), True
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)
@@ -139,7 +139,7 @@ class Features(Wrapper):
     """
 
     harmonics: int = 1
-    compiled = ("observation",)
+    compiled, for_teams = ("observation",), True
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)

@@ -1,7 +1,7 @@
 """The native batch behind Stable-Baselines3's `VecEnv`, and a stack of wrappers on it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from storagegym.errors import InputError, require
 from storagegym.registry import task_with_id
 from storagegym.wrappers.base import Wrapped, Wrapper, wrappers_to_carry_over
 from storagegym.wrappers.interfaces import interface_of
+from storagegym.wrappers.teams import teams_of, teams_under
 
 require("stable_baselines3", "train")
 
@@ -33,6 +34,10 @@ def make_sb3_env(
     itemise: bool = True,
     threads: int = 1,
     render_mode: str | None = None,
+    *,
+    sees: str | None = None,
+    group: str | None = None,
+    others: Mapping[str, Callable[[Floats32], Any]] | None = None,
     **params: Any,
 ) -> VecEnv:
     """Make a batch of environments for Stable-Baselines3. This needs the `train` extra.
@@ -49,8 +54,13 @@ def make_sb3_env(
             steps are faster without them.
         threads: How many threads share the environments.
         render_mode: `"rgb_array"` or None.
+        sees: A view of `make_team_vec`. Each of the `n_envs` teams then has a row for each agent of one
+            group, so that these agents share the model's weights.
+        group: That group, if the team has several.
+        others: For the other groups, functions from their observations to their actions. Without one, a
+            group's actions are zero.
         **params: The system's parameters and inputs, such as `capacity_kwh` or `data`. A task's id also
-            takes `actions`.
+            takes `actions`, and a team takes `rewards`.
 
     Returns:
         A `VecEnv`, which any algorithm of Stable-Baselines3 takes.
@@ -62,6 +72,16 @@ def make_sb3_env(
     """
     if not isinstance(wrappers, Sequence):
         raise InputError(f"wrappers cannot be {wrappers!r:.60}: use a list, such as [RelativeReward()].")
+    if sees is not None or teams_under(env_id) is not None:
+        from storagegym.wrappers.agent_rows import AgentRows
+
+        usual = {"num_envs": 1, "sees": None, "stagger": False, "threads": 1, "render_mode": None}
+        given = dict(zip(usual, (n_envs, sees, stagger, threads, render_mode), strict=True))
+        params |= {name: value for name, value in given.items() if value != usual[name]}
+        teams = teams_of(env_id, wrappers=wrappers, autoreset_mode="same_step", **params)
+        return _seeded(AgentRows(teams, group, others, require_flag("itemise", itemise)), seed)
+    if group is not None or others is not None:
+        raise InputError('group and others are for a team. Give its view too, such as sees="common".')
     if task_with_id(env_id):
         actions = params.pop("actions", "simple")
         (env_id, own), params = interface_of(system_of(env_id, params), actions), {}
@@ -72,15 +92,43 @@ def make_sb3_env(
         warn_of_batch_size(env_id, "Give n_envs.")
     if not stagger and any(vars(layer).get("stagger") for layer in layers(env_id)):
         warnings.warn("The new batch is not staggered. Pass stagger=True here too.", stacklevel=2)
-    env: VecEnv = StorageVecEnv(system_of(env_id, params), n_envs, stagger, itemise, threads, render_mode)
-    if seed is not None:
-        env.seed(require_seed(seed))
+    env = _seeded(
+        StorageVecEnv(system_of(env_id, params), n_envs, stagger, itemise, threads, render_mode), seed
+    )
     return WrappedVecEnv(env, wrappers) if wrappers else env
 
 
-class StorageVecEnv(VecEnv):
+def _seeded(env: VecEnv, seed: int | None) -> VecEnv:
+    if seed is not None:
+        env.seed(require_seed(seed))
+    return env
+
+
+class NativeVecEnv(VecEnv):
     """All rows share one set of parameters, so attributes are those of the whole batch."""
 
+    def close(self) -> None:
+        pass
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise InputError(f"{attr_name} cannot be set on a batch. Pass parameters to make_sb3_env.")
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+        if method_name != "render":
+            raise AttributeError(
+                f"The rows of a batch have no method {method_name!r}. Call the batch itself."
+            )
+        frames = self.get_images()
+        return [frames[row] for row in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class StorageVecEnv(NativeVecEnv):
     def __init__(
         self,
         system: System[Any],
@@ -137,27 +185,8 @@ class StorageVecEnv(VecEnv):
             }
         return steps.observations[0, 0], steps.ledger[0, 0], steps.ended[0], infos
 
-    def close(self) -> None:
-        pass
-
     def get_images(self) -> list[Any]:
         return [self._film and self._film.frame(row) for row in range(self.num_envs)]
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
-
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise InputError(f"{attr_name} cannot be set on a batch. Pass parameters to make_sb3_env.")
-
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **keywords: Any) -> list[Any]:
-        if method_name != "render":
-            raise AttributeError(
-                f"The rows of a batch have no method {method_name!r}. Call the batch itself."
-            )
-        return [self._film and self._film.frame(row) for row in self._get_indices(indices)]
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
 
 
 class WrappedVecEnv(VecEnvWrapper):

@@ -16,7 +16,7 @@ from storagegym.envs.vector import StorageVectorEnv
 from storagegym.wrappers.gym import WrappedEnv, WrappedVectorEnv
 from storagegym.wrappers.interfaces import interface_of
 
-_OF_A_BATCH = set(inspect.signature(StorageVectorEnv).parameters) - {"system", "params"}
+OF_A_BATCH = set(inspect.signature(StorageVectorEnv).parameters) - {"system", "params"}
 
 
 class TaskEnv(gymnasium.Env[Any, Any]):
@@ -89,7 +89,7 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any]):
     np_random = seeding_np_random(VectorEnv.np_random)
 
     def __init__(self, task: "str | System[Any]", actions: str = "simple", **params: Any) -> None:
-        options = {name: params.pop(name) for name in _OF_A_BATCH & params.keys()}
+        options = {name: params.pop(name) for name in OF_A_BATCH & params.keys()}
         self.task_system = system_of(task, params)
         system, wrappers = interface_of(self.task_system, actions)
         self.env = WrappedVectorEnv(StorageVectorEnv(system, **options), wrappers)

@@ -57,6 +57,8 @@ class State(NamedTuple):
     unserved_share: Floats
     traded: Floats  # bought less sold
     wear: Floats  # its cost
+    # Each unit's generation and then the load, as moving means. Only `unit_details` keeps them.
+    recent: Floats
 
 
 def build_physics(params: AggregatorParameters, max_buy_price: float, min_sell_price: float) -> Physics:

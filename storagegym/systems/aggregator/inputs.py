@@ -19,9 +19,11 @@ from storagegym.envs.measured import (
 )
 from storagegym.envs.parameters import require_order
 from storagegym.envs.randomness import skipped, uniform_pair
+from storagegym.envs.recent import moved, rates_for
 from storagegym.systems.aggregator.parameters import AggregatorParameters
 
 CENTS = 100.0
+RECENT_RATE = float(rates_for((1.0,), AggregatorParameters.slot_minutes / 60)[0])
 
 
 class Source(NamedTuple):
@@ -120,3 +122,9 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
         buy, sell = uniform_pair(now.key, first_draw + 1)
         buy, sell = _within(source.buy_price, buy), _within(source.sell_price, sell)
     state.buy_price[row], state.sell_price[row] = buy * source.price_scale, sell * source.price_scale
+    recent = state.recent[row]
+    if len(recent):
+        for i in range(units):
+            recent[i] = moved(recent[i], renewable[i], RECENT_RATE, now.slot == 0)
+        load = state.base_load[row] + state.flexible_load[row]
+        recent[units] = moved(recent[units], load, RECENT_RATE, now.slot == 0)

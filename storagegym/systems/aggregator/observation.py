@@ -13,7 +13,9 @@ from storagegym.envs.layout import (
     observe_clock,
     observe_units,
     root,
+    size_field,
 )
+from storagegym.envs.parameters import LARGEST
 from storagegym.systems.aggregator.dynamics import Physics, State
 from storagegym.systems.aggregator.inputs import Source
 from storagegym.systems.aggregator.parameters import AggregatorParameters
@@ -26,6 +28,8 @@ _BUDGET, _BASE, _FLEXIBLE, _BUY, _SELL, _UNITS = range(CLOCK_COLUMNS, CLOCK_COLU
 def build_layout(params: AggregatorParameters, physics: Physics, source: Source) -> Layout:
     load = params.mean_load_kwh if len(source.homes) else max(*source.base_load, *source.flexible_load)
     units, generators = physics.capacity.shape, physics.max_generation.shape
+    shown = int(params.unit_details)
+    each, peaks = (shown, *units), source.max_renewable
     return Layout(
         *clock_fields(params.episode_slots),
         Field(
@@ -46,6 +50,32 @@ def build_layout(params: AggregatorParameters, physics: Physics, source: Source)
         Field(
             "renewable", "kWh", "each unit's renewable generation (a)", source.max_renewable, units, high=WIDE
         ),
+        size_field(
+            "capacity", "kWh", "each unit's capacity; this and the rest need `unit_details`", 50.0, each
+        ),
+        size_field("max_charge", "kWh", "each unit's largest charge in a slot", 1.0, each),
+        size_field("wear_cost", "cents/kWh²", "each unit's factor of wear (D)", 10.0, each),
+        Field(
+            "recent_renewable",
+            "kWh",
+            "moving mean of each unit's generation, over an hour",
+            peaks,
+            each,
+            high=WIDE,
+        ),
+        Field(
+            "recent_load", "kWh", "moving mean of the whole load, over an hour", 2 * load, (shown,), high=WIDE
+        ),
+        size_field("max_generation", "kWh", "each generator's highest output", 50.0, (shown, *generators)),
+        Field(
+            "last_traded",
+            "kWh",
+            "energy bought less energy sold in the slot before",
+            load,
+            (shown,),
+            -LARGEST,
+            LARGEST,
+        ),
     )
 
 
@@ -60,4 +90,12 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
     observation[_SELL] = root(state.sell_price[row] * sight.gain[_SELL])
     column = observe_units(sight, state.generation[row], _UNITS, observation)
     column = observe_units(sight, state.energy[row], column, observation)
-    observe_units(sight, state.renewable[row], column, observation)
+    column = observe_units(sight, state.renewable[row], column, observation)
+    if state.recent.shape[1]:
+        p: Physics = model.physics
+        column = observe_units(sight, p.capacity, column, observation)
+        column = observe_units(sight, p.max_charge, column, observation)
+        column = observe_units(sight, p.wear_cost, column, observation)
+        column = observe_units(sight, state.recent[row], column, observation)
+        column = observe_units(sight, p.max_generation, column, observation)
+        observation[column] = state.traded[row] * sight.gain[column] if now.slot else 0.0

@@ -52,6 +52,7 @@ class AggregatorParameters(Parameters):
 
     slot_minutes: ClassVar[int] = 10
     randomizable: ClassVar[Mapping[str, tuple[str, ...]]] = {"price_scale": ("price_scale",)}
+    view_options: ClassVar[tuple[str, ...]] = ("unit_details",)
 
     episode_slots: Slots = about(1008, "length of an episode, slots of 10 minutes (T)")
     num_units: Units = about(
@@ -109,6 +110,9 @@ class AggregatorParameters(Parameters):
         True, "whether each unit's change in stored energy is bought or sold in the last slot"
     )
     price_scale: Positive = about(1.0, "factor on the buying and selling prices", added=True)
+    unit_details: bool = about(
+        False, "whether the units' sizes and the recent past are observed; true for teams", added=True
+    )
 
     @property
     def cost_limit(self) -> float:

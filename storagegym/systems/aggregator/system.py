@@ -7,6 +7,7 @@ import numpy as np
 
 from storagegym.arrays import Floats
 from storagegym.compiled import inline, replaced
+from storagegym.envs.definition import Role
 from storagegym.envs.driver import Model, Moment, build_driver, drawn
 from storagegym.envs.layout import WIDE, Field
 from storagegym.envs.run import Run
@@ -19,6 +20,17 @@ from storagegym.systems.aggregator.parameters import AggregatorParameters
 from storagegym.systems.aggregator.shaping import features, potential
 
 INPUTS = ("renewable", "base_load", "flexible_load", "buy_price", "sell_price")
+OF_A_UNIT = ("energy", "renewable", "capacity", "max_charge", "wear_cost", "recent_renewable")
+OF_THE_MARKET = ("buy_price", "sell_price", "last_traded")
+OF_THE_AGGREGATOR = (
+    "budget_left",
+    "spare_budget",
+    "base_load",
+    "flexible_load",
+    "generation",
+    "max_generation",
+    "recent_load",
+)
 _model = replaced(Model, ("physics", "source"))
 _physics = replaced(Physics, ("max_buy_price", "min_sell_price"))
 _source = replaced(Source, ("price_scale",))
@@ -58,7 +70,14 @@ class Aggregator(System[AggregatorParameters]):
     name = "aggregator"
     parameter_class = AggregatorParameters
     driver = build_driver(
-        name, begin, sense, advance, observe, inputs=INPUTS, resting=("energy", "charge"), vary=vary
+        name,
+        begin,
+        sense,
+        advance,
+        observe,
+        inputs=(*INPUTS, "recent"),
+        resting=("energy", "charge"),
+        vary=vary,
     )
     cost_unit = "cents"
     cost_items = ("generation_cost", "trade_cost", "wear_cost", "settlement")
@@ -73,6 +92,11 @@ class Aggregator(System[AggregatorParameters]):
     unit_fields = ("energy", "renewable")
     feature_count = 1
     shaping_options = ("budget_price", "budget_slope")
+    roles: ClassVar[Mapping[str, Role]] = {
+        "unit": Role(OF_A_UNIT, OF_THE_MARKET, derived=("spare_budget", "recent_load", "max_generation")),
+        "aggregator": Role((*OF_THE_AGGREGATOR, *OF_THE_MARKET)),
+    }
+    team_options: ClassVar[Mapping[str, Any]] = {"unit_details": True}
     features, potential = staticmethod(features), staticmethod(potential)
     panels = staticmethod(panels)
     physics: Physics
@@ -94,6 +118,7 @@ class Aggregator(System[AggregatorParameters]):
     def new_state(self, rows: int) -> State:
         units, generators = self.params.units, self.params.generators
         widths = {"energy": (units,), "renewable": (units,), "charge": (units,), "generation": (generators,)}
+        widths["recent"] = ((units + 1) * self.params.unit_details,)
         return State(*(np.zeros((rows, *widths.get(name, ()))) for name in State._fields))
 
     def fields(self, history: Mapping[str, Floats], seen: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -134,7 +159,8 @@ class Aggregator(System[AggregatorParameters]):
     def seats(self) -> dict[str, Seat]:
         units, seen_by = self.params.units, self.layout.seen_by
         seats = {
-            f"unit_{i}": Seat(seen_by(self.unit_fields, energy=i, renewable=i), [i]) for i in range(units)
+            f"unit_{i}": Seat(seen_by(OF_A_UNIT, **dict.fromkeys(OF_A_UNIT, i)), [i]) for i in range(units)
         }
         # Section IV-B: each unit tells the aggregator its renewable generation.
-        return seats | {"aggregator": Seat(seen_by(("energy",)), list(range(units, self.action_size)))}
+        untold = tuple(name for name in OF_A_UNIT if name != "renewable")
+        return seats | {"aggregator": Seat(seen_by(untold), list(range(units, self.action_size)))}

@@ -6,6 +6,7 @@ import numpy as np
 
 from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline
+from storagegym.envs.battery import clip
 from storagegym.envs.driver import Model, Moment
 from storagegym.envs.layout import (
     CLOCK_COLUMNS,
@@ -14,8 +15,13 @@ from storagegym.envs.layout import (
     Layout,
     clock_fields,
     observe_clock,
+    observe_units,
+    size_field,
 )
+from storagegym.envs.parameters import LARGEST
+from storagegym.envs.sums import total
 from storagegym.systems.dispatch.dynamics import Physics, State
+from storagegym.systems.dispatch.generators import marginal_cost
 from storagegym.systems.dispatch.inputs import HOURS_PER_DAY, forecast_from
 from storagegym.systems.dispatch.parameters import DispatchParameters
 
@@ -26,11 +32,14 @@ class Sight(NamedTuple):
     gain: Floats
     clock_face: Floats32
     forecast_slots: int
+    details: bool
 
 
 def build_layout(params: DispatchParameters, physics: Physics) -> Layout:
     supply, generators = physics.max_generation.sum(), physics.max_generation.shape
     ahead = "forecast of the demand from this hour on; 0 after the episode's end"
+    shown = int(params.unit_details)
+    each_generator, each_store = (shown, *generators), (shown, *physics.capacity.shape)
     return Layout(
         *clock_fields(params.episode_slots),
         Field("demand", "kW", "demand in this hour (D)", supply, high=WIDE),
@@ -43,6 +52,29 @@ def build_layout(params: DispatchParameters, physics: Physics) -> Layout:
         ),
         Field("energy", "kWh", "each store's energy (E)", physics.capacity, physics.capacity.shape),
         Field("forecast", "kW", ahead, supply, (params.forecast_slots,), high=WIDE),
+        size_field(
+            "min_generation",
+            "kW",
+            "each generator's lowest output; this and the rest need `unit_details`",
+            100.0,
+            each_generator,
+        ),
+        size_field("max_generation", "kW", "each generator's highest output", 100.0, each_generator),
+        size_field("capacity", "kWh", "each store's capacity", 500.0, each_store),
+        size_field("max_charge", "kW", "each store's highest charging power", 50.0, each_store),
+        size_field("max_discharge", "kW", "each store's highest discharging power", 50.0, each_store),
+        Field("charge_efficiency", "", "each store's η⁻", shape=each_store),
+        Field("discharge_efficiency", "", "each store's η⁺", shape=each_store),
+        Field("last_demand", "kW", "demand in the hour before", supply, (shown,), -WIDE, WIDE),
+        Field(
+            "last_price",
+            "$/kWh",
+            "marginal cost of the generation in the hour before",
+            0.1,
+            (shown,),
+            -LARGEST,
+            LARGEST,
+        ),
     )
 
 
@@ -67,3 +99,25 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
         ahead += len(profile)
     for i in range(hours, sight.forecast_slots):
         observation[np.uint64(column + i)] = 0.0
+    if sight.details:
+        _observe_details(model, state, row, now, column + sight.forecast_slots, observation)
+
+
+@inline
+def _observe_details(
+    model: Model, state: State, row: int, now: Moment, column: int, observation: Floats32
+) -> None:
+    p, sight = model.physics, model.sight
+    column = observe_units(sight, p.min_generation, column, observation)
+    column = observe_units(sight, p.max_generation, column, observation)
+    column = observe_units(sight, p.capacity, column, observation)
+    column = observe_units(sight, p.max_charge, column, observation)
+    column = observe_units(sight, p.max_discharge, column, observation)
+    column = observe_units(sight, p.charge_efficiency, column, observation)
+    column = observe_units(sight, p.discharge_efficiency, column, observation)
+    generated = total(state.generation[row])
+    demand = generated + total(state.storage_power[row]) + state.missing[row]  # (1b)
+    on_curve = clip(generated, p.curve.knot_supply[0], p.curve.knot_supply[-1])
+    price = marginal_cost(p.curve, on_curve, len(p.generators))
+    observation[column] = demand * sight.gain[column] if now.slot else 0.0
+    observation[column + 1] = price * sight.gain[column + 1] if now.slot else 0.0

@@ -61,7 +61,7 @@ class DispatchParameters(Parameters):
         # The persistence is for `mpc` with `fitted=False`. It was chosen on the validation days of Ausgrid.
         "solar": {"net_of_solar": True, "error_persistence": 0.7}
     }
-    view_options: ClassVar[tuple[str, ...]] = ("forecast_slots",)
+    view_options: ClassVar[tuple[str, ...]] = ("forecast_slots", "unit_details")
 
     episode_slots: Slots = about(24, "length of an episode, hours (T); by default that of a given `demand`")
     generators: Units = about(4, "number of generators (N); by default the length of a given list")
@@ -121,6 +121,9 @@ class DispatchParameters(Parameters):
     shortfall_price: Positive = about(1.0, "price of demand not met, or of power not absorbed, $/kWh")
     forecast_slots: Annotated[int, Field(ge=1, le=8784)] = about(
         24, "length of the observed forecast, hours; it begins with this hour"
+    )
+    unit_details: bool = about(
+        False, "whether the units' sizes and the hour before are observed; true for teams", added=True
     )
 
     @model_validator(mode="before")

@@ -13,23 +13,26 @@ from storagegym.envs.sums import total
 from storagegym.systems.dispatch.dynamics import Physics, State
 from storagegym.systems.dispatch.generators import marginal_cost
 
-_FEATURES = {
+FEATURES = {
     "forecast_error": "demand less its forecast in this hour",
     "later_change": "mean forecast of the later hours less the present demand",
     "later_above": "amount by which the forecast lies above the present demand, as a mean over the forecast",
     "later_below": "the same for the amount by which it lies below",
 }
-FORECAST_FEATURES = len(_FEATURES)
+FORECAST_FEATURES = len(FEATURES)
 
 
 def feature_fields(scale_kw: float) -> list[Field]:
-    return [Field(name, "kW", meaning, scale_kw, (), -WIDE, WIDE) for name, meaning in _FEATURES.items()]
+    return [Field(name, "kW", meaning, scale_kw, (), -WIDE, WIDE) for name, meaning in FEATURES.items()]
 
 
 @inline
 def features(constants: Floats, observation: Floats32, into: Floats32) -> None:
     """The forecast's error, and how far the later hours lie from this one: on average, above and below."""
-    forecast, demand = observation[np.uint64(constants[0]) :], observation[CLOCK_COLUMNS]
+    forecast, demand = (
+        observation[np.uint64(constants[0]) : np.uint64(constants[2])],
+        observation[CLOCK_COLUMNS],
+    )
     hours = min(len(forecast), int(observation[0] * constants[1] + 0.5))
     above = below = np.float32(0)
     for i in range(1, hours):

@@ -1,10 +1,12 @@
 """The class that joins the pieces of the Dispatch system."""
 
 from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from storagegym.arrays import Floats
+from storagegym.envs.definition import Role
 from storagegym.envs.driver import build_driver
 from storagegym.envs.layout import Field, clock_face
 from storagegym.envs.parameters import require_order
@@ -17,7 +19,24 @@ from storagegym.systems.dispatch.graph import neighbours
 from storagegym.systems.dispatch.inputs import Source, build_source, sense
 from storagegym.systems.dispatch.observation import Sight, build_layout, observe
 from storagegym.systems.dispatch.parameters import DispatchParameters
-from storagegym.systems.dispatch.shaping import FORECAST_FEATURES, feature_fields, features, potential
+from storagegym.systems.dispatch.shaping import (
+    FEATURES,
+    FORECAST_FEATURES,
+    feature_fields,
+    features,
+    potential,
+)
+
+OF_A_GENERATOR = ("generation", "min_generation", "max_generation")
+OF_A_STORE = (
+    "energy",
+    "capacity",
+    "max_charge",
+    "max_discharge",
+    "charge_efficiency",
+    "discharge_efficiency",
+)
+ANNOUNCED = ("last_demand", "last_price")
 
 
 class Dispatch(System[DispatchParameters]):
@@ -49,6 +68,11 @@ class Dispatch(System[DispatchParameters]):
     cost_items = ("generation_cost", "shortfall_cost")
     scheduled = "mpc"
     shaping_options = ("marginal_price",)
+    roles: ClassVar[Mapping[str, Role]] = {
+        "generator": Role(OF_A_GENERATOR, ANNOUNCED, tuple(FEATURES)),
+        "store": Role(OF_A_STORE, ANNOUNCED, tuple(FEATURES)),
+    }
+    team_options: ClassVar[Mapping[str, Any]] = {"unit_details": True}
     features, potential = staticmethod(features), staticmethod(potential)
     panels = staticmethod(panels)
     physics: Physics
@@ -69,7 +93,9 @@ class Dispatch(System[DispatchParameters]):
         # Saved agents of the other tasks expect no features.
         self.feature_count = FORECAST_FEATURES if params.net_of_solar and params.forecast_slots else 0
         self.layout = build_layout(params, self.physics)
-        self.sight = Sight(self.layout.gain, clock_face(params.slots_per_day), params.forecast_slots)
+        self.sight = Sight(
+            self.layout.gain, clock_face(params.slots_per_day), params.forecast_slots, params.unit_details
+        )
         self.action_size = params.stores + params.generators
         self.layout.require_inside("demand", self.source.demand)
         peak = self.source.forecast.max() * (1 + self.source.spread)
@@ -121,13 +147,18 @@ class Dispatch(System[DispatchParameters]):
         return {} if self.params.demand is None else {"forecast_spread": "with demand"}
 
     def feature_constants(self) -> list[float]:
-        return [self.layout.columns["forecast"].start, self.params.episode_slots]
+        forecast = self.layout.columns["forecast"]
+        return [forecast.start, self.params.episode_slots, forecast.stop]
 
     def feature_fields(self) -> list[Field]:
         return feature_fields(self.layout.smallest_scale("demand"))[: self.feature_count]
 
     def seats(self) -> dict[str, Seat]:
-        stores, seen_by, private = self.params.stores, self.layout.seen_by, ("energy", "generation")
-        generators = range(self.params.generators)
-        seats = {f"generator_{i}": Seat(seen_by(private, generation=i), [stores + i]) for i in generators}
-        return seats | {f"store_{j}": Seat(seen_by(private, energy=j), [j]) for j in range(stores)}
+        def seat(own: tuple[str, ...], unit: int, column: int) -> Seat:
+            return Seat(
+                self.layout.seen_by(OF_A_GENERATOR + OF_A_STORE, **dict.fromkeys(own, unit)), [column]
+            )
+
+        stores, generators = self.params.stores, range(self.params.generators)
+        seats = {f"generator_{i}": seat(OF_A_GENERATOR, i, stores + i) for i in generators}
+        return seats | {f"store_{j}": seat(OF_A_STORE, j, j) for j in range(stores)}

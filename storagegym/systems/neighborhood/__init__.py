@@ -15,12 +15,19 @@ register_system(
             "neighborhood",
             episodes=8,
             summary="Fifty batteries flatten the demand of 100 synthetic homes, with a perfect forecast.",
+            left_out=("corrected-mpc", "corrected-price-mpc"),  # there is no error to correct
         ),
         Task(
             "neighborhood",
             measured=True,
             episodes=24,  # measured episodes differ more from each other than drawn ones do
             summary="Batteries flatten the demand of measured homes, with a forecast from the week before.",
+        ),
+        Task(
+            "neighborhood",
+            episodes=24,
+            preset="street",
+            summary="Eight unlike batteries flatten the demand of 16 homes, with a forecast from the week before.",
         ),
     ],
     recipes=f"{__name__}.recipes:RECIPES",

@@ -5,15 +5,18 @@ The action is one signed power for each battery. With `simultaneous` it is every
 
 from typing import NamedTuple
 
+import numpy as np
+
 from storagegym.arrays import Floats, Floats32, Ints
 from storagegym.compiled import inline
 from storagegym.envs.battery import clip, stored
-from storagegym.envs.driver import Model, Moment
+from storagegym.envs.driver import Model, Moment, of_unit
 from storagegym.envs.parameters import require_levels, require_order
 from storagegym.envs.sums import plus
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
 
 SLOT_HOURS = 0.5
+CAPACITY, CHARGE, DISCHARGE, GAIN, LOSS = range(5)  # in the order of the parameters' `drawable()`
 
 
 class Physics(NamedTuple):
@@ -39,11 +42,16 @@ class State(NamedTuple):
     # The decision of the slot before, on the grid side.
     charge: Floats  # [rows, batteries]
     discharge: Floats  # [rows, batteries], ≤ 0
+    demand: Floats  # the mean over the homes
+    # Moving means, which only `unit_details` keeps.
+    recent_net_load: Floats32  # [rows, means * batteries]
+    recent_demand: Floats  # [rows, means]
 
 
 def build_physics(params: NeighborhoodParameters, homes: int) -> Physics:
     def battery(name: str) -> Floats:
-        return params.each(name, params.batteries(homes), "batteries")
+        values = params.each(name, params.batteries(homes), "batteries")
+        return np.full_like(values, params.highest(name)) if name in params.ranges() else values
 
     require_order("num_batteries", params.batteries(homes), "the number of homes", homes)
     physics = Physics(
@@ -61,9 +69,33 @@ def build_physics(params: NeighborhoodParameters, homes: int) -> Physics:
 
 
 @inline
+def battery_of(model: Model, now: Moment, i: int) -> tuple[float, float, float, float, float]:
+    """Battery `i` in this episode: its capacity, its two powers on the grid side, β and γ."""
+    p, ranges = model.physics, model.ranges
+    gamma = of_unit(ranges, now, LOSS, p.discharge_efficiency, i)
+    return (
+        of_unit(ranges, now, CAPACITY, p.capacity, i),
+        of_unit(ranges, now, CHARGE, p.max_charge, i),
+        _most_delivered(ranges, now, p, i, gamma),
+        of_unit(ranges, now, GAIN, p.charge_efficiency, i),
+        gamma,
+    )
+
+
+@inline
+def _most_delivered(ranges: Floats | None, now: Moment, p: Physics, i: int, gamma: float) -> float:
+    """The parameter is the power before losses, and the physics holds it after them."""
+    if ranges is None:
+        return float(p.max_discharge[i])
+    if np.isnan(ranges[DISCHARGE, 0]):
+        return float(p.max_discharge[i] / p.discharge_efficiency[i] * gamma)
+    return of_unit(ranges, now, DISCHARGE, p.max_discharge, i) * gamma
+
+
+@inline
 def begin(model: Model, state: State, row: int, now: Moment) -> None:
     for i in range(state.energy.shape[1]):
-        state.energy[row, i] = model.physics.initial_energy[i]
+        state.energy[row, i] = min(model.physics.initial_energy[i], battery_of(model, now, i)[0])
     state.running_mean[row] = state.deviations[row] = state.lowest[row] = state.highest[row] = 0.0
 
 
@@ -78,15 +110,15 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
     for i in range(batteries):
         up, down = clip(float(action[i]), 0.0, 1.0), clip(float(second[i]), -1.0, 0.0)  # (3b), (3c)
         share = 1 / max(up - down, 1.0) if p.simultaneous else 1.0  # (3d)
-        into, out = up * share * p.max_charge[i], down * share * p.max_discharge[i]
-        beta, gamma = p.charge_efficiency[i], p.discharge_efficiency[i]
+        capacity, max_charge, max_discharge, beta, gamma = battery_of(model, now, i)
+        into, out = up * share * max_charge, down * share * max_discharge
         level = energy[i] + SLOT_HOURS * (stored(into, beta, gamma) + stored(out, beta, gamma))  # (1)
-        energy[i] = clip(level, 0.0, p.capacity[i])  # (3a): whichever power would break it is cut
+        energy[i] = clip(level, 0.0, capacity)  # (3a): whichever power would break it is cut
         excess = (level - energy[i]) / SLOT_HOURS
         charge[i] = max(into - max(excess, 0.0) / beta, 0.0)
         discharge[i] = min(out - min(excess, 0.0) * gamma, 0.0)
         drawn = plus(drawn, charge[i] + discharge[i])
-    demand = model.source.mean_net_load[state.place[row]] + drawn / p.homes  # (2)
+    state.demand[row] = demand = model.source.mean_net_load[state.place[row]] + drawn / p.homes  # (2)
 
     # Welford's update, whose increments add up to the slots times the MQD.
     before = demand - state.running_mean[row]

@@ -12,6 +12,7 @@ from storagegym.data.series import Series
 from storagegym.envs.driver import Model, Moment
 from storagegym.envs.episodes import Episodes, episodes_of
 from storagegym.envs.measured import FORECAST_DAYS, most_complete, past_week
+from storagegym.envs.recent import moved
 from storagegym.envs.system import STREAMS
 from storagegym.errors import InputError
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
@@ -87,4 +88,12 @@ def _continued(net_load: Floats32, horizon: int) -> Floats32:
 
 @inline
 def sense(model: Model, state: Any, row: int, now: Moment) -> None:
-    state.place[row] = now.origin + now.slot
+    state.place[row] = place = now.origin + now.slot
+    for k in range(state.recent_demand.shape[1]):
+        batteries, rate, net_load = state.energy.shape[1], model.sight.rates[k], model.source.net_load[place]
+        recent = state.recent_net_load[row, k * batteries :]
+        for i in range(batteries):
+            recent[i] = moved(recent[i], net_load[i], rate, now.slot == 0)
+        state.recent_demand[row, k] = moved(
+            state.recent_demand[row, k], state.demand[row], rate, now.slot <= 1
+        )

@@ -13,12 +13,15 @@ from storagegym.envs.layout import (
     clock_fields,
     observe_clock,
     observe_units,
+    size_field,
 )
-from storagegym.systems.neighborhood.dynamics import Physics, State
+from storagegym.systems.neighborhood.dynamics import Physics, State, battery_of
 from storagegym.systems.neighborhood.inputs import SLOTS_PER_DAY, Source
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
 
 _RUNNING_MEAN, _UNITS = range(CLOCK_COLUMNS, CLOCK_COLUMNS + 2)
+HALF_LIVES_HOURS = (1.0, 8.0)
+SIZES = ("capacity", "max_charge", "max_discharge", "charge_efficiency", "discharge_efficiency")
 
 
 class Sight(NamedTuple):
@@ -26,6 +29,8 @@ class Sight(NamedTuple):
     clock_face: Floats32
     forecast_slots: int
     full: bool
+    rates: Floats32  # of the moving means
+    sizes: Floats32  # the columns of `SIZES`
 
 
 def build_layout(params: NeighborhoodParameters, physics: Physics) -> Layout:
@@ -34,13 +39,34 @@ def build_layout(params: NeighborhoodParameters, physics: Physics) -> Layout:
 
     horizon, homes = params.forecast_slots, physics.homes
     full = horizon if params.observation == "full" else 0
+    batteries, shown = len(physics.capacity), int(params.unit_details)
+    each, means = (shown, batteries), shown * len(HALF_LIVES_HOURS)
+    energy = Field("energy", "kWh", "each battery's stored energy (x)", physics.capacity, (batteries,))
+    if "capacity_kwh" in params.ranges():
+        energy = Field("energy", "share", "each battery's stored energy, of its capacity", 1.0, (batteries,))
     return Layout(
         *clock_fields(params.episode_slots),
         power("running_mean", "the homes' mean demand (z̄), averaged over the slots so far"),
-        Field("energy", "kWh", "each battery's stored energy (x)", physics.capacity, physics.capacity.shape),
+        energy,
         power("net_load", "each home's load minus its solar (w)", homes),
         power("mean_forecast", "the homes' mean net load: true in this slot, then forecast", horizon),
         power("forecast", 'the same for each home, slot by slot, with `observation="full"`', full, homes),
+        size_field(
+            "capacity", "kWh", "each battery's capacity; this and the rest need `unit_details`", 10.0, each
+        ),
+        size_field("max_charge", "kW", "each battery's highest charging power", 5.0, each),
+        size_field("max_discharge", "kW", "each battery's highest delivered power", 5.0, each),
+        Field("charge_efficiency", "", "each battery's β", shape=each),
+        Field("discharge_efficiency", "", "each battery's γ", shape=each),
+        power("last_power", "each battery's charging power in the slot before", *each),
+        power(
+            "recent_net_load",
+            "moving means of each battery's home's net load, over 1 and 8 hours",
+            means,
+            batteries,
+        ),
+        power("last_deviation", "the mean demand in the slot before, less `running_mean`", shown),
+        power("recent_deviation", "moving means of the mean demand, less `running_mean`", means),
     )
 
 
@@ -68,3 +94,35 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
             column = _copy(
                 source.forecast[place + ahead] if ahead else source.net_load[place], column, observation
             )
+    if state.recent_demand.shape[1]:
+        _observe_details(model, state, row, now, column, observation)
+
+
+@inline
+def _observe_details(
+    model: Model, state: State, row: int, now: Moment, column: int, observation: Floats32
+) -> None:
+    _copy(model.sight.sizes, column, observation)
+    _observe_drawn(model.ranges, model, state.energy[row], now, column, observation)
+    details, begun = observation[column + len(model.sight.sizes) :], now.slot > 0
+    batteries, means = state.energy.shape[1], state.recent_demand.shape[1]
+    for i in range(batteries):
+        details[i] = state.charge[row, i] + state.discharge[row, i] if begun else 0.0
+    deviations = details[_copy(state.recent_net_load[row], batteries, details) :]
+    deviations[0] = state.demand[row] - state.running_mean[row] if begun else 0.0
+    for k in range(means):
+        deviations[1 + k] = state.recent_demand[row, k] - state.running_mean[row] if begun else 0.0
+
+
+@inline
+def _observe_drawn(
+    ranges: Floats | None, model: Model, energy: Floats, now: Moment, column: int, observation: Floats32
+) -> None:
+    """The energy is a share of the drawn capacity, so an agent reads it as it reads a fixed battery's."""
+    if ranges is not None:
+        for i in range(len(energy)):
+            sizes, place = battery_of(model, now, i), column + i
+            observation[_UNITS + i] = energy[i] / sizes[0] if sizes[0] > 1e-12 else 0.0
+            for value in sizes:
+                observation[place] = value * model.sight.gain[place]
+                place += len(energy)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from storagegym.arrays import Floats
 from storagegym.envs.parameters import (
@@ -47,7 +47,21 @@ class NeighborhoodParameters(Parameters):
 
     slot_minutes: ClassVar[int] = 30
     measured_preset: ClassVar[Mapping[str, Any]] = {"forecast": "past-week"}
-    view_options: ClassVar[tuple[str, ...]] = ("observation", "forecast", "forecast_slots")
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "street": {
+            "num_homes": 16,
+            "capacity_kwh": (2.0, 5.0, 10.0, 13.5) * 2,
+            **dict.fromkeys(("max_charge_kw", "max_discharge_kw"), (0.8, 5.0, 2.5, 5.0) * 2),
+            **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), 0.95),
+            "forecast": "past-week",
+        }
+    }
+    randomizable: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        **{name: (name,) for name in PER_BATTERY if name != "initial_energy_kwh"},
+        "power_kw": ("max_charge_kw", "max_discharge_kw"),
+        "efficiency": ("charge_efficiency", "discharge_efficiency"),
+    }
+    view_options: ClassVar[tuple[str, ...]] = ("observation", "forecast", "forecast_slots", "unit_details")
 
     episode_slots: Slots = about(336, "length of an episode, slots of 30 minutes")
     num_homes: Units = about(100, "number of homes (I); with `data`, at most the homes that it has")
@@ -83,6 +97,18 @@ class NeighborhoodParameters(Parameters):
     observation: Literal["mean", "full"] = about(
         "mean", "whether only the homes' `mean` forecast is observed, or in `full` each home's too"
     )
+    unit_details: bool = about(
+        False,
+        "whether the batteries' sizes and the recent past are observed; true for teams, and with `randomize`",
+        added=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _show_drawn_batteries(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if given.get("randomize") and given.get("unit_details") is False:
+            raise ValueError("Batteries that randomize draws must be observed. Leave out unit_details.")
+        return {"unit_details": True, **given} if given.get("randomize") else given
 
     def batteries(self, homes: int) -> int:
         listed = self.count(*PER_BATTERY)

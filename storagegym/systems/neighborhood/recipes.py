@@ -5,6 +5,15 @@ from storagegym.wrappers import Features, Fleet, RelativeReward
 
 RECIPES = {
     "es": es_recipe(Fleet(), Features(harmonics=2), steps=120_000_000),
+    "es-team": es_recipe(Features(harmonics=2), steps=150_000_000),
+    "ppo-team": Recipe(
+        (Features(harmonics=2), RelativeReward()),
+        steps=1_000_000,
+        gamma=0.98,
+        validation_episodes=32,
+        n_envs=64,
+        options=ppo_options(n_steps=32, log_std_init=-1.5, gae_lambda=0.9, batch_size=256),
+    ),
     "paper": Recipe(
         (Fleet(), RelativeReward()),
         steps=1_200_000,

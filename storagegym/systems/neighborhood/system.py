@@ -1,12 +1,16 @@
 """The class that joins the pieces of the Neighborhood system."""
 
 from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from storagegym.arrays import Floats, Floats32
-from storagegym.envs.driver import build_driver
+from storagegym.compiled import inline
+from storagegym.envs.definition import Role
+from storagegym.envs.driver import Model, Moment, build_driver, of_unit
 from storagegym.envs.layout import clock_face
+from storagegym.envs.recent import rates_for
 from storagegym.envs.run import Run
 from storagegym.envs.system import Seat, System
 from storagegym.errors import InputError
@@ -14,9 +18,18 @@ from storagegym.systems.neighborhood.drawing import panels
 from storagegym.systems.neighborhood.dynamics import Physics, State, advance, begin, build_physics
 from storagegym.systems.neighborhood.homes import reply_to_price
 from storagegym.systems.neighborhood.inputs import Source, build_source, sense
-from storagegym.systems.neighborhood.observation import Sight, build_layout, observe
+from storagegym.systems.neighborhood.observation import HALF_LIVES_HOURS, SIZES, Sight, build_layout, observe
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
 from storagegym.systems.neighborhood.plans import first_moves
+
+INPUTS = ("place", "recent_net_load", "recent_demand")
+PRIVATE = ("energy", "net_load", "forecast", *SIZES, "last_power", "recent_net_load")
+
+
+@inline
+def vary(model: Model, now: Moment) -> Model:
+    """Each battery has its own draws, which `battery_of` takes where they are needed."""
+    return model
 
 
 class Neighborhood(System[NeighborhoodParameters]):
@@ -44,13 +57,28 @@ class Neighborhood(System[NeighborhoodParameters]):
     name = "neighborhood"
     parameter_class = NeighborhoodParameters
     driver = build_driver(
-        name, begin, sense, advance, observe, inputs=("place",), resting=("energy", "charge", "discharge")
+        name,
+        begin,
+        sense,
+        advance,
+        observe,
+        inputs=INPUTS,
+        resting=("energy", "charge", "discharge"),
+        vary=vary,
     )
     cost_unit = "kW²"
     cost_items = ("deviation_cost",)
     other_items = ("mean_demand", "mqd", "ptp", "cost")
     scheduled = "central-mpc"
     unit_fields = ("energy", "net_load")
+    roles: ClassVar[Mapping[str, Role]] = {
+        "home": Role(
+            PRIVATE,
+            broadcast=("last_deviation", "recent_deviation", "running_mean"),
+            derived=("recent_deviation", "running_mean"),
+        )
+    }
+    team_options: ClassVar[Mapping[str, Any]] = {"unit_details": True}
     panels = staticmethod(panels)
     physics: Physics
     source: Source
@@ -62,14 +90,19 @@ class Neighborhood(System[NeighborhoodParameters]):
         self.physics = physics = build_physics(params, self.source.net_load.shape[1])
         self.tariff = params.tariff(physics.homes)
         self.layout = build_layout(params, physics)
-        full = params.observation == "full"
-        self.sight = Sight(self.layout.gain, clock_face(params.slots_per_day), params.forecast_slots, full)
+        full, rates = params.observation == "full", rates_for(HALF_LIVES_HOURS, params.slot_hours)
+        clock, sizes = clock_face(params.slots_per_day), self.layout.constants(physics, SIZES)
+        self.sight = Sight(
+            self.layout.gain, clock, params.forecast_slots, full, rates.astype(np.float32), sizes
+        )
         self.action_size = len(physics.capacity) * (2 if params.simultaneous else 1)
         self.layout.require_inside("net_load", self.source.net_load)
         most_power = np.maximum(physics.max_charge, physics.max_discharge).sum() / physics.homes
         self.layout.require_inside("running_mean", np.abs(self.source.mean_net_load) + most_power)
 
     def _follow_changes(self) -> None:
+        if isinstance(self.sight, Sight) and self.params.unit_details:
+            self.sight = self.sight._replace(sizes=self.layout.constants(self.physics, SIZES))
         if not hasattr(self, "_usual_source"):  # its `assemble` is all its own
             return
         for name, mean in (("net_load", "mean_net_load"), ("forecast", "mean_forecast")):
@@ -79,9 +112,12 @@ class Neighborhood(System[NeighborhoodParameters]):
                 self.source = self.source._replace(**{mean: values})
 
     def new_state(self, rows: int) -> State:
-        widths = dict.fromkeys(("energy", "charge", "discharge"), self.physics.capacity.shape)
+        batteries, means = len(self.physics.capacity), len(HALF_LIVES_HOURS) * self.params.unit_details
+        widths: dict[str, tuple[int, ...]] = dict.fromkeys(("energy", "charge", "discharge"), (batteries,))
+        widths["recent_demand"] = (means,)
         state = State(*(np.zeros((rows, *widths.get(name, ()))) for name in State._fields))  # type: ignore[arg-type]
-        return state._replace(place=np.zeros(rows, np.int64))
+        recent = np.zeros((rows, means * batteries), np.float32)
+        return state._replace(place=np.zeros(rows, np.int64), recent_net_load=recent)
 
     def fields(self, history: Mapping[str, Floats], seen: Mapping[str, Floats]) -> dict[str, Floats]:
         params, physics = self.params, self.physics
@@ -92,17 +128,42 @@ class Neighborhood(System[NeighborhoodParameters]):
         net_load = seen["net_load"][:-1]
         charge, discharge = history["charge"][1:], history["discharge"][1:]
         demand = net_load + for_all_homes(charge + discharge)  # (2)
-        reference = seen["mean_forecast"][:-1].mean(axis=1)  # (4)
-        price = params.flatness_weight * (reference - demand.mean(axis=1))  # λ, by Remark 4
+        price = self._price(seen["mean_forecast"][:-1], demand.mean(axis=1))
+        gamma = seen["discharge_efficiency"][0] if params.randomize else physics.discharge_efficiency
         return {
             "net_load": net_load,
             "charge_power": for_all_homes(charge),
-            "discharge_power": for_all_homes(discharge / physics.discharge_efficiency),
+            "discharge_power": for_all_homes(discharge / gamma),
             "demand": demand,
             "price_signal": price,
             "bill": params.bill(demand, price),
             "energy": for_all_homes(history["energy"]),
         }
+
+    def _price(self, mean_forecast: Floats, mean_demand: Floats) -> Floats:
+        """λ, by Remark 4 with (4)."""
+        price: Floats = self.params.flatness_weight * (mean_forecast.mean(axis=1) - mean_demand)
+        return price
+
+    def own_rewards(self, observations: Floats32, state: State) -> Floats:
+        """Minus each home's bill (34)."""
+        batteries, demand = len(self.physics.capacity), self.layout.read(observations, "net_load")
+        demand[:, :batteries] += state.charge + state.discharge  # (2)
+        price = self._price(self.layout.read(observations, "mean_forecast"), state.demand)
+        return -self.params.bill(demand, price)[:, :batteries]
+
+    def drawn_parameters(self, key: np.uint64) -> dict[str, Any]:
+        names, now, unused = self.params.drawable(), Moment(key, 0, 0), self.physics.capacity
+        with np.errstate(over="ignore"):
+            values = {
+                name: np.array(
+                    [of_unit(self._ranges, now, names.index(name), unused, i) for i in range(len(unused))]
+                )
+                for name in self.params.ranges()
+            }
+        if "capacity_kwh" in values and self.physics.initial_energy.any():
+            values["initial_energy_kwh"] = np.minimum(self.physics.initial_energy, values["capacity_kwh"])
+        return values
 
     def summary(self, run: Run) -> dict[str, float | Floats]:
         return {"mqd": float(run["mqd"][-1]), "ptp": float(run["ptp"][-1]), "bills": run["bill"].sum(axis=0)}
@@ -118,6 +179,8 @@ class Neighborhood(System[NeighborhoodParameters]):
     def signal_size(self) -> int:
         if self.params.observation != "full":
             raise InputError('OperatorSeat needs observation="full", from which the homes plan. Pass it.')
+        if self.params.randomize:
+            raise InputError("The homes of OperatorSeat plan for fixed batteries. Leave out randomize.")
         return self.params.forecast_slots
 
     def reply_to_signal(self, observations: Floats32, signals: Floats32) -> Floats32:
@@ -125,10 +188,10 @@ class Neighborhood(System[NeighborhoodParameters]):
         return first_moves(self, reply_to_price(self, observations, signals))
 
     def seats(self) -> dict[str, Seat]:
-        batteries, private = len(self.physics.capacity), ("energy", "net_load", "forecast")
+        batteries = len(self.physics.capacity)
         return {
             f"home_{i}": Seat(
-                self.layout.seen_by(private, energy=i, net_load=i, forecast=i),
+                self.layout.seen_by(PRIVATE, **dict.fromkeys(PRIVATE, i)),
                 list(range(i, self.action_size, batteries)),
             )
             for i in range(batteries)
