@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from storagegym.experiment import Report
 
 FAMILIES = ("paper", "field", "measured")
+OPEN, NEARLY_SOLVED = "open", "nearly solved"
+GROUPS = (OPEN, NEARLY_SOLVED, "other", "measured")  # in the order of the leaderboard
 DEFAULT_ALGORITHM = "ppo"
 INPUTS = ("data", "prices", "data_options", "price_options")
 
@@ -48,6 +50,8 @@ class Task:
         spot_market: Whether its own prices are those of a market, and not a tariff.
         left_out: The controllers that make no sense on it. They play only if they are asked for by name.
         pictured: Whether `storagegym evaluate` also draws the episodes, when it is given `--prices`.
+        group: Where the leaderboard lists it on its own inputs: `"open"`, `"nearly solved"`, or by default
+            among the other tasks.
 
     Example:
         >>> storagegym.Task("arbitrage", episodes=32, preset="volatile").name
@@ -66,6 +70,7 @@ class Task:
     spot_market: bool = field(default=False, repr=False)
     left_out: tuple[str, ...] = field(default=(), repr=False)
     pictured: bool = field(default=False, repr=False)
+    group: str = field(default="other", repr=False, compare=False)
 
     @property
     def family(self) -> str:
@@ -282,7 +287,7 @@ def register_system(
         if (parent := _nearest(system.__mro__[1:])) is not None:
             parts = {**parent.parts, **parts}
             published = published or (parent.published if controllers is None else None)
-            tasks = tasks or [replace(task, system_name=name) for task in parent.tasks]
+            tasks = tasks or [replace(task, system_name=name, group="other") for task in parent.tasks]
         if isinstance(controllers, Mapping) and published not in (None, *controllers):
             raise InputError(f"published is {published!r}, which is none of the controllers. Name one.")
         system.name = name
@@ -328,6 +333,8 @@ def register_task(
 
 
 def _require_named(task: Task) -> None:
+    if task.group not in GROUPS:
+        raise InputError(f"A task cannot have the group {task.group!r}. Use one of: {', '.join(GROUPS)}.")
     named = task.preset not in (None, *FAMILIES) and re.fullmatch(r"\w[\w-]*", str(task.preset))
     if task.parameters and not named:
         raise InputError(

@@ -34,6 +34,9 @@ def leaderboard(
     curves: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the scores against the steps of training.")
     ] = None,
+    messages: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the scores of teams against their messages.")
+    ] = None,
     interface: Annotated[
         str | None, Option(metavar="simple|full|own", help="Rank only the agents with this interface.")
     ] = None,
@@ -53,9 +56,10 @@ def leaderboard(
     from storagegym.leaderboard.board import make_leaderboard, require_narrowing
 
     require_narrowing(interface, budget)
-    if curves is not None:
-        require_picture("--curves", curves)
-    for path in filter(None, (markdown, csv, html, curves)):  # before the long work
+    for flag, path in (("--curves", curves), ("--messages", messages)):
+        if path is not None:
+            require_picture(flag, path)
+    for path in filter(None, (markdown, csv, html, curves, messages)):  # before the long work
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file to write.")
@@ -78,3 +82,5 @@ def leaderboard(
         write_atomically(html, board.to_html().encode())
     if curves is not None:
         board.plot(curves)
+    if messages is not None:
+        board.plot_messages(messages)

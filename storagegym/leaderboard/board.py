@@ -18,7 +18,7 @@ from storagegym.envs.system import INPUTS
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison, run_comparisons
 from storagegym.leaderboard.conditions import Conditions, with_settings
-from storagegym.leaderboard.named import enter, references
+from storagegym.leaderboard.named import enter, for_teams, references
 from storagegym.leaderboard.planning import Request
 from storagegym.leaderboard.results import Key, ResultFile, locate_results
 from storagegym.leaderboard.standings import narrowed_to, rank
@@ -130,10 +130,28 @@ class Leaderboard:
             if any(board.over_budget for board in self.rankings):
                 raise InputError("No trained entry is within the budget. Use a larger one.")
             raise InputError("No entry with a score states its steps. Give them with steps= or --steps.")
-        figure = draw_against_steps(self.rankings)
-        if path is not None:
-            figure.savefig(path)
-        return figure
+        return _saved(draw_against_steps(self.rankings), path)
+
+    def plot_messages(self, path: str | Path | None = None) -> "Figure":
+        """Draw the scores of teams and of negotiating controllers against how much they talk.
+
+        Args:
+            path: Where to save the picture, if anywhere.
+
+        Returns:
+            The matplotlib figure, with a chart for each task.
+
+        Example:
+            >>> board = storagegym.compare(["droop"], "neighborhood/street", episodes=2, controllers=False)
+            >>> figure = board.plot_messages()
+        """
+        from storagegym.leaderboard.messages import draw_against_messages, has_messages
+
+        if not any(map(has_messages, self.rankings)):
+            raise InputError(
+                "No entry with a score counts its messages. Rank a team or a negotiating controller."
+            )
+        return _saved(draw_against_messages(self.rankings), path)
 
     def plot_episodes(self, path: str | Path | None = None) -> "Figure":
         """Draw the first table's episodes one after another: their inputs, and what each policy has saved.
@@ -155,10 +173,7 @@ class Leaderboard:
             raise InputError(
                 f"The inputs of {board.conditions.title} are not at hand. Pass its data and prices."
             )
-        figure = draw_episodes(board, system)
-        if path is not None:
-            figure.savefig(path)
-        return figure
+        return _saved(draw_episodes(board, system), path)
 
     def to_rliable(self) -> dict[str, Floats]:
         """Give the scores in the form that the library rliable takes.
@@ -187,7 +202,8 @@ class Leaderboard:
             by_seed: Whether each training seed has a row of its own, with its `seed` and learning `curve`.
 
         Returns:
-            A row for each entry. The columns include `task`, `policy`, `interface`, `steps` and `score`.
+            A row for each entry. The columns include `task`, `policy`, `score`, `interface`, `steps`, `view`
+                and `messages`.
 
         Example:
             >>> board = storagegym.compare(["random"], "home/paper", episodes=2, controllers=False)
@@ -240,6 +256,12 @@ class Leaderboard:
         from storagegym.leaderboard.page import as_html
 
         return as_html(self.rankings, self._systems)
+
+
+def _saved(figure: "Figure", path: str | Path | None) -> "Figure":
+    if path is not None:
+        figure.savefig(path)
+    return figure
 
 
 def require_narrowing(interface: str | None, budget: int | None) -> None:
@@ -324,7 +346,7 @@ def compare(
         named += references(
             variant, usual_names(variant.task, variant.market) if controllers else ["idle", "hindsight"]
         )
-        comparisons.append(Comparison(Conditions.of(variant, count, usual.seed), named))
+        comparisons.append(Comparison(Conditions.of(variant, count, usual.seed), for_teams(named)))
     return Leaderboard(
         comparisons, {}, out=out and Path(out), resume=resume, processes=jobs, scheduler=scheduler
     )

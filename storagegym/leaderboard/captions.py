@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from storagegym.baselines.catalog import published_controller
+from storagegym.baselines.controller import CENTRAL
 from storagegym.data.series import split_days
 from storagegym.leaderboard.conditions import Conditions, usual_parameters
-from storagegym.leaderboard.standings import Entry, Ranking
+from storagegym.leaderboard.standings import BLIND, Entry, Ranking
 from storagegym.registry import system_class
 from storagegym.scoring.names import HINDSIGHT, usual_names
 from storagegym.wrappers.base import OWN
@@ -100,7 +101,7 @@ def caption(board: Ranking) -> str:
     if rival and rival not in names and "random" in names:
         sentences.append(f"The paper's controller, {rival}, has no result here.")
     if {*usual_names(conditions.task)} - {HINDSIGHT} - names and any(
-        entry.strongest not in (None, "idle") for entry in board.entries
+        entry.strongest not in (None, *BLIND) for entry in board.entries
     ):
         sentences.append("Some built-in controllers have no result here.")
     if board.over_budget:
@@ -161,8 +162,10 @@ def note(entry: Entry, conditions: Conditions) -> str:
 
 def _origin(entry: Entry, conditions: Conditions) -> str:
     if not entry.trainings:
-        if entry.name != entry.strongest or entry.name == "idle":
+        if entry.name != entry.strongest or entry.is_blind:
             return "the paper's controller" * entry.published
+        if entry.view != CENTRAL:
+            return "the paper's controller, and " * entry.published + "the strongest with no wider view"
         if entry.published:
             return f"the paper's controller, and the strongest {entry.information} one"
         return f"the strongest {entry.information} controller"

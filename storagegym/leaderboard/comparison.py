@@ -145,10 +145,11 @@ def _wanted(comparisons: Sequence[Comparison]) -> dict[Key, tuple[Comparison, Na
 def _play(conditions: Conditions, named: NamedPolicy) -> Evaluation | Warning:
     try:
         policy, system = prepare(named.build(), named.system)
-        if named.built_in or isinstance(policy, Agent):
-            # Compiling is no part of a decision's time. A user's policy may keep state, so it is left alone.
-            policy.predict(Batch(system, 1).reset(conditions.seed), None, None, deterministic=True)
-        evaluation = evaluate_on(policy, system, conditions.episodes, conditions.seed)
+        with named.playing():
+            if named.built_in or isinstance(policy, Agent):
+                # Compiling is no part of a decision's time. A user's policy may keep state, so it is left alone.
+                policy.predict(Batch(system, 1).reset(conditions.seed), None, None, deterministic=True)
+            evaluation = evaluate_on(policy, system, conditions.episodes, conditions.seed)
     except InputError as error:
         if not named.optional:
             raise
@@ -205,4 +206,6 @@ def _result(
         reached=reached,
         interface=policy.interface,
         wrappers=policy.wrappers,
+        view=cast(Any, evaluation.view),
+        messages=evaluation.messages,
     )

@@ -157,6 +157,10 @@ class Conditions(Stored):
         return not (self.changes or self.subclass or (self.users_inputs[1] and not self.task.market))
 
     @property
+    def group(self) -> str:
+        return "measured" if self.task.measured or any(self.users_inputs) else self.task.group
+
+    @property
     def title(self) -> str:
         return self.title_with({})
 

@@ -29,11 +29,15 @@ def draw_against_steps(boards: Sequence[Ranking]) -> Figure:
                 chart.axhline(entry.score.value, color="k", linewidth=0.8, linestyle=":", label=entry.name)
         chart.set_title(printable(title), parse_math=False)
         chart.set_ylabel("score (lines: validation; dots: test)")
-        chart.grid(alpha=0.25)
-        legend = chart.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
-        for text in legend.get_texts():
-            text.set_parse_math(False)
+        place_legend(chart)
     return figure
+
+
+def place_legend(chart: Any) -> None:
+    chart.grid(alpha=0.25)
+    legend = chart.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def _draw_entry(chart: Any, entry: Entry, colour: str) -> list[tuple[int, float]]:

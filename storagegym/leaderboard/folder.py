@@ -9,7 +9,7 @@ from typing import Any
 from storagegym.envs.identity import agree
 from storagegym.envs.system import System
 from storagegym.errors import InputError
-from storagegym.leaderboard.named import NamedPolicy, references
+from storagegym.leaderboard.named import NamedPolicy, references, with_fewer_rounds
 from storagegym.leaderboard.results import Key, ResultFile, locate_results
 from storagegym.scoring.evaluation import evaluate_on
 from storagegym.scoring.names import HINDSIGHT, built_in_names
@@ -27,9 +27,8 @@ def outdated(
     the system's behaviour, so idle and hindsight stand in for it. A user's own system may have changed in
     episodes that its behaviour does not cover, so there idle plays them all.
     """
-    policies = {
-        one.name: one for one in (*references(system, built_in_names(system)), *asked) if one.built_in
-    }
+    usual = references(system, built_in_names(system))
+    policies = {one.name: one for one in (*usual, *with_fewer_rounds(usual), *asked) if one.built_in}
     stale = [one for one in results if one.behaviour is not None and not agree(one.behaviour, behaviour)]
     for result in results:
         policy = None if result.training or result in stale else policies.get(result.name)
@@ -58,7 +57,8 @@ def _repeats(result: ResultFile, policy: NamedPolicy) -> bool:
         # A change of ours that alters any return is caught by our tests. A plug-in's may show in one episode.
         ours = policy.source().__module__.startswith("storagegym.")
         first = result.returns[:CHECKED_EPISODES] if ours and not whole else result.returns
-        again = evaluate_on(policy.build(), policy.system, len(first), result.conditions.seed)
+        with policy.playing():
+            again = evaluate_on(policy.build(), policy.system, len(first), result.conditions.seed)
     except InputError:
         return False
     return agree(first, again.returns.tolist(), SOLVERS_TOLERANCE)

@@ -1,24 +1,26 @@
 """A policy with the name under which it is ranked."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import ValidationError
 
-from storagegym.agents.adapt import live_policy
-from storagegym.agents.policy import UnwrappedPolicy, other_training
+from storagegym.agents.adapt import as_policy, live_policy
+from storagegym.agents.policy import TeamPolicy, UnwrappedPolicy, other_training
 from storagegym.agents.saved import Agent
 from storagegym.baselines.catalog import controllers
 from storagegym.baselines.hindsight import require_options, solver_of
 from storagegym.canonical import as_call
 from storagegym.envs.checks import require_seed
 from storagegym.envs.system import System
-from storagegym.errors import InputError
+from storagegym.errors import ConvergenceWarning, InputError
 from storagegym.fingerprints import code_digest, digest
 from storagegym.leaderboard.conditions import changed_parameters, usual_parameters, with_settings
-from storagegym.leaderboard.results import Training
+from storagegym.leaderboard.results import ROUNDS, Training
 from storagegym.scoring.names import HINDSIGHT, built_in_names, each_seed, find_policy
 from storagegym.scoring.policies import make_policy
 from storagegym.wrappers.base import OWN
@@ -39,6 +41,7 @@ class NamedPolicy:
     others: Literal["replaced", "kept", "checked"] = "replaced"
     interface: Any = None  # how a user's policy or an agent acts
     wrappers: list[str] | None = None
+    is_team: bool = False
 
     @property
     def built_in(self) -> bool:
@@ -52,6 +55,14 @@ class NamedPolicy:
             require_options(self.name, self.policy, dict(self.options), given=1)
             return self.policy(self.system, **self.options)
         return self.policy
+
+    @contextmanager
+    def playing(self) -> Iterator[None]:
+        """Where the table itself limits the rounds, to stop early is no cause for a warning."""
+        with warnings.catch_warnings():
+            if self.optional and self.options:
+                warnings.simplefilter("ignore", ConvergenceWarning)
+            yield
 
     def source(self) -> Any:
         """The class or the solver behind a built-in policy."""
@@ -67,6 +78,21 @@ def references(system: System[Any], names: Sequence[str]) -> list[NamedPolicy]:
     return [
         NamedPolicy(name, name, usual, optional=True) for name in names if name != HINDSIGHT or system.scored
     ]
+
+
+def with_fewer_rounds(policies: Sequence[NamedPolicy]) -> list[NamedPolicy]:
+    """Each negotiating controller among the references, at each of its `round_limits`."""
+    return [
+        replace(one, name=with_settings(one.name, {ROUNDS: limit}), options={ROUNDS: limit})
+        for one in policies
+        if one.built_in and one.optional and one.policy != HINDSIGHT
+        for limit in one.source().round_limits
+    ]
+
+
+def for_teams(policies: list[NamedPolicy]) -> list[NamedPolicy]:
+    """A team is set against negotiations that talk less, too."""
+    return policies + with_fewer_rounds(policies) * any(one.is_team for one in policies)
 
 
 def enter(
@@ -135,7 +161,12 @@ def enter(
         entered = NamedPolicy(name or title, policy, system, options, _validated(training), others=others)
         if playing is not None:
             wrappers = [*map(as_call, playing.stack.wrappers), *playing.foreign]
-            entered = replace(entered, interface=playing.interface, wrappers=wrappers)
+            entered = replace(
+                entered,
+                interface=playing.interface,
+                wrappers=wrappers,
+                is_team=isinstance(playing, TeamPolicy),
+            )
         elif not entered.built_in:
             entered = replace(entered, interface=OWN, wrappers=[])
         named.append(entered)
@@ -147,7 +178,14 @@ def _training_of(agent: Agent) -> dict[str, Any]:
     # As the files of earlier releases hold it, so that a new seed may join their entries.
     wrappers = [wrapper_to_json(wrapper_from_json(entry), earlier=True) for entry in about.wrappers]
     method = digest(
-        [about.task, about.params, about.view_options, wrappers, about.algo, *filter(None, [about.settings])]
+        [
+            about.task,
+            about.params,
+            about.view_options,
+            wrappers,
+            about.algo,
+            *filter(None, [about.settings, about.sees]),
+        ]
     )
     return {item: getattr(about, item) for item in ("seed", "steps", "seconds", "task", "builds_on")} | {
         "curve": about.scores,
@@ -161,6 +199,8 @@ def _as_it_plays(policy: Any, system: System[Any]) -> UnwrappedPolicy | None:
         return live_policy(policy, system)
     if isinstance(policy, Agent):
         return policy.on(system).unwrapped
+    if isinstance(policy, Mapping):
+        return as_policy(policy, system)
     return policy.on(system) if isinstance(policy, UnwrappedPolicy) else None
 
 

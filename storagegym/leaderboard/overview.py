@@ -16,7 +16,7 @@ KEY = (
 )
 LAST = ("random", "idle", "hindsight")
 BLUE, ORANGE = (23, 90, 180), (240, 150, 70)
-ROW, HEADING, LETTER = 32, 24, 7  # pixels
+ROW, LETTER = 32, 7  # pixels
 NARROWEST, WIDEST, ALL_COLUMNS = 35, 48, 980  # pixels; the columns shrink to fit a desktop
 LONGEST_NAME = 30
 
@@ -33,10 +33,17 @@ class Square(NamedTuple):
 class Line(NamedTuple):
     y: int
     number: int  # of the ranking
-    heading: str  # of a family of tasks, above its first line
     task: str
     detail: str
     squares: list[Square]
+    columns: int
+
+
+class Block(NamedTuple):
+    system: str
+    names: list[str]
+    top: int
+    bottom: int
 
 
 def overview_svg(boards: Sequence[Ranking]) -> str:
@@ -46,45 +53,57 @@ def overview_svg(boards: Sequence[Ranking]) -> str:
 
 def lay_out(boards: Sequence[Ranking]) -> dict[str, Any]:
     """What the template `overview.svg` draws."""
-    policies = _policies([board for board in boards if board.scored])
-    names = [_cut(printable(name)) for name in policies]
-    column = min(max(ALL_COLUMNS // max(len(names), 1), NARROWEST), WIDEST)
-    slant = round(0.7 * LETTER * max(map(len, names), default=0)) + 12  # the names stand at 45 degrees
-    lines, y, family = [], slant - HEADING, None
-    for number, (board, title) in enumerate(zip(boards, titles(boards), strict=True)):
-        if board.scored:
-            task = board.conditions.task
-            heading, family = f"{task.family} tasks" * (task.family != family), task.family
-            y += HEADING * bool(heading)
-            detail = printable(title.removeprefix(task.name).lstrip(", "))
-            lines.append(Line(y, number, heading, task.name, detail, _squares(board, policies, column)))
+    scored = [
+        (number, board, title)
+        for number, (board, title) in enumerate(zip(boards, titles(boards), strict=True))
+        if board.scored
+    ]
+    systems: dict[str, list[tuple[int, Ranking, str]]] = {}
+    for one in scored:
+        systems.setdefault(one[1].conditions.task.system_name, []).append(one)
+    policies = {name: _policies([board for _, board, _ in rows]) for name, rows in systems.items()}
+    column = min(max(ALL_COLUMNS // max(map(len, policies.values()), default=1), NARROWEST), WIDEST)
+    blocks, lines, y, width = [], [], 0, 0
+    for system, rows in systems.items():  # each has its own controllers, and so its own columns
+        names = [_cut(printable(name)) for name in policies[system]]
+        top = y = y + round(0.7 * LETTER * max(map(len, names))) + 16  # the names stand at 45 degrees
+        for number, board, title in rows:
+            task, group = board.conditions.task.name, board.conditions.group
+            detail = printable(title.removeprefix(task).lstrip(", ")) or group * (group != "other")
+            lines.append(Line(y, number, task, detail, _squares(board, policies[system], column), len(names)))
             y += ROW
+        blocks.append(Block(system, names, top, y))
+        width = max(
+            width,
+            *(round(column * (place + 1) + 0.7 * LETTER * len(name)) for place, name in enumerate(names)),
+        )
     longest = max((len(text) for line in lines for text in (line.task, line.detail)), default=0)
-    overhang = max((column * place + 0.7 * LETTER * len(name) for place, name in enumerate(names)), default=0)
     return {
         "key": KEY,
-        "names": names,
+        "blocks": blocks,
         "lines": lines,
         "column": column,
         "row": ROW,
-        "top": slant,
         "left": LETTER * longest + 12,
-        "width": max(column * len(names), round(overhang) + column),
+        "width": width,
         "height": y,
     }
 
 
 def _policies(boards: Sequence[Ranking]) -> list[str]:
-    """Agents and users' entries come first, and then the controllers, system by system."""
+    """Agents and users' entries come first, and then the controllers, without those of fewer rounds."""
     built_in = {name for board in boards for name in controllers(board.conditions.env_id)}
-    names = dict.fromkeys(entry.name for board in boards for entry in board.entries)
+    entries = [entry for board in boards for entry in board.entries]
+    names = dict.fromkeys(entry.name for entry in entries if entry.controller == entry.name)
     return sorted(names, key=lambda name: 2 + LAST.index(name) if name in LAST else name in built_in)
 
 
 def _squares(board: Ranking, policies: list[str], column: int) -> list[Square]:
     shown: dict[str, Entry] = {}
     for entry in board.entries:  # of two entries with one name, the causal one is shown
-        if entry.name not in shown or shown[entry.name].information == "foresight":
+        if entry.name in policies and (
+            entry.name not in shown or shown[entry.name].information == "foresight"
+        ):
             shown[entry.name] = entry
     scores = {name: entry.score.value for name, entry in shown.items() if entry.score is not None}
     best = max(round(score, 3) for name, score in scores.items() if name != "hindsight")

@@ -15,6 +15,7 @@ from storagegym.baselines.catalog import published_controller
 from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.leaderboard.curves import draw_against_steps, has_steps
+from storagegym.leaderboard.messages import draw_against_messages, has_messages
 from storagegym.leaderboard.overview import lay_out
 from storagegym.leaderboard.standings import Ranking
 from storagegym.leaderboard.tables import Table, ranking_tables
@@ -60,11 +61,7 @@ def as_html(boards: Sequence[Ranking], systems: Mapping[str, System[Any]]) -> st
         number: _one_day(systems[boards[number].conditions.fingerprint], boards[number].conditions.seed)
         for number in track(first.values(), "Drawing a day of each system")
     }
-    curves = {
-        number: _picture(draw_against_steps([board]), "Scores against the steps of training")
-        for number, board in enumerate(boards)
-        if has_steps(board)
-    }
+    charts = {number: _charts(board) for number, board in enumerate(boards)}
     sections = [
         (number, table, _columns(table), Axis.of(table), pictures.get(number, []))
         for number, table in enumerate(tables)
@@ -76,12 +73,21 @@ def as_html(boards: Sequence[Ranking], systems: Mapping[str, System[Any]]) -> st
         "page.html",
         overview=lay_out(boards),
         sections=sections[len(boards) :] + sections[: len(boards)],  # those across tasks first
-        curves=curves,
+        charts=charts,
         style=style,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         version=storagegym.__version__,
     )
+
+
+def _charts(board: Ranking) -> list[Picture]:
+    charts = []
+    if has_messages(board):
+        charts.append(_picture(draw_against_messages([board]), "Scores against messages"))
+    if has_steps(board):
+        charts.append(_picture(draw_against_steps([board]), "Scores against the steps of training"))
+    return charts
 
 
 def _columns(table: Table) -> list[int]:

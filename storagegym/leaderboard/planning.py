@@ -12,7 +12,7 @@ from storagegym.envs.system import System
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison
 from storagegym.leaderboard.conditions import Conditions
-from storagegym.leaderboard.named import enter, references
+from storagegym.leaderboard.named import enter, for_teams, references
 from storagegym.leaderboard.results import ResultFile
 from storagegym.registry import TASKS, Task, default_tasks
 from storagegym.scoring.names import usual_names
@@ -130,4 +130,4 @@ def full_comparison(conditions: Conditions, system: System[Any]) -> Comparison:
                 policies += [replace(agent, optional=True) for agent in enter([name], system, {})]
             except InputError as error:
                 warnings.warn(f"{name} is left out of {conditions.title}. {error}", stacklevel=2)
-    return Comparison(conditions, policies)
+    return Comparison(conditions, for_teams(policies))

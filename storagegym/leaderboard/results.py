@@ -19,6 +19,7 @@ from storagegym.leaderboard.conditions import Conditions, Stored
 
 FORMAT = 3
 FORMATS = (1, 2, 3)
+ROUNDS = "max_rounds"  # the option of a negotiating controller, as its name shows it
 SUFFIX = ".result.json"
 PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "cvxpy", "clarabel", "highspy")
 
@@ -59,8 +60,10 @@ class ResultFile(Stored):
     reached: list[Total] | None = None  # for hindsight, the returns of its plans when they are played
     interface: Literal["simple", "full", "own"] | None = None  # a built-in controller has none
     wrappers: list[str] | None = None
+    view: Literal["own", "broadcast", "common", "negotiated", "central"] | None = None
+    messages: Annotated[Total, Field(ge=0)] | None = None  # of the mean unit in the mean step
 
-    added = ("behaviour", "code", "reached", "interface", "wrappers")
+    added = ("behaviour", "code", "reached", "interface", "wrappers", "view", "messages")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

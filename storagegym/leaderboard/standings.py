@@ -1,5 +1,6 @@
 """From results to rankings. Results with different fingerprints never meet in one."""
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -11,12 +12,13 @@ import numpy as np
 from storagegym.arrays import Floats, Ints
 from storagegym.baselines.bounds import score_of
 from storagegym.baselines.catalog import controllers, published_controller
+from storagegym.baselines.controller import CENTRAL, VIEWS
 from storagegym.data.series import DAYS_PER_YEAR
 from storagegym.envs.identity import agree
 from storagegym.leaderboard.conditions import Conditions, usual_parameters
-from storagegym.leaderboard.results import ResultFile, Training
+from storagegym.leaderboard.results import ROUNDS, ResultFile, Training
 from storagegym.leaderboard.statistics import Estimate, Interval, across_tasks, share_of_gain
-from storagegym.registry import FAMILIES, TASKS, system_class
+from storagegym.registry import FAMILIES, GROUPS, TASKS, system_class
 from storagegym.scoring.evaluation import beats_bound, doubt_about_bound
 from storagegym.wrappers.base import OWN
 
@@ -61,6 +63,17 @@ class Entry:
     returns: Floats = field(default_factory=lambda: np.zeros(0))  # of each episode, as a mean over seeds
     runs: int = 1  # how many of its seeds differ in their returns
     over_limit: bool = False  # it is cheap by breaking a constraint that the environment leaves to it
+    view: str = CENTRAL
+    messages: float | None = None
+
+    @property
+    def controller(self) -> str:
+        """Its name without a limit on the rounds."""
+        return self.name if self.trainings else re.sub(rf" \({ROUNDS}=\d+\)$", "", self.name)
+
+    @property
+    def is_blind(self) -> bool:
+        return not self.trainings and self.name in BLIND
 
     @property
     def steps(self) -> int | None:
@@ -88,6 +101,11 @@ class Ranking(NamedTuple):
     @property
     def scored(self) -> bool:
         return self.entries[0].score is not None
+
+
+def has_teams(board: Ranking) -> bool:
+    """Whether the views of its entries differ in a way that matters."""
+    return any(entry.view != CENTRAL and not entry.is_blind for entry in board.entries)
 
 
 class Aggregate(NamedTuple):
@@ -130,7 +148,7 @@ def _by_model(records: list[ResultFile]) -> list[list[ResultFile]]:
 
 
 def _place(board: Ranking) -> tuple[object, ...]:
-    """In the order of the tasks, and a sweep in the order of its values."""
+    """In the order of the groups and their tasks, and a sweep in the order of its values."""
     conditions = board.conditions
     changes = [
         (name, value if isinstance(value, int | float) else 0, str(value))
@@ -138,6 +156,7 @@ def _place(board: Ranking) -> tuple[object, ...]:
     ]
     task = [*TASKS, conditions.task.name].index(conditions.task.name)
     return (
+        GROUPS.index(conditions.group),
         task,
         conditions.subclass or "",
         conditions.users_inputs,
@@ -172,13 +191,20 @@ def _ranking(records: list[ResultFile]) -> Ranking:
         excess = float(np.mean([record.violations for record in seeds])) - limit
         return excess if excess > 1e-6 * limit else 0.0
 
+    def view_of(record: ResultFile) -> str:
+        """Earlier files do not tell it."""
+        known = built_in.get(record.name) if record.training is None else None
+        return record.view or (known.view if known else CENTRAL)
+
     groups = defaultdict(list)
     for record in sorted(records, key=lambda record: record.key[2] or 0):
         is_ours = record.training is None and record.name in (*built_in, "hindsight")
         interface = record.interface or (None if is_ours or record.format >= 3 else OWN)
-        groups[record.name, record.information, record.training is None, interface].append(record)
+        groups[record.name, record.information, record.training is None, interface, view_of(record)].append(
+            record
+        )
     entries = []
-    for (name, information, is_untrained, interface), seeds in groups.items():
+    for (name, information, is_untrained, interface, view), seeds in groups.items():
         returns, bound = np.array([record.returns for record in seeds]), information == "hindsight"
         rivals = [
             other
@@ -186,9 +212,10 @@ def _ranking(records: list[ResultFile]) -> Ranking:
             if other in untrained
             and not (limit and excess_of([untrained[other]]))
             and CLASSES.index(untrained[other].information) <= CLASSES.index(information)
+            and VIEWS.index(view_of(untrained[other])) <= VIEWS.index(view)
         ]
         strongest = None if bound else max(rivals, key=lambda other: returns_of[other].mean(), default=None)
-        excess = excess_of(seeds)
+        excess, counts = excess_of(seeds), [one.messages for one in seeds if one.messages is not None]
         entry = Entry(
             name=name,
             information="causal" if is_untrained and name in BLIND else information,
@@ -207,6 +234,8 @@ def _ranking(records: list[ResultFile]) -> Ranking:
             wrappers=tuple(seeds[0].wrappers or ()),
             runs=_distinct(returns),
             over_limit=bool(limit and excess),
+            view=view,
+            messages=float(np.mean(counts)) if len(counts) == len(seeds) else None,
         )
         entries.append(entry)
     # The bound stays on top of a policy that meets it to within the solver's tolerance.
@@ -294,7 +323,7 @@ def _aggregates(boards: list[Ranking]) -> list[Aggregate]:
     for number, board in enumerate(boards):
         for entry in (entry for entry in board.entries if not entry.saw_these_days):
             teams[PUBLISHED if entry.published else entry.name].setdefault(number, entry)
-            if entry.name == entry.strongest and entry.name != "idle":
+            if entry.name == entry.strongest and not entry.is_blind:
                 teams[STRONGEST].setdefault(number, entry)
     if teams[STRONGEST] == teams[PUBLISHED]:
         del teams[STRONGEST]

@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 from storagegym.baselines.catalog import published_controller
 from storagegym.leaderboard.captions import caption, footnotes, listed, note, titles
-from storagegym.leaderboard.standings import PUBLISHED, STRONGEST, Ranking, Summary, summarize, verdict_of
+from storagegym.leaderboard.standings import (
+    PUBLISHED,
+    STRONGEST,
+    Entry,
+    Ranking,
+    Summary,
+    has_teams,
+    summarize,
+    verdict_of,
+)
 from storagegym.leaderboard.statistics import Estimate, Interval
 from storagegym.registry import system_class
 from storagegym.wrappers.base import OWN
@@ -93,7 +102,9 @@ def _board_table(board: Ranking, title: str) -> Table:
     conditions = board.conditions
     unit, rival = system_class(conditions.env_id).cost_unit, published_controller(conditions.env_id)
     compared = any(entry.verdict for entry in board.entries)
-    strongest = sorted({entry.strongest or "" for entry in board.entries if entry.lead_over_strongest})
+    strongest = sorted(
+        {entry.strongest or "" for entry in board.entries if entry.lead_over_strongest and not entry.is_blind}
+    )
     # Where the paper's controller is the strongest, one column is both.
     second = (
         None
@@ -104,6 +115,7 @@ def _board_table(board: Ranking, title: str) -> Table:
     )
     has_interfaces = any(entry.interface not in (None, OWN) for entry in board.entries)
     gain = "profit" if any(entry.name == "idle" and not entry.cost for entry in board.entries) else "saving"
+    teams = has_teams(board)
     violated = any(entry.violations for entry in board.entries)
     ranks = _ranks(
         [
@@ -120,13 +132,15 @@ def _board_table(board: Ranking, title: str) -> Table:
             "#": place if board.scored else None,
             "policy": Cell(entry.name),
             "sees": Cell(entry.information),
+            "view": Cell(NOTHING if entry.information == "hindsight" else entry.view) if teams else None,
+            "messages": _count(entry.messages) if teams else None,
             "interface": Cell(entry.interface or NOTHING) if has_interfaces else None,
             f"cost, {unit}": Cell(f"{entry.cost:z,.{decimals}f}", entry.cost),
             f"{gain}, {unit} a year": None if saving is None else Cell(f"{saving:z,.0f}", saving),
             "score": _score(score) if board.scored else None,
             "95% interval": _interval(interval) if board.scored else None,
             f"against {rival}": _verdict(entry.lead) if compared else None,
-            f"against {second}": _verdict(entry.lead_over_strongest) if second else None,
+            f"against {second}": _against_strongest(entry, len(strongest) > 1) if second else None,
             "violations": Cell(f"{entry.violations:.3g}", entry.violations) if violated else None,
             "per decision": _duration(entry.seconds_per_decision),
             "notes": Cell(note(entry, conditions)),
@@ -188,6 +202,19 @@ def _verdict(lead: Estimate | None) -> Cell:
         return Cell(NOTHING)
     verdict, reach = verdict_of(lead), lead.interval.high - lead.value
     return Cell("level" if verdict == "level" else f"{verdict} {lead.value:+z.3f} ± {reach:.3f}", lead.value)
+
+
+def _against_strongest(entry: Entry, with_name: bool) -> Cell:
+    cell = _verdict(None if entry.is_blind and not with_name else entry.lead_over_strongest)
+    return (
+        cell._replace(text=f"{cell.text} ({entry.strongest})")
+        if with_name and cell.value is not None
+        else cell
+    )
+
+
+def _count(messages: float | None) -> Cell:
+    return Cell(NOTHING if messages is None else f"{messages:,.0f}", messages)
 
 
 def _duration(seconds: float) -> Cell:

@@ -25,7 +25,7 @@ CSV_COLUMNS = (
     *("score", "score_low", "score_high", "lead", "lead_low", "lead_high", "verdict"),
     *("violations", "seconds_per_decision", "strongest", "lead_over_strongest"),
     *("lead_over_strongest_low", "lead_over_strongest_high", "verdict_against_strongest", "yearly_saving"),
-    *("distinct_episodes", "notes", "interface", "wrappers", "steps"),
+    *("distinct_episodes", "notes", "interface", "wrappers", "steps", "view", "messages"),
 )
 IN_ASCII = {"−": "-", "–": "-", "±": "+-", "≤": "<=", "≥": ">=", "µ": "u", "²": "^2", "×": "x", "⁻": "-"}
 
@@ -143,6 +143,8 @@ def entry_rows(boards: Sequence[Ranking]) -> list[dict[str, object]]:
                     "interface": entry.interface,
                     "wrappers": ", ".join(entry.wrappers),
                     "steps": entry.steps,
+                    "view": entry.view,
+                    "messages": entry.messages,
                 }
             )
     return rows
@@ -158,6 +160,7 @@ SEED_COLUMNS = (
     "steps",
     "score",
     "curve",
+    "view",
 )
 
 
@@ -170,6 +173,7 @@ def seed_rows(boards: Sequence[Ranking]) -> list[dict[str, object]]:
             "policy": entry.name,
             "information": entry.information,
             "interface": entry.interface,
+            "view": entry.view,
             **({} if training is None else training.model_dump(include={"seed", "steps", "curve"})),
             "score": None if entry.score is None else float(entry.score.by_seed[place]),
         }

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from storagegym.registry import Task, register_system
+from storagegym.registry import NEARLY_SOLVED, OPEN, Task, register_system
 
 register_system(
     f"{__name__}.system:Aggregator",
@@ -15,6 +15,7 @@ register_system(
             "aggregator",
             episodes=16,
             summary="Thirty renewable generators with storage serve a partly flexible load for a week.",
+            group=NEARLY_SOLVED,
         ),
         Task(
             "aggregator",

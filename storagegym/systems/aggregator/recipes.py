@@ -19,8 +19,23 @@ def es(system: Aggregator) -> Recipe:
     return es_recipe(*wrappers, steps=300_000_000, noise=0.04, randomize=ranges)
 
 
+def es_team(system: Aggregator) -> Recipe:
+    """A step of a team is thirty networks' work, so it has fewer steps, in shorter episodes."""
+    wrappers = DeadBand(first=system.params.units + 1), Features()
+    slots = min(system.params.episode_slots, 2 * system.params.slots_per_day)
+    return es_recipe(*wrappers, steps=80_000_000, noise=0.02, episode_slots=slots)
+
+
+def ppo_team(system: Aggregator) -> Recipe:
+    _, *wrappers = RECIPES["paper"].wrappers  # all but Fleet
+    options = ppo_options(log_std_init=-1.5, batch_size=128)
+    return Recipe(tuple(wrappers), 600_000, 0.8, 16, n_envs=32, options=options)
+
+
 RECIPES: dict[str, Any] = {
     "es": es,
+    "es-team": es_team,
+    "ppo-team": ppo_team,
     "paper": Recipe(
         (
             Fleet(reach=0.25),

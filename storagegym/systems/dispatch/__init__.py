@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from storagegym.registry import Task, register_system
+from storagegym.registry import NEARLY_SOLVED, OPEN, Task, register_system
 
 register_system(
     f"{__name__}.system:Dispatch",
@@ -15,6 +15,7 @@ register_system(
             "dispatch",
             episodes=64,
             summary="Four generators and two stores meet one day's demand at the least cost of fuel.",
+            group=NEARLY_SOLVED,
         ),
         Task(
             "dispatch",
@@ -27,6 +28,7 @@ register_system(
             episodes=256,
             preset="solar",
             summary="The paper's generators and stores meet one day of the homes' load less their solar.",
+            group=OPEN,
         ),
     ],
     recipes=f"{__name__}.recipes:RECIPES",

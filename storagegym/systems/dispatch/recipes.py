@@ -24,6 +24,8 @@ RECIPES: dict[str, Any] = {
     "es": ES,
     "measured/es": replace(ES, steps=60_000_000),  # there is little to learn
     "solar": field_ppo,
+    "es-team": replace(ES, steps=150_000_000),
+    "ppo-team": field_ppo,
     "paper": Recipe(
         (StorageOnly(dead_band=0.2), Features(harmonics=3), RelativeReward(energy_price=0.078)),
         steps=1_000_000,

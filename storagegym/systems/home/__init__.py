@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from storagegym.registry import Task, register_system
+from storagegym.registry import NEARLY_SOLVED, OPEN, Task, register_system
 
 register_system(
     f"{__name__}.system:Home",
@@ -15,24 +15,28 @@ register_system(
             "home",
             episodes=256,
             summary="A home with a 3 kWh battery trades for one day, on the paper's prices and inputs.",
+            group=NEARLY_SOLVED,
         ),
         Task(
             "home",
             preset="tou",
             episodes=128,
             summary="A solar home with a 10 kWh battery pays a real time-of-use tariff for four weeks.",
+            group=NEARLY_SOLVED,
         ),
         Task(
             "home",
             preset="peak",
             episodes=128,
             summary="The home and tariff of home/tou, with a charge on the highest import of the four weeks.",
+            group=OPEN,
         ),
         Task(
             "home",
             preset="citylearn",
             episodes=128,
             summary="Four weeks of a measured Californian home with a 6.4 kWh battery, on its own tariff.",
+            group=NEARLY_SOLVED,
         ),
         Task(
             "home",
@@ -43,6 +47,7 @@ register_system(
             left_out=("greedy", "self-consumption"),
             pictured=True,
             spot_market=True,
+            group=OPEN,
         ),
         Task(
             "home",

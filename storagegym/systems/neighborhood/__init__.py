@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from storagegym.registry import Task, register_system
+from storagegym.registry import NEARLY_SOLVED, OPEN, Task, register_system
 
 register_system(
     f"{__name__}.system:Neighborhood",
@@ -16,6 +16,7 @@ register_system(
             episodes=8,
             summary="Fifty batteries flatten the demand of 100 synthetic homes, with a perfect forecast.",
             left_out=("corrected-mpc", "corrected-price-mpc"),  # there is no error to correct
+            group=NEARLY_SOLVED,
         ),
         Task(
             "neighborhood",
@@ -28,6 +29,7 @@ register_system(
             episodes=24,
             preset="street",
             summary="Eight unlike batteries flatten the demand of 16 homes, with a forecast from the week before.",
+            group=OPEN,
         ),
     ],
     recipes=f"{__name__}.recipes:RECIPES",

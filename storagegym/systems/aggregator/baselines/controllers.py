@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from storagegym.arrays import Floats, Floats32
-from storagegym.baselines.controller import Controller, Memory
+from storagegym.baselines.controller import NEGOTIATED, Controller, Memory
 from storagegym.envs.batch import Batch
 from storagegym.envs.checks import require_count, require_positive
 from storagegym.errors import ConvergenceWarning, InputError
@@ -185,6 +185,9 @@ class Admm(Lyapunov):
         True
     """
 
+    view = NEGOTIATED
+    round_limits = (3, 10, 30)
+
     def __init__(
         self,
         system: Aggregator,
@@ -202,12 +205,15 @@ class Admm(Lyapunov):
             super().__init__(system, weight, warm_queue)
 
     def start(self, rows: int) -> Memory:
-        return super().start(rows) | {"rounds": np.zeros(rows, np.int64), "converged": np.ones(rows, bool)}
+        last_step = {"rounds": np.zeros(rows, np.int64), "converged": np.ones(rows, bool)}
+        return super().start(rows) | last_step | {"messages": np.zeros(rows)}
 
     def solve(self, problem: Problem, memory: Memory) -> Floats:
         decisions, memory["rounds"], memory["converged"] = solve_admm(
             problem, self.rho, self.tolerance, self.max_rounds
         )
+        # A unit tells its generation. In each round it hears a signal, and answers it.
+        memory["messages"] = 1.0 + 2 * memory["rounds"]
         if not memory["converged"].all():
             warnings.warn(
                 f"admm has not converged to {self.tolerance:g} in {self.max_rounds:,} rounds, and the market "

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.baselines.controller import Memory
+from storagegym.arrays import Floats, Floats32
+from storagegym.baselines.controller import NEGOTIATED, Memory
 from storagegym.envs.checks import require_count, require_flag, require_positive
 from storagegym.errors import ConvergenceWarning, InputError
 from storagegym.systems.dispatch.baselines.nodes import Network, Steps, average, trade
@@ -59,6 +59,9 @@ class Consensus(Planner):
         True
     """
 
+    view = NEGOTIATED
+    round_limits = (30, 300, 3000)
+
     def __init__(
         self,
         system: Dispatch,
@@ -87,7 +90,12 @@ class Consensus(Planner):
             "converged": np.ones(rows, bool),  # every plan of the episode so far
             "rounds": np.zeros((rows, 2), np.int64),  # of each part of the latest plan
             "history": np.zeros((rows, 2, checks, len(Check._fields))),  # zeros after a part's last check
+            "messages": np.zeros(rows),
         }
+
+    def act(self, observations: Floats32, memory: Memory) -> Floats32:
+        memory["messages"][:] = 0.0  # in an hour that only follows the plan
+        return super().act(observations, memory)
 
     def plan(self, outlook: Outlook, memory: Memory, row: int) -> Schedule:
         outcome = self.coordinate(outlook)
@@ -96,6 +104,9 @@ class Consensus(Planner):
         for part, checks in enumerate(outcome.history):
             memory["history"][row, part, : len(checks)] = np.reshape(checks, (-1, len(Check._fields)))
         memory["rounds"][row] = memory["history"][row, :, :, 0].max(axis=1)
+        # In a round, a node sends each neighbour its prices for all hours, and hears theirs.
+        neighbours = len(self.network.heard) / len(self.network.shares)
+        memory["messages"][row] = 2 * neighbours * len(outlook.demand) * memory["rounds"][row].sum()
         if not outcome.converged:
             warnings.warn(
                 f"consensus did not converge to {self.tolerance_kw:g} kW in {self.max_rounds:,} rounds; "

@@ -1,8 +1,17 @@
-"""The controllers of Braun, Grüne, Kellett, Weller and Worthmann."""
+"""The controllers of Braun, Grüne, Kellett, Weller and Worthmann, and their rivals."""
 
-from storagegym.systems.neighborhood.baselines.central import CentralMpc
-from storagegym.systems.neighborhood.baselines.negotiation import DualAscent, PriceMpc
+from storagegym.systems.neighborhood.baselines.central import CentralMpc, CorrectedMpc
+from storagegym.systems.neighborhood.baselines.negotiation import CorrectedPriceMpc, DualAscent, PriceMpc
+from storagegym.systems.neighborhood.baselines.rules import Droop, Local
 
 __all__ = ["CONTROLLERS", "CentralMpc", "DualAscent", "PriceMpc"]
 
-CONTROLLERS = {"central-mpc": CentralMpc, "dual-ascent": DualAscent, "price-mpc": PriceMpc}
+CONTROLLERS = {
+    "central-mpc": CentralMpc,
+    "dual-ascent": DualAscent,
+    "price-mpc": PriceMpc,
+    "corrected-mpc": CorrectedMpc,
+    "corrected-price-mpc": CorrectedPriceMpc,
+    "local": Local,
+    "droop": Droop,
+}

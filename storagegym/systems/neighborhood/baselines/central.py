@@ -6,6 +6,7 @@ from storagegym.arrays import Bools, Floats, Floats32, Ints
 from storagegym.baselines.battery_plan import Workspace, workspace
 from storagegym.baselines.controller import Memory
 from storagegym.compiled import kernel
+from storagegym.systems.neighborhood.baselines.correction import Correction
 from storagegym.systems.neighborhood.baselines.planning import Planner
 from storagegym.systems.neighborhood.dynamics import Physics
 from storagegym.systems.neighborhood.plans import Plans, plan_one
@@ -35,13 +36,42 @@ class CentralMpc(Planner):
 
     def solve(self, observations: Floats32, memory: Memory, plans: Plans) -> tuple[Ints, Bools]:
         physics, layout = self.system.physics, self.system.layout
-        forecast = layout.read(observations, "mean_forecast")
+        forecast = self.expect(observations, memory)
         deviation = physics.homes * (
             forecast - forecast.mean(axis=1, keepdims=True)
         )  # of the total, from (4)
-        tolerance = self.tolerance * physics.homes**2 * forecast.shape[1]
+        tolerance = self.tolerance * physics.homes**2 * deviation.shape[1]
         energy = layout.read(observations, "energy")
         return _flatten(physics, energy, deviation, self.end_empty, tolerance, self.max_rounds, plans)
+
+    def expect(self, observations: Floats32, memory: Memory) -> Floats:
+        """The mean net load to plan for."""
+        return self.system.layout.read(observations, "mean_forecast")
+
+
+class CorrectedMpc(CentralMpc):
+    """`central-mpc` on a forecast that is corrected by its errors of today. It is not in the paper.
+
+    The correction is a regression on the training split.
+
+    Args:
+        system: The neighborhood.
+        tolerance: How far the plan's variance may be above the least, in kW².
+        max_rounds: The most rounds for one plan. At this limit there is a `ConvergenceWarning`.
+
+    Example:
+        >>> run = storagegym.rollout("corrected-mpc", "neighborhood/street", episode_slots=6)
+    """
+
+    def __init__(self, system: Neighborhood, tolerance: float = 1e-6, max_rounds: int = 2_000) -> None:
+        super().__init__(system, tolerance, max_rounds)
+        self.correction = Correction(self.system)
+
+    def start(self, rows: int) -> Memory:
+        return super().start(rows) | Correction.start(rows)
+
+    def expect(self, observations: Floats32, memory: Memory) -> Floats:
+        return self.correction.corrected(super().expect(observations, memory), observations, memory)
 
 
 @kernel

@@ -8,10 +8,11 @@ import numpy as np
 
 from storagegym.arrays import Bools, Floats, Floats32, Ints
 from storagegym.baselines.battery_plan import workspace
-from storagegym.baselines.controller import Memory
+from storagegym.baselines.controller import NEGOTIATED, Memory
 from storagegym.compiled import inline, kernel
 from storagegym.envs.checks import require_positive
 from storagegym.errors import InputError
+from storagegym.systems.neighborhood.baselines.correction import Correction
 from storagegym.systems.neighborhood.baselines.planning import Planner
 from storagegym.systems.neighborhood.homes import Homes, homes_of, reply
 from storagegym.systems.neighborhood.plans import Plans
@@ -43,6 +44,9 @@ class PriceMpc(Planner):
         >>> run = storagegym.rollout("price-mpc", "neighborhood/paper", num_homes=10, episode_slots=6)
     """
 
+    view = NEGOTIATED
+    round_limits = (3, 10, 30)
+
     def __init__(
         self,
         system: Neighborhood,
@@ -71,7 +75,7 @@ class PriceMpc(Planner):
 
     def start(self, rows: int) -> Memory:
         price, step = np.zeros((rows, self.system.params.forecast_slots)), np.full(rows, self.first_step())
-        return super().start(rows) | {"price": price, "step": step}
+        return super().start(rows) | {"price": price, "step": step, "messages": np.zeros(rows)}
 
     def solve(self, observations: Floats32, memory: Memory, plans: Plans) -> tuple[Ints, Bools]:
         eta, price, step = self.system.params.flatness_weight, memory["price"], memory["step"]
@@ -81,10 +85,18 @@ class PriceMpc(Planner):
         homes = homes_of(self.system, observations)._replace(
             energy_price=self.energy_price, demand_penalty=self.demand_penalty, end_empty=self.end_empty
         )
-        reference = self.system.layout.read(observations, "mean_forecast").mean(axis=1)  # (4)
-        return _negotiate(
+        homes, reference = self.expect(homes, observations, memory)
+        rounds, converged = _negotiate(
             homes, reference, eta, self.rule, self.tolerance, self.max_rounds, price, step, plans
         )
+        memory["messages"][:] = (
+            2 * price.shape[1] * rounds
+        )  # a home hears the prices, and answers with a plan
+        return rounds, converged
+
+    def expect(self, homes: Homes, observations: Floats32, memory: Memory) -> tuple[Homes, Floats]:
+        """The homes with the forecasts on which they plan, and the operator's reference demand."""
+        return homes, self.system.layout.read(observations, "mean_forecast").mean(axis=1)  # (4)
 
 
 class DualAscent(PriceMpc):
@@ -121,6 +133,34 @@ class DualAscent(PriceMpc):
             self.demand_penalty = np.full(
                 system.physics.homes, require_positive("demand_penalty", demand_penalty)
             )
+
+
+class CorrectedPriceMpc(PriceMpc):
+    """`price-mpc` among homes that each correct their forecast by its errors of today. It is not in the paper.
+
+    The correction is that of `corrected-mpc`.
+
+    Args:
+        system: The neighborhood.
+        tolerance: The norm of the residual (32) at which a negotiation ends, in kW.
+        max_rounds: The most rounds of one negotiation. At this limit there is a `ConvergenceWarning`.
+
+    Example:
+        >>> run = storagegym.rollout("corrected-price-mpc", "neighborhood/street", episode_slots=6)
+    """
+
+    def __init__(
+        self, system: Neighborhood, tolerance: float = TOLERANCE_KW, max_rounds: int = MAX_ROUNDS
+    ) -> None:
+        super().__init__(system, tolerance, max_rounds)
+        self.correction = Correction(self.system)
+
+    def start(self, rows: int) -> Memory:
+        return super().start(rows) | Correction.start(rows, self.system.physics.homes)
+
+    def expect(self, homes: Homes, observations: Floats32, memory: Memory) -> tuple[Homes, Floats]:
+        forecast = np.ascontiguousarray(self.correction.corrected(homes.forecast, observations, memory))
+        return homes._replace(forecast=forecast), forecast.mean(axis=(1, 2))  # (4)
 
 
 @kernel
