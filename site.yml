@@ -13,6 +13,7 @@ nav:
       - data.md
       - training.md
       - own-agent.md
+      - teams.md
       - own-system.md
       - commands.md
   - Systems:

@@ -26,8 +26,10 @@ import numba
 import numpy as np
 from benchmarks.timer import in_turns, seconds
 
-from storagegym import record_dataset
+import storagegym
+from storagegym import make_team_vec, record_dataset
 from storagegym.agents.recipes import recipe_for
+from storagegym.baselines.controller import TEAM_VIEWS
 from storagegym.envs.batch import Batch
 from storagegym.envs.driver import BLOCK_ROWS
 from storagegym.envs.vector import StorageVectorEnv
@@ -41,9 +43,10 @@ Tasks = dict[str, Any]  # a system for each name
 Table = Iterator[list[str]]
 
 
-def random_actions(env: Any, slots: int) -> np.ndarray:
+def random_actions(env: Any, slots: int) -> Any:
     env.action_space.seed(0)
-    return np.stack([env.action_space.sample() for _ in range(slots)])
+    actions = [env.action_space.sample() for _ in range(slots)]
+    return actions if isinstance(actions[0], dict) else np.stack(actions)
 
 
 def stepping(envs: Any, calls: int = 10, many: bool = False) -> Callable[[], None]:
@@ -133,6 +136,23 @@ def ids(tasks: Tasks) -> Table:
                     f"{10 * MANY * ROWS / np.median(times[:, 0]) / 1e6:.1f}",
                     *ratios,
                 ]
+
+
+def teams(tasks: Tasks) -> Table:
+    yield ["task", "agents", *(f"`{sees}`" for sees in TEAM_VIEWS), "TorchRL, million team steps/s"]
+    for task in ("neighborhood/street", "dispatch/paper", "aggregator/paper", "neighborhood/paper"):
+        batches = [make_team_vec(task, ROWS, sees=sees) for sees in TEAM_VIEWS]
+        times = in_turns(*(stepping(envs, 3) for envs in (StorageVectorEnv(task, ROWS), *batches)))
+        ratios = (f"{ratio:.2f}×" for ratio in np.median(times[:, :1] / times[:, 1:], axis=0))
+        env = storagegym.make_torchrl_env(task, ROWS, sees="broadcast")
+        given = env.rand_action(env.reset())
+
+        def through_torchrl(env: Any = env, given: Any = given) -> None:
+            for _ in range(MANY):
+                env.step_and_maybe_reset(given.clone(False))
+
+        rate = MANY * ROWS / seconds(through_torchrl) / 1e6
+        yield [task, str(len(batches[0].seating.agents)), *ratios, f"{rate:.1f}"]
 
 
 def recording(tasks: Tasks) -> Table:
@@ -320,6 +340,7 @@ def main() -> None:
     parts = (
         steps,
         ids,
+        teams,
         recording,
         profile,
         training,

@@ -133,6 +133,24 @@ def interfaces() -> str:
     return table(["task", *columns], rows)
 
 
+def teams() -> str:
+    (board,) = [one for one in boards() if one.conditions.title == "neighborhood/street"]
+    rows = [
+        [
+            f"`{entry.name}`",
+            entry.view,
+            "–" if entry.messages is None else f"{entry.messages:,.0f}",
+            f"{entry.score.value:.3f}",
+            f"{verdict_of(entry.lead_over_strongest)} (`{entry.strongest}`)" if entry.trainings else "",
+        ]
+        for entry in board.entries
+        if entry.name == entry.controller
+        and not entry.is_blind
+        and (entry.messages is not None or entry.name == entry.strongest)
+    ]
+    return table(["policy", "view", "messages", "score", "against the strongest with no wider view"], rows)
+
+
 def recipes(algo: str) -> str:
     """A recipe's numbers may depend on the data. These are for none, and the times are the longest runs'."""
     rows = []
@@ -176,6 +194,7 @@ TABLES = {
         observation,
         parameters,
         interfaces,
+        teams,
         recipes,
         leaderboard,
         headline,

@@ -1,10 +1,12 @@
-"""Run the tutorial's code, and copy the pictures that it shows into docs. The README shows one of them."""
+"""Run the tutorial's code, and copy the pictures that it shows into docs. Then draw the teams' picture."""
 
 import re
 import shutil
 from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+from storagegym import make_leaderboard
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
@@ -16,3 +18,4 @@ if __name__ == "__main__":
             (picture,) = Path().rglob(name)
             shutil.copyfile(picture, DOCS / name)
             print(f"Wrote docs/{name}")
+    make_leaderboard(DOCS.parent / "results", ["neighborhood/street"]).plot_messages(DOCS / "messages.png")

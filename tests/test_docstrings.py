@@ -20,10 +20,11 @@ from storagegym.envs.vector import StorageVectorEnv
 from storagegym.registry import ENV_IDS, make_system
 from storagegym.wrappers.multiagent import StorageParallelEnv
 from storagegym.wrappers.task_envs import TaskEnv, TaskVectorEnv
+from storagegym.wrappers.teams import TeamVectorEnv
 
 ROOT = Path(__file__).parents[1]
 SYSTEMS = [storagegym.system_class(name) for name in ENV_IDS]
-ENVIRONMENTS = [StorageEnv, StorageVectorEnv, StorageParallelEnv]
+ENVIRONMENTS = [StorageEnv, StorageVectorEnv, StorageParallelEnv, TeamVectorEnv]
 EXPORTED = {
     name: getattr(module, name) for module in (storagegym, wrappers, building) for name in module.__all__
 }
@@ -34,6 +35,7 @@ OBJECTS = [
     *(value for name, value in EXPORTED.items() if name not in CONSTANTS),
     storagegym.make_sb3_env,
     storagegym.make_parallel_env,
+    storagegym.make_torchrl_env,
     *ENVIRONMENTS,
     TaskEnv,
     TaskVectorEnv,

@@ -58,6 +58,11 @@ def test_generated_tables_are_current(monkeypatch):
             r"Home-v0: the optimum costs 1\.2.*FragileHome-v0: the optimum costs 1\.3",
         ),
         ("examples/sb3_from_gym_make.py", ["512"], r"score -?\d"),
+        (
+            "examples/torchrl_mappo.py",
+            ["--steps", "8192", "--episodes", "2"],
+            r"mappo-broadcast +causal +broadcast +1 ",
+        ),
         ("examples/native_batch.py", [], r"lyapunov costs 1\.4[67].*idle costs 1\.(39|40)"),
         ("examples/own_controller.py", [], r"rules of thumb: score 0\.\d.*lyapunov: score -0"),
         ("examples/own_data.py", [], r"idle costs \d.*hindsight costs"),

@@ -23,7 +23,7 @@ def es_team(system: Aggregator) -> Recipe:
     """A step of a team is thirty networks' work, so it has fewer steps, in shorter episodes."""
     wrappers = DeadBand(first=system.params.units + 1), Features()
     slots = min(system.params.episode_slots, 2 * system.params.slots_per_day)
-    return es_recipe(*wrappers, steps=80_000_000, noise=0.02, episode_slots=slots)
+    return es_recipe(*wrappers, steps=50_000_000, noise=0.02, episode_slots=slots)
 
 
 def ppo_team(system: Aggregator) -> Recipe:
