@@ -59,12 +59,13 @@ def solve_problem(
 
 
 def _clarabel(form: dict[str, Any], options: dict[str, Any], stop: threading.Event) -> Any:
-    """The least x'Px/2 + c'x with Ax = b in the first rows, and Ax <= b in the others."""
+    """The least x'Px/2 + c'x with Ax = b in the first rows, and b - Ax in the other cones."""
     settings, size, rows = clarabel.DefaultSettings(), len(form["c"]), form["dims"]
     for name, value in {"verbose": False, **options}.items():
         setattr(settings, name, value)
     quadratic = sparse.triu(form["P"], format="csc") if "P" in form else sparse.csc_array((size, size))
     cones = [clarabel.ZeroConeT(rows.zero), clarabel.NonnegativeConeT(rows.nonneg)]
+    cones += map(clarabel.SecondOrderConeT, rows.soc)  # in which cvxpy states powers other than the square
     solver = clarabel.DefaultSolver(quadratic, form["c"], form["A"], form["b"], cones, settings)
     solver.set_termination_callback(lambda progress: stop.is_set())
     return solver.solve()

@@ -30,6 +30,7 @@ Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 """The type of a parameter that is a number from 0.01 to 1."""
 Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
 """The type of a parameter that is a number of steps, from 1 to a million."""
+Exponent = Annotated[float, Field(ge=1, le=8)]
 Units = Annotated[int, Field(ge=1, le=MAX_UNITS)]
 
 

@@ -23,6 +23,14 @@ register_system(
             episodes=48,  # measured episodes differ more from each other than drawn ones do
             summary="The paper's aggregator on a week of measured load and solar, and perhaps prices.",
             market=True,
+            left_out=("sdp",),  # its model has no time of day
+        ),
+        Task(
+            "aggregator",
+            episodes=16,
+            preset="wind",
+            summary="Thirty wind turbines with unlike stores serve the paper's load for a week of changing weather.",
+            group=OPEN,
         ),
     ],
     recipes=f"{__name__}.recipes:RECIPES",

@@ -3,11 +3,12 @@
 The action is each unit's charge, the share of flexible load left unserved, and each generator's output.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline
 from storagegym.envs.battery import clip, settlement, stored, toward_limit
+from storagegym.envs.convex import convex, slope_at, unless_square
 from storagegym.envs.driver import Model, Moment, in_halves
 from storagegym.envs.parameters import require_levels, require_order
 from storagegym.envs.sums import plus, total
@@ -36,10 +37,16 @@ class Physics(NamedTuple):
     max_buy_price: float
     min_sell_price: float
     settle: bool
+    wear_exponent: float | None = None  # None is the square
+    generation_exponent: float | None = None
 
     @property
     def lossless(self) -> bool:
         return bool((self.charge_efficiency * self.discharge_efficiency == 1).all())
+
+    def wear_slope(self, moved: Any) -> Any:
+        """D′ of each unit, for the size of a charge or of a discharge."""
+        return slope_at(self.wear_cost, moved, self.wear_exponent)  # type: ignore[arg-type]
 
 
 class State(NamedTuple):
@@ -59,6 +66,7 @@ class State(NamedTuple):
     wear: Floats  # its cost
     # Each unit's generation and then the load, as moving means. Only `unit_details` keeps them.
     recent: Floats
+    weather: Floats  # the number of its state
 
 
 def build_physics(params: AggregatorParameters, max_buy_price: float, min_sell_price: float) -> Physics:
@@ -88,6 +96,8 @@ def build_physics(params: AggregatorParameters, max_buy_price: float, min_sell_p
         max_buy_price=max_buy_price,
         min_sell_price=min_sell_price,
         settle=params.settle,
+        wear_exponent=unless_square(params.wear_exponent),
+        generation_exponent=unless_square(params.generation_exponent),
     )
     require_levels(physics.min_energy, physics.initial_energy, physics.capacity)
     require_order(
@@ -144,7 +154,7 @@ def _store_and_serve(model: Model, state: State, row: int, now: Moment, action: 
         charge[i] = moved = feasible_charge(p, i, asked, energy[i], renewable[i])
         change = stored(moved, p.charge_efficiency[i], p.discharge_efficiency[i])
         energy[i] = clip(energy[i] + change, p.min_energy[i], p.capacity[i])  # (4)
-        wear, charged = plus(wear, p.wear_cost[i] * moved * moved), plus(charged, moved)
+        wear, charged = plus(wear, convex(p.wear_cost[i], moved, p.wear_exponent)), plus(charged, moved)
 
     alpha, flexible = p.max_unserved_share, state.flexible_load[row]
     share = alpha + toward_limit(action[units], alpha, 1 - alpha) if flexible > 0 else 0.0  # (1)
@@ -175,7 +185,9 @@ def _generate_and_trade(
         place = following + toward_limit(action[units + 1 + j], following, 1 - following)
         output = min(low + place * (high - low), high)
         generation[j] = output
-        fuel += output * (p.generation_cost[j] + p.generation_cost_quadratic[j] * output)
+        fuel += p.generation_cost[j] * output + convex(
+            p.generation_cost_quadratic[j], output, p.generation_exponent
+        )
         net_load -= output
 
     state.traded[row] = net_load  # (9), (10)

@@ -20,7 +20,9 @@ from storagegym.envs.measured import (
 from storagegym.envs.parameters import require_order
 from storagegym.envs.randomness import skipped, uniform_pair
 from storagegym.envs.recent import moved, rates_for
+from storagegym.errors import InputError
 from storagegym.systems.aggregator.parameters import AggregatorParameters
+from storagegym.systems.aggregator.weather import Weather, build_weather, next_state
 
 CENTS = 100.0
 RECENT_RATE = float(rates_for((1.0,), AggregatorParameters.slot_minutes / 60)[0])
@@ -39,6 +41,7 @@ class Source(NamedTuple):
     flexible_share: float
     prices: Floats  # [slots, 2]: buying and selling, cents/kWh
     price_scale: float
+    weather: Weather
 
 
 def build_source(
@@ -51,6 +54,13 @@ def build_source(
     require_order("the highest sell_price", params.sell_price[1], "the lowest buy_price", params.buy_price[0])
     homes, prices, slots_per_value = np.zeros((0, 1)), np.zeros((0, 2)), 1
     episodes, bounds = Episodes(), (params.buy_price[1], params.sell_price[0])
+    weather = build_weather(params)
+    if len(weather.chain):
+        if series is not None:
+            raise InputError(
+                "weather_chain draws the inputs. Leave out data and prices, or use aggregator/measured."
+            )
+        bounds = float((bounds[0] * weather.price).max()), float((bounds[1] * weather.price).min())
     if series is not None:
         needed = []
         if series.homes:
@@ -74,6 +84,7 @@ def build_source(
         flexible_share=params.flexible_share,
         prices=prices,
         price_scale=params.price_scale,
+        weather=weather,
     )
     return source, episodes, bounds
 
@@ -96,7 +107,7 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
     source: Source = model.source
     renewable, peak = state.renewable[row], source.max_renewable
     units = len(renewable)
-    first_draw = now.slot * (units + 2)
+    first_draw, price_scale = now.slot * (units + 2), source.price_scale
     if len(source.homes):
         homes = source.homes[np.uint64(now.origin + now.slot) // np.uint64(source.slots_per_value)]
         state.flexible_load[row] = homes[0] * source.flexible_share
@@ -110,18 +121,23 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
             first += len(solar)
     else:
         base, flexible = uniform_pair(now.key, first_draw)
-        state.base_load[row] = _within(source.base_load, base)
-        state.flexible_load[row] = _within(source.flexible_load, flexible)
-        key = skipped(now.key, first_draw + 2)
+        key, weather = skipped(now.key, first_draw + 2), source.weather
+        lowest, spread, load_scale = 0.0, 1.0, 1.0
+        if len(weather.chain):  # it takes the half of the first unit's draw that is left over
+            kind = next_state(weather, int(state.weather[row]), now.slot == 0, uniform_pair(key, 0)[1])
+            state.weather[row], lowest, spread = kind, weather.lowest[kind], weather.spread[kind]
+            load_scale, price_scale = weather.load[kind], price_scale * weather.price[kind]
+        state.base_load[row] = _within(source.base_load, base) * load_scale
+        state.flexible_load[row] = _within(source.flexible_load, flexible) * load_scale
         for i in range(units):
-            renewable[i], key = uniform_pair(key, 0)[0] * peak[i], skipped(key, 1)
+            renewable[i], key = (lowest + spread * uniform_pair(key, 0)[0]) * peak[i], skipped(key, 1)
     if len(source.prices):
         place = np.uint64(now.origin + now.slot)
         buy, sell = source.prices[place, 0], source.prices[place, 1]
     else:
         buy, sell = uniform_pair(now.key, first_draw + 1)
         buy, sell = _within(source.buy_price, buy), _within(source.sell_price, sell)
-    state.buy_price[row], state.sell_price[row] = buy * source.price_scale, sell * source.price_scale
+    state.buy_price[row], state.sell_price[row] = buy * price_scale, sell * price_scale
     recent = state.recent[row]
     if len(recent):
         for i in range(units):

@@ -1,5 +1,7 @@
 """What the aggregator sees."""
 
+import numpy as np
+
 from storagegym.arrays import Floats32
 from storagegym.compiled import inline
 from storagegym.envs.driver import Model, Moment
@@ -50,6 +52,12 @@ def build_layout(params: AggregatorParameters, physics: Physics, source: Source)
         Field(
             "renewable", "kWh", "each unit's renewable generation (a)", source.max_renewable, units, high=WIDE
         ),
+        Field(
+            "weather",
+            "",
+            "with `weather_chain`, 1 for its present state and 0 for the others",
+            shape=source.weather.load.shape,
+        ),
         size_field(
             "capacity", "kWh", "each unit's capacity; this and the rest need `unit_details`", 50.0, each
         ),
@@ -91,6 +99,9 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
     column = observe_units(sight, state.generation[row], _UNITS, observation)
     column = observe_units(sight, state.energy[row], column, observation)
     column = observe_units(sight, state.renewable[row], column, observation)
+    for kind in range(len(model.source.weather.chain)):
+        observation[np.uint64(column + kind)] = kind == state.weather[row]
+    column += len(model.source.weather.chain)
     if state.recent.shape[1]:
         p: Physics = model.physics
         column = observe_units(sight, p.capacity, column, observation)

@@ -2,15 +2,17 @@
 Power Grids with Storage and Flexible Loads". Costs are in cents, and energies in kWh a slot."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from storagegym.envs.parameters import (
     Amount,
     Amounts,
     Efficiencies,
+    Exponent,
     Number,
     Parameters,
     Positive,
+    Positives,
     Share,
     Shares,
     Slots,
@@ -52,6 +54,17 @@ class AggregatorParameters(Parameters):
 
     slot_minutes: ClassVar[int] = 10
     randomizable: ClassVar[Mapping[str, tuple[str, ...]]] = {"price_scale": ("price_scale",)}
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "wind": {
+            # Calm, breeze and gale. The weather changes once in 48 slots.
+            "weather_chain": ((47 / 48, 1 / 48, 0.0), (1 / 96, 47 / 48, 1 / 96), (0.0, 1 / 48, 47 / 48)),
+            "weather_renewable": ((0.0, 0.1), (0.2, 0.6), (0.7, 1.0)),
+            "max_renewable_kwh": 2.0,
+            "wear_cost": (0.3, 1.0, 3.0) * 10,
+            "capacity_kwh": (30.0, 54.2, 100.0) * 10,
+            **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), 0.95),
+        }
+    }
     view_options: ClassVar[tuple[str, ...]] = ("unit_details",)
 
     episode_slots: Slots = about(1008, "length of an episode, slots of 10 minutes (T)")
@@ -113,6 +126,22 @@ class AggregatorParameters(Parameters):
     unit_details: bool = about(
         False, "whether the units' sizes and the recent past are observed; true for teams", added=True
     )
+    wear_exponent: Exponent = about(2.0, "exponent of the charge in `wear_cost`, from 1 to 8", added=True)
+    generation_exponent: Exponent = about(
+        2.0, "exponent of the output in `generation_cost_quadratic`, from 1 to 8", added=True
+    )
+    weather_chain: tuple[Shares, ...] | None = about(
+        None,
+        "Markov chain of a weather that all units share: for each state, the chance of each next one",
+        added=True,
+    )
+    weather_renewable: tuple[tuple[Share, Share], ...] | None = about(
+        None,
+        "for each weather, the range of a unit's generation as a share of its highest; by default 0 to 1",
+        added=True,
+    )
+    weather_load: Amounts = about((1.0,), "for each weather, a factor on both loads", added=True)
+    weather_price: Positives = about((1.0,), "for each weather, a factor on both prices", added=True)
 
     @property
     def cost_limit(self) -> float:

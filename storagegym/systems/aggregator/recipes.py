@@ -11,6 +11,8 @@ def es(system: Aggregator) -> Recipe:
     """The generator's cost bends where it follows the net load, so its action must be able to rest there."""
     params = system.params
     wrappers = Fleet(reach=0.25), DeadBand(first=2), Features()  # after the storage and the service
+    if len(system.source.weather.chain):  # storage is cheap here, and an episode must hold several weathers
+        return es_recipe(Fleet(), *wrappers[1:], steps=200_000_000, noise=0.05)
     if not len(system.source.prices):  # then days are alike, and short episodes teach more for their steps
         slots = min(params.episode_slots, 3 * params.slots_per_day)
         return es_recipe(*wrappers, steps=400_000_000, noise=0.04, episode_slots=slots)
@@ -46,6 +48,19 @@ RECIPES: dict[str, Any] = {
         ),
         steps=1_000_000,
         gamma=0.8,
+        validation_episodes=16,
+        options=ppo_options(),
+    ),
+    "wind": Recipe(
+        (
+            Fleet(),
+            Features(),
+            RelativeReward(
+                energy_price=7, energy_slope=0.002, settling_slots=50, budget_price=110, budget_slope=200
+            ),
+        ),
+        steps=2_000_000,
+        gamma=0.9,
         validation_episodes=16,
         options=ppo_options(),
     ),

@@ -75,7 +75,7 @@ class Aggregator(System[AggregatorParameters]):
         sense,
         advance,
         observe,
-        inputs=(*INPUTS, "recent"),
+        inputs=(*INPUTS, "recent", "weather"),
         resting=("energy", "charge"),
         vary=vary,
     )
@@ -111,7 +111,10 @@ class Aggregator(System[AggregatorParameters]):
         source = self.source
         self.layout.require_inside("base_load", source.homes[:, 0])
         self.layout.require_inside("renewable", source.homes[:, 1:] * self.layout.smallest_scale("renewable"))
-        scale = params.highest("price_scale")
+        self.layout.require_inside(
+            "base_load", max(*source.base_load, *source.flexible_load) * source.weather.load
+        )
+        scale = params.highest("price_scale") * source.weather.price.max(initial=1.0)
         self.layout.require_inside("buy_price", scale * np.append(source.prices[:, 0], source.buy_price))
         self.layout.require_inside("sell_price", scale * np.append(source.prices[:, 1], source.sell_price))
 
@@ -123,6 +126,8 @@ class Aggregator(System[AggregatorParameters]):
 
     def fields(self, history: Mapping[str, Floats], seen: Mapping[str, Floats]) -> dict[str, Floats]:
         inputs = {name: history[name][:-1] for name in INPUTS}
+        if len(self.source.weather.chain):
+            inputs["weather"] = history["weather"][:-1]
         decisions = {name: history[name][1:] for name in ("charge", "generation", "unserved_share")}
         return {
             **inputs,
@@ -144,7 +149,19 @@ class Aggregator(System[AggregatorParameters]):
         measured, priced = len(self.source.homes) > 0, len(self.source.prices) > 0
         loads = ("base_load_kwh", "flexible_load_kwh") if measured else ("mean_load_kwh", "flexible_share")
         prices = ("buy_price", "sell_price") if priced else ("price_spread",)
+        weather = (
+            () if len(self.source.weather.chain) else ("weather_load", "weather_price", "weather_renewable")
+        )
+        unused = dict.fromkeys(weather, "without a weather_chain")
+        if not self.physics.generation_cost_quadratic.any():
+            unused["generation_exponent"] = "without a generation_cost_quadratic"
+        usual = self.usual_params  # what a preset sets is no choice of the user's
         return {
+            **{
+                name: why
+                for name, why in unused.items()
+                if getattr(self.params, name) != getattr(usual, name)
+            },
             **dict.fromkeys(loads, "with data" if measured else "without data"),
             **dict.fromkeys(prices, "with prices" if priced else "without prices"),
         }

@@ -27,7 +27,7 @@ STARTS = {
     "from Algorithm 1's prices, steps 100/(m + 100) (ours)": {},
 }
 VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
-    "six buses": ("Section V", {}),
+    "six buses": ("Theorem 2", {}),
     "one store": ("Corollary 1", {"stores": 1}),
     "ramps of 8 kW": ("Theorem 2", {"ramp_up_kw": 8, "ramp_down_kw": 8}),
     "a line of nodes": ("Theorem 2", {"graph": LINE}),
@@ -149,12 +149,16 @@ def _generators(report: Report, run: Run) -> None:
     plot_lines(bottom, HOURS, _named("generator", marginal), "hour", "marginal cost ($/kWh)")
     inside = ~_at_upper_limit(run) & (output > p.min_generation + NEAR_KW)
     spread = max(np.ptp(costs[free]) for costs, free in zip(marginal, inside, strict=True))
+    near = 2 * p.cost_quadratic.max() * NEAR_KW
+    equal = np.ptp(marginal, axis=1) <= near
     report.claims.append(
         Claim(
             "Fig. 4",
-            "In each hour the generators that are not at a limit have the same marginal cost",
-            f"at most {spread:.5f} $/kWh apart",
-            bool(spread <= 2 * p.cost_quadratic.max() * NEAR_KW),
+            "In each hour all generators have the same marginal cost",
+            f"up to {np.ptp(marginal, axis=1).max():.3f} $/kWh apart, and {spread:.5f} among those that are not at a limit",
+            bool(equal.all()),
+            cause="A generator at its upper limit has a lower marginal cost, and the paper itself says that generator 1 is always there.",
+            part=f"hours {_hours(equal)}" * bool(equal.any()),
         )
     )
 
@@ -162,17 +166,16 @@ def _generators(report: Report, run: Run) -> None:
 def _convergence(report: Report, options: dict[str, Any], quick: bool) -> None:
     left, right = report.charts("convergence", "Not in the paper: how the algorithms converge", 1, 2, CAPTION)
     rounds = np.geomspace(10, 1_000 if quick else 100_000, 4 if quick else 13).astype(int).tolist()
-    errors = {}
+    errors, found = {}, dict[str, dict[str, tuple[float, float]]]()
     for name, (where, changes) in list(VARIANTS.items())[: 2 if quick else None]:
         system = _day(**changes)
         optimum, run = _optimum(system), _play(system, options)
         off = np.abs(run["generation"] - optimum.generation).max()
         extra = -run["reward"].sum() / optimum.cost - 1
-        claim = f"The distributed solution is the central one: {name}"
-        measured = f"outputs within {off:.3f} kW; cost {extra:.4%} above ${optimum.cost:.2f}"
-        report.claims.append(Claim(where, claim, measured, bool(off <= NEAR_KW and extra <= NEAR_COST)))
+        found.setdefault(where, {})[name] = off, extra
         plans = (_coordinate(system, max_rounds=limit, tolerance_kw=1e-9).schedule for limit in rounds)
         errors[name] = [np.abs(plan.generation - optimum.generation).max() for plan in plans]
+    report.claims += [_same_solution(where, cases) for where, cases in found.items()]
     plot_lines(left, rounds, errors, "rounds", "largest error of a generator (kW)")
     left.set(xscale="log", yscale="log", title="Algorithm 1")
 
@@ -187,13 +190,54 @@ def _convergence(report: Report, options: dict[str, Any], quick: bool) -> None:
             "imbalance (kW)",
             color=colour,
         )
-        if start is PUBLISHED:
-            measured = f"within {imbalance[-1]:.3f} kW after {checks[-1].rounds:,} rounds"
-            claim = "From zero prices, Algorithm 2 balances the demand"
-            report.claims.append(Claim("Theorem 2", claim, measured, bool(imbalance[-1] <= NEAR_KW)))
     right.set(xscale="log", yscale="log", title="Algorithm 2, six buses", ylim=(None, 300))
+    report.claims += [_any_steps(quick), _never_both()]
 
-    optimum = _optimum(_day())
-    both = np.minimum(optimum.charge, optimum.discharge).max()
-    claim = "At the optimum of P′ no store charges and discharges at once (no ramps)"
-    report.claims.append(Claim("Theorem 1", claim, f"at most {both:.0e} kW of both", bool(both < 1e-4)))
+
+def _same_solution(where: str, cases: dict[str, tuple[float, float]]) -> Claim:
+    off, extra = np.max(list(cases.values()), axis=0)
+    good = [name for name, (kw, share) in cases.items() if kw <= NEAR_KW and share <= NEAR_COST]
+    return Claim(
+        where,
+        f"With well chosen steps, the distributed solution is the central one ({', '.join(cases)})",
+        f"outputs within {off:.3f} kW; cost at most {extra:.4%} above the optimum",
+        len(good) == len(cases),
+        part=", ".join(good),
+    )
+
+
+def _any_steps(quick: bool) -> Claim:
+    limit, sizes = 40_000 if quick else 10**6, np.array([1, 100, 1e4, 1e5])
+    ends = [
+        _coordinate(_day(), max_rounds=limit, warm_start=False, store_step=size, store_delay=size).history[1][
+            -1
+        ]
+        for size in sizes
+    ]
+    return Claim(
+        "Remark 2",
+        "From zero prices, Algorithm 2 balances the demand with any steps a/(m + b)",
+        f"within {limit:,} rounds, {', '.join(f'{end.imbalance:.2f}' for end in ends)} kW are left with a = b = 1, 100, 1e4 and 1e5",
+        False,
+        cause="The theorem is about the limit. With small steps, the prices need far more rounds than anyone can run.",
+    ).along(sizes, np.array([end.imbalance <= NEAR_KW for end in ends]), "a = b = {}")
+
+
+def _never_both() -> Claim:
+    cases = {
+        "without ramps": _day(),
+        "with ramps of 5 kW and stores of 50 and 40 kWh": _day(
+            ramp_up_kw=5, ramp_down_kw=5, capacity_kwh=[50, 40]
+        ),
+    }
+    optima = {name: _optimum(system) for name, system in cases.items()}
+    both = {name: np.minimum(one.charge, one.discharge).max() for name, one in optima.items()}
+    good = [name for name, kw in both.items() if kw < 1e-3]
+    return Claim(
+        "Theorem 1",
+        "At the optimum of P′ no store charges and discharges at once",
+        "; ".join(f"{kw:.1f} kW of both {name}" for name, kw in both.items()),
+        len(good) == len(cases),
+        cause="The proof needs a generator that can give less. Where ramps forbid that and the stores are full, it pays to waste energy in them.",
+        part=", ".join(good),
+    )

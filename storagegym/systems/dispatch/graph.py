@@ -1,9 +1,33 @@
 """Who talks to whom."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from storagegym.arrays import Floats
 from storagegym.errors import InputError
+
+
+def keywords_of(graph: Any) -> dict[str, Any]:
+    """`graph` and perhaps `edge_weights`, from a networkx graph.
+
+    Nodes that are numbered from 0 or from 1 keep that order, and others are taken as they were added.
+    """
+    if graph.is_directed() or graph.is_multigraph():
+        raise ValueError("graph must be a plain networkx.Graph, in which neighbours hear each other once.")
+    nodes = list(graph.nodes)
+    if set(nodes) in (set(range(len(nodes))), set(range(1, len(nodes) + 1))):
+        nodes.sort()
+    number = {node: place for place, node in enumerate(nodes, start=1)}
+    for node in nodes:
+        if len(nodes) > 1 and not graph.degree(node):
+            raise ValueError(f"graph is not connected: its node {node!r} has no neighbour. Add an edge.")
+    edges = sorted(
+        (*sorted((number[a], number[b])), weight) for a, b, weight in graph.edges(data="weight", default=1)
+    )
+    weights = [weight for *_, weight in edges]
+    return {"graph": [(a, b) for a, b, _ in edges]} | (
+        {"edge_weights": weights} if set(weights) - {1} else {}
+    )
 
 
 def neighbours(edges: Sequence[tuple[int, int]], weights: Floats, nodes: int) -> list[dict[int, float]]:

@@ -23,6 +23,7 @@ from storagegym.envs.parameters import (
     about,
     as_list,
 )
+from storagegym.systems.dispatch.graph import keywords_of
 
 # The paper shows its demand and its graph only as figures, so these are ours.
 DEMAND_KW = (
@@ -98,7 +99,8 @@ class DispatchParameters(Parameters):
         (0.8, 0.88), "share of the energy taken out that each store delivers (η⁺)"
     )
     graph: Edges | None = about(
-        None, "pairs of nodes that exchange messages; nodes count from 1, with the generators first"
+        None,
+        "pairs of nodes that exchange messages, or a networkx graph; nodes count from 1, with the generators first",
     )
     edge_weights: Positives = about((1.0,), "weight of each edge of the graph (a_ij)", added=True)
     demand_shares: Amounts = about(
@@ -150,6 +152,18 @@ class DispatchParameters(Parameters):
             if listed:
                 counts[kind] = lengths[several[0]] if several else 1
         return counts | given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_networkx(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if not hasattr(given.get("graph"), "is_directed"):
+            return given
+        keywords = keywords_of(given["graph"])
+        if "edge_weights" in given:
+            raise ValueError(
+                "A networkx graph has its own weights. Set them there, and leave out edge_weights."
+            )
+        return given | keywords
 
     @model_validator(mode="after")
     def _give_each_unit_its_value(self) -> Self:

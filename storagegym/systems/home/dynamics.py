@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from storagegym.arrays import Floats, Floats32
 from storagegym.compiled import inline, kernel
 from storagegym.envs.battery import charge_for, clip, settlement, stored, toward_limit
+from storagegym.envs.convex import convex, convex_rise, slope_at, unless_square
 from storagegym.envs.driver import Model, Moment
 from storagegym.envs.parameters import require_levels, require_order
 from storagegym.systems.home.parameters import HomeParameters
@@ -36,6 +37,7 @@ class Physics(NamedTuple):
     settle: bool
     wear_cost: float = 0.0
     peak_price: float = 0.0  # the demand charge, for each kWh of the largest purchase in a slot
+    usage_exponent: float | None = None  # None is the square
 
 
 class State(NamedTuple):
@@ -81,6 +83,7 @@ def build_physics(params: HomeParameters, max_buy_price: float, min_sell_price: 
         settle=params.settle,
         wear_cost=params.wear_cost,
         peak_price=params.demand_charge / params.slot_hours,
+        usage_exponent=unless_square(params.usage_exponent),
     )
     require_levels(physics.min_energy, physics.initial_energy, physics.capacity)
     require_order("min_sell_price", physics.min_sell_price, "max_buy_price", physics.max_buy_price)
@@ -146,6 +149,31 @@ def entry_cost(p: Physics, charge: float) -> float:
 
 
 @inline
+def usage_factor(p: Physics, slots: int) -> float:
+    """T_o C(U / T_o) is this factor times the power of the total throughput U."""
+    return _spread_over(p.usage_cost, slots, p.usage_exponent)
+
+
+@inline
+def _spread_over(factor: float, slots: int, exponent: float | None) -> float:
+    if exponent is None:
+        return factor / slots
+    return float(factor / slots ** (exponent - 1))
+
+
+@inline
+def usage_of(p: Physics, throughput: float, slots: int) -> float:
+    """The usage cost of a period with this total throughput."""
+    return convex(usage_factor(p, slots), throughput, p.usage_exponent)
+
+
+@inline
+def usage_slope(p: Physics, mean_throughput: float) -> float:
+    """C′, the marginal usage cost in $/kWh."""
+    return slope_at(p.usage_cost, mean_throughput, p.usage_exponent)
+
+
+@inline
 def begin(model: Model, state: State, row: int, now: Moment) -> None:
     state.energy[row] = model.physics.initial_energy
     state.throughput[row] = state.peak[row] = 0.0
@@ -171,8 +199,8 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
 
     trade = bought * buy_price - sold * sell_price
     entry = entry_cost(p, charge)
-    # T_o C(mean throughput) is k U² / T_o for the total U. Each slot pays its increment.
-    usage = p.usage_cost / model.episode_slots * abs(charge) * (2 * throughput + abs(charge))
+    # Each slot pays the increment of T_o C(mean throughput).
+    usage = convex_rise(usage_factor(p, model.episode_slots), throughput, abs(charge), p.usage_exponent)
     wear = p.wear_cost * max(-charge, 0.0)
     peak = max(state.peak[row], bought)
     demand = p.peak_price * (peak - state.peak[row])  # each slot pays the rise of the peak

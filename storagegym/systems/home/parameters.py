@@ -9,6 +9,7 @@ from storagegym.envs.parameters import (
     Amount,
     Amounts,
     Efficiency,
+    Exponent,
     Number,
     Parameters,
     Positive,
@@ -252,6 +253,9 @@ class HomeParameters(Parameters):
         False,
         "whether the battery's size, power and efficiency are observed; true if `randomize` draws them",
         added=True,
+    )
+    usage_exponent: Exponent = about(
+        2.0, "exponent of the mean energy moved in `usage_cost`, from 1 to 8", added=True
     )
 
     @classmethod

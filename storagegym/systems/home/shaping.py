@@ -9,7 +9,7 @@ from storagegym.compiled import inline, kernel, over_rows
 from storagegym.envs.battery import clip
 from storagegym.envs.driver import Model
 from storagegym.envs.layout import CLOCK_COLUMNS, Layout
-from storagegym.systems.home.dynamics import Physics, State, one_action_for
+from storagegym.systems.home.dynamics import Physics, State, one_action_for, usage_of
 from storagegym.systems.home.forecast_summary import sum_up
 
 _ENERGY, _, _LOAD, _SOLAR, _BUY = range(CLOCK_COLUMNS, CLOCK_COLUMNS + 5)
@@ -38,7 +38,7 @@ def features(constants: Floats, observation: Floats32, into: Floats32) -> None:
 def potential(model: Model, state: State, row: int, options: Any, slots_left: int) -> float:
     """An even price for each kWh moved, in place of the usage cost that rises through the episode."""
     moved: float = state.throughput[row]
-    return float(moved * (model.physics.usage_cost / model.episode_slots * moved - options.throughput_price))
+    return float(usage_of(model.physics, moved, model.episode_slots) - moved * options.throughput_price)
 
 
 class Reading(NamedTuple):

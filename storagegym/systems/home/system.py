@@ -172,6 +172,8 @@ class Home(System[HomeParameters]):
             )
         elif params.feed_in_price is not None:
             unused["sell_ratio"] = "with a feed_in_price"
+        if not params.usage_cost:
+            unused["usage_exponent"] = "without a usage_cost"
         # What the preset itself sets is no choice of the user's, even when saved parameters repeat it.
         usual = self.usual_params
         return {name: why for name, why in unused.items() if getattr(params, name) != getattr(usual, name)}

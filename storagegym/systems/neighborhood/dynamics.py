@@ -30,6 +30,14 @@ class Physics(NamedTuple):
     # For the whole.
     homes: int
     simultaneous: bool
+    # The feeder's limits on the mean demand, after Remark 6.
+    min_demand: float = -np.inf
+    max_demand: float = np.inf
+    breach_price: float = 0.0
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(np.isfinite([self.min_demand, self.max_demand]).any())
 
 
 class State(NamedTuple):
@@ -63,7 +71,11 @@ def build_physics(params: NeighborhoodParameters, homes: int) -> Physics:
         discharge_efficiency=battery("discharge_efficiency"),
         homes=homes,
         simultaneous=params.simultaneous,
+        min_demand=-np.inf if params.min_mean_demand_kw is None else params.min_mean_demand_kw,
+        max_demand=np.inf if params.max_mean_demand_kw is None else params.max_mean_demand_kw,
+        breach_price=params.breach_price,
     )
+    require_order("min_mean_demand_kw", physics.min_demand, "max_mean_demand_kw", physics.max_demand)
     require_levels(0.0, physics.initial_energy, physics.capacity)
     return physics
 
@@ -128,4 +140,6 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
     state.lowest[row] = min(state.lowest[row], demand) if now.slot else demand
     state.highest[row] = max(state.highest[row], demand) if now.slot else demand
     mqd, ptp = state.deviations[row] / (now.slot + 1), state.highest[row] - state.lowest[row]
-    return -increment, increment, demand, mqd, ptp, 0.0
+    breach = max(demand - p.max_demand, p.min_demand - demand, 0.0)
+    penalty = p.breach_price * breach
+    return -(increment + penalty), increment, demand, mqd, ptp, breach, penalty

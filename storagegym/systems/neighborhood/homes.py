@@ -24,6 +24,7 @@ class Homes(NamedTuple):
     energy_price: Floats  # ρ of each home
     demand_penalty: Floats  # δ
     end_empty: bool
+    reference: Floats  # ζ_i of (31), kW
 
 
 def homes_of(system: System[NeighborhoodParameters], observations: ArrayLike) -> Homes:
@@ -36,7 +37,8 @@ def homes_of(system: System[NeighborhoodParameters], observations: ArrayLike) ->
         )
     forecast = np.ascontiguousarray(layout.read(observations, "forecast").transpose(0, 2, 1))
     energy = layout.read(observations, "energy")
-    return Homes(system.physics, energy, forecast, *params.tariff(system.physics.homes), False)
+    reference = params.each("reference_demand_kw", system.physics.homes, "homes")
+    return Homes(system.physics, energy, forecast, *params.tariff(system.physics.homes), False, reference)
 
 
 def reply_to_price(
@@ -77,10 +79,10 @@ def reply(homes: Homes, row: int, price: Floats, plans: Plans, work: Workspace, 
             demand[slot] += forecast[slot]
         if i >= homes.energy.shape[1]:
             continue
-        # The bill (ρ - λ)z + δz²/2, in terms of the battery's power z - w.
+        # The bill (ρ - λ)z + δ(z - ζ)²/2, in terms of the battery's power z - w.
         rho, delta = homes.energy_price[i], homes.demand_penalty[i]
         for slot in range(horizon):
-            linear[slot] = rho - price[slot] + delta * forecast[slot]
+            linear[slot] = rho - price[slot] + delta * (forecast[slot] - homes.reference[i])
         charge, discharge = plans.charge[row, i], plans.discharge[row, i]
         energy = homes.energy[row, i]
         plan_one(

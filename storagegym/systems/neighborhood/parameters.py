@@ -12,6 +12,8 @@ from storagegym.envs.parameters import (
     Amount,
     Amounts,
     Efficiencies,
+    Number,
+    Numbers,
     Parameters,
     Positive,
     Positives,
@@ -102,6 +104,18 @@ class NeighborhoodParameters(Parameters):
         "whether the batteries' sizes and the recent past are observed; true for teams, and with `randomize`",
         added=True,
     )
+    reference_demand_kw: Numbers = about(
+        (0.0,), "each home's demand from which the quadratic part of its bill counts, kW (ζ_i)", added=True
+    )
+    min_mean_demand_kw: Number | None = about(
+        None, "the feeder's lower limit on the mean demand, kW; below 0 it is a limit on export", added=True
+    )
+    max_mean_demand_kw: Number | None = about(
+        None, "the feeder's upper limit on the mean demand, kW", added=True
+    )
+    breach_price: Amount = about(
+        10.0, "cost of each kW beyond these limits in a slot, kW² per kW", added=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -123,6 +137,7 @@ class NeighborhoodParameters(Parameters):
         return rho, delta
 
     def bill(self, demand: Floats, price: Floats) -> Floats:
-        """(34) with (37), for demands z [slots, homes] at the signal λ [slots]."""
+        """(34) with (37) and (31), for demands z [slots, homes] at the signal λ [slots]."""
         rho, delta = self.tariff(demand.shape[1])
-        return demand * (rho + delta / 2 * demand - price[:, None])
+        reference = self.each("reference_demand_kw", demand.shape[1], "homes")
+        return demand * (rho - price[:, None]) + delta / 2 * (demand - reference) ** 2

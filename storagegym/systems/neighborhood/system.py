@@ -68,6 +68,7 @@ class Neighborhood(System[NeighborhoodParameters]):
     )
     cost_unit = "kW²"
     cost_items = ("deviation_cost",)
+    occasional_costs = ("breach_cost",)
     other_items = ("mean_demand", "mqd", "ptp", "cost")
     scheduled = "central-mpc"
     unit_fields = ("energy", "net_load")
@@ -89,6 +90,7 @@ class Neighborhood(System[NeighborhoodParameters]):
         self._usual_source: Source = self.source
         self.physics = physics = build_physics(params, self.source.net_load.shape[1])
         self.tariff = params.tariff(physics.homes)
+        params.each("reference_demand_kw", physics.homes, "homes")  # refuses a list of another length
         self.layout = build_layout(params, physics)
         full, rates = params.observation == "full", rates_for(HALF_LIVES_HOURS, params.slot_hours)
         clock, sizes = clock_face(params.slots_per_day), self.layout.constants(physics, SIZES)
@@ -167,6 +169,18 @@ class Neighborhood(System[NeighborhoodParameters]):
 
     def summary(self, run: Run) -> dict[str, float | Floats]:
         return {"mqd": float(run["mqd"][-1]), "ptp": float(run["ptp"][-1]), "bills": run["bill"].sum(axis=0)}
+
+    @property
+    def pays_occasional_costs(self) -> bool:
+        return self.physics.has_limits
+
+    def unused_parameters(self) -> dict[str, str]:
+        is_given = self.params.breach_price != self.usual_params.breach_price
+        return (
+            {"breach_price": "without a limit on the mean demand"}
+            if is_given and not self.physics.has_limits
+            else {}
+        )
 
     @property
     def foresight(self) -> bool:

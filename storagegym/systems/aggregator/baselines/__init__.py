@@ -5,6 +5,7 @@ from storagegym.systems.aggregator.baselines.bound import dual_bounds, gap_bound
 from storagegym.systems.aggregator.baselines.controllers import Admm, Greedy, Lyapunov, Naive
 from storagegym.systems.aggregator.baselines.distributed import subgradient
 from storagegym.systems.aggregator.baselines.long_run import long_run_cost, long_run_costs
+from storagegym.systems.aggregator.baselines.sdp import Sdp
 from storagegym.systems.aggregator.system import Aggregator
 
 __all__ = [
@@ -22,4 +23,5 @@ CONTROLLERS: dict[str, type[Controller[Aggregator]]] = {
     "admm": Admm,
     "greedy": Greedy,
     "naive": Naive,
+    "sdp": Sdp,
 }

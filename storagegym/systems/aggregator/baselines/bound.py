@@ -6,6 +6,7 @@ import numpy as np
 
 from storagegym.arrays import Floats
 from storagegym.envs.batch import Batch
+from storagegym.envs.convex import slope_at
 from storagegym.errors import InputError
 from storagegym.systems.aggregator.baselines.central import solve_central
 from storagegym.systems.aggregator.baselines.controllers import Lyapunov
@@ -28,7 +29,8 @@ def gap_bound(system: Aggregator, weight: float | None = None) -> float:
     `weight` is V, by default V_max. With several generators, the terms for their ramps add up.
     """
     p, weight = _covered(system).physics, Lyapunov(system, weight, warm_queue=False).weight
-    steepest = p.generation_cost + 2 * p.generation_cost_quadratic * p.max_generation  # C′_max
+    curved = slope_at(p.generation_cost_quadratic, p.max_generation, p.generation_exponent)  # type: ignore[arg-type]
+    steepest = p.generation_cost + curved  # C′_max
     ramps = (p.max_generation - p.max_ramp) @ np.maximum(p.max_buy_price, steepest)
     return float(ramps) + drift_constant(p) / weight
 
@@ -59,7 +61,7 @@ def dual_bounds(system: Aggregator, burn_in: int = 2000, slots: int = 2000, runs
 
 
 def _covered(system: Aggregator) -> Aggregator:
-    if system.series is not None or not system.physics.lossless:
+    if system.series is not None or len(system.source.weather.chain) or not system.physics.lossless:
         raise InputError(
             "These bounds need inputs drawn independently in each slot, and storage without losses. "
             'Use evaluate("hindsight") for a bound on this system.'

@@ -3,17 +3,22 @@
 The balance is the only coupling, so the optimum is every column's best answer to one price, which lies
 between the selling and the buying price. An answer is piecewise linear in the price, with two corners.
 The search narrows the price to a corner, or to a stretch without one, and interpolates there.
+With exponents other than 2 the answers are curved, and the search halves the range of prices instead.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from storagegym.arrays import Floats
 from storagegym.compiled import inline, kernel
 from storagegym.envs.battery import clip
+from storagegym.envs.convex import amount_at
 from storagegym.envs.sums import total
 from storagegym.systems.aggregator.baselines.problem import BOUGHT, SOLD, Problem
+
+HALVINGS = 40
 
 
 class Curves(NamedTuple):
@@ -68,9 +73,57 @@ def _narrow(curves: Curves, supply: float, floor: float, ceiling: float, work: F
             return floor, ceiling
 
 
-@kernel
+@inline
+def _share(y: Floats, supply: float, more: Floats, less: Floats) -> None:
+    """Between the answers to a lower and to a higher price. The market takes what neither can."""
+    above, below = total(more), total(less)
+    part = clip((supply - below) / (above - below), 0.0, 1.0) if above > below else 0.0
+    for i in range(len(more)):
+        y[i] = less[i] + part * (more[i] - less[i])
+    y[BOUGHT], y[SOLD] = min(supply - below, 0.0), max(supply - above, 0.0)
+
+
 def solve_central(problem: Problem) -> Floats:
     """Each row's optimum. Columns that tie share in proportion to their ranges, before the market."""
+    return _solve_by_corners(problem) if problem.exponents is None else _solve_by_halving(problem)
+
+
+@kernel
+def _solve_by_halving(problem: Any) -> Floats:
+    decisions = np.empty(problem.low.shape)
+    more, less, trial = np.empty((3, problem.low[:, :BOUGHT].shape[1]))
+    for row in range(len(decisions)):
+        floor, ceiling = -problem.linear[row, SOLD], -problem.linear[row, BOUGHT]
+        margin = 1e-12 * (1 + abs(floor) + abs(ceiling))  # so that a tie with the market lies inside
+        floor, ceiling, supply = floor - margin, ceiling + margin, problem.supply[row]
+        _answers(problem, row, floor, more)
+        _answers(problem, row, ceiling, less)
+        if total(less) >= supply:
+            more[:] = less
+        elif total(more) <= supply:
+            less[:] = more
+        else:
+            for _ in range(HALVINGS):
+                price = (floor + ceiling) / 2
+                _answers(problem, row, price, trial)
+                if total(trial) > supply:
+                    floor, more[:] = price, trial
+                else:
+                    ceiling, less[:] = price, trial
+        _share(decisions[row], supply, more, less)
+    return decisions
+
+
+@inline
+def _answers(problem: Any, row: int, price: float, answers: Floats) -> None:
+    for i in range(len(answers)):
+        gain = -(problem.linear[row, i] + price)
+        size = amount_at(problem.quadratic[row, i], abs(gain), problem.exponents[i])
+        answers[i] = clip(math.copysign(size, gain), problem.low[row, i], problem.high[row, i])
+
+
+@kernel
+def _solve_by_corners(problem: Problem) -> Floats:
     decisions = np.empty(problem.low.shape)
     size = problem.low[:, :BOUGHT].shape[1]
     cheap, dear, fall, more, less = np.empty((5, size))
@@ -86,11 +139,10 @@ def solve_central(problem: Problem) -> Floats:
 
         floor, ceiling = _narrow(curves, supply, -linear[SOLD], -linear[BOUGHT], more)
         if floor < ceiling:
-            above, below = _least(curves, floor, more), _most(curves, ceiling, less)
+            _least(curves, floor, more)
+            _most(curves, ceiling, less)
         else:
-            above, below = _most(curves, floor, more), _least(curves, ceiling, less)
-        part = clip((supply - below) / (above - below), 0.0, 1.0) if above > below else 0.0
-        for i in range(size):
-            y[i] = less[i] + part * (more[i] - less[i])
-        y[BOUGHT], y[SOLD] = min(supply - below, 0.0), max(supply - above, 0.0)
+            _most(curves, floor, more)
+            _least(curves, ceiling, less)
+        _share(y, supply, more, less)
     return decisions

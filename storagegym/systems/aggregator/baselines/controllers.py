@@ -34,7 +34,8 @@ def largest_weight(p: Physics) -> float:
             f"holds {room[unit] + swing[unit]:g} kWh against {swing[unit]:g}. Raise capacity_kwh, or give "
             "the policy a weight of your own: the environment then keeps the storage in range."
         )
-    steepest = float(((p.max_buy_price - p.min_sell_price + 2 * p.wear_cost * swing) / room).max())
+    wear = p.wear_slope(p.max_charge) + p.wear_slope(p.max_discharge)  # D′_max − D′_min
+    steepest = float(((p.max_buy_price - p.min_sell_price + wear) / room).max())
     return 1 / steepest if steepest > 0 else 1.0
 
 
@@ -80,7 +81,7 @@ class Lyapunov(Controller[Aggregator]):
             raise InputError(f"warm_queue cannot be {warm_queue!r}: use True or False.")
         p = system.physics
         self.weight = largest_weight(p) if weight is None else require_positive("weight", weight)
-        steepest_wear = 2 * p.wear_cost * p.max_charge
+        steepest_wear = p.wear_slope(p.max_charge)
         reserve = p.min_energy + p.max_discharge
         self.beta = self.weight * (p.max_buy_price + steepest_wear) + reserve  # (13)
         self.initial_queue = 0.0

@@ -1,18 +1,53 @@
 """P4 solved by messages between the aggregator and the units: section IV's ADMM, and its rival in Fig. 7."""
 
+import math
+
 import numpy as np
 
 from storagegym.arrays import Bools, Floats, Ints
 from storagegym.compiled import inline, kernel
 from storagegym.envs.battery import clip
+from storagegym.envs.convex import amount_at, slope_at
 from storagegym.envs.sums import total
+from storagegym.errors import InputError
 from storagegym.systems.aggregator.baselines.problem import BOUGHT, SOLD, Problem
+
+NEWTON_STEPS = 60  # at most; about five are needed
 
 
 @inline
 def answer(quadratic: float, linear: float, low: float, high: float, signal: float, rho: float) -> float:
     """(20): all that one unit computes, from its own cost, its own limits and the signal v sent to it."""
     return clip((rho * signal - linear) / (2 * quadratic + rho), low, high)
+
+
+@inline
+def curved_answer(
+    factor: float, exponent: float, linear: float, low: float, high: float, signal: float, rho: float
+) -> float:
+    """(20) for the cost `factor |y|^exponent`: the y at which its slope plus ρy meets ρv less `linear`."""
+    pull = rho * signal - linear
+    size = min(abs(pull) / rho, amount_at(factor, abs(pull), exponent))
+    if exponent == 1:
+        size = max(abs(pull) - factor, 0.0) / rho
+    elif size > 1e-290:
+        for _ in range(NEWTON_STEPS):  # in the logarithm of y, where they come down to it from above
+            slope = slope_at(factor, size, exponent)
+            step = (slope + rho * size - abs(pull)) / ((exponent - 1) * slope + rho * size)
+            size *= math.exp(-step)
+            if step < 1e-9:
+                break
+    return clip(math.copysign(size, pull), low, high)
+
+
+@inline
+def _answer_of(
+    problem: Problem, exponents: Floats | None, row: int, i: int, signal: float, rho: float
+) -> float:
+    factor, linear = problem.quadratic[row, i], problem.linear[row, i]
+    if exponents is None:
+        return answer(factor, linear, problem.low[row, i], problem.high[row, i], signal, rho)
+    return curved_answer(factor, exponents[i], linear, problem.low[row, i], problem.high[row, i], signal, rho)
 
 
 @kernel
@@ -25,14 +60,12 @@ def solve_admm(problem: Problem, rho: float, tolerance: float, max_rounds: int) 
     rows, size = problem.low.shape
     decisions, rounds, converged = np.zeros((rows, size)), np.zeros(rows, np.int64), np.zeros(rows, np.bool_)
     for row in range(rows):
-        quadratic, linear = problem.quadratic[row], problem.linear[row]
-        low, high, y = problem.low[row], problem.high[row], decisions[row]
-        dual, imbalance = 0.0, -problem.supply[row]
+        y, dual, imbalance = decisions[row], 0.0, -problem.supply[row]
         while rounds[row] < max_rounds and not converged[row]:
             shift = imbalance / size + dual / rho
             moving = 0
             for i in range(size):
-                new = answer(quadratic[i], linear[i], low[i], high[i], y[i] - shift, rho)
+                new = _answer_of(problem, problem.exponents, row, i, y[i] - shift, rho)
                 moving += rho * abs(new - y[i]) > tolerance
                 y[i] = new
             imbalance = total(y) - problem.supply[row]
@@ -49,6 +82,8 @@ def subgradient(problem: Problem, rounds: int, step: float = 0.1) -> Floats:
     so far, because a linear cost's answer jumps between its limits for ever (Larsson, Patriksson and
     Strömberg). The market's columns stay 0: it bounds the price, and `objective` lets it close the balance.
     """
+    if problem.exponents is not None:
+        raise InputError("subgradient is for squared costs. Leave out wear_exponent and generation_exponent.")
     quadratic, linear, low, high = (values[:, :BOUGHT] for values in problem[:4])
     floor, ceiling = -problem.linear[:, SOLD], -problem.linear[:, BOUGHT]
     price = floor

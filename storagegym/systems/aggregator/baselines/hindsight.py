@@ -30,9 +30,9 @@ class Optimum(NamedTuple):
 
 def solve(system: Aggregator, inputs: Run) -> Plan:
     p = system.physics
-    # Wear usually keeps storage far from its limits, and without them the problem takes half the time.
-    optimum = _optimum(p, inputs, limit_storage=False)
-    if (optimum.energy < p.min_energy).any() or (optimum.energy > p.capacity).any():
+    # Without a weather, wear usually keeps storage far from its limits, and without them the problem takes half the time.
+    optimum = None if len(system.source.weather.chain) else _optimum(p, inputs, limit_storage=False)
+    if optimum is None or (optimum.energy < p.min_energy).any() or (optimum.energy > p.capacity).any():
         optimum = _optimum(p, inputs, limit_storage=True)
     seen = {**inputs, "energy": optimum.energy[:-1], "generation": optimum.generation[:-1]}
     seen["budget_left"] = np.ones(len(optimum.decisions))  # the plan keeps to it already
@@ -42,6 +42,12 @@ def solve(system: Aggregator, inputs: Run) -> Plan:
 
 def _between(low: Any, high: Any, shape: tuple[int, ...]) -> Any:
     return cp.Variable(shape, bounds=[np.full(shape, low), np.full(shape, high)])
+
+
+def _power(amounts: Any, exponent: float | None) -> Any:
+    if exponent is None:
+        return cp.square(amounts)
+    return cp.abs(amounts) if exponent == 1 else cp.power(cp.abs(amounts), exponent)
 
 
 def _storage(p: Physics, renewable: Floats, limit_discharge: bool) -> tuple[Any, Any, Any]:
@@ -60,7 +66,7 @@ def _optimum(p: Physics, inputs: Run, limit_storage: bool) -> Optimum:
     slots = len(flexible)
     # No unit reaches its largest discharge if the wear of the last kWh exceeds all that it could earn.
     most_earned = inputs["buy_price"].max() - min(p.min_sell_price, 0.0)
-    may_bind = limit_storage or (2 * p.wear_cost * p.max_discharge <= most_earned).any()
+    may_bind = limit_storage or (p.wear_slope(p.max_discharge) <= most_earned).any()
     charge, change, moved = _storage(p, renewable, bool(may_bind))
     unserved = _between(0.0, 1.0, (slots,))  # (1)
     served = inputs["base_load"] + cp.multiply(flexible, 1 - unserved)
@@ -80,9 +86,11 @@ def _optimum(p: Physics, inputs: Run, limit_storage: bool) -> Optimum:
         rules.append(energy == cp.vstack([p.initial_energy[None], energy])[:-1] + change)  # (4)
         gained = energy[-1] - p.initial_energy
 
-    cost = cp.sum(output @ p.generation_cost + cp.square(output) @ p.generation_cost_quadratic)
+    cost = cp.sum(
+        output @ p.generation_cost + _power(output, p.generation_exponent) @ p.generation_cost_quadratic
+    )
     cost += inputs["sell_price"] @ traded + (inputs["buy_price"] - inputs["sell_price"]) @ cp.pos(traded)
-    cost += cp.sum(cp.square(moved) @ p.wear_cost)
+    cost += cp.sum(_power(moved, p.wear_exponent) @ p.wear_cost)
     if p.settle:
         cost += cp.sum(cp.maximum(-p.max_buy_price * gained, -p.min_sell_price * gained))
     problem = cp.Problem(cp.Minimize(cost), rules)

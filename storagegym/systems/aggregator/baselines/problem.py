@@ -32,13 +32,14 @@ class Slot(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """In each row, minimise Σ quadratic y² + linear y with low ≤ y ≤ high and Σ y = supply."""
+    """In each row, minimise Σ quadratic |y|^exponent + linear y with low ≤ y ≤ high and Σ y = supply."""
 
     quadratic: Floats
     linear: Floats
     low: Floats
     high: Floats
     supply: Floats  # Σ a
+    exponents: Floats | None = None  # of each column; None if all are 2
 
 
 def read_slot(layout: Layout, observations: Floats32) -> Slot:
@@ -50,16 +51,27 @@ def objective(problem: Problem, decisions: Floats) -> Floats:
     y = decisions.copy()
     surplus = problem.supply - y[..., :BOUGHT].sum(axis=-1)
     y[..., BOUGHT], y[..., SOLD] = np.minimum(surplus, 0.0), np.maximum(surplus, 0.0)
-    value: Floats = (y * (problem.quadratic * y + problem.linear)).sum(axis=-1)
+    powers = np.abs(y) ** (2 if problem.exponents is None else problem.exponents)
+    value: Floats = (problem.quadratic * powers + problem.linear * y).sum(axis=-1)
     return value
 
 
-@kernel
 def pose(p: Physics, slot: Slot, weight: float, energy_offset: Floats, queue: Floats) -> Problem:
     """P3 with V as `weight`, s − β as `energy_offset` and J as `queue`. It leaves out (5), as P3 does."""
+    problem = _pose(p, slot, weight, energy_offset, queue)
+    if p.wear_exponent is None and p.generation_exponent is None:
+        return problem
+    exponents = p.wear_exponent or 2.0, 2.0, p.generation_exponent or 2.0, 2.0
+    return problem._replace(exponents=np.repeat(exponents, (len(p.capacity), 1, len(p.max_generation), 2)))
+
+
+@kernel
+def _pose(p: Physics, slot: Slot, weight: float, energy_offset: Floats, queue: Floats) -> Problem:
     rows, units = slot.energy.shape
     shape = (rows, units + len(p.max_generation) + 3)
-    problem = Problem(np.zeros(shape), np.empty(shape), np.empty(shape), np.empty(shape), np.empty(rows))
+    problem = Problem(
+        np.zeros(shape), np.empty(shape), np.empty(shape), np.empty(shape), np.empty(rows), None
+    )
     for row in range(rows):
         quadratic, linear = problem.quadratic[row], problem.linear[row]
         low, high = problem.low[row], problem.high[row]

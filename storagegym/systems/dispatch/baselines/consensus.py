@@ -20,6 +20,9 @@ FIRST_CHECK = 16  # rounds; each later check of the stopping rule comes √2 tim
 PRICE_DELAY = 10.0
 # Algorithm 2 starts at this over `step` times Algorithm 1's prices: 1e5 times for the six buses.
 WARM_START = 500.0
+TOLERANCE_KW, MAX_ROUNDS = 0.05, 1_000_000
+TOLERANCE_COST = 1e-4  # of the scaled rule, as a share of the cost of fuel
+STEADY_ROUNDS = 16_000  # from here on the errors fall as one over the rounds, which tells where they will end
 
 
 class Check(NamedTuple):
@@ -53,6 +56,9 @@ class Consensus(Planner):
         warm_start: Whether Algorithm 2 starts from Algorithm 1's prices. The paper starts it from zero.
         store_step: Algorithm 2's step size in round m is `store_step / (m + store_delay)`. It has no unit.
         store_delay: See `store_step`. Without `warm_start`, both should be about 1e5.
+        scaled: Whether to stop when the errors cost under 0.01% of the fuel, in place of `tolerance_kw`, and
+            to take smaller steps on a sparse graph. This suits large networks. By default that rule serves
+            only where the usual tolerance proves to be out of reach of the usual `max_rounds`.
 
     Example:
         >>> storagegym.evaluate("consensus", "dispatch/paper", episodes=2).score > 0.9
@@ -67,15 +73,22 @@ class Consensus(Planner):
         system: Dispatch,
         beta: float | None = None,
         step: float | None = None,
-        tolerance_kw: float = 0.05,
-        max_rounds: int = 1_000_000,
+        tolerance_kw: float = TOLERANCE_KW,
+        max_rounds: int = MAX_ROUNDS,
         warm_start: bool = True,
         store_step: float = 100.0,
         store_delay: float = 100.0,
+        scaled: bool | None = None,
     ) -> None:
         super().__init__(system)
-        self.network = _network(system, beta)
-        step = _default_step(system.physics) if step is None else require_positive("step", step)
+        self.network, mixing = _network(system, beta)
+        if scaled is not None and require_flag("scaled", scaled) and tolerance_kw != TOLERANCE_KW:
+            raise InputError("scaled=True stops by the cost of the errors. Leave out tolerance_kw.")
+        is_usual = (tolerance_kw, max_rounds) == (TOLERANCE_KW, MAX_ROUNDS)
+        self.scaled = scaled if scaled is not None or is_usual else False
+        if step is None:  # the nodes' disagreement grows with the step, and the more so the slower they mix
+            step = _default_step(system.physics) * (np.clip(2 * math.sqrt(mixing), 0.2, 1) if scaled else 1)
+        step = require_positive("step", step)
         self.steps = Steps(step, PRICE_DELAY)
         self.store_steps = Steps(
             require_positive("store_step", store_step), require_positive("store_delay", store_delay)
@@ -121,6 +134,7 @@ class Consensus(Planner):
         """Run both parts on one problem."""
         params = self.system.params
         prices, power = np.zeros((2, params.generators + params.stores, len(outlook.demand)))
+        self._by_cost = bool(self.scaled)
         first, priced = self._agree_on_prices(outlook, prices, power)
         second: list[Check] = []
         shared = True
@@ -148,9 +162,15 @@ class Consensus(Planner):
             trade(p, outlook, self.network, self.steps, False, span, prices, power)
             check = _check(span[1], prices * kw_per_price, earlier * kw_per_price, power, outlook)
             # A store's reply is all or nothing, so only the mean over rounds can balance. (19) gives that.
-            imbalance = np.abs((prices - earlier).sum(axis=0)).max() / self.steps.total(*span)
-            checks.append(check._replace(imbalance=imbalance))
-            if max(check.disagreement, check.drift, imbalance / generators) <= self.tolerance_kw:
+            imbalance = (prices - earlier).sum(axis=0) / self.steps.total(*span)
+            checks.append(check := check._replace(imbalance=np.abs(imbalance).max()))
+            # Each error moves the generators from their optimum, at a cost that grows with its square.
+            own, slopes = prices[:generators], p.curve.output_per_price
+            errors = np.square(own - prices.mean(axis=0)) + np.square(own - earlier[:generators])
+            loss = (slopes @ errors).sum() / 2 + np.square(imbalance).sum() / (2 * slopes.sum())
+            if self._stops(
+                span[1], max(check.disagreement, check.drift, check.imbalance / generators), loss, power
+            ):
                 return checks, True
         return checks, False
 
@@ -165,7 +185,9 @@ class Consensus(Planner):
             checks.append(_check(span[1], prices / 2, earlier / 2, power, outlook))
             # The generators' errors add up to an imbalance that the stores may be unable to remove.
             errors = self.system.params.generators if span[1] >= patience else 1
-            if checks[-1].imbalance <= errors * self.tolerance_kw:
+            if self._stops(
+                span[1], checks[-1].imbalance / errors, self._cost_of_balancing(outlook, power), power
+            ):
                 return checks, True
         return checks, False
 
@@ -185,13 +207,34 @@ class Consensus(Planner):
                 return checks, True
         return checks, False
 
+    def _stops(self, rounds: int, error_kw: float, loss: float, power: Floats) -> bool:
+        """`loss` is what the errors are expected to cost."""
+        if self.scaled is None and rounds >= STEADY_ROUNDS:
+            is_last = rounds == self.max_rounds and error_kw > self.tolerance_kw
+            self._by_cost |= is_last or error_kw * rounds > 2 * self.tolerance_kw * self.max_rounds
+        p, output = self.system.physics, power[: self.system.params.generators].T
+        fuel = np.abs(output * (p.cost_quadratic * output + p.cost_linear)).sum()
+        return bool(error_kw <= self.tolerance_kw or (self._by_cost and loss <= TOLERANCE_COST * fuel))
+
+    def _cost_of_balancing(self, outlook: Outlook, power: Floats) -> float:
+        """The generators make up what the plan lacks, and beyond their limits it is a shortfall."""
+        p, generators = self.system.physics, self.system.params.generators
+        needed = outlook.demand - power[generators:].sum(axis=0)
+        rise, missing = np.diff(needed), needed - power[:generators].sum(axis=0)
+        short = np.abs(needed - needed.clip(p.min_generation.sum(), p.max_generation.sum())).sum()
+        short += np.abs(rise - rise.clip(-p.ramp_down.sum(), p.ramp_up.sum())).sum()
+        return float(
+            np.square(missing).sum() / (2 * p.curve.output_per_price.sum()) + p.shortfall_price * short
+        )
+
 
 def _check(rounds: int, values: Floats, earlier: Floats, power: Floats, outlook: Outlook) -> Check:
     imbalance = np.abs(power.sum(axis=0) - outlook.demand).max()
     return Check(rounds, np.ptp(values, axis=0).max(), np.abs(values - earlier).max(), imbalance)
 
 
-def _network(system: Dispatch, beta: float | None) -> Network:
+def _network(system: Dispatch, beta: float | None) -> tuple[Network, float]:
+    """And how fast it mixes: the Laplacian's second eigenvalue, over its largest."""
     neighbours = system.neighbours
     degrees = [len(others) for others in neighbours]
     heard = np.array([node for others in neighbours for node in others], np.int64)
@@ -200,7 +243,9 @@ def _network(system: Dispatch, beta: float | None) -> Network:
     laplacian[np.repeat(np.arange(len(degrees)), degrees), heard] = -weights
     heaviest = weights.max() if len(weights) else 1.0
     # Rounded, so that the last bits of an eigenvalue neither admit β = 2/μ nor differ between machines.
-    largest = max(round(float(np.linalg.eigvalsh(laplacian / heaviest)[-1]), 9), 1.0)  # a lone node's is 0
+    eigenvalues = [round(float(value), 9) for value in np.linalg.eigvalsh(laplacian / heaviest)]
+    largest = max(eigenvalues[-1], 1.0)  # a lone node's is 0
+    mixing = eigenvalues[1] / largest if len(eigenvalues) > 1 else 1.0
     largest *= heaviest
     beta = 1.5 / largest if beta is None else require_positive("beta", beta)
     if beta >= 2 / largest:
@@ -208,7 +253,7 @@ def _network(system: Dispatch, beta: float | None) -> Network:
             f"beta cannot be {beta:g}: on this graph, condition (15) needs it below {2 / largest:.6g}. "
             "Lower it, or leave it out."
         )
-    return Network(np.cumsum([0, *degrees]), heard, beta * weights, system.demand_shares)
+    return Network(np.cumsum([0, *degrees]), heard, beta * weights, system.demand_shares), mixing
 
 
 def _default_step(p: Physics) -> float:

@@ -11,6 +11,7 @@ from storagegym.envs.checks import require_count
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.lookahead import Lookahead
 from storagegym.systems.home.baselines.lyapunov import Lyapunov, shift_at
+from storagegym.systems.home.dynamics import usage_slope
 from storagegym.systems.home.system import Home
 
 
@@ -31,7 +32,7 @@ class Trace(NamedTuple):
             values.reshape(-1, period_slots, values.shape[1]).mean(axis=1)
             for values in (self.cost, np.abs(self.charge))
         )
-        total: Floats = cost + self.system.physics.usage_cost * moved**2
+        total: Floats = cost + self.system.physics.usage_cost * moved**self.system.params.usage_exponent
         return total
 
 
@@ -92,7 +93,7 @@ def lookahead_gap(system: Home, frame_slots: int = 3, episodes: int = 64, **opti
     ) / 2  # G
     first, last = (run.energy[slot] - shift_at(ours.design, change, slot) for slot in (0, slots))  # Z
     usage_queue = run.memory["usage_queue"]  # H at the end; it starts at 0
-    ends = (first**2 - last**2 - usage_queue**2) / (2 * v) - 2 * p.usage_cost * rate * usage_queue
+    ends = (first**2 - last**2 - usage_queue**2) / (2 * v) - usage_slope(p, rate) * usage_queue
     return Gap(measured, drift * frame_slots / v + ends / slots)
 
 
@@ -100,6 +101,6 @@ def mismatch_bound(policy: Lyapunov) -> float:
     """Proposition 3: the most by which a period's change of stored energy misses Δ_a, in kWh."""
     p = policy.system.physics
     rate = max(p.max_charge, p.max_discharge)
-    slope = 2 * p.usage_cost * rate
+    slope = usage_slope(p, rate)
     prices = slope + p.max_buy_price + max(slope - p.min_sell_price, 0)
     return 2 * rate + p.max_charge + p.max_discharge + policy.design.weight * prices  # (36)

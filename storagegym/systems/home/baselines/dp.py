@@ -14,7 +14,7 @@ from storagegym.envs.battery import charge_for, clip, settlement, stored
 from storagegym.envs.checks import require_count, require_memory
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.slot import Slot, energy_cost, kinks, read_inputs, slot_at, slots_past
-from storagegym.systems.home.dynamics import Physics, action_for, entry_cost, feasible_charge
+from storagegym.systems.home.dynamics import Physics, action_for, entry_cost, feasible_charge, usage_slope
 from storagegym.systems.home.system import Home
 
 CELLS_PER_CHARGE = 4  # of the grid of levels, in one slot's largest charge
@@ -59,7 +59,7 @@ class DynamicProgram(Controller[Home]):
             self.table = Values(np.empty((slots, cells + 1)), max(span / cells, 1e-12), price)
             _fill(p, samples, self.table)
             tried.append((play(self, batch, batch.reset(0)).returns.mean(), self.table))
-            return float(2 * p.usage_cost / slots * batch.state.throughput.mean())
+            return float(np.mean(usage_slope(p, batch.state.throughput / slots)))
 
         # The right price equals the marginal usage cost that it brings about, which falls as it rises.
         low, high = 0.0, marginal_usage_cost(0.0)

@@ -8,11 +8,12 @@ import numpy as np
 from storagegym.arrays import Floats
 from storagegym.baselines.hindsight import Plan
 from storagegym.envs.checks import require_between, require_flag
+from storagegym.envs.convex import amount_at
 from storagegym.envs.parameters import LARGEST
 from storagegym.envs.run import Run
 from storagegym.systems.home.baselines.plan import CORNERS, Terms, cheapest_plan, new_work
 from storagegym.systems.home.baselines.tangents import tangents
-from storagegym.systems.home.dynamics import Physics, action_for
+from storagegym.systems.home.dynamics import Physics, action_for, usage_of, usage_slope
 from storagegym.systems.home.system import Home
 
 PROGRAM_SLOTS = 576  # the linear program's time grows with the square of the episode
@@ -67,12 +68,12 @@ def _is_ordinary(p: Physics, inputs: Floats) -> bool:
 
 def program_cost(p: Physics, inputs: Floats) -> float:
     """The linear program's optimum, found much faster through its dual: a price on throughput."""
-    (touching, slopes), work = tangents(p, inputs[:, 0]), new_work(len(inputs))
+    (slopes, depths, _), work = tangents(p, inputs[:, 0]), new_work(len(inputs))
 
     def loss(price: float) -> float:
         terms, nothing = Terms(price, p.max_import, 0.0), np.empty((0, CORNERS))
         least = cheapest_plan(p, inputs, terms, p.initial_energy, work, nothing, np.empty(0))
-        return float(np.interp(price, slopes, slopes * touching / 2)) - least
+        return float(np.interp(price, slopes, depths, left=0.0)) - least
 
     return -_lowest(loss, float(slopes[-1]), 1e-9)[0]
 
@@ -103,11 +104,14 @@ def solve_by_slopes(p: Physics, inputs: Floats) -> tuple[float, Floats]:
         return min(at_limit, (cost, Terms(price, cap, p.peak_price)))
 
     def loss(price: float) -> float:
-        return price**2 * slots / (4 * p.usage_cost) - best_cap(price)[0]
+        mean = min(
+            amount_at(p.usage_cost, price, p.usage_exponent), most_in_a_slot
+        )  # where the tangent touches
+        return price * mean * slots - usage_of(p, mean * slots, slots) - best_cap(price)[0]
 
+    most_in_a_slot = min(max(p.max_charge, p.max_discharge), p.capacity / p.charge_efficiency)
     if p.usage_cost:
-        most_in_a_slot = min(max(p.max_charge, p.max_discharge), p.capacity / p.charge_efficiency)
-        negated, price = _lowest(loss, 2 * p.usage_cost * most_in_a_slot, 1e-6)
+        negated, price = _lowest(loss, usage_slope(p, most_in_a_slot), 1e-6)
         bound, terms = -negated, best_cap(price)[1]
     else:
         bound, terms = best_cap(0.0)

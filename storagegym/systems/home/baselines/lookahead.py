@@ -14,8 +14,9 @@ from storagegym.baselines.controller import Controller, Memory
 from storagegym.compiled import inline, kernel
 from storagegym.envs.battery import clip
 from storagegym.envs.checks import require_count
+from storagegym.envs.convex import amount_at
 from storagegym.systems.home.baselines.slot import energy_cost, kinks, read_inputs, slot_at, slots_past
-from storagegym.systems.home.dynamics import Physics, action_for, entry_cost
+from storagegym.systems.home.dynamics import Physics, action_for, entry_cost, usage_of, usage_slope
 from storagegym.systems.home.system import Home
 
 MAX_FRAME_SLOTS = 8  # a frame has 3**slots patterns
@@ -92,7 +93,7 @@ def plan_frames(p: Physics, energy: Floats, inputs: Floats, lengths: Ints, frame
             _describe(p, frame, code, pattern)
             _balance_usage(p, frame, level, pattern, trials[0], trials[1], trials[2])
             cost, throughput = _totals(p, frame, trials[0])
-            cost += p.usage_cost / slots * throughput**2
+            cost += usage_of(p, throughput, slots)
             for slot in range(slots):
                 cost += entry_cost(p, trials[0, slot])
             if cost < least - _ROUNDING:
@@ -142,9 +143,9 @@ def _balance_usage(
     The least energy cost is convex and piecewise linear in the throughput. Two plans, with too little
     throughput and too much, close in on the piece that holds the optimum, which is then a blend of them.
     """
-    curvature = 2 * p.usage_cost / len(frame)
+    slots = len(frame)
     _cheapest(p, level, pattern, 0.0, busy)
-    _cheapest(p, level, pattern, curvature * _totals(p, frame, busy)[1], calm)
+    _cheapest(p, level, pattern, usage_slope(p, _totals(p, frame, busy)[1] / slots), calm)
     while True:
         (calm_cost, least), (busy_cost, most) = _totals(p, frame, calm), _totals(p, frame, busy)
         if not most > least:
@@ -154,10 +155,11 @@ def _balance_usage(
         cost, throughput = _totals(p, frame, trial)
         if not (least < throughput < most and cost + price * (throughput - least) < calm_cost - _ROUNDING):
             break
-        replaced = busy if curvature * throughput > price else calm
+        replaced = busy if usage_slope(p, throughput / slots) > price else calm
         for slot in range(len(frame)):
             replaced[slot] = trial[slot]
-    share = clip((price / curvature - least) / (most - least), 0.0, 1.0)
+    best = slots * amount_at(p.usage_cost, max(price, 0.0), p.usage_exponent)
+    share = clip((best - least) / (most - least), 0.0, 1.0)
     for slot in range(len(frame)):
         calm[slot] += share * (busy[slot] - calm[slot])
 

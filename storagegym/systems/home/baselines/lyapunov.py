@@ -9,10 +9,11 @@ from storagegym.baselines.controller import Controller, Memory
 from storagegym.compiled import inline, kernel
 from storagegym.envs.battery import clip, stored
 from storagegym.envs.checks import require_between, require_count
+from storagegym.envs.convex import amount_at
 from storagegym.envs.parameters import LARGEST, MAX_SLOTS
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.slot import Slot, energy_cost, kinks, read_inputs, slot_at, slots_past
-from storagegym.systems.home.dynamics import Physics, action_for, entry_cost, feasible_charge
+from storagegym.systems.home.dynamics import Physics, action_for, entry_cost, feasible_charge, usage_slope
 from storagegym.systems.home.system import Home
 
 FIELD_RATE = 0.1  # kW for each kWh of capacity; chosen on the validation split
@@ -68,7 +69,7 @@ class Lyapunov(Controller[Home]):
             weight = largest_weight(p, change)
         else:
             weight = require_between("weight", weight, 1 / LARGEST, LARGEST)
-        shift = p.min_energy + weight * (p.max_buy_price + 2 * p.usage_cost * rate) + rate + p.max_discharge
+        shift = p.min_energy + weight * (p.max_buy_price + usage_slope(p, rate)) + rate + p.max_discharge
         self.design = Design(weight, change, period, shift, self.exact_drift)
 
     def start(self, rows: int) -> Memory:
@@ -113,8 +114,8 @@ def largest_weight(p: Physics, target_change: float) -> float:
             f"are {p.capacity - p.min_energy:g}. Raise capacity_kwh, lower the battery's power or "
             "target_change_kwh, or give the policy a weight."
         )
-    usage_slope = 2 * p.usage_cost * rate
-    prices = p.max_buy_price + usage_slope + max(usage_slope - p.min_sell_price, 0.0)
+    steepest = usage_slope(p, rate)
+    prices = p.max_buy_price + steepest + max(steepest - p.min_sell_price, 0.0)
     if prices <= 0:
         raise InputError(
             "These prices leave V_max undefined. Raise max_buy_price, or give the policy a weight."
@@ -154,7 +155,7 @@ def usage_allowance(p: Physics, v: float, h: float) -> float:
     rate = max(p.max_charge, p.max_discharge)
     if h >= 0:
         return 0.0
-    return rate if h < -2 * v * p.usage_cost * rate else -h / (2 * v * p.usage_cost)
+    return min(amount_at(v * p.usage_cost, -h, p.usage_exponent), rate)
 
 
 @inline

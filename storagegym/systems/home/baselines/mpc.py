@@ -19,7 +19,7 @@ from storagegym.systems.home.baselines.plan import (
     new_work,
     slot_of,
 )
-from storagegym.systems.home.dynamics import Physics, action_for
+from storagegym.systems.home.dynamics import Physics, action_for, usage_slope
 from storagegym.systems.home.system import Home
 
 MARGIN = 0.4  # where running short is the only loss
@@ -164,11 +164,11 @@ def throughput_price(
     targets, charges = np.empty((len(inputs), CORNERS)), np.empty(len(inputs))
     price, step, trials = last, last / 50 + 1e-5, 1
     if np.isnan(last):
-        price = p.usage_cost * min(max(p.max_charge, p.max_discharge), p.capacity)
+        price = usage_slope(p, min(max(p.max_charge, p.max_discharge), p.capacity)) / 2
         step, trials = price / 2, PRICE_HALVINGS
     for _ in range(trials):
         cheapest_plan(p, inputs, Terms(price, np.inf, 0.0), now.energy, work, targets, charges)
         total = now.throughput + np.abs(charges).mean() * now.slots_left
-        price += clip(2 * p.usage_cost / episode_slots * total - price, -step, step)
+        price += clip(usage_slope(p, total / episode_slots) - price, -step, step)
         step /= 2
     return price

@@ -65,9 +65,7 @@ def solve_program(p: Physics, inputs: Floats, exact: bool, gap: float) -> tuple[
             to_load[odd] >= cp.multiply(deficit[odd], beyond - charging[odd]),
         ]
 
-    touching, slopes = tangents(p, net_load)
-    widths = np.full(len(touching), touching[1])
-    widths[0] /= 2
+    slopes, _, widths = tangents(p, net_load)
     throughput = cp.Variable(len(widths), bounds=[np.zeros(len(widths)), widths])
     constraints.append(cp.sum(throughput) == cp.sum(charge + discharge))
     cost = (

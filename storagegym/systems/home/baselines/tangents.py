@@ -1,9 +1,11 @@
 """The usage cost as the hindsight program states it: by tangents, up to the most that can flow."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from storagegym.arrays import Floats
-from storagegym.systems.home.dynamics import Physics
+from storagegym.systems.home.dynamics import Physics, usage_of, usage_slope
 
 TANGENTS = 256
 
@@ -18,8 +20,21 @@ def most_flows(p: Physics, net_load: Floats) -> tuple[float, Floats, Floats]:
     return room, most_in, np.minimum(np.maximum(net_load, 0) + p.max_export, min(p.max_discharge, room))
 
 
-def tangents(p: Physics, net_load: Floats) -> tuple[Floats, Floats]:
-    """Where they touch k U² / T_o, the usage cost of a total throughput U, and their slopes."""
+class Tangents(NamedTuple):
+    """Of T_o C(U / T_o), the usage cost of a total throughput U. Each is `slope * U - depth`."""
+
+    slopes: Floats
+    depths: Floats
+    widths: Floats  # kWh, over which each is the highest
+
+
+def tangents(p: Physics, net_load: Floats) -> Tangents:
     slots, (_, most_in, most_out) = len(net_load), most_flows(p, net_load)
     touching = np.linspace(0, slots * max(most_in.max(), most_out.max()), TANGENTS + 1)
-    return touching, 2 * p.usage_cost / slots * touching
+    slopes = np.array([usage_slope(p, total / slots) for total in touching])
+    depths = slopes * touching - [usage_of(p, total, slots) for total in touching]
+    rise = np.diff(slopes)
+    meeting = np.divide(np.diff(depths), rise, out=touching[1:].copy(), where=rise > 0).clip(
+        touching[:-1], touching[1:]
+    )
+    return Tangents(slopes, depths, np.diff(meeting, prepend=0.0, append=meeting[-1] + touching[1]))

@@ -42,7 +42,21 @@ class CentralMpc(Planner):
         )  # of the total, from (4)
         tolerance = self.tolerance * physics.homes**2 * deviation.shape[1]
         energy = layout.read(observations, "energy")
-        return _flatten(physics, energy, deviation, self.end_empty, tolerance, self.max_rounds, plans)
+        outcome = _flatten(physics, energy, deviation, self.end_empty, tolerance, self.max_rounds, plans)
+        if physics.has_limits:
+            self._keep_limits(forecast, energy, plans)
+        return outcome
+
+    def _keep_limits(self, forecast: Floats, energy: Floats, plans: Plans) -> None:
+        """A plan that breaks no limit is the best with their price too. The others are solved again."""
+        from storagegym.systems.neighborhood.baselines.problem import flattest  # cvxpy is slow to import
+
+        p = self.system.physics
+        demand = forecast + (plans.charge - plans.discharge).sum(axis=1) / p.homes
+        for row in np.flatnonzero(((demand > p.max_demand) | (demand < p.min_demand)).any(axis=1)):
+            level, start = forecast[row].mean(), energy[row].clip(0, p.capacity)
+            _, up, down = flattest(p, forecast[row], start, level=level, end_empty=self.end_empty)
+            plans.charge[row], plans.discharge[row] = (up * p.max_charge).T, (down * p.max_discharge).T
 
     def expect(self, observations: Floats32, memory: Memory) -> Floats:
         """The mean net load to plan for."""

@@ -10,18 +10,20 @@ from storagegym.arrays import Bools, Floats, Floats32, Ints
 from storagegym.baselines.battery_plan import workspace
 from storagegym.baselines.controller import NEGOTIATED, Memory
 from storagegym.compiled import inline, kernel
+from storagegym.envs.battery import clip
 from storagegym.envs.checks import require_positive
 from storagegym.errors import InputError
 from storagegym.systems.neighborhood.baselines.correction import Correction
 from storagegym.systems.neighborhood.baselines.planning import Planner
+from storagegym.systems.neighborhood.dynamics import Physics
 from storagegym.systems.neighborhood.homes import Homes, homes_of, reply
 from storagegym.systems.neighborhood.plans import Plans
 from storagegym.systems.neighborhood.system import Neighborhood
 
 TOLERANCE_KW = 1e-3  # on the Euclidean norm of the residual (32), over the whole horizon
 MAX_ROUNDS = 20_000
-STEP_RULES = ("halving", "constant", "diminishing")
-HALVING, CONSTANT, DIMINISHING = range(3)
+STEP_RULES = ("halving", "constant", "diminishing", "accelerated")
+HALVING, CONSTANT, DIMINISHING, ACCELERATED = range(4)
 
 
 class PriceMpc(Planner):
@@ -37,7 +39,9 @@ class PriceMpc(Planner):
         end_empty: Whether each plan ends with empty batteries, as in Corollary 2.
         step_rule: `"halving"` is (33), which the paper simulates. `"constant"` and `"diminishing"` are the
             two rules of Theorem 3. The diminishing step size in round ℓ is `step / (ℓ + 1)`.
-        step: The first step size. By default it is `flatness_weight` (η), and for the constant rule it is
+            `"accelerated"` adds Nesterov's momentum to the constant step. It is the default where the mean
+            demand has limits, as a price must then travel far. Elsewhere the default is `"halving"`.
+        step: The first step size. By default it is `flatness_weight` (η), and for a constant step it is
             `1 / (1/η + mean of 1/δ)`.
 
     Example:
@@ -53,11 +57,13 @@ class PriceMpc(Planner):
         tolerance: float = TOLERANCE_KW,
         max_rounds: int = MAX_ROUNDS,
         end_empty: bool = False,
-        step_rule: str = "halving",
+        step_rule: str | None = None,
         step: float | None = None,
     ) -> None:
         super().__init__(system, tolerance, max_rounds, end_empty)
         self.energy_price, self.demand_penalty = system.tariff
+        if step_rule is None:
+            step_rule = "accelerated" if system.physics.has_limits else "halving"
         if step_rule not in STEP_RULES:
             raise InputError(f"step_rule cannot be {step_rule!r}: use one of {', '.join(STEP_RULES)}.")
         self.rule = STEP_RULES.index(step_rule)
@@ -68,7 +74,7 @@ class PriceMpc(Planner):
         eta = self.system.params.flatness_weight
         # The residual moves by at most this much for a unit of price, so Theorem 3 allows its inverse.
         lipschitz = 1 / eta + float(np.mean(1 / self.demand_penalty))
-        return self.step or (1 / lipschitz if self.rule == CONSTANT else eta)
+        return self.step or (1 / lipschitz if self.rule in (CONSTANT, ACCELERATED) else eta)
 
     def needs(self) -> Mapping[str, Any]:
         return {"observation": "full"}
@@ -110,7 +116,7 @@ class DualAscent(PriceMpc):
         tolerance: The norm of the residual (32) at which a negotiation ends, in kW.
         max_rounds: The most rounds of one negotiation. At this limit there is a `ConvergenceWarning`.
         end_empty: Whether each plan ends with empty batteries, as in Corollary 2.
-        step_rule: `"halving"`, `"constant"` or `"diminishing"`, as in `PriceMpc`.
+        step_rule: The rule for the step size, as in `PriceMpc`.
         step: The first step size, as in `PriceMpc`.
 
     Example:
@@ -124,7 +130,7 @@ class DualAscent(PriceMpc):
         tolerance: float = TOLERANCE_KW,
         max_rounds: int = MAX_ROUNDS,
         end_empty: bool = False,
-        step_rule: str = "halving",
+        step_rule: str | None = None,
         step: float | None = None,
     ) -> None:
         super().__init__(system, tolerance, max_rounds, end_empty, step_rule, step)
@@ -177,14 +183,15 @@ def _negotiate(
 ) -> tuple[Ints, Bools]:
     rows, horizon = prices.shape
     rounds, converged = np.zeros(rows, np.int64), np.zeros(rows, np.bool_)
-    work, residual = workspace(horizon), np.empty(horizon)
+    work, residual, arrived = workspace(horizon), np.empty(horizon), np.empty(horizon)
     count = homes.physics.homes
     safe_step = min(homes.demand_penalty.min() / count, eta) / (1 / count + 1)  # (28)
     for row in range(rows):
-        price, last_size = prices[row], math.inf
+        price, last_size, pushes = prices[row], math.inf, 0
+        arrived[:] = price
         while True:
             planned_demand = reply(homes, row, price, plans, work, rounds[row] > 0)
-            size = _residual(planned_demand, price, reference[row], eta, residual)
+            size = _residual(homes.physics, planned_demand, price, reference[row], eta, residual)
             rounds[row] += 1
             converged[row] = size <= tolerance
             if converged[row] or rounds[row] == max_rounds:
@@ -194,6 +201,11 @@ def _negotiate(
             step = steps[row] / rounds[row] if rule == DIMINISHING else steps[row]  # (14)
             for slot in range(horizon):
                 price[slot] += step * residual[slot]
+            if rule == ACCELERATED:  # it starts again when the momentum works against the residual
+                pushes = 0 if (residual * (price - arrived)).sum() < 0 else pushes + 1
+                for slot in range(horizon):
+                    moved, arrived[slot] = price[slot] - arrived[slot], price[slot]
+                    price[slot] += pushes / (pushes + 3) * moved
             last_size = size
         # A revised plan's last digits depend on earlier rounds. What is played follows from the price alone.
         reply(homes, row, price, plans, work, False)
@@ -201,10 +213,17 @@ def _negotiate(
 
 
 @inline
-def _residual(planned_demand: Floats, price: Floats, reference: float, eta: float, residual: Floats) -> float:
+def _residual(
+    p: Physics, planned_demand: Floats, price: Floats, reference: float, eta: float, residual: Floats
+) -> float:
     """Fill in (32), the demand that the operator wants at this price less the homes', and return its norm."""
     squares = 0.0
     for slot in range(len(price)):
-        residual[slot] = reference - price[slot] / eta - planned_demand[slot]  # Remark 4
+        wanted = reference - price[slot] / eta  # Remark 4
+        # Remark 6: it stays at a limit, until the price pays for a breach.
+        wanted -= clip(
+            wanted - clip(wanted, p.min_demand, p.max_demand), -p.breach_price / 2, p.breach_price / 2
+        )
+        residual[slot] = wanted - planned_demand[slot]
         squares += residual[slot] ** 2
     return math.sqrt(squares)

@@ -1,0 +1,68 @@
+"""The finite Markov chain that the inputs may follow, as the paper remarks after Theorem 1."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from storagegym.arrays import Floats
+from storagegym.compiled import inline
+from storagegym.envs.parameters import require_order
+from storagegym.errors import InputError
+from storagegym.systems.aggregator.parameters import AggregatorParameters
+
+MOST_STATES = 100
+
+
+class Weather(NamedTuple):
+    """Each array has a row for each state. Without a chain there are none."""
+
+    chain: Floats  # the chance of each next state
+    thresholds: Floats  # those chances, added up; one more row is for the first slot
+    lowest: Floats  # share of its highest generation that a unit has
+    spread: Floats  # of that share
+    load: Floats  # factors
+    price: Floats
+
+
+def build_weather(params: AggregatorParameters) -> Weather:
+    if params.weather_chain is None:
+        return Weather(*np.zeros((2, 0, 0)), *np.zeros((4, 0)))
+    states = len(params.weather_chain)
+    if not 0 < states <= MOST_STATES or any(len(row) != states for row in params.weather_chain):
+        raise InputError(f"weather_chain must be a square table, of 1 to {MOST_STATES} states.")
+    chain = np.array(params.weather_chain)
+    for state in np.flatnonzero(np.abs(chain.sum(axis=1) - 1) > 1e-6):
+        raise InputError(f"Row {state + 1} of weather_chain adds up to {chain[state].sum():g}. Make that 1.")
+    ranges = np.array([(0.0, 1.0)] * states if params.weather_renewable is None else params.weather_renewable)
+    if len(ranges) != states:
+        raise InputError(
+            f"weather_renewable has {len(ranges)} ranges. Give one for each of the {states} states."
+        )
+    require_order("the start of weather_renewable", ranges[:, 0], "its end", ranges[:, 1])
+    factors = (
+        params.each(name, states, "states of the weather") for name in ("weather_load", "weather_price")
+    )
+    thresholds = np.vstack([chain, stationary(chain)]).cumsum(axis=1)
+    return Weather(
+        chain, thresholds / thresholds[:, -1:], ranges[:, 0].copy(), np.ptp(ranges, axis=1), *factors
+    )
+
+
+def stationary(chain: Floats) -> Floats:
+    """The share of time in each state, from which an episode's first state is drawn."""
+    states = len(chain)
+    equations = np.vstack([chain.T - np.eye(states), np.ones(states)])
+    shares, _, rank, _ = np.linalg.lstsq(equations, np.eye(states + 1)[-1], rcond=1e-9)
+    if rank < states:
+        raise InputError(
+            "weather_chain has parts that never lead to each other. Join them, as the paper needs."
+        )
+    return np.asarray(shares.clip(0).round(12))  # rounded, they are the same on every processor
+
+
+@inline
+def next_state(weather: Weather, previous: int, is_first: bool, uniform: float) -> int:
+    thresholds, state = weather.thresholds[len(weather.chain) if is_first else previous], 0
+    for other in range(len(thresholds) - 1):
+        state += uniform >= thresholds[other]
+    return state
