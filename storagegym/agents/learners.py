@@ -66,6 +66,7 @@ class Algorithm:
     parts: dict[str, Any]
     action: Action
     shares_cores: bool
+    uses_model: bool = False
 
     def part(self, name: str) -> Any:
         return resolved(self.parts[name])
@@ -100,6 +101,7 @@ def register_learner(
     action: Action = "any",
     shares_cores: bool = False,
     team_learner: "type[Learner] | str | None" = None,
+    uses_model: bool = False,
 ) -> None:
     """Make a learning algorithm known to `train`, as `algo=name`.
 
@@ -113,6 +115,7 @@ def register_learner(
         action: Whether it learns only a `"continuous"` or a `"discrete"` action, or `"any"`.
         shares_cores: Whether one run can use several cores.
         team_learner: The class that trains a team with the view `recipe.sees`, if it can train one.
+        uses_model: Whether it calls the system's physics itself, which the leaderboard then says.
 
     Example:
         >>> from storagegym.building import Recipe
@@ -128,7 +131,7 @@ def register_learner(
     if name in ALGORITHMS and label_of(ALGORITHMS[name].parts["learner"]) != label_of(learner):
         raise InputError(f"A learner named {name!r} is already registered. Use another name.")
     parts = {"learner": learner, "recipe": recipe, "settings": settings, "team": team_learner}
-    ALGORITHMS[name] = Algorithm(name, parts, action, shares_cores)
+    ALGORITHMS[name] = Algorithm(name, parts, action, shares_cores, uses_model)
 
 
 def algorithm(name: str) -> Algorithm:

@@ -8,7 +8,7 @@ import numpy as np
 from storagegym.arrays import Floats, Floats32
 
 Activation = Literal["tanh", "relu", "softsign"]
-Output = Literal["clip", "tanh", "argmax"]
+Output = Literal["clip", "tanh", "argmax", "linear"]
 NORMAL_LIMIT = 10.0  # as in SB3's VecNormalize
 ACTIVATIONS: dict[str, Any] = {
     "tanh": np.tanh,
@@ -26,7 +26,7 @@ class Network:
         deviation: Its standard deviation. The network sees the observation standardised with these two.
         layers: For each layer, the weights as `[inputs, outputs]`, and the biases.
         activation: That of the hidden layers: `"tanh"`, `"relu"` or `"softsign"`.
-        output: How the last layer becomes the action: `"clip"`, `"tanh"`, or `"argmax"` for a choice.
+        output: How the last layer becomes the action: `"clip"`, `"tanh"`, `"linear"`, or `"argmax"` for a choice.
         direct: Weights from the inputs straight to the outputs, or None.
 
     Example:
@@ -57,6 +57,8 @@ class Network:
             values += inputs @ self.direct
         if self.output == "argmax":
             return values.argmax(axis=-1)
+        if self.output == "linear":
+            return values.astype(np.float32, copy=False)
         return (np.tanh(values) if self.output == "tanh" else values.clip(-1, 1)).astype(np.float32)
 
     def arrays(self) -> dict[str, Any]:

@@ -41,7 +41,8 @@ def train(
     Args:
         task: A task's name, an id, a system or an environment. The wrappers of an environment or of a
             task's id replace those of the recipe. They must be storagegym's own, as the agent stores them.
-        algo: `"es"` is an evolution strategy. `"ppo"`, `"sac"`, `"td3"` and `"dqn"` need the `train` extra.
+        algo: `"es"` is an evolution strategy, and `"value"` learns what a home's stored energy is worth.
+            `"ppo"`, `"sac"`, `"td3"` and `"dqn"` need the `train` extra.
             `register_learner` adds others.
         seed: The training seed.
         steps: The number of environment steps. By default it is that of the task's recipe.

@@ -60,6 +60,7 @@ class Description:
     settings: dict[str, Any] | None = None  # the learner's, where they are not those of the task's recipe
     scores: list[tuple[int, float]] | None = None  # steps, and the score on validation episodes
     sees: str | None = None  # the view of a team
+    uses_model: bool = False  # its learner calls the system's physics
 
 
 @dataclass(frozen=True, eq=False)

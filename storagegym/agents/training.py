@@ -216,5 +216,6 @@ class _Training:
             settings=self.settings or None,
             scores=list(self.scores.items()) or None,
             sees=recipe.sees,
+            uses_model=algorithm(recipe.algo).uses_model,
         )
         return Agent(description, network)

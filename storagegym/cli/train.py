@@ -15,7 +15,7 @@ MAX_SEEDS = 1000
 def train(
     task_name: TaskName,
     algo: Annotated[
-        str, Option(help=f"One of: {', '.join(ALGORITHMS)}. es needs no torch.")
+        str, Option(help=f"One of: {', '.join(ALGORITHMS)}. es and value need no torch.")
     ] = DEFAULT_ALGORITHM,
     steps: Annotated[int | None, Option(help="Environment steps, in place of the recipe's.")] = None,
     seed: Annotated[int, Option(help="The first training seed.")] = 0,

@@ -147,6 +147,7 @@ class SystemDefinition(ABC, Generic[P]):
     feature_count: int = 0
     mode_count: ClassVar[int] = 0
     shaping_options: ClassVar[tuple[str, ...]] = ()  # of `RelativeReward`, which `potential` reads
+    valuation: ClassVar[str | None] = None  # "module:name" of the class that does the work of `Worths`
     # For teams.
     roles: ClassVar[Mapping[str, Role]] = {}
     team_options: ClassVar[Mapping[str, Any]] = {}

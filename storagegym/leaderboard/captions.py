@@ -178,6 +178,8 @@ def _origin(entry: Entry, conditions: Conditions) -> str:
     if entry.saw_these_days:
         notes.append("trained on these days")
     for training in entry.trainings:
+        if training.uses_model:
+            notes.append("uses the model")
         if training.builds_on is not None:
             notes.append(f"builds on {training.builds_on}")
         if training.task not in (None, conditions.task.name):

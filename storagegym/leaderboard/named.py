@@ -190,6 +190,7 @@ def _training_of(agent: Agent) -> dict[str, Any]:
     return {item: getattr(about, item) for item in ("seed", "steps", "seconds", "task", "builds_on")} | {
         "curve": about.scores,
         "method": method,
+        "uses_model": about.uses_model or None,
     }
 
 

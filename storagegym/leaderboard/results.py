@@ -38,8 +38,9 @@ class Training(Stored):
     saw_these_days: bool | None = None  # which this result is of
     trained_for_other: list[str] | None = None  # parameters or inputs
     curve: list[tuple[Annotated[int, Field(ge=0)], Total]] | None = None  # steps, and the score on validation
+    uses_model: bool | None = None
 
-    added = ("method", "split", "saw_these_days", "trained_for_other", "curve")
+    added = ("uses_model", "method", "split", "saw_these_days", "trained_for_other", "curve")
 
 
 class ResultFile(Stored):

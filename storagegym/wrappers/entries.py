@@ -19,6 +19,7 @@ from storagegym.wrappers.base import Wrapper
 from storagegym.wrappers.observations import Features, Fleet, Hide
 from storagegym.wrappers.reward import RelativeReward
 from storagegym.wrappers.standardize import Standardize
+from storagegym.wrappers.worths import Worths
 
 KINDS: dict[str, type[Wrapper]] = {
     kind.__name__: kind
@@ -35,6 +36,7 @@ KINDS: dict[str, type[Wrapper]] = {
         Residual,
         Standardize,
         StorageOnly,
+        Worths,
     )
 }
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from storagegym.agents.learners import register_learner
 from storagegym.registry import NEARLY_SOLVED, OPEN, Task, register_system
 
 register_system(
@@ -59,4 +60,11 @@ register_system(
     recipes=f"{__name__}.recipes:RECIPES",
     experiments=f"{__name__}.experiments:reproduce",
     agents=Path(__file__).parent / "agents",
+)
+register_learner(
+    "value",
+    f"{__name__}.value.learner:ValueLearner",
+    f"{__name__}.value.recipe:value_recipe",
+    settings=f"{__name__}.value.recipe:ValueSettings",
+    uses_model=True,
 )

@@ -55,6 +55,7 @@ class State(NamedTuple):
     sold: Floats
     curtailed: Floats
     unserved: Floats
+    recent: Floats  # [rows, features], which only `recent_past` keeps
 
 
 def build_physics(params: HomeParameters, max_buy_price: float, min_sell_price: float) -> Physics:

@@ -27,7 +27,7 @@ class Forecasts(NamedTuple):
 
 def build_forecasts(params: HomeParameters, inputs: Inputs, layout: Layout) -> Forecasts:
     source, per_day = inputs.source, params.slots_per_day
-    if not (params.forecast_slots or params.outlook_slots):
+    if not (params.forecast_slots or params.outlook_slots or params.recent_past):
         nothing = np.zeros(0, np.float32)
         return Forecasts(nothing, nothing, 0.0, nothing, nothing, np.zeros(0, np.int64))
 

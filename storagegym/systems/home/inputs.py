@@ -13,6 +13,7 @@ from storagegym.data.series import Series
 from storagegym.envs.battery import clip
 from storagegym.envs.driver import Model, Moment
 from storagegym.envs.episodes import Episodes, episodes_of
+from storagegym.envs.layout import CLOCK_COLUMNS, root
 from storagegym.envs.measured import held, market_prices, price_bounds
 from storagegym.envs.parameters import as_list
 from storagegym.envs.randomness import normal, uniform_pair
@@ -20,8 +21,10 @@ from storagegym.envs.system import STREAMS
 from storagegym.errors import DataWarning, InputError
 from storagegym.systems.home.market import synthetic_prices
 from storagegym.systems.home.parameters import CITYLEARN_TARIFF, HomeParameters
+from storagegym.systems.home.recent import remember
 from storagegym.systems.home.tariffs import HOURS, slot_prices
 
+INPUT_COLUMN = CLOCK_COLUMNS + 2  # of the observed load, after the energy and the throughput
 PAST_DAYS = 14  # that a forecast is made from
 SYNTHETIC_HOMES = 32
 MARKET_WEEKS = 512  # of the synthetic market, in each split
@@ -237,3 +240,30 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
     load, solar, buy_price, sell_price = inputs_at(model.source, now)
     state.load[row], state.solar[row] = load, solar
     state.buy_price[row], state.sell_price[row] = buy_price, sell_price
+    _remember(model.sight.recent_rates, model, state, row, now)
+
+
+@inline
+def forecast_place(sight: Any, now: Moment) -> int:
+    """Of this slot, in the tables of the forecast load and solar."""
+    return now.origin + now.slot + quotient(now.origin, sight.forecasts.per_series) * len(sight.clock_face)
+
+
+@inline
+def _remember(rates: Floats | None, model: Model, state: Any, row: int, now: Moment) -> None:
+    """With None, the compiler leaves this out."""
+    if rates is not None:
+        source, sight, tables = model.source, model.sight, model.sight.forecasts
+        gain, place = sight.gain[INPUT_COLUMN:], forecast_place(sight, now)
+        price = tables.buy_price[tables.first_price[time_of(source, now)]] * root(source.price_scale)
+        present = (
+            state.load[row] * gain[0],
+            state.solar[row] * gain[1],
+            np.float64(root(state.buy_price[row] * gain[2])),
+        )
+        forecast = (
+            tables.load[place] * source.load_scale,
+            tables.solar[place] * source.solar_scale,
+            np.float64(price),
+        )
+        remember(rates, state.recent[row], now.slot == 0, present, forecast)

@@ -18,18 +18,20 @@ from storagegym.envs.layout import (
     root,
 )
 from storagegym.envs.prefetch import prefetch
+from storagegym.envs.recent import rates_for
 from storagegym.systems.home.dynamics import Physics, State
 from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, outlook_fields, sum_up
 from storagegym.systems.home.forecasts import Forecasts, build_forecasts
 from storagegym.systems.home.history import HISTORY_COLUMNS, history_fields, history_table
-from storagegym.systems.home.inputs import Inputs, inputs_at, quotient, time_of
+from storagegym.systems.home.inputs import INPUT_COLUMN, Inputs, forecast_place, inputs_at, time_of
 from storagegym.systems.home.parameters import HomeParameters
+from storagegym.systems.home.recent import HALF_LIVES_HOURS, RECENT_COLUMNS, recent_fields
 from storagegym.systems.home.tariffs import MONTHS, WEEKDAYS, calendar
 
 TYPICAL_KWH = 0.2  # in five minutes
 TYPICAL_PRICE = 0.1
 TYPICAL_CAPACITY = 10.0
-_ENERGY, _THROUGHPUT, _INPUTS = range(CLOCK_COLUMNS, CLOCK_COLUMNS + 3)
+_ENERGY, _THROUGHPUT, _INPUTS = CLOCK_COLUMNS, CLOCK_COLUMNS + 1, INPUT_COLUMN
 _LATER = _INPUTS + 4
 
 
@@ -45,6 +47,7 @@ class Sight(NamedTuple):
     forecasts: Forecasts
     history: Floats32  # by time, with `HISTORY_COLUMNS` for each; or empty
     battery: bool
+    recent_rates: Floats | None = None  # of the moving means, with `recent_past`
 
 
 def build_layout(params: HomeParameters, physics: Physics, dated: bool) -> Layout:
@@ -131,6 +134,7 @@ def build_layout(params: HomeParameters, physics: Physics, dated: bool) -> Layou
             high=WIDE,
         ),
         Field("round_trip", "", f"product of the two efficiencies, {if_observed}", 1.0, battery),
+        *recent_fields(typical, params.recent_past),
     )
 
 
@@ -157,6 +161,7 @@ def build_sight(params: HomeParameters, inputs: Inputs, layout: Layout) -> Sight
         if params.price_history
         else np.zeros(0, np.float32),
         params.observe_battery,
+        rates_for(HALF_LIVES_HOURS, params.slot_hours) if params.recent_past else None,
     )
 
 
@@ -215,7 +220,7 @@ def _observe_extension(model: Model, state: State, row: int, now: Moment, observ
     )
     if sight.forecast_slots or sight.outlook_slots:
         tables, slots = sight.forecasts, sight.forecast_slots
-        place = now.origin + now.slot + quotient(now.origin, tables.per_series) * len(sight.clock_face)
+        place = forecast_place(sight, now)
         source, first, price_scale = model.source, tables.first_price[time], root(model.source.price_scale)
         column = _copy(tables.load, place, slots, source.load_scale, column, observation)
         column = _copy(tables.solar, place, slots, source.solar_scale, column, observation)
@@ -248,3 +253,5 @@ def _observe_extension(model: Model, state: State, row: int, now: Moment, observ
         ):
             observation[np.uint64(column)] = value * sight.gain[np.uint64(column)]
             column += 1
+    if state.recent.shape[1]:
+        _copy(state.recent[row], 0, RECENT_COLUMNS, 1.0, column, observation)

@@ -130,6 +130,7 @@ class HomeParameters(Parameters):
         "forecast_noise",
         "price_history",
         "observe_battery",
+        "recent_past",
     )
     randomizable: ClassVar[Mapping[str, tuple[str, ...]]] = {
         **{
@@ -252,6 +253,11 @@ class HomeParameters(Parameters):
     observe_battery: bool = about(
         False,
         "whether the battery's size, power and efficiency are observed; true if `randomize` draws them",
+        added=True,
+    )
+    recent_past: bool = about(
+        False,
+        "whether the last net loads, and moving means of the forecast's errors, are observed",
         added=True,
     )
     usage_exponent: Exponent = about(

@@ -74,9 +74,16 @@ def _market_view(system: Home) -> tuple[Wrapper, ...]:
 
 def _own_forecast(system: Home) -> dict[str, int]:
     """A forecast from the past adds nothing to `price_history`, and one of the user's does."""
+    params = system.params
+    return {"outlook_slots": params.outlook_slots or params.slots_per_day} if is_told(system) else {}
+
+
+def is_told(system: Home) -> bool:
+    """Whether the forecast of the prices comes from more than their past."""
     params, prices = system.params, system.series and system.series.prices
-    told = params.forecast_noise is not None or params.day_ahead or (prices and prices.forecast is not None)
-    return {"outlook_slots": params.outlook_slots or params.slots_per_day} if told else {}
+    return (
+        params.forecast_noise is not None or params.day_ahead or bool(prices and prices.forecast is not None)
+    )
 
 
 def market_ppo(system: Home) -> Recipe:

@@ -24,6 +24,7 @@ from storagegym.systems.home.inputs import Source, build_inputs, own_prices, sen
 from storagegym.systems.home.observation import build_layout, build_sight, observe
 from storagegym.systems.home.parameters import HomeParameters
 from storagegym.systems.home.randomized import vary
+from storagegym.systems.home.recent import RECENT_COLUMNS
 from storagegym.systems.home.tariffs import HOURS
 
 INPUTS = ("load", "solar", "buy_price", "sell_price")
@@ -56,7 +57,7 @@ class Home(System[HomeParameters]):
 
     name = "home"
     parameter_class = HomeParameters
-    driver = build_driver(name, begin, sense, advance, observe, inputs=INPUTS, vary=vary)
+    driver = build_driver(name, begin, sense, advance, observe, inputs=(*INPUTS, "recent"), vary=vary)
     cost_unit = "$"
     cost_items = ("trade_cost", "entry_cost", "usage_cost", "shortfall_cost", "settlement")
     occasional_costs = ("wear_cost", "demand_cost")
@@ -72,6 +73,7 @@ class Home(System[HomeParameters]):
     }
     scheduled = "mpc"
     mode_count = 4
+    valuation = "storagegym.systems.home.value.valuation:Valuation"
     shaping_options = ("throughput_price",)
     features, potential = staticmethod(shaping.features), staticmethod(shaping.potential)
     panels = staticmethod(panels)
@@ -126,7 +128,8 @@ class Home(System[HomeParameters]):
         return bool(self.physics.wear_cost or self.physics.peak_price)
 
     def new_state(self, rows: int) -> State:
-        return State(*np.zeros((len(State._fields), spacing(rows)))[:, :rows])
+        recent = np.zeros((rows, (RECENT_COLUMNS + 1) * self.params.recent_past))
+        return State(*np.zeros((len(State._fields) - 1, spacing(rows)))[:, :rows], recent)  # type: ignore[call-arg]
 
     def fields(self, history: Mapping[str, Floats], seen: Mapping[str, Floats]) -> dict[str, Floats]:
         inputs = {name: history[name][:-1] for name in INPUTS}

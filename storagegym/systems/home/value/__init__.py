@@ -1,0 +1,1 @@
+"""The learner `value`: fitted value iteration on the worth of stored energy."""
