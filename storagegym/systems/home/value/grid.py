@@ -15,6 +15,10 @@ from storagegym.systems.home.baselines.slot import Slot, energy_cost, kinks, slo
 from storagegym.systems.home.dynamics import Physics, feasible_charge, flows
 
 TIE = 1e-9  # dollars by which a move must beat the moves before it, of which idle is the first
+FORBIDDEN = -1e30
+# The tables of a backup: the network's and its mixture with the targets; the best outcome by the first, and
+# what the second says of that move; those two for moves that raise the peak; and the first two between rows.
+TRUSTED, MIXED, BEST, BEFORE, BEST_RAISING, BEFORE_RAISING, TRUSTED_BETWEEN, MIXED_BETWEEN = range(8)
 
 
 class Grid(NamedTuple):
@@ -136,7 +140,12 @@ def back_up(
     targets: Floats32,  # [slots, outputs], which is filled
 ) -> None:
     """At each level and peak the network chooses the action, which gets its true reward."""
-    trusted, mixed, before, best = np.empty((4, len(grid.peaks), grid.cells + 1))
+    # Around each row lie levels that no move may reach. So one move of all rows is one loop.
+    reach = max(p.max_charge * p.charge_efficiency, p.max_discharge / p.discharge_efficiency) / grid.cell
+    shape = len(grid.peaks) + 2, grid.cells + 3 + int(min(reach, grid.cells))
+    tables = np.full((8, *shape), FORBIDDEN)
+    trusted, mixed, before = tables[TRUSTED, 1:-1], tables[MIXED, 1:-1], tables[BEFORE, 1:-1]
+    flat = tables.reshape(len(tables), -1)
     asked, mixture = np.empty(_most_corners(grid)), np.empty_like(kept)
     for k in range(len(grid.peaks)):
         for level in range(grid.cells + 1):
@@ -151,7 +160,7 @@ def back_up(
         _sum_up(p, grid, mixture, units[now], mixed)
         slot = Slot(inputs[now, 0], inputs[now, 1], inputs[now, 2], np.inf)
         if slot.net_load <= p.max_import:
-            _all_levels_at_once(p, grid, trusted, mixed, slot, asked, best, before)
+            _all_levels_at_once(p, grid, slot, asked, tables, flat)
         else:  # the discharge that is forced depends on the level
             _level_by_level(p, grid, trusted, mixed, slot, asked, before)
 
@@ -172,58 +181,62 @@ def _level_by_level(
 
 @inline
 def _all_levels_at_once(
-    p: Physics,
-    grid: Grid,
-    trusted: Floats,
-    mixed: Floats,
-    slot: Slot,
-    asked: Floats,
-    best: Floats,
-    before: Floats,
+    p: Physics, grid: Grid, slot: Slot, asked: Floats, tables: Floats, flat: Floats
 ) -> None:
     """The same, and many times faster: a move costs the same from every level that has room for it."""
-    best[:] = -np.inf
+    peaks, width = len(grid.peaks), tables.shape[2]
+    for i in range(width, (peaks + 1) * width):
+        flat[BEST, np.uint64(i)] = flat[BEST_RAISING, np.uint64(i)] = FORBIDDEN
     for i in range(_corners(p, grid, slot, 0.0, asked)):
         charge = feasible_charge(p, p.min_energy if asked[i] > 0 else p.capacity, slot.net_load, asked[i])
         if i > 2 and (charge == 0 or abs(charge - asked[i]) > 1e-9):
             continue  # idle and the two limits came first
         shift = stored(charge, p.charge_efficiency, p.discharge_efficiency) / grid.cell
-        whole = int(np.floor(shift + 1e-9))
-        part = shift - whole if shift - whole > 1e-9 else 0.0
-        first, end = max(-whole, 0), grid.cells + 1 - max(whole + (part > 0), 0)
         bought, cost = (
             flows(p, slot.net_load, slot.buy_price, slot.sell_price, charge)[0],
             _cost(p, slot, charge),
         )
-        lower, upper, share, beyond = _among_peaks(p, grid, bought if p.peak_price else 0.0)
-        for k in range(len(grid.peaks)):
-            if k > lower:  # this peak stays
-                lower, upper, share, beyond = k, k, 0.0, 0.0
-            start = first + whole
-            rows = trusted[lower, start:], trusted[upper, start:], mixed[lower, start:], mixed[upper, start:]
-            _try_move(*rows, part, share, cost + beyond, best[k, first:end], before[k, first:end])
+        staying = 1  # the first row whose peak this move leaves as it is
+        if p.peak_price and bought > 0:  # from all rows below, it leads to the same peak
+            lower, upper, share, beyond = _among_peaks(p, grid, bought)
+            for table, between in ((TRUSTED, TRUSTED_BETWEEN), (MIXED, MIXED_BETWEEN)):
+                _blend(tables[table, lower + 1], tables[table, upper + 1], share, tables[between, 1])
+            row = (lower + 1) * width
+            best, before = flat[BEST_RAISING, row : row + width], flat[BEFORE_RAISING, row:]
+            _try_move(flat[TRUSTED_BETWEEN], flat[MIXED_BETWEEN], width + shift, cost + beyond, best, before)
+            staying = lower + 2
+        row = staying * width
+        best, before = flat[BEST, row : (peaks + 1) * width], flat[BEFORE, row:]
+        _try_move(flat[TRUSTED], flat[MIXED], row + shift, cost, best, before)
+    for k in range(peaks if p.peak_price else 0, 0, -1):  # a move that raises one peak raises the lower ones
+        best, before = tables[BEST_RAISING, k], tables[BEFORE_RAISING, k]
+        _keep_better(best, before, tables[BEST, k], tables[BEFORE, k])
+        _keep_better(best, before, tables[BEST_RAISING, k - 1], tables[BEFORE_RAISING, k - 1])
+
+
+@over_rows
+def _blend(low: Floats, high: Floats, share: float, into: Floats) -> None:
+    for i in range(len(into)):
+        into[i] = low[i] + share * (high[i] - low[i])
 
 
 @over_rows
 def _try_move(
-    low: Floats,
-    high: Floats,
-    mixed_low: Floats,
-    mixed_high: Floats,
-    part: float,
-    share: float,
-    cost: float,
-    best: Floats,
-    before: Floats,
+    trusted: Floats, mixed: Floats, first: float, cost: float, best: Floats, before: Floats
 ) -> None:
-    step = np.uint64(part > 0)
-    a, b, c, d = (1 - share) * (1 - part), (1 - share) * part, share * (1 - part), share * part
-    for level in range(np.uint64(len(best))):
-        above = np.uint64(level) + step
-        outcome = a * low[level] + b * low[above] + c * high[level] + d * high[above] - cost
-        target = (
-            a * mixed_low[level] + b * mixed_low[above] + c * mixed_high[level] + d * mixed_high[above] - cost
-        )
-        is_better = outcome > best[level] + TIE
-        best[level] = outcome if is_better else best[level]
-        before[level] = target if is_better else before[level]
+    """From each place of `best`, to the place of the tables that lies `first` further on."""
+    whole = np.uint64(first + 1e-9)
+    part = first - whole if first - whole > 1e-9 else 0.0
+    for i in range(np.uint64(len(best))):
+        low, high = whole + np.uint64(i), whole + np.uint64(i) + np.uint64(1)
+        outcome = (1 - part) * trusted[low] + part * trusted[high] - cost
+        target = (1 - part) * mixed[low] + part * mixed[high] - cost
+        is_better = outcome > best[i] + TIE
+        best[i], before[i] = outcome if is_better else best[i], target if is_better else before[i]
+
+
+@over_rows
+def _keep_better(outcomes: Floats, targets: Floats, best: Floats, before: Floats) -> None:
+    for i in range(len(best)):
+        is_better = outcomes[i] > best[i] + TIE
+        best[i], before[i] = outcomes[i] if is_better else best[i], targets[i] if is_better else before[i]

@@ -1,13 +1,16 @@
 """What the network of `value` sees, and how its outputs become worths and then an action."""
 
+import math
+
 import numpy as np
 
-from storagegym.arrays import Floats32
+from storagegym.arrays import Floats, Floats32
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.slot import read_inputs
 from storagegym.systems.home.dynamics import action_for
 from storagegym.systems.home.parameters import BATTERY
 from storagegym.systems.home.system import Home
+from storagegym.systems.home.tariffs import WEEKDAYS
 from storagegym.systems.home.value.grid import Grid, best_charges
 from storagegym.wrappers.worths import Worths
 
@@ -49,64 +52,68 @@ class Valuation:
         self.grid = Grid(options.cells, max(p.capacity - p.min_energy, 1e-9) / options.cells, peaks)
         self.cell_outputs = options.cells * options.peaks
         self.outputs = self.cell_outputs + options.peaks - 1
-        slots = params.forecast_slots
+        self._turns = 2 * np.pi / params.slots_per_day * np.arange(1, HARMONICS + 1)
+        fields = system.layout.fields.values()
+        self._is_root = np.repeat(
+            [field.encoding == "root" for field in fields], [math.prod(field.shape) for field in fields]
+        )
+        self._level, self._linear, self._prices = self._weights()
+        self.inputs = self.features(np.zeros((1, system.layout.size), np.float32)).shape[1]
+
+    def _weights(self) -> tuple[Floats32, Floats32, slice]:
+        """On the columns of an observation: those of the price level, and of the features with their prices."""
+        system, slots = self.system, self.system.params.forecast_slots
+        scales = np.diag(system.layout.scale)
+
+        def read(name: str) -> Floats:
+            return scales[:, system.layout.columns[name]]
+
         ends = np.unique(np.ceil(BLOCK_ENDS * slots))
         blocks = np.searchsorted(ends, np.arange(slots), side="right")[:, None] == np.arange(
             len(ends) * bool(slots)
         )
-        self._blocks = (blocks / blocks.sum(axis=0)).astype(np.float32)  # from the slots to their means
-        self.inputs = self.features(np.zeros((1, system.layout.size), np.float32)).shape[1]
-
-    def _read(self, raw: Floats32, name: str) -> Floats32:
-        """`Layout.read` in single precision, which is twice as fast."""
-        layout = self.system.layout
-        values, field = raw[:, layout.columns[name]], layout.fields[name]
-        return np.asarray(
-            (values * np.abs(values) if field.encoding == "root" else values) * np.float32(field.scale)
+        blocks = blocks / blocks.sum(axis=0)  # from the slots to their means
+        kinds = PRICES[:1] if system.has_one_price else PRICES
+        prices = np.hstack(
+            [*map(read, (*kinds, *PAST_PRICES)), *(read(f"forecast_{name}") @ blocks for name in kinds)]
         )
-
-    def units(self, raw: Floats32) -> Floats32:
-        """The mean size of the forecast buying price, or without a forecast that of the last week."""
-        prices = (
-            self._read(raw, "forecast_buy_price")
-            if len(self._blocks)
-            else self._read(raw, "price_mean")[:, -1:]
-        )
-        means = np.abs(prices) @ np.full(prices.shape[1], 1 / max(prices.shape[1], 1), np.float32)
-        return np.asarray(np.maximum(means, np.float32(self.options.typical_price / 5)))
-
-    def features(self, raw: Floats32) -> Floats32:
-        read, blocks, day = self._read, self._blocks, self.system.params.slots_per_day
-        left, unit = read(raw, "time_left"), self.units(raw)[:, None]
-        angles = (2 * np.pi / day * np.arange(1, HARMONICS + 1, dtype=np.float32)) * (
-            (self.system.params.episode_slots - left) % day
-        )
-        parts = [
-            np.sin(angles),
-            np.cos(angles),
-            left / day,
-            1 / np.maximum(left, 1),
-            np.log(unit / self.options.typical_price),
-        ]
-        weekday = read(raw, "weekday")
-        parts += [weekday > 4.5, np.abs(weekday - 4.5) < 1]  # whether today, and tomorrow, is of the weekend
-        if self.system.has_home:
-            load, solar = read(raw, "forecast_load"), read(raw, "forecast_solar")
+        others = [read("time_left") / system.params.slots_per_day, read("price_error")]
+        if system.has_home:
+            load, solar = read("forecast_load"), read("forecast_solar")
             energies = [
-                *(read(raw, name) for name in ENERGIES),
+                *map(read, ENERGIES),
+                read("load") - read("solar"),
                 (load - solar) @ blocks,
                 load[:, :1],
                 solar[:, :1],
             ]
-            parts.append(
-                np.hstack([*energies, energies[0] - energies[1]]) / np.float32(self.options.typical_kwh)
-            )
-        kinds = PRICES[:1] if self.system.has_one_price else PRICES
-        prices = [read(raw, name) for name in (*kinds, *PAST_PRICES)] + [
-            read(raw, f"forecast_{name}") @ blocks for name in kinds
-        ]
-        parts += [np.hstack(prices) / unit - 1, read(raw, "price_error")]
-        return np.asarray(np.arcsinh(np.hstack(parts, dtype=np.float32)))
+            others.append(np.hstack(energies) / self.options.typical_kwh)
+        level = read("forecast_buy_price") if slots else read("price_mean")[:, -1:]
+        linear = np.hstack([prices, *others], dtype=np.float32)
+        return level.sum(axis=1, dtype=np.float32) / max(level.shape[1], 1), linear, slice(prices.shape[1])
+
+    def units(self, raw: Floats32) -> Floats32:
+        """The mean size of the forecast buying price, or without a forecast that of the last week."""
+        return np.asarray(np.maximum((raw * raw) @ self._level, np.float32(self.options.typical_price / 5)))
+
+    def features(self, raw: Floats32) -> Floats32:
+        layout, params, unit = self.system.layout, self.system.params, self.units(raw)[:, None]
+        linear = np.where(self._is_root, raw * np.abs(raw), raw) @ self._linear
+        linear[:, self._prices] = linear[:, self._prices] / unit - 1
+        left, weekday = (
+            layout.read(raw, "time_left")[:, None],
+            raw[:, layout.columns["weekday"]] * (WEEKDAYS - 1),
+        )
+        angles = ((params.episode_slots - left) % params.slots_per_day * self._turns).astype(np.float32)
+        weekend = weekday > 4.5, np.abs(weekday - 4.5) < 1  # today, and tomorrow
+        parts = (
+            np.sin(angles),
+            np.cos(angles),
+            1 / np.maximum(left, 1),
+            np.log(unit / self.options.typical_price),
+            *weekend,
+        )
+        return np.asarray(np.arcsinh(np.hstack([linear, *parts], dtype=np.float32)))
 
     def worths(self, outputs: Floats32) -> Floats32:
         """With a demand charge, a cell may be worth a hundred prices, and a peak from none to all of it."""
