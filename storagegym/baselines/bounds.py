@@ -27,6 +27,8 @@ class HindsightCache:
         parts = [solver_of(system), type(system).fields, system.driver.dynamics, system.physics]
         if not system.built_in:  # its inputs may change on days that `behaviour` does not play
             parts += [system.source, system.episodes.origins, system.driver.phases["inputs"]]
+        if system.series is not None:  # the digest holds the data's values, and not its changes of clock
+            parts.append(system.series.passes)
         code = code_digest(*parts)
         self.key = digest([system.digest(), behaviour(system), code, options, Bound._fields])
         self.folder = cache_folder() / "hindsight" / f"{system.name}-{self.key}"

@@ -141,9 +141,9 @@ def _with_flags(text: str) -> str:
     """The reader's messages name options as Python keywords. Spell them as they are typed here."""
 
     def flag(match: re.Match[str]) -> str:
-        name = match[2] or match[4]
+        name = match[2] or match[5]
         dashed = name.replace("_", "-")
-        start = f"--price-option {name}=" if match[1] == "price" else f"--{dashed} "
+        start = f"--price-option {name}=" if "price" in (match[1], match[4]) else f"--{dashed} "
         if not match[3]:
             return start[:-1]
         value = ast.literal_eval(match[3])
@@ -155,6 +155,6 @@ def _with_flags(text: str) -> str:
             start + shlex.quote(str(one)) for one in (value if isinstance(value, list) else [value])
         )
 
-    quoted = r'"(?:[^"\\]|\\.)*"'
-    value = rf"{quoted}|\[{quoted}(?:, {quoted})*\]|\{{{quoted}: {quoted}\}}|True|False|\d+"
-    return re.sub(rf'(data|price)_options(?:=\{{"(\w+)": ({value})\}}|\["(\w+)"\])', flag, text)
+    from storagegym.data.questions import HINT
+
+    return re.sub(rf'{HINT}|(data|price)_options\["(\w+)"\]', flag, text)

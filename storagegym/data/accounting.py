@@ -71,7 +71,8 @@ def find_quantities(columns: Columns, stamps: Stamps, used: Bools) -> list[Quant
         name = table.header[column]
         may_be_price = "load" not in options.roles and not energy_unit(name)
         sides = (side for side in ("buy", "sell") if may_be_price and says(name, side))
-        quantity = Quantity(columns, name, [column], used, headers.role(name) or next(sides, ""))
+        role = columns.traits.get("roles", {}).get(words(name)) or headers.role(name) or next(sides, "")
+        quantity = Quantity(columns, name, [column], used, role)
         if column in columns.named or _is_measured(quantity):
             quantity.role = "other" if columns.day else quantity.role
             found.append(quantity)
@@ -91,7 +92,7 @@ def find_quantities(columns: Columns, stamps: Stamps, used: Bools) -> list[Quant
 def _is_measured(quantity: Quantity) -> bool:
     """Whether a column holds numbers, and these are not codes, flags or parts of the time."""
     name, columns, column = quantity.name, quantity.among, quantity.columns[0]
-    if words(name) in headers.KNOWN["layouts"].get(columns.layout, {}).get("beside", ()):
+    if words(name) in columns.traits.get("beside", ()):
         return False
     if energy_unit(name) and (quantity.role or not says(name, "time")):
         return True
@@ -141,7 +142,7 @@ def refuse_rivals(role: str, rivals: list[Quantity]) -> None:
     # Each must name its band, because a name without one, such as a meter's 1.8.0, may be their sum.
     bands = {words(name) for name in names if says(without(name), "band") and not name.endswith(".0")}
     stems = {without(name, "band", "beside_band") for name in names}
-    asked = all(quantity.is_named for quantity in rivals) or columns.layout == "ausgrid"
+    asked = all(quantity.is_named for quantity in rivals) or columns.traits.get("adds_up")
     if role in PRICE_ROLES or not (asked or (len(bands) == len(names) and len(stems) == 1)):
         together = f", or those to add up, as in {columns.options.hint(role, names[:20])}"
         raise InputError(
@@ -172,7 +173,7 @@ def _register_column(columns: Columns, values: list[Quantity]) -> int | None:
         is_several = len(roles) > 1 or ("exported" in roles and len(names) > 1)
         is_clear = column in titled or not values[0].role or is_several
         is_direction = says(header[column], "direction") and len(names) > 1
-        if (roles and is_clear) or is_direction or (column in titled and columns.layout == "home_assistant"):
+        if (roles and is_clear) or is_direction or (column in titled and columns.traits.get("has_registers")):
             return column
     return None
 
@@ -267,8 +268,16 @@ def choose(found: list[Quantity], stamps: Stamps, options: Options, notes: Notes
         f"Left out {listed(quantity.name for quantity in rest)}. Name any that holds what you need, and list "
         f'the others in {options.keyword}["ignore"].',
         bool(rest),
+        harmless=not any(_may_be_missed(quantity, options) for quantity in rest),
     )
     return chosen
+
+
+def _may_be_missed(quantity: Quantity, options: Options) -> bool:
+    """Whether something that was left out could be a part of the result."""
+    if not isinstance(options, DataOptions):
+        return False
+    return quantity.role in ("battery", "appliance") or (not quantity.role and quantity.varies())
 
 
 def _find_self_consumed(found: list[Quantity], stamps: Stamps) -> None:

@@ -115,7 +115,7 @@ def load_and_solar(known: ByRole, options: DataOptions, notes: Notes) -> tuple[F
     for name, values, other in (("load", load, "solar"), ("solar", solar, "load")):
         if values is zero:
             notes.fact(f"{name}: not in the data, so zero")
-        notes.repair(f"Counted {{n}} negative value{{s}} of {name} as {other}.", int((values < -1e-9).sum()))
+        notes.remark(f"Counted {{n}} negative value{{s}} of {name} as {other}.", int((values < -1e-9).sum()))
     if -load[load < 0].sum() > 0.05 * load[load > 0].sum():
         if "solar" in known and not _is_named(options):
             raise InputError(f"Beside the solar, the load comes out as often negative. {WHICH_SIGN}")

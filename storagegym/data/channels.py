@@ -12,6 +12,7 @@ from storagegym.data.clocks import Clock
 
 ONLY_HOME = "home"
 Kind = Literal["energy", "power", "meter", "price"]
+Count = int | np.integer[Any] | np.bool_
 
 
 def listed(names: Iterable[str], most: int = 20) -> str:
@@ -40,6 +41,9 @@ class Channel:
     # The clock that the file goes by, if it is known.
     clock: Clock | None = None
     in_utc: bool = False
+    # Where a row holds a day: whether the hour that the clock repeats holds both passes.
+    both_passes: bool = False
+    name: str = ""  # of its column
     # The cells that are the same in all its rows, such as a zone or a meter, by their column.
     labels: dict[str, str] = field(default_factory=dict)
 
@@ -56,26 +60,41 @@ class Unexplained(NamedTuple):
 
 @dataclass
 class Notes:
-    """`facts` say what was understood. `repairs` count what was changed, assumed or left out, and warn."""
+    """What happened in reading.
+
+    `facts` say what was understood, and `remarks` what was left out or changed without harm. Only `repairs`
+    and `clock_doubts` may make a result wrong, and only they warn. In the text of the last three, `{n}` is a
+    count, which adds up over homes and files, and `{s}` is its plural.
+    """
 
     facts: dict[str, None] = field(default_factory=dict)
+    remarks: Counter[str] = field(default_factory=Counter)
     repairs: Counter[str] = field(default_factory=Counter)
+    clock_doubts: Counter[str] = field(default_factory=Counter)
     totals: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     unexplained: list[Unexplained] = field(default_factory=list)
     # The columns, registers and files that were seen, and the options and names in them that had an effect.
     seen: list[str] = field(default_factory=list)
     applied: set[str] = field(default_factory=set)
+    # By the start of an interval, in seconds: how often the clock shows it, where that is not once.
+    passes: dict[int, int] = field(default_factory=dict)
 
     def fact(self, text: str) -> None:
         self.facts[text] = None
 
-    def repair(self, text: str, count: int | np.integer[Any] | np.bool_ = 1) -> None:
-        """`{n}` in the text is the count, which adds up over homes and files, and `{s}` its plural."""
-        if count:
-            self.repairs[text] += int(count)
+    def remark(self, text: str, count: Count = 1) -> None:
+        self.repair(text, count, harmless=True)
 
-    def warnings(self) -> list[str]:
-        return [
-            text.replace("{n}", f"{count:,}").replace("{s}", "s" * (count > 1))
-            for text, count in self.repairs.items()
-        ]
+    def repair(self, text: str, count: Count = 1, harmless: bool | np.bool_ = False) -> None:
+        (self.remarks if harmless else self.repairs).update({text: int(count)} if count else {})
+
+    def doubt_clock(self, text: str, count: Count = 1) -> None:
+        self.clock_doubts.update({text: int(count)} if count else {})
+
+
+def sentences(counts: Iterable[Counter[str]]) -> list[str]:
+    return [
+        text.replace("{n}", f"{count:,}").replace("{s}", "s" * (count > 1))
+        for own in counts
+        for text, count in own.items()
+    ]

@@ -29,7 +29,7 @@ PAGE = "https://pypi.org/project/CityLearn/2.1.2/#files"
 SHA256 = "95730b1deed73b1f5a4d17eb8334be3c99efa4aef8677822378d62d8359511dd"
 FOLDER = "citylearn/data/citylearn_challenge_2022_phase_all"
 FETCH = f"storagegym data fetch {CITYLEARN}"
-FIRST_DAY = np.datetime64("2016-07-31T00:00")  # the first row is its last hour
+FIRST_DAY = np.datetime64("2016-08-01T00:00")  # `Hour` names the start, and the first row's 24 is midnight
 # The contest's groups, without homes 12 and 15, whose load is zero for half the year.
 HOME_SPLITS = {
     "train": ("1", "2", "3", "4", "5"),
@@ -123,11 +123,9 @@ def _read(path: Path, changed: int) -> Series:
     with zipfile.ZipFile(io.BytesIO(content)) as wheel:
 
         def column(file: str, name: str) -> Floats:
-            """On a grid of whole days."""
             header, *rows = csv.reader(wheel.read(f"{FOLDER}/{file}").decode().splitlines())
             place = header.index(name)
-            values = np.array([row[place] for row in rows], np.float64)
-            return np.pad(values, (23, -(23 + len(values)) % 24), constant_values=np.nan)
+            return np.array([row[place] for row in rows], np.float64)
 
         homes = json.loads(wheel.read(f"{FOLDER}/schema.json"))["buildings"]
         files = [home["energy_simulation"] for home in homes.values()]

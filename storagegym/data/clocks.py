@@ -76,7 +76,6 @@ class Clock:
 
 
 MARKET_TIME = Clock("UTC+10:00")
-SYDNEY = Clock("Australia/Sydney")
 # A clock that is not known may change as any of these does.
 USUAL_CLOCKS = (
     *map(Clock, ("Atlantic/Azores", "Europe/London", "Europe/Brussels", "Europe/Helsinki")),

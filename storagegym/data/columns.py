@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from functools import cached_property
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,8 +41,8 @@ class Columns:
     def __init__(self, table: RawTable, options: Options, notes: Notes) -> None:
         self.table, self.options, self.notes = table, options, notes
         self.words = [words(name) for name in table.header]
-        known = (name for name, layout in KNOWN["layouts"].items() if {*layout["columns"]} <= {*self.words})
-        self.layout = next(known, "")
+        known = (layout for layout in KNOWN["layouts"].values() if {*layout["columns"]} <= {*self.words})
+        self.traits: dict[str, Any] = next(known, {})
         self.named = {column for _, name in options.named() for column in matches(name, table.header)}
         self.day = self._day_columns()
         self.named_time = [table.find(name, "time", options) for name in options.time]

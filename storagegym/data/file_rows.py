@@ -108,7 +108,7 @@ def _sheets_of_readings(sheets: dict[str, Any], path: Path, notes: Notes) -> lis
         if 2 * len(rows) >= most or len(rows) >= 8 * max(len(days), 1):
             chosen.append(name)
         elif rows:
-            notes.repair(f"Left out the sheet {name!r} of {path.name}.")
+            notes.remark(f"Left out the sheet {name!r} of {path.name}.")
     return chosen
 
 
@@ -149,7 +149,12 @@ def _separator(lines: list[str]) -> str:
     """Commas come last, because they may be decimal marks."""
     rows = [line for line in lines if sum(map(str.isdigit, line[:200])) > 5] or lines
     bare = [re.sub(r'"[^"]*"', "", line) for line in rows]
-    return next((mark for mark in "\t;|" if 2 * sum(mark in line for line in bare) > len(bare)), ",")
+    marks = [mark for mark in "\t;|" if 2 * sum(mark in line for line in bare) > len(bare)]
+    # A mark that a header with the rows' number of commas lacks is a part of some cell.
+    titles = [re.sub(r'"[^"]*"', "", line) for line in lines if line not in rows]
+    if any(0 < title.count(",") == bare[-1].count(",") for title in titles):
+        marks = [mark for mark in marks if any(mark in title for title in titles)]
+    return next(iter(marks), ",")
 
 
 def holds_data(cells: list[str]) -> bool:

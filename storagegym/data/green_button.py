@@ -1,19 +1,27 @@
 """Green Button, the XML in which North American utilities give out their meters' data."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 from datetime import timedelta, timezone
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import pandas as pd
 
+from storagegym.data.channels import Notes
+from storagegym.data.clocks import DAY, HOUR, MINUTE
 from storagegym.data.headers import KNOWN
+from storagegym.data.options import Options
 from storagegym.data.tables import RawTable, from_frame
 from storagegym.errors import InputError
 
 # The whole tree is held in memory, at about ten times the size of the file.
 MAX_XML_BYTES = 200_000_000
 _CODES = KNOWN["green_button"]
+_ENERGY = ("interval", "cumulative")
+_Reading = tuple[int, int, float]  # its start, its seconds and its value
 
 
 def _text(element: ElementTree.Element, tag: str, default: str = "") -> str:
@@ -24,18 +32,29 @@ def _links(entry: ElementTree.Element, *relations: str) -> set[str]:
     return {link.get("href", "") for link in entry.findall("{*}link") if link.get("rel") in relations}
 
 
-def from_green_button(path: Path) -> RawTable:
+class _Stream(NamedTuple):
+    """What a run of readings measures, and whose it is."""
+
+    customer: str
+    point: str
+    flow: str
+    name: str
+    kind: str  # "interval", "cumulative", "maximum" or "minimum"
+
+
+def from_green_button(path: Path, options: Options, notes: Notes) -> RawTable:
     """A table with a register for each type of reading."""
     if path.stat().st_size > MAX_XML_BYTES:
         raise InputError(f"{path.name} is over the limit of {MAX_XML_BYTES:,} bytes for XML. Split it.")
     try:
         root = ElementTree.parse(path).getroot()
-        frame = pd.DataFrame(_rows(root), columns=["start", "home", "register", "value"])
-        offset = _text(root, "tzOffset", "0")
-        shift, rule = _text(root, "dstOffset", "0"), _text(root, "dstStartRule")
-        has_summer = shift != "0" and rule.upper() != "FFFFFFFF"
-        zone = _CODES["zones"].get(offset, "UTC") if has_summer else timezone(timedelta(seconds=int(offset)))
+        streams = _streams(root)
+        rows = list(_rows(_usable(streams, path, notes)))
+        frame = pd.DataFrame(rows, columns=["start", "home", "register", "value"])
+        zone = _zone(root, path, options, notes)
         frame["start"] = pd.to_datetime(frame["start"], unit="s", utc=True).dt.tz_convert(zone)
+    except InputError:
+        raise
     except (ElementTree.ParseError, LookupError, ValueError, OverflowError) as error:
         raise InputError(f"{path.name} is damaged XML ({error!s:.100}). Download it again.") from None
     if frame.empty:
@@ -43,27 +62,107 @@ def from_green_button(path: Path) -> RawTable:
     return from_frame(frame, path.name)
 
 
-def _rows(root: ElementTree.Element) -> list[tuple[int, str, str, float]]:
+def _zone(root: ElementTree.Element, path: Path, options: Options, notes: Notes) -> str | timezone:
+    offset, shift, rule = _text(root, "tzOffset"), _text(root, "dstOffset", "0"), _text(root, "dstStartRule")
+    has_summer = shift != "0" and rule.upper() != "FFFFFFFF"
+    is_turned = f"-{offset}" in _CODES["zones"]  # as some utilities write it
+    if has_summer and offset in _CODES["zones"]:
+        return str(_CODES["zones"][offset])
+    if offset and not has_summer:
+        notes.doubt_clock(
+            f"The offset from UTC in {path.name} is {int(offset) / HOUR:+g} hours, and may have the wrong sign. "
+            + options.ask_clock(),
+            is_turned and not options.timezone,
+        )
+        return timezone(timedelta(seconds=int(offset)))
+    problem = (
+        f"has the offset {int(offset) / HOUR:+g} hours, which is of no known zone"
+        if offset
+        else "has no zone"
+    )
+    notes.doubt_clock(
+        f"{path.name} {problem}, so its times stay in UTC. {options.ask_clock()}", not options.timezone
+    )
+    return "UTC"
+
+
+def _streams(root: ElementTree.Element) -> dict[_Stream, list[_Reading]]:
     entries = root.findall(".//{*}entry") or [root]
     types = [entry for entry in entries if entry.find(".//{*}ReadingType") is not None]
     meters = [_links(own, "self", "related") for own in entries if own.find(".//{*}MeterReading") is not None]
-    rows, latest = [], types[:1]
+    streams, latest = defaultdict(list), types[:1]
     for entry in entries:
         latest = [entry] if entry in types else latest
-        if not (readings := entry.findall(".//{*}IntervalReading")):
+        if entry.find(".//{*}IntervalReading") is None:
             continue
         # A block belongs to a meter reading, which links to its type. Without links, the type comes first.
         own = " ".join(_links(entry, "self", "up"))
         parents = _links(entry, "up") | {*re.findall(r"(\S+)/IntervalBlock", own)}
         links = {link for meter in meters if meter & parents for link in meter}
-        kind = ([kind for kind in types if _links(kind, "self") & links] or latest)[0]
-        unit, flow = _CODES["units"].get(_text(kind, "uom")), _text(kind, "flowDirection", "1")
-        is_electric = unit and _text(kind, "commodity", "0") in ("0", "1", "2")
-        name = f"{_CODES['flows'].get(flow, 'direction ' + flow)} {unit} {_text(kind, 'intervalLength')}s"
-        name = name if is_electric else "not electricity"
-        scale = 10.0 ** int(_text(kind, "powerOfTenMultiplier", "0"))
-        home = "".join(re.findall(r"UsagePoint/([^/ ]+)", own)[:1])
-        for reading in readings:
-            value = float(_text(reading, "value", "nan")) * scale
-            rows.append((int(_text(reading, "start")), home, name, value))
-    return rows
+        stated = ([one for one in types if _links(one, "self") & links] or latest)[0]
+        unit, code = _CODES["units"].get(_text(stated, "uom")), _text(stated, "flowDirection", "1")
+        flow, seconds = _CODES["flows"].get(code, f"direction {code}"), _text(stated, "intervalLength")
+        is_total = unit == "Wh" and _text(stated, "accumulationBehaviour") in _CODES["running_totals"]
+        kind = _CODES["extremes"].get(
+            _text(stated, "dataQualifier"), "cumulative" if is_total else "interval"
+        )
+        name = f"{flow} {unit} {'cumulative' if is_total else seconds + 's'}"
+        if not unit or _text(stated, "commodity", "0") not in ("0", "1", "2"):
+            flow = name = "not electricity"
+        customer, point = (
+            "".join(re.findall(rf"{part}/([^/ ]+)", own)[:1])
+            for part in ("(?:Customer|Subscription)", "UsagePoint")
+        )
+        scale = 10.0 ** int(_text(stated, "powerOfTenMultiplier", "0"))
+        for block in entry.findall(".//{*}IntervalBlock") or [entry]:
+            streams[_Stream(customer, point, flow, name, kind)] += _readings(block, seconds, scale)
+    return streams
+
+
+def _readings(block: ElementTree.Element, seconds: str, scale: float) -> Iterator[_Reading]:
+    """One without a period of its own follows the one before it, from the start of the block."""
+    following = _text(block, "start")
+    for reading in block.findall(".//{*}IntervalReading"):
+        start, length = (
+            int(_text(reading, "start", following)),
+            int(_text(reading, "duration", seconds or "0")),
+        )
+        following = str(start + length) if length else ""
+        yield start, length, float(_text(reading, "value", "nan")) * scale
+
+
+def _usable(
+    streams: dict[_Stream, list[_Reading]], path: Path, notes: Notes
+) -> dict[_Stream, list[_Reading]]:
+    """Without extremes, and without a running total of what the intervals already give."""
+    given = {stream[:3] for stream in streams if stream.kind == "interval"}
+    kept = {}
+    for stream, readings in streams.items():
+        if stream.kind == "interval" or (stream.kind == "cumulative" and stream[:3] not in given):
+            kept[stream] = readings
+        elif stream.flow == "not electricity" or any(
+            one[:3] == stream[:3] and one.kind in _ENERGY for one in streams
+        ):
+            notes.remark(f"Left out the {stream.kind} readings of the {stream.flow}.")
+        else:
+            raise InputError(
+                f"{path.name} holds only the {stream.kind} {stream.flow} of each interval (dataQualifier), and "
+                "not its energy. Download the usage in place of the demand."
+            )
+    return kept
+
+
+def _rows(streams: dict[_Stream, list[_Reading]]) -> Iterator[tuple[int, str, str, float]]:
+    owners = {stream[:2] for stream in streams}
+    is_shared = len({point for _, point in owners}) < len(owners)
+    for stream, readings in streams.items():
+        home = f"{stream.customer}/{stream.point}" if is_shared else stream.point
+        # A reading that lasts several of the shortest ones is spread over them.
+        step = min((length for _, length, _ in readings if length >= MINUTE), default=DAY)
+        for start, length, value in readings:
+            if stream.kind == "cumulative":
+                yield start + length, home, stream.name, value
+                continue
+            parts = length // step if step <= HOUR and step < length <= 31 * DAY and not length % step else 1
+            for part in range(parts):
+                yield start + part * step, home, stream.name, value / (parts if "Wh" in stream.name else 1)

@@ -35,10 +35,20 @@ class Span:
     def __str__(self) -> str:
         return f"{show(self.start)[:10]} to {show(self.start + self.days * DAY - 1)[:10]}"
 
-    def series(self, step: int, homes: tuple[str, ...], load: Floats, solar: Floats) -> Series:
+    def series(self, step: int, homes: tuple[str, ...], load: Floats, solar: Floats, notes: Notes) -> Series:
+        starts = self.start + step * np.arange(load.shape[1])
+        passes = pd.Series(notes.passes, dtype=float).reindex(starts, fill_value=1).to_numpy()
         load.flags.writeable = solar.flags.writeable = False
         start, zone = np.datetime64(self.start // MINUTE, "m"), self.clock.name if self.clock else None
-        return Series(start, step // MINUTE, homes, load, solar, timezone=zone)
+        return Series(
+            start,
+            step // MINUTE,
+            homes,
+            load,
+            solar,
+            timezone=zone,
+            passes=passes if (passes != 1).any() else None,
+        )
 
 
 def own_clock(channels: list[Channel], options: Options) -> Clock | None:
@@ -82,7 +92,7 @@ def _step(channels: list[Channel], clock: Clock | None) -> int:
     return step
 
 
-def _spread(given: Readings, span: Span, step: int, is_price: bool) -> Floats:
+def _spread(given: Readings, span: Span, step: int, is_price: bool, notes: Notes) -> Floats:
     """Share each reading among the intervals that it overlaps. NaN where there is none."""
     slots = span.days * DAY // step
     starts = given.starts - span.start
@@ -96,6 +106,8 @@ def _spread(given: Readings, span: Span, step: int, is_price: bool) -> Floats:
         values, lengths = values[owner], lengths[owner]
     slot = np.clip(slot + 1, 0, slots + 1)  # what lies outside the span goes to two slots that are dropped
     covered = np.bincount(slot, seconds, slots + 2)
+    twice = np.flatnonzero(covered[1:-1] > 1.5 * step)
+    notes.passes |= dict.fromkeys((span.start + step * twice).tolist(), 2)
     weights = seconds / covered[slot] if is_price else seconds / lengths
     return np.where(covered > 0, np.bincount(slot, values * weights, slots + 2), np.nan)[1:-1]
 
@@ -119,9 +131,12 @@ def _skipped(missing: Bools, span: Span, step: int, options: Options, notes: Not
             skipped[start:stop] = True
             is_usual = time % DAY >= HOUR and HOUR in changes(clock, time + HOUR - 1, time + HOUR)
             if not is_usual:  # few clocks skip midnight, and other hours may be an outage just as well
-                notes.repair(
+                remedy = (
+                    "That clock skips another hour, so check the times." if clock else options.ask_clock()
+                )
+                notes.doubt_clock(
                     f"The missing hour from {show(time)} was taken for the one that the clock skips, and not "
-                    f"for an outage. {options.ask_clock()}"
+                    f"for an outage. {remedy}"
                 )
     return skipped
 
@@ -136,6 +151,8 @@ def _fill(values: Floats, role: str, span: Span, step: int, options: Options, no
         is_short = start > 0 and stop < len(values) and len(lost) * step <= options.max_gap_minutes * MINUTE
         if start > 0 and len(lost) < stop - start and (is_short or skipped[start]):
             values[start:stop][skipped[start:stop]] = values[start - 1] if is_price else 0.0
+            absent = span.start + step * (start + np.flatnonzero(skipped[start:stop]))
+            notes.passes |= dict.fromkeys(absent.tolist(), 0)
             notes.fact("clock: the hour that is skipped when the clock goes forward is no gap")
         if is_short and lost.size:
             before, after = values[start - 1], values[stop]
@@ -145,7 +162,9 @@ def _fill(values: Floats, role: str, span: Span, step: int, options: Options, no
                 notes.totals[f"{role} added in short gaps"] += values[lost].sum()
     how = "with the price before" if is_price else "along a straight line"
     name = f"{role} price" if is_price else role
-    notes.repair(f"Filled {{n}} missing interval{{s}} of {name} {how}.", filled)
+    notes.repair(
+        f"Filled {{n}} missing interval{{s}} of {name} {how}.", filled, filled < TRACE * (~missing).sum()
+    )
 
 
 def _grouped(channels: list[Channel], key: Callable[[Channel], str]) -> dict[str, list[Channel]]:
@@ -161,7 +180,7 @@ def _quantity(channels: list[Channel], span: Span, step: int, options: Options, 
     registers = _grouped(channels, lambda channel: "" if is_price else channel.register)
     check_size(len(registers), span.days, step // MINUTE)
     joined = (readings(own, step, span.clock, options, notes) for own in registers.values())
-    parts = np.array([_spread(register, span, step, is_price) for register in joined])
+    parts = np.array([_spread(register, span, step, is_price, notes) for register in joined])
     values: Floats = parts[0]
     if len(parts) > 1:
         known = ~np.isnan(parts)
@@ -203,6 +222,12 @@ def _blank_nights(known: Bools, covered: Bools, step: int) -> Bools:
     return nights
 
 
+def _has_rows(channels: list[Channel], span: Span, step: int, options: Options) -> Bools:
+    """The intervals that have a row, with a value or blank."""
+    filled = [replace(channel, values=np.zeros_like(channel.values)) for channel in channels]
+    return ~np.isnan(_quantity(filled, span, step, options, Notes()))
+
+
 def _on_grid(channels: list[Channel], span: Span, step: int, options: Options, notes: Notes) -> ByRole:
     """A home's energies, or the prices, with short gaps and the blanks of registers not in use filled."""
     roles = _grouped(channels, lambda channel: channel.role)
@@ -219,13 +244,15 @@ def _on_grid(channels: list[Channel], span: Span, step: int, options: Options, n
         if is_idle or (take_turns and role in flows):
             blank = ~known[role] & (covered if is_idle else known["imported"] | known["exported"])
             values[blank] = 0.0
-            notes.repair(
+            notes.remark(
                 f"Read {{n}} blank interval{{s}} of {role} as zero, as it is not in use.", blank.sum()
             )
         elif role == "solar":
-            nights = _blank_nights(known[role], covered, step)
+            is_alone = len(found) == 1 and all(own.kind != "meter" for own in roles[role])
+            rows = _has_rows(roles[role], span, step, options) if is_alone else covered
+            nights = _blank_nights(known[role], rows, step)
             values[nights] = 0.0
-            notes.repair("Read {n} blank interval{s} of solar at night as zero.", nights.sum())
+            notes.remark("Read {n} blank interval{s} of solar at night as zero.", nights.sum())
         _fill(values, role, span, step, options, notes)
     return found
 
@@ -255,6 +282,7 @@ def build_series(
         raise InputError(
             f"{homes[ONLY_HOME][0].source} names no home, and other rows name several. Add a home column."
         )
+    both_passes = any(channel.both_passes for channel in channels)
     channels.clear()
     check_size(len(homes), span.days, step // MINUTE)
     names = tuple(sorted(homes, key=_natural))
@@ -272,9 +300,36 @@ def build_series(
     if not both:
         raise InputError("The load and the solar have no time in common. Give files of the same period.")
     load, solar = _cut(load, kept), _cut(solar, kept)
-    gaps = sum(int(np.isnan(own + other).sum()) for own, other in zip(load, solar, strict=True))
-    notes.repair("The load or the solar has a gap in {n} interval{s}, which no episode crosses.", gaps)
-    return span.series(step, names, load, solar), span
+    for own, other in zip(load, solar, strict=True):
+        note_gaps("The load or the solar has", np.isnan(own + other), DAY // step, notes)
+    if clock and step <= HOUR:
+        _note_changes(span, step, both_passes, notes)
+    # An hour that holds energy was not skipped.
+    for start in [start for start, count in notes.passes.items() if not count]:
+        place = slice(slot := (start - span.start) // step, slot + 1)
+        if np.nansum(load[:, place]) + np.nansum(solar[:, place]):
+            del notes.passes[start]
+    return span.series(step, names, load, solar, notes), span
+
+
+def note_gaps(subject: str, missing: Bools, per_day: int, notes: Notes) -> None:
+    """A first or last day that is not whole is usual."""
+    for start, stop in runs(missing):
+        if (start == 0 or stop == len(missing)) and stop - start < per_day:
+            notes.remark("No episode uses a first or last day that is not whole.")
+        else:
+            notes.repair(f"{subject} a gap in {{n}} interval{{s}}, which no episode crosses.", stop - start)
+
+
+def _note_changes(span: Span, step: int, both_passes: bool, notes: Notes) -> None:
+    """For files that give all days the same number of values: the hours that their clock skips or repeats."""
+    assert span.clock is not None
+    first, last = span.start - DAY, span.start + (span.days + 1) * DAY
+    shown, counts = np.unique(span.clock.wall(np.arange(first, last, HOUR // 4)), return_counts=True)
+    starts = span.start + step * np.arange(span.days * DAY // step)
+    passes = pd.Series(counts, shown).reindex(starts - starts % (HOUR // 4), fill_value=0).to_numpy()
+    changed = (passes == 0) | ((passes > 1) & both_passes)
+    notes.passes |= dict(zip(starts[changed].tolist(), passes[changed].tolist(), strict=True))
 
 
 def _cut(values: Floats, kept: slice) -> Floats:
@@ -293,7 +348,7 @@ def build_prices(
     if clock is None:
         clock = own_clock(channels, options)
         if span and clock and any(channel.clock for channel in channels):
-            notes.repair(
+            notes.doubt_clock(
                 "The data does not say its time zone, and was taken to be on the prices' clock "
                 f"({clock.name or 'their offsets'}). "
                 f"If it is not, pass {DataOptions.hint('timezone', 'Area/City')}."
@@ -301,7 +356,7 @@ def build_prices(
     elif options.clock:
         channels = [own if own.in_utc else replace(own, clock=options.clock) for own in channels]
     elif not all(channel.clock for channel in channels):
-        notes.repair(f"The prices state no known zone, and got the data's clock. {options.ask_clock()}")
+        notes.doubt_clock(f"The prices state no known zone, and got the data's clock. {options.ask_clock()}")
     own, step = span_of(channels, clock), _step(channels, clock)
     roles = _on_grid(channels, own, step, options, notes)
     own, kept = _trimmed(own, np.any([~np.isnan(values) for values in roles.values()], axis=0))

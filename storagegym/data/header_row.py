@@ -70,10 +70,17 @@ def from_rows(rows: Rows) -> RawTable:
         header.insert(0, "")  # R writes no name above its numbers of rows
     titles = {0: [cell for _, cells in rows.head[: index + 1] for cell in _filled(cells)]}
 
+    starts_with_date = bool(below and DATE_LIKE.search(below[0][0]))
+
+    def is_remark(cells: list[str]) -> bool:
+        """Words in the place of the date, and no value. Another cell may say which period follows."""
+        has_words = starts_with_date and re.fullmatch(r"\D*[^\W\d]\D*", cells[0])
+        return bool(has_words) and not any(NUMBER_LIKE.fullmatch(cell[:60].strip()) for cell in cells)
+
     def body() -> Iterator[Row]:
         last = 0
         for line, cells in itertools.islice(rows, index + 1, None):
-            if cells == written or (not cells[0][:1].isdigit() and _is_title(cells)):
+            if cells == written or (not cells[0][:1].isdigit() and (_is_title(cells) or is_remark(cells))):
                 titles.setdefault(last, []).extend(_filled(cells))
             else:
                 yield (last := line), cells

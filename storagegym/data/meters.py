@@ -105,6 +105,17 @@ def is_ramp(channel: Channel) -> bool:
     return bool(np.ptp(steps) <= steps.max() / 10 and np.nanmax(channel.values) <= most)
 
 
+def are_short_totals(channels: list[Channel]) -> bool:
+    """Whether a table of under a day never falls, rises at times, and is too large for a home's energies."""
+    if not channels or any(np.ptp(one.stamps) >= 23 * HOUR for one in channels):
+        return False
+    steps = [_steps(one)[1] for one in channels]
+    if any((own < 0).any() for own in steps) or max((own > 0).sum() for own in steps) < 3:
+        return False
+    most = MOST_KW * np.median(np.abs(np.diff(channels[0].stamps))) / HOUR
+    return bool(max(np.fmin.reduce(one.values, axis=None) for one in channels) > 5 * most)
+
+
 def swings(channel: Channel) -> bool:
     """Whether the values fall nearly as often as they rise, and by more than noise."""
     steps = _steps(channel)[1]

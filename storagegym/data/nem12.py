@@ -21,6 +21,9 @@ from storagegym.errors import InputError
 
 # The first letter of a data stream's suffix. The others are reactive energy and the like.
 _ROLES = {"E": "imported", "B": "exported"}
+# Quality N marks zeros that stand for no data, and E a forward estimate.
+_UNMEASURED = ("N", "E")
+_ESTIMATES = "Left out forward estimates (quality E) on {n} day{s} of a stream."
 
 
 class StreamDay(NamedTuple):
@@ -33,6 +36,7 @@ class StreamDay(NamedTuple):
     meter: str
     listed: list[str]
     values: Floats
+    updated: str  # the record's UpdateDateTime, or nothing
 
 
 def is_nem12(rows: Rows) -> bool:
@@ -52,13 +56,13 @@ def read_nem12(rows: Rows, options: Options, notes: Notes) -> list[StreamDay]:
             streams.append(((line, cells), []))
         elif record == "300":
             days.append((line, cells))
-        elif record == "400" and days and len(cells) > 3 and cells[3].strip() == "N":
+        elif record == "400" and days and len(cells) > 3 and cells[3].strip()[:1] in _UNMEASURED:
             _blank(days[-1][1], cells[1].strip(), cells[2].strip())
+            notes.repair(_ESTIMATES, cells[3].strip()[0] == "E")
     return [day for stream, days in streams if days for day in _stream(rows, stream, days, options, notes)]
 
 
 def _blank(day: list[str], first: str, last: str) -> None:
-    """Quality N marks zeros that stand for no data."""
     if all(number.isdecimal() and len(number) < 5 for number in (first, last)):
         for index in range(max(int(first), 1) + 1, min(int(last) + 2, len(day))):
             day[index] = ""
@@ -77,7 +81,7 @@ def _stream(rows: Rows, stream: Row, days: list[Row], options: Options, notes: N
     notes.seen.append(suffix)
     notes.applied |= {name for _, name in options.named() if name.upper() == suffix}
     if suffix and (role := _role(suffix, options)) in ("", "ignore"):
-        notes.repair(f"Left out the stream {suffix!r}.", not role)
+        notes.remark(f"Left out the stream {suffix!r}.", not role)
         return []
     if not suffix or unit is None or length not in ("1", "5", "10", "15", "30", "60"):
         raise InputError(
@@ -89,8 +93,9 @@ def _stream(rows: Rows, stream: Row, days: list[Row], options: Options, notes: N
         quality = cells[count + 2].strip() if len(cells) > count + 2 else "A"
         if len(cells) < count + 2 or quality[:1].isdigit() or quality[:1] == ".":
             raise InputError(f"{rows.name}, row {line} does not have {count} values. Export the file again.")
-        if quality == "N":
+        if quality[:1] in _UNMEASURED:
             _blank(cells, "1", str(count))
+            notes.repair(_ESTIMATES, quality[0] == "E")
     header = ["date", *(f"interval {number + 1}" for number in range(count))]
     table = collect(rows, header, ((line, cells[1 : count + 2]) for line, cells in days))
     stamps = read_stamps(table, [0], options)
@@ -99,27 +104,36 @@ def _stream(rows: Rows, stream: Row, days: list[Row], options: Options, notes: N
     notes.fact(f"{role}: {suffix!r}, {unit.name}")
     notes.applied |= {"unit"} if unit == energy_unit(options.unit or "") else set()
     needed = [name for name in re.findall("..", streams.upper()) if _role(name, options) in ENERGY_ROLES]
-    dated = zip(stamps.seconds[stamps.dated].tolist(), values[stamps.dated], strict=True)
-    return [StreamDay(rows.name, home, midnight, suffix, meter, needed, day) for midnight, day in dated]
+    updates = ["".join(cells[count + 5 : count + 6]).strip() for _, cells in days]
+    updates = [text if re.fullmatch(r"\d{14}", text) else "" for text in updates]
+    return [
+        StreamDay(rows.name, home, int(stamps.seconds[row]), suffix, meter, needed, values[row], updates[row])
+        for row in np.flatnonzero(stamps.dated)
+    ]
 
 
 def nem12_channels(records: list[StreamDay], options: Options, notes: Notes) -> list[Channel]:
     """The streams of all files added up. Wherever one has a value, so must those that are listed with it."""
     days: dict[tuple[str, int], dict[tuple[str, str], StreamDay]] = defaultdict(dict)
     streams = defaultdict(set)
-    for new in records[::-1] if options.duplicates == "last" else records:
+    # Of two records for one day, the one that was updated later holds.
+    ordered = records if options.duplicates else sorted(records, key=lambda day: day.updated, reverse=True)
+    for new in ordered[::-1] if options.duplicates == "last" else ordered:
         streams[new.home].add(new.suffix)
         old = days[new.home, new.midnight].setdefault((new.suffix, new.meter), new)
         if old is not new:
             same = len(old.values) == len(new.values)
-            if not options.duplicates and (not same or (np.abs(old.values - new.values) > 1e-9).any()):
+            is_revised = old.updated > new.updated > ""
+            if not (options.duplicates or is_revised) and (
+                not same or (np.abs(old.values - new.values) > 1e-9).any()
+            ):
                 raise InputError(
                     f"{listed([old.source, new.source])}: {new.suffix} has two versions of "
                     f"{show(new.midnight)[:10]}. To keep one, pass {options.hint('duplicates', 'last')} or "
                     '"first".'
                 )
             np.copyto(old.values, new.values if same else np.nan, where=np.isnan(old.values))
-            notes.repair("Left out {n} day{s} that a stream has twice.")
+            notes.remark("Left out {n} day{s} that a stream has twice.")
     for name in sorted({name for day in records for name in day.listed if name not in streams[day.home]}):
         notes.repair(f"The configuration lists the stream {name!r}, which no file has. It was taken as zero.")
     sums = defaultdict(list)

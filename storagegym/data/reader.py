@@ -3,15 +3,15 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from storagegym.data.accounting import refuse_unexplained
-from storagegym.data.channels import Channel, Notes, listed
-from storagegym.data.clocks import MINUTE, Clock
+from storagegym.data.channels import Channel, Notes, listed, sentences
+from storagegym.data.clocks import DAY, MINUTE, Clock
 from storagegym.data.forecast_columns import (
     FOR_DATA,
     FOR_PRICES,
@@ -20,9 +20,10 @@ from storagegym.data.forecast_columns import (
     with_forecast,
     without_forecasts,
 )
-from storagegym.data.grid import Span, build_prices, build_series, own_clock
+from storagegym.data.grid import Span, build_prices, build_series, note_gaps, own_clock, runs
 from storagegym.data.nem12 import StreamDay, nem12_channels
 from storagegym.data.options import DataOptions, Options, PriceOptions
+from storagegym.data.questions import ask_at_once
 from storagegym.data.series import Series
 from storagegym.data.sets import content_of
 from storagegym.data.sources import File, Source, Sources, contents, find_sources
@@ -41,7 +42,8 @@ class Reading:
     notes: tuple[Notes, ...] = ()
 
     def warnings(self) -> list[str]:
-        return [text for notes in self.notes for text in notes.warnings()]
+        """A wrong clock does the most harm, so it comes first."""
+        return sentences([*(one.clock_doubts for one in self.notes), *(one.repairs for one in self.notes)])
 
 
 def load_series(
@@ -67,7 +69,7 @@ def load_series(
         InputError: A file cannot be read, or could be read in several ways. The message gives the remedy.
 
     Warns:
-        DataWarning: Something was repaired, assumed or left out, or the result has gaps.
+        DataWarning: The result may be wrong, or has gaps. `storagegym data` also lists harmless changes.
 
     Example:
         >>> import pandas as pd
@@ -139,11 +141,13 @@ def _read(
         reading = Reading(data, Span(start, data.days, Clock(zone) if zone else None))
     elif data is not None:
         sources = (data,) if callable(data) else find_sources(data, "data")
-        reading = _remembered(_read_data, sources)(sources, for_data, prices is None)
+        reading = ask_at_once(
+            partial(_remembered(_read_data, sources), sources, with_prices=prices is None), for_data
+        )
     if prices is not None:
         sources = find_sources(content_of(prices), "prices")
         span = reading.span if reading else None
-        priced = _remembered(_read_prices, sources)(sources, for_prices, span)
+        priced = ask_at_once(partial(_remembered(_read_prices, sources), sources, span=span), for_prices)
         reading = _joined(reading, priced) if reading else priced
     assert reading is not None
     return reading
@@ -221,9 +225,12 @@ def _priced(channels: list[Channel], options: Options, span: Span | None, notes:
     priced = np.all([~np.isnan(values) for values in prices.known().values()], axis=0)
     days = int((~priced.reshape(span.days, -1).any(axis=1)).sum())
     notes.repair("No episode uses the {n} day{s} without prices.", days)
-    notes.repair("The prices have a gap in {n} interval{s}, which no episode crosses.", int((~priced).sum()))
+    note_gaps("The prices have", ~priced, DAY // MINUTE // prices.minutes, notes)
+    if any(start and stop < len(priced) for start, stop in runs(~priced)):
+        longer = options.hint("max_gap_minutes", 1440)
+        notes.repair(f"If each price holds until the next row, allow longer spans, as in {longer}.")
     nothing = np.empty((0, len(priced)))
-    series = span.series(prices.minutes * MINUTE, (), nothing, nothing)
+    series = span.series(prices.minutes * MINUTE, (), nothing, nothing, notes)
     return Reading(replace(series, prices=prices), span, (notes,))
 
 

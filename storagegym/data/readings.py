@@ -8,7 +8,17 @@ import pandas as pd
 
 from storagegym.arrays import Bools, Floats, Ints
 from storagegym.data.channels import ONLY_HOME, Channel, Notes, listed
-from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, distinct, second_pass, show
+from storagegym.data.clocks import (
+    DAY,
+    HOUR,
+    MINUTE,
+    USUAL_CLOCKS,
+    Clock,
+    changes,
+    distinct,
+    second_pass,
+    show,
+)
 from storagegym.data.meters import meter_energy
 from storagegym.data.options import DataOptions, Options
 from storagegym.errors import InputError
@@ -86,7 +96,8 @@ def _lengths(stamps: Ints, holds: bool) -> Ints:
     if not _is_regular(steps):
         # A power or a price that is logged on change holds until the next row.
         longest = max(1.5 * typical, HOUR if holds else 0)
-        return np.append(np.where(steps <= longest, steps, typical), typical)
+        last = min(typical, HOUR) if holds and typical < DAY - HOUR else typical
+        return np.append(np.where(steps <= longest, steps, typical), last)
     latest = np.maximum.accumulate(np.where(_steady(steps), np.arange(len(steps)), -1))
     usual = np.where(latest >= 0, steps[latest], typical)
     return np.append(np.minimum(steps, usual), usual[-1])
@@ -153,7 +164,11 @@ def readings(
     result = _without_repeats(joined, channels, options, notes)
     from_utc = clock if first.in_utc else None
     if first.kind == "meter":
-        result = result.take(~result.again)
+        if not first.in_utc and step < DAY and (own := _clock_of_meter(result, clock)):
+            instants = own.utc(result.starts)
+            result, from_utc = result._replace(starts=instants).take(np.argsort(instants, kind="stable")), own
+        else:
+            result = result.take(~result.again)
         if from_utc and step == DAY:  # a day runs between local midnights
             result, from_utc = result._replace(starts=from_utc.wall(result.starts)), None
         starts, energy = meter_energy(result.starts, result.values, step, first.role, options, notes)
@@ -163,13 +178,22 @@ def readings(
     return _from_utc(result, from_utc, first.role, notes) if from_utc else result
 
 
+def _clock_of_meter(given: Readings, clock: Clock | None) -> Clock | None:
+    """A clock whose changes these stamps follow, so that a meter's rise is spread over true time."""
+    for own in [clock] if clock else USUAL_CLOCKS if given.again.any() else ():
+        instants = own.utc(given.starts)
+        if (own.wall(instants) == given.starts).all() and pd.Index(instants).is_unique:
+            return own
+    return None
+
+
 def _from_utc(given: Readings, clock: Clock, role: str, notes: Notes) -> Readings:
     """On the wall clock, one pass of the repeated hour hides a gap in the other, so that is pointed out."""
     starts, lengths = clock.wall(given.starts), given.lengths
     for row in np.flatnonzero((np.diff(given.starts) > lengths[:-1]) & (lengths[:-1] <= HOUR)):
         stop, resumed = starts[row] + lengths[row], starts[row + 1]
         if any(-HOUR in changes(clock, time, time + HOUR) for time in (stop - 1, resumed)):
-            notes.repair(f"The {role} lacks readings in the hour that repeats on {show(stop)[:10]}.")
+            notes.doubt_clock(f"The {role} lacks readings in the hour that repeats on {show(stop)[:10]}.")
     return given._replace(starts=starts)
 
 
@@ -188,7 +212,9 @@ def _without_repeats(given: Readings, channels: list[Channel], options: Options,
             throughout = 3 * conflicts.sum() > len(keys) > 20
             raise InputError(_conflict(channels, values, given.starts[row], throughout, options))
         if len({channel.home for channel in channels}) == 1:  # each home's rows repeat the prices
-            notes.repair("Left out {n} reading{s} whose time occurs twice.", int(repeated.sum()))
+            notes.repair(
+                "Left out {n} reading{s} whose time occurs twice.", int(repeated.sum()), not conflicts.any()
+            )
         given = given.take(np.r_[~repeated, True] if options.duplicates == "last" else np.r_[True, ~repeated])
     once = given.take(~given.again) if given.again.any() else given
     overlaps = once.starts[:-1] + once.lengths[:-1] - once.starts[1:]
@@ -205,6 +231,10 @@ def _conflict(channels: list[Channel], values: str, start: int, throughout: bool
     first, sources = channels[0], [channel.source for channel in channels]
     message = f"{listed(sources, 3)}: the {first.role} at {show(start)}{' UTC' * first.in_utc} has {values}."
     are_files = isinstance(options, DataOptions) and first.kind != "price" and len({*sources}) > 1
+    if are_files and len(names := [*dict.fromkeys(channel.name for channel in channels)]) > 1:
+        message += (
+            f" If they are parts, such as phases, add them up with {options.hint(first.role, names[:20])}."
+        )
     if are_files:
         message += (
             f" If each file is a home, pass {options.hint('home_per_file', True)}. If they hold different "

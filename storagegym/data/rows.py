@@ -45,7 +45,7 @@ def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
     table, options, notes, used = columns.table, columns.options, columns.notes, stamps.dated.copy()
     first, *later = [*table.titles.values()] or [[]]
     if remarks := [cell for cells in later for cell in cells if cell not in first]:
-        notes.repair(f"Left out the text {listed(remarks, 3)}, between or below the rows.")
+        notes.remark(f"Left out the text {listed(remarks, 3)}, between or below the rows.")
     asked = [name for _, name in options.named()] + [name for _, names in options.select for name in names]
     kinds = columns.titled("register") + columns.titled("unit")
     if (title := _gas_title(table)) and not any(matches(name, [table.name, *table.header]) for name in asked):
@@ -62,7 +62,7 @@ def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
             is_total = WORDS["total"].fullmatch(words(name)) and (codes == code).sum() <= most_totals
             if (is_total or (says_kind and role(name) == "other")) and not matches(name, asked):
                 text = f"Left out {{n}} row{{s}} with {name!r} under {table.header[column]!r}."
-                notes.repair(text, int((used & (codes == code)).sum()))
+                notes.remark(text, int((used & (codes == code)).sum()))
                 notes.seen.append(name)
                 used &= codes != code
     # A row that lasts from one time to another, and much longer than the usual row, sums up others.
@@ -70,7 +70,7 @@ def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
     if pd.Index(starts[used]).has_duplicates and (lengths := row_lengths(columns, stamps)) is not None:
         long = used & (lengths > np.maximum(2 * np.median(lengths[used]), DAY - 3601))
         long &= np.isin(starts, starts[used & ~long])
-        notes.repair("Left out {n} row{s} of totals.", int(long.sum()))
+        notes.remark("Left out {n} row{s} of totals.", int(long.sum()))
         used &= ~long
     return used
 
@@ -102,7 +102,7 @@ def without_total(rows: Ints, values: Floats, stamps: Stamps, table: RawTable, n
         # A row with a time of its own may be the sum of a few others by chance.
         enough = 2 if stamps.seconds[rows[end]] in stamps.seconds[rows[rest]] else 5
         if cells[rest].any(axis=1).sum() >= enough:
-            notes.repair(f"Left out {table.where(rows[end])}, which holds the totals.")
+            notes.remark(f"Left out {table.where(rows[end])}, which holds the totals.")
             return rows[rest]
     return rows
 
@@ -130,8 +130,15 @@ def blocks(columns: Columns, stamps: Stamps, used: Bools, values: list[int]) -> 
                     f"{listed(titles[number])}. Save each table as a file of its own."
                 )
         return None
+    # A block's header says what it holds. Only among those with the same header does the order count.
+    headers = [tuple(cell for cell in title if energy_unit(cell)) for title in titles]
+    kinds = np.array([headers.index(header) for header in headers])[rows["block"]]
+    alike = rows.groupby([columns.homes[0][used], stamps.seconds[used], kinds])["block"]
+    ranks = alike.rank(method="dense").groupby(rows["block"]).transform("max")
+    if columns.options.duplicates and len({*headers}) > 1:
+        ranks[:] = 1
     turns = np.zeros(len(used), np.int64)
-    turns[used] = times["block"].rank(method="dense").groupby(rows["block"]).transform("max") - 1
+    turns[used] = pd.factorize(kinds + len(titles) * ranks)[0]
     firsts = (block[used & (turns == turn)].min(initial=len(titles) - 1) for turn in range(turns.max() + 1))
     titles = [titles[first] for first in firsts]
     shared = set.intersection(*map(set, titles))

@@ -99,6 +99,8 @@ class Series:
         home_splits: The homes of each split, for a data set that was published with them.
         split_starts: The first days of the validation and test splits, counted from 0. None is the default.
         forecasts: The user's own forecasts of `load` and `solar`, by those names and in their form.
+        passes: How often the clock shows each interval: 0 in the hour that it skips, and 2 in the hour that
+            it repeats. It is None if the data has no change of clock.
 
     Example:
         >>> load = np.full((1, 72), 0.5)
@@ -118,6 +120,7 @@ class Series:
     home_splits: Mapping[str, tuple[str, ...]] | None = None
     split_starts: tuple[int | None, int | None] = (None, None)
     forecasts: Mapping[str, Floats] = field(default_factory=dict)
+    passes: Floats | None = None
 
     @property
     def days(self) -> int:
@@ -141,9 +144,19 @@ class Series:
             return np.multiply(means, minutes / self.minutes, out=means)
 
         forecasts = {name: shared(values) for name, values in self.forecasts.items()}
-        return replace(
-            self, minutes=minutes, load=shared(self.load), solar=shared(self.solar), forecasts=forecasts
-        )
+        load, solar, passes = shared(self.load), shared(self.solar), self.passes_at(minutes)
+        return replace(self, minutes=minutes, load=load, solar=solar, forecasts=forecasts, passes=passes)
+
+    def passes_at(self, minutes: int) -> Floats | None:
+        """Give `passes` for intervals of another length.
+
+        Args:
+            minutes: That length, which must divide a day.
+
+        Returns:
+            The true length of each interval, as a multiple of `minutes`, or None if all have that length.
+        """
+        return None if self.passes is None else _averaged(self.passes, self.minutes, minutes)
 
     @property
     def has_forecasts(self) -> bool:

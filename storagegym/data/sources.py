@@ -130,7 +130,11 @@ def contents(
                     members = tuple(_listing(Path(folder).rglob("*")))
                     yield from contents(members, options, notes, unpacked, depth + 1)
             elif kind in ("parquet", "xml"):
-                yield tables.from_parquet(path) if kind == "parquet" else from_green_button(path)
+                yield (
+                    tables.from_parquet(path)
+                    if kind == "parquet"
+                    else from_green_button(path, options, notes)
+                )
             else:
                 for sheet in (kind == "workbook" and options.sheet) or (None,):
                     yield from _tables(path, kind, sheet, len(sources) == 1, options, notes)

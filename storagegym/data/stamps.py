@@ -205,7 +205,7 @@ def check_dates(table: RawTable, stamps: Stamps, notes: Notes) -> None:
     rows = np.flatnonzero(stamps.dated)
     if rows.size and rows[-1] - rows[0] > 4 * rows.size:  # as under a spreadsheet's merged cells
         table.refuse(~stamps.dated, "has no date, and neither have most others. Write the date in each row.")
-    notes.repair("Left out {n} row{s} with no date, such as totals.", (~stamps.dated).sum())
+    notes.remark("Left out {n} row{s} with no date, such as totals.", (~stamps.dated).sum())
     seconds = stamps.seconds[rows]
     earliest, latest = (np.datetime64(str(year), "s").astype(np.int64) for year in (FIRST_YEAR, LAST_YEAR))
     wrong = (seconds < earliest) | (seconds >= latest)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from storagegym.data.channels import sentences
 from storagegym.data.clocks import MINUTE, show
 from storagegym.data.grid import runs
 from storagegym.data.reader import Reading
@@ -47,6 +48,7 @@ def describe(reading: Reading) -> str:
             lines.append((f"{name.title()} price", f"{spread} per kWh, every {prices.minutes} minutes"))
         gaps = [(name, *run) for name, row in prices.known().items() for run in runs(np.isnan(row))]
         lines += _gap_lines("Price gaps", gaps, reading.span.start, prices.minutes)
+    lines += [("Note", text) for text in sentences(notes.remarks for notes in reading.notes)]
     lines += [("Warning", text) for text in reading.warnings()]
     above = ["", *(label for label, _ in lines)]
     return "\n".join(

@@ -17,7 +17,7 @@ from storagegym.data.channels import Channel, Kind, Notes
 from storagegym.data.clocks import DAY, Clock, distinct
 from storagegym.data.columns import Columns
 from storagegym.data.headers import PRICE_ROLES, energy_unit, matches, says, words
-from storagegym.data.meters import creeps, is_ramp, keeps_rising, starts_daily, swings
+from storagegym.data.meters import are_short_totals, creeps, is_ramp, keeps_rising, starts_daily, swings
 from storagegym.data.numbers import numbers, unit_in_cells
 from storagegym.data.options import DataOptions, Options
 from storagegym.data.rows import reading_rows, refuse_mixed, row_lengths, selected, without_total
@@ -57,7 +57,9 @@ class TableReader:
         values = self._values(columns, quantities)
         pairs, times = [], defaultdict(list)
         for quantity in quantities:
-            several = quantity.is_register or sum(q.role == quantity.role for q in quantities) > 1
+            # The parts of a list may be in files of their own.
+            is_part = quantity.is_named and len(getattr(options, quantity.role)) > 1
+            several = quantity.is_register or is_part or sum(q.role == quantity.role for q in quantities) > 1
             places = np.array([columns.index(column) for column in quantity.columns])
             for channel in self._split(quantity, values, places, several):
                 pairs.append((quantity, channel))
@@ -73,7 +75,7 @@ class TableReader:
     def _split(self, quantity: Quantity, values: Floats, places: Ints, several: bool) -> Iterator[Channel]:
         """A channel for each home, and for each of several selected values, such as two meters to add up."""
         table, stamps, (codes, homes) = self.table, self.stamps, self.columns.homes
-        rows = np.flatnonzero(quantity.rows)
+        rows, traits = np.flatnonzero(quantity.rows), self.columns.traits
         kind, scales = self._unit(quantity, rows, values[:, places[0]])
         register = [words(quantity.name) + quantity.name.partition(" #")[2]] if several else []
         lists = (name for name, kept in self.options.select if len(kept) > 1)
@@ -89,7 +91,9 @@ class TableReader:
                 stamps=stamps.seconds[own],
                 values=values[np.ix_(own, places)] * scales[own, None],
                 register=" ".join(register + part),
-                optional=self.columns.layout == "ausgrid" and register == ["cl"],
+                optional=" ".join(register) in traits.get("optional", ()),
+                both_passes=traits.get("both_passes", False),
+                name=quantity.name,
                 clock=stamps.clock,
                 in_utc=stamps.in_utc,
                 labels=self._labels(own),
@@ -146,10 +150,10 @@ class TableReader:
     def _energy_unit(self, quantity: Quantity, labels: list[str], sizes: Floats) -> tuple[Kind, float, str]:
         options, where = self.options, f"{self.table.name}: {quantity.name!r}"
         stated = next(filter(None, map(energy_unit, labels)), None)
-        given = energy_unit(options.unit or ("kWh" if self.columns.layout == "ausgrid" else ""))
+        given = energy_unit(options.unit or self.columns.traits.get("unit", ""))
         self.notes.applied |= {"unit"} if stated in (None, given) else set()
         unit, size = stated or given, getattr(options, "solar_kw", None) if quantity.role == "solar" else None
-        is_per_kw = self.columns.layout == "citylearn" or any(map(headers.PER_KW.search, labels))
+        is_per_kw = self.columns.traits.get("solar_per_kw") or any(map(headers.PER_KW.search, labels))
         if quantity.role == "solar" and is_per_kw and not size:
             raise InputError(
                 f"{where} is per kW installed. Give the size, as in {options.hint('solar_kw', 4)}."
@@ -199,18 +203,19 @@ class TableReader:
     def _mark_meters(self, energies: list[tuple[Quantity, Channel]], options: DataOptions) -> None:
         # A register that hardly moves, such as a night tariff's export, is a meter if its neighbours are.
         any_rises = options.cumulative is None and any(keeps_rising(channel, 12) for _, channel in energies)
+        is_short = options.cumulative is None and are_short_totals([channel for _, channel in energies])
         for quantity, channel in energies:
             heading = f"{quantity.name} {self.table.header[quantity.columns[0]]}"
             is_meter = options.cumulative
             if is_meter is None:
-                is_meter = self._is_meter(quantity.name, heading, channel, any_rises)
+                is_meter = self._is_meter(quantity.name, heading, channel, any_rises, is_short)
             if is_meter:
                 channel.kind = "meter"
                 if not (self.stamps.ends or says(heading, "start")):
                     channel.stamps = channel.stamps + self._row_seconds(channel)
 
-    def _is_meter(self, name: str, heading: str, channel: Channel, any_rises: bool) -> bool:
-        is_named = says(heading, "meter") or self.columns.layout == "home_assistant"
+    def _is_meter(self, name: str, heading: str, channel: Channel, any_rises: bool, is_short: bool) -> bool:
+        is_named = says(heading, "meter") or self.columns.traits.get("cumulative")
         # The plain layout's names mean energy per interval.
         is_plain = re.fullmatch(r"(load|solar)_k?wh", name.strip().lower())
         if (channel.role != "net" and swings(channel)) if is_named else (not is_plain and is_ramp(channel)):
@@ -221,7 +226,12 @@ class TableReader:
             )
         if is_named or (says(heading, "daily") and keeps_rising(channel, 6, per_fall=5)):
             return True
-        is_sure = (any_rises and keeps_rising(channel, 0)) or creeps(channel, 200) or starts_daily(channel)
+        is_sure = (
+            is_short
+            or (any_rises and keeps_rising(channel, 0))
+            or creeps(channel, 200)
+            or starts_daily(channel)
+        )
         is_meter = is_sure and not is_plain
         self.notes.repair(
             f"{name!r} looks like a cumulative meter, and was {'' if is_meter else 'not '}read as one. "

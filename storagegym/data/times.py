@@ -1,6 +1,7 @@
 """When each row is: a stamp from its parts, its clock, and which end of its interval it marks."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from zoneinfo import available_timezones
 
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 
 from storagegym.arrays import Floats, Ints
 from storagegym.data.channels import Channel, Notes, listed
-from storagegym.data.clocks import DAY, HOUR, MARKET_TIME, MINUTE, SYDNEY, Clock, changes, second_pass
+from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, second_pass
 from storagegym.data.columns import NO_YEAR, NUMBERED_HOUR, Columns
 from storagegym.data.headers import KNOWN, WORDS, says, without, words
 from storagegym.data.numbers import rough
@@ -33,8 +34,8 @@ AREAS = ("Europe", "America", "Asia", "Africa", "Australia", "Pacific")
 
 def read_times(columns: Columns) -> Stamps:
     table, parts, options, notes = columns.table, columns.time, columns.options, columns.notes
-    if columns.layout == "ausgrid" and options.date_order is None:
-        options = options.model_copy(update={"date_order": "dmy"})
+    if "date_order" in columns.traits and options.date_order is None:
+        options = options.model_copy(update={"date_order": columns.traits["date_order"]})
     has_year = "year" in parts
     if "date" in parts:
         has_year = not any(re.match(NO_YEAR, cell) for cell in table.sample(parts["date"]))
@@ -53,7 +54,7 @@ def read_times(columns: Columns) -> Stamps:
     _follow_order(stamps, columns, has_days, has_year)
     if stamps.ends is None and (titles := [text for text in table.above() if says(text, "ends_in_title")]):
         stamps.ends = True
-        notes.repair(
+        notes.doubt_clock(
             f"The times were read as the ends of intervals, by the title {titles[0]!r}. If that is wrong, "
             f"pass {options.hint('stamps', 'start')}."
         )
@@ -62,16 +63,43 @@ def read_times(columns: Columns) -> Stamps:
         notes.applied.add("start")
     check_dates(table, stamps, notes)
     names = [table.header[column] for column in parts.values()]
-    if columns.layout == "aemo" and not stamps.in_utc:
-        stamps.seconds, stamps.clock, stamps.in_utc = MARKET_TIME.utc(stamps.seconds), MARKET_TIME, True
+    if "fixed_clock" in columns.traits and not stamps.in_utc:
+        fixed = Clock(columns.traits["fixed_clock"])
+        stamps.seconds, stamps.clock, stamps.in_utc = fixed.utc(stamps.seconds), fixed, True
     elif not stamps.in_utc:
         stamps.clock = _stated_clock(columns, names, stamps.seconds[stamps.dated])
         stamps.in_utc = bool(stamps.clock and stamps.clock.is_utc)
-        if columns.layout == "ausgrid" and not options.timezone:
-            stamps.clock = SYDNEY
+        if "clock" in columns.traits and not options.timezone:
+            stamps.clock = Clock(columns.traits["clock"])
+    if stamps.clock and stamps.clock.is_utc and [*parts] == ["date"] and not options.time:
+        names += _use_local_column(stamps, columns)
     how = ", one row a day" if columns.day else ", the end of each interval" if stamps.ends else ""
     notes.fact(f"time: {listed(names) or 'the order of the rows'}{how}")
     return stamps
+
+
+def _use_local_column(stamps: Stamps, columns: Columns) -> list[str]:
+    """Beside times in UTC, a column of the same times on a local clock states that clock. Returns its name."""
+    table, dated = columns.table, stamps.dated
+    heading, utc = table.header[columns.time["date"]], stamps.seconds[dated]
+    stem = {*words(heading).split()} - {"utc", "gmt"}
+    for column in (column for column in columns.rest if columns.part(column) == "date"):
+        name = table.header[column]
+        is_twin = stem <= {*words(name).split()} or says(name, "local") or _named_clocks(name, utc)
+        if not is_twin or says(name, "end") != says(heading, "end"):
+            continue
+        with suppress(InputError):
+            local = read_stamps(table, [column], columns.options)
+            wall = local.clock.wall(local.seconds) if local.clock else local.seconds
+            offsets = wall[dated] - utc
+            if (
+                np.ptp(offsets) <= HOUR
+                and not (offsets % (15 * MINUTE)).any()
+                and abs(offsets[0]) <= 14 * HOUR
+            ):
+                stamps.clock = Clock.from_offsets(utc, offsets)
+                return [name]
+    return []
 
 
 def _dates(columns: Columns) -> pa.ChunkedArray:
@@ -202,7 +230,7 @@ def _follow_changes(time: Floats, stamps: Stamps, columns: Columns) -> None:
                 f"times may count the hours of a day on which the clock went forward. {options.ask_clock()}"
             )
         time[rows] += shift * (since >= 2 * HOUR + max(-shift, 0))
-        columns.notes.repair(
+        columns.notes.doubt_clock(
             "On days of 23 or 25 numbered hours, the clock was taken to change at 02:00. "
             + options.ask_clock()
         )
@@ -222,7 +250,7 @@ def _stated_clock(columns: Columns, names: list[str], seconds: Ints) -> Clock | 
         return clocks[0] if len(clocks) == 1 else _either_clock(clocks, seconds, columns)
     remarks = re.findall(r"[(\[](.+?)[)\]]", " ".join(names)) + zones
     unknown = [text for text in remarks if without(text, "time_format", "time", "start", "end")]
-    columns.notes.repair(
+    columns.notes.doubt_clock(
         f"The times are marked {listed(unknown, 3)}, which is no known zone. {options.ask_clock()}",
         bool(unknown) and not given and isinstance(options, PriceOptions),
     )
@@ -247,7 +275,7 @@ def _either_clock(clocks: list[Clock], seconds: Ints, columns: Columns) -> Clock
     chosen = (named or fitting)[0]
     # An option with summer time may also ask for a fixed clock to be converted.
     is_settled = named and (chosen == fitting[0] or str(chosen.name).startswith("UTC"))
-    columns.notes.repair(
+    columns.notes.doubt_clock(
         f"The zone of the times may mean {listed(str(clock.name) for clock in fitting)}, and was read as "
         f"{chosen.name}. {'Write the right one in their heading.' if given else columns.options.ask_clock()}",
         not is_settled and (utc[fitting[0]] != utc[fitting[-1]]).any(),
@@ -267,7 +295,7 @@ def _seem_ends(channel: Channel, times: Ints, target: Clock | None, options: Opt
     else:
         are_starts = clock and target and target.wall(clock.utc(times[:1]))[0] % DAY == 0
     taken, other = ("start", "end") if are_starts else ("end", "start")
-    notes.repair(
+    notes.doubt_clock(
         f"The stamps run from one interval after midnight to midnight, and were read as the {taken}s of "
         f"intervals. If that is wrong, pass {options.hint('stamps', other)}."
     )

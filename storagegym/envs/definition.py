@@ -213,6 +213,21 @@ class SystemDefinition(ABC, Generic[P]):
         """
         return {}
 
+    def doubts(self, given: Mapping[str, Any]) -> list[str]:
+        """Say where the costs may not be those that the user has in mind. Each sentence is a warning.
+
+        Args:
+            given: The parameters that the user gave.
+
+        Returns:
+            The sentences. They are asked for once, when the system is made.
+
+        Example:
+            >>> storagegym.system_class("home")().doubts({})
+            []
+        """
+        return []
+
     @property
     def foresight(self) -> bool:
         """Whether the observation holds true future inputs."""

@@ -197,6 +197,23 @@ class Parameters(BaseModel):
         """How large an episode's sum of `info["cost"]` may be. Only what exceeds it is a violation."""
         return 0.0
 
+    def shortened(self, share: float) -> dict[str, Any]:
+        """The parameters that change when an episode is cut to this share of its length."""
+        return {name: share * price for name in self.per_episode if (price := getattr(self, name))}
+
+    @property
+    def episodes_a_year(self) -> float | None:
+        """By what an episode's saving is scaled to a year, if it can be."""
+        return 365 * self.slots_per_day / self.episode_slots
+
+    def in_words(self) -> str:
+        """What a caption says in place of the task's summary, where parameters were changed."""
+        return ""
+
+    def prices_in_words(self, priced: bool) -> str:
+        """What a caption says of the prices of a bill. With `priced`, the inputs hold the energy's price."""
+        return ""
+
     @classmethod
     def plain_defaults(cls) -> dict[str, Any]:
         """The defaults, in the form that `physical` gives."""

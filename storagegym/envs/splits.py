@@ -31,7 +31,6 @@ def system_to_score(given: Any, params: Mapping[str, Any], whole_file: bool = Fa
         is_users = system.users_data or system.users_prices
         if whole_file and is_users and not chosen and not has_own_split(given):
             system = system.variant(split="all")
-    _warn_of_utc(system)
     task = given if isinstance(given, Task) else system.task
     is_open = "each_once" not in system.params.model_fields_set
     return system.variant(each_once=True) if task.each_once and is_open else system
@@ -78,17 +77,4 @@ def _shortened(shortest: System[Any]) -> System[Any]:
             longest = shortest.variant(episode_slots=days * shortest.params.slots_per_day)
     own, usual = longest.params, longest.usual_params
     share = own.episode_slots * own.slot_minutes / (usual.episode_slots * usual.slot_minutes)
-    return longest.variant(
-        **{name: share * price for name in own.per_episode if (price := getattr(own, name))}
-    )
-
-
-def _warn_of_utc(system: System[Any]) -> None:
-    series = system.series
-    if system.billed and series and series.timezone == "UTC" and not (series.prices or system.clock_is_named):
-        warnings.warn(
-            "The data is in UTC, and the tariff's hours go by that. Name the home's clock, as in "
-            'data_options={"timezone": "Area/City"}, or else "UTC".',
-            DataWarning,
-            stacklevel=4,
-        )
+    return longest.variant(**own.shortened(share))

@@ -20,7 +20,7 @@ from storagegym.envs.layout import Sight, clock_face
 from storagegym.envs.measured import series_digest, split_by_dates
 from storagegym.envs.trained_on import STREAMS as STREAMS
 from storagegym.envs.trained_on import TrainedOn
-from storagegym.errors import InputError
+from storagegym.errors import DataWarning, InputError
 from storagegym.registry import INPUTS as INPUTS
 from storagegym.registry import Task, registration, task_of
 
@@ -80,6 +80,8 @@ class System(SystemDefinition[P]):
         self._keywords = self.parameter_class.kept(keywords)
         self._chosen = frozenset(keywords)  # by the user, and not by a policy
         self._build(keywords)
+        for doubt in self.doubts(self._keywords):
+            warnings.warn(doubt, DataWarning, stacklevel=2)
 
     def _build(self, given: Mapping[str, Any]) -> None:
         params, ranges = self.params, self.params.ranges()

@@ -73,7 +73,7 @@ class Leaderboard:
     def _tables(self) -> list[Table]:
         varied = [one.conditions.task for one in self.rankings if one.conditions.fingerprint in self._systems]
         swept = len(varied) == len(self.rankings) > 1 and len(set(varied)) == 1
-        return ranking_tables(self.rankings) + ([sweep_table(self.rankings)] if swept else [])
+        return ([sweep_table(self.rankings)] if swept else []) + ranking_tables(self.rankings)
 
     def __repr__(self) -> str:
         return as_text(self._tables()).rstrip()

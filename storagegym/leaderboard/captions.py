@@ -68,8 +68,11 @@ def _inputs(conditions: Conditions) -> str:
 
 def caption(board: Ranking) -> str:
     conditions, names = board.conditions, {entry.name for entry in board.entries}
+    params = usual_parameters(conditions.task, conditions.changes)
     sentences = [conditions.task.summary]
-    if conditions.task.summary and conditions.changes:
+    if conditions.changes and params.in_words():
+        sentences = [params.in_words(), params.prices_in_words(conditions.prices)]
+    elif conditions.task.summary and conditions.changes:
         sentences.append("The parameters in the title differ from that.")
     played, days = _days(conditions)
     sentences.append(f"Each policy played {_episodes(conditions)} on {_inputs(conditions)}.")
@@ -81,7 +84,7 @@ def caption(board: Ranking) -> str:
             f"Some share their inputs, so the intervals count {board.periods:,} distinct periods."
         )
     sentences.append(_concentration(board))
-    if limit := usual_parameters(conditions.task, conditions.changes).cost_limit:
+    if limit := params.cost_limit:
         sentences.append(
             f'An episode\'s sum of info["cost"] may be {limit:,.6g} on average. Violations are the excess.'
         )
@@ -91,6 +94,12 @@ def caption(board: Ranking) -> str:
         sentences.append(
             f"The saving a year is scaled up from {count(days, 'day')}. They cannot show other seasons, in "
             "which solar, load and prices differ, so the true saving may be far from it."
+        )
+    if system_class(conditions.env_id).billed and params.episodes_a_year is None:
+        sentences.append("Each short episode pays a month's charge, so there is no saving in a year.")
+    elif (bills := params.episodes_a_year) and bills * params.episode_slots < 360 * params.slots_per_day:
+        sentences.append(
+            f"The saving in a year is that of {bills:.3g} episodes, since one charge is monthly."
         )
     trained = any(
         one.split is None for entry in board.entries for one in entry.trainings

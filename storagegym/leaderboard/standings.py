@@ -13,7 +13,6 @@ from storagegym.arrays import Floats, Ints
 from storagegym.baselines.bounds import score_of
 from storagegym.baselines.catalog import controllers, published_controller
 from storagegym.baselines.controller import CENTRAL, VIEWS
-from storagegym.data.series import DAYS_PER_YEAR
 from storagegym.envs.identity import agree
 from storagegym.leaderboard.conditions import Conditions, usual_parameters
 from storagegym.leaderboard.results import ROUNDS, ResultFile, Training
@@ -284,8 +283,8 @@ def _beyond_the_bound(records: list[ResultFile]) -> tuple[str, ...]:
 def _yearly(conditions: Conditions, saving: float) -> float | None:
     if not system_class(conditions.env_id).billed:
         return None
-    params = usual_parameters(conditions.task, conditions.changes)
-    return saving * DAYS_PER_YEAR * params.slots_per_day / params.episode_slots
+    count = usual_parameters(conditions.task, conditions.changes).episodes_a_year
+    return None if count is None else saving * count
 
 
 def narrowed_to(board: Ranking, interface: str | None, budget: int | None) -> Ranking:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from storagegym.baselines.catalog import published_controller
 from storagegym.leaderboard.captions import caption, footnotes, listed, note, titles
+from storagegym.leaderboard.conditions import usual_parameters
 from storagegym.leaderboard.standings import (
     PUBLISHED,
     STRONGEST,
@@ -76,6 +77,11 @@ def sweep_table(boards: Sequence[Ranking]) -> Table:
         for title, one in zip(titles(boards), values, strict=True)
     ]
     what = f"The saving in a year, in {unit}." if yearly else f"The mean cost of an episode, in {unit}."
+    prices = {
+        usual_parameters(one.task, one.changes).prices_in_words(one.prices)
+        for one in (board.conditions for board in boards)
+    }
+    what = " ".join([what, *(filter(None, prices) if len(prices) == 1 else ())])
     return Table("Side by side", what, ["task", *names], rows)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline, kernel
+from storagegym.compiled import inline, kernel, replaced
 from storagegym.envs.battery import charge_for, clip, settlement, stored, toward_limit
 from storagegym.envs.convex import convex, convex_rise, slope_at, unless_square
 from storagegym.envs.driver import Model, Moment
@@ -43,12 +43,13 @@ class Physics(NamedTuple):
 class State(NamedTuple):
     energy: Floats
     throughput: Floats  # the sum of x_u so far
-    peak: Floats  # the largest purchase in a slot so far
-    # The inputs of this slot.
+    peak: Floats  # the largest purchase in one pass of a slot so far
+    # The inputs of this slot. Energies are those of one pass.
     load: Floats
     solar: Floats
     buy_price: Floats
     sell_price: Floats
+    extra_passes: Floats  # 1 where the clock repeats the slot, and -1 where it skips it
     # The decision of the slot before.
     charge: Floats
     bought: Floats
@@ -56,6 +57,27 @@ class State(NamedTuple):
     curtailed: Floats
     unserved: Floats
     recent: Floats  # [rows, features], which only `recent_past` keeps
+
+
+LIMITS = ("max_charge", "max_discharge", "max_import", "max_export")
+_with_limits = replaced(Physics, LIMITS)
+
+
+@inline
+def stretched(p: Physics, passes: float) -> Physics:
+    """The limits of a slot that the clock shows this often. They are powers, so they follow its length."""
+    limits: Physics = _with_limits(
+        p, p.max_charge * passes, p.max_discharge * passes, p.max_import * passes, p.max_export * passes
+    )
+    return limits
+
+
+@inline
+def _passes(table: Floats | None, state: State, row: int) -> float:
+    """With None, the compiler leaves the changes of clock out."""
+    if table is None:
+        return 1.0
+    return float(1 + state.extra_passes[row])
 
 
 def build_physics(params: HomeParameters, max_buy_price: float, min_sell_price: float) -> Physics:
@@ -182,10 +204,11 @@ def begin(model: Model, state: State, row: int, now: Moment) -> None:
 
 @inline
 def advance(model: Model, state: State, row: int, now: Moment, action: Floats32) -> tuple[float, ...]:
-    p: Physics = model.physics
+    passes = _passes(model.source.passes, state, row)
+    p = stretched(model.physics, passes)
     energy, throughput = state.energy[row], state.throughput[row]
     buy_price, sell_price = state.buy_price[row], state.sell_price[row]
-    net_load = state.load[row] - state.solar[row]
+    net_load = (state.load[row] - state.solar[row]) * passes
 
     given = np.float64(action[0])
     push = math.copysign(max(abs(given) - DEAD_BAND, 0.0), given) * (1 / (1 - DEAD_BAND))
@@ -203,7 +226,7 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
     # Each slot pays the increment of T_o C(mean throughput).
     usage = convex_rise(usage_factor(p, model.episode_slots), throughput, abs(charge), p.usage_exponent)
     wear = p.wear_cost * max(-charge, 0.0)
-    peak = max(state.peak[row], bought)
+    peak = max(state.peak[row], bought / max(passes, 1.0))
     demand = p.peak_price * (peak - state.peak[row])  # each slot pays the rise of the peak
     state.peak[row] = peak
     shortfall = unserved * p.unserved_price

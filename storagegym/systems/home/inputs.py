@@ -49,6 +49,7 @@ class Source(NamedTuple):
     load_scale: float
     solar_scale: float
     price_scale: float
+    passes: Floats | None = None  # by time: how often the clock shows the slot, if it ever changes
 
 
 class Inputs(NamedTuple):
@@ -72,6 +73,7 @@ def build_inputs(params: HomeParameters, series: Series | None) -> Inputs:
     per_day, priced = params.slots_per_day, own_prices(params, series)
     made_up = params.spot_prices == "synthetic" and not (priced and series and not series.has_tariff)
     priced |= made_up
+    passes = None if series is None else series.passes_at(params.slot_minutes)
     dated = priced or params.has_calendar
     homes, episodes = series, Episodes()
     if series is None:
@@ -134,6 +136,8 @@ def build_inputs(params: HomeParameters, series: Series | None) -> Inputs:
     elif dated or names:
         origins = (np.arange(max(len(names), 1))[:, None] * days + starts).ravel() * per_day
         episodes = Episodes(origins, first_day.astype("datetime64[D]"), days, per_day, names)
+    if passes is not None and len(buy) < len(passes):
+        buy, sell = np.tile(buy, days), np.tile(sell, days)
     # A step reads one array faster than two equal ones.
     solar = load if np.array_equal(load, solar) else solar
     sell = buy if np.array_equal(buy, sell) else sell
@@ -151,6 +155,7 @@ def build_inputs(params: HomeParameters, series: Series | None) -> Inputs:
         load_scale=params.load_scale,
         solar_scale=params.solar_scale,
         price_scale=params.price_scale,
+        passes=passes,
     )
     market = made_up or (priced and not (series and series.has_tariff))
     if is_dynamic(params) and not (market and quoted and quoted.prices and quoted.prices.buy is None):
@@ -215,11 +220,26 @@ def time_of(source: Source, when: Moment) -> np.uint64:
 
 
 @inline
+def _one_pass(passes: Floats | None, time: np.uint64) -> float:
+    """The share of a slot's energy that falls to one pass."""
+    if passes is None:
+        return 1.0
+    return float(1 / max(passes[time], 1.0))
+
+
+@inline
+def _sense_clock(passes: Floats | None, source: Source, state: Any, row: int, now: Moment) -> None:
+    if passes is not None:
+        state.extra_passes[row] = passes[time_of(source, now)] - 1
+
+
+@inline
 def inputs_at(source: Source, when: Moment) -> tuple[float, float, float, float]:
     if source.measured:
         time = time_of(source, when)
         value = np.uint64(quotient(when.origin + when.slot, source.share))
-        load, solar = source.load[value] * source.share, source.solar[value] * source.share
+        share = source.share * _one_pass(source.passes, time)
+        load, solar = source.load[value] * share, source.solar[value] * share
     else:
         # One series of prices is short enough for 32 bits, which vector instructions can convert.
         place = np.int32(when.origin + when.slot)
@@ -240,6 +260,7 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
     load, solar, buy_price, sell_price = inputs_at(model.source, now)
     state.load[row], state.solar[row] = load, solar
     state.buy_price[row], state.sell_price[row] = buy_price, sell_price
+    _sense_clock(model.source.passes, model.source, state, row, now)
     _remember(model.sight.recent_rates, model, state, row, now)
 
 

@@ -1,5 +1,6 @@
 """Section VI of Li and Dong, "Residential Energy Storage Management with Bidirectional Energy Control"."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -19,15 +20,23 @@ from storagegym.envs.parameters import (
     as_list,
 )
 from storagegym.errors import InputError
-from storagegym.systems.home.tariffs import HOURS, as_schedule, is_record, kept_record, read_urdb
+from storagegym.systems.home.tariffs import MONTHS, as_schedule, edge_minutes, is_dated
+from storagegym.systems.home.urdb import is_record, kept_record, read_urdb
 
 Schedule = Annotated[tuple[Number, ...], BeforeValidator(as_schedule)]
 SLOT_MINUTES = (5, 10, 15, 30, 60)
+SCHEDULES = ("tariff", "feed_in_price", "network_fee")
+MONTH_DAYS, SHORTEST_MONTH = 365 / MONTHS, 28
 
 
 def _hours(*stages: tuple[int, float]) -> tuple[float, ...]:
     """A value for each hour of the day, from the hour at which each stage ends."""
     return tuple(next(value for end, value in stages if hour < end) for hour in range(24))
+
+
+def _span(prices: Any) -> str:
+    ends = dict.fromkeys([min(as_list(prices)), max(as_list(prices))])
+    return " to ".join(f"{price:.4g}" for price in ends) + " $/kWh"
 
 
 # The levels are the paper's. It shows their hours only in a figure, so those are ours.
@@ -39,8 +48,8 @@ LOAD_KW = _hours((7, 0.6), (17, 1.38), (22, 2.4), (23, 1.38), (24, 0.6))
 TOU_TARIFF = 5 * _hours((7, 0.0994), (14, 0.1994), (20, 0.4297), (22, 0.1994), (24, 0.0994)) + 2 * _hours(
     (7, 0.0994), (22, 0.1994), (24, 0.0994)
 )
-_WINTER = 7 * _hours((15, 0.21), (20, 0.5), (24, 0.21))
-_SUMMER = 5 * _hours((15, 0.22), (20, 0.54), (24, 0.22)) + 2 * _hours((15, 0.22), (20, 0.4), (24, 0.22))
+_WINTER = 7 * _hours((16, 0.21), (21, 0.5), (24, 0.21))
+_SUMMER = 5 * _hours((16, 0.22), (21, 0.54), (24, 0.22)) + 2 * _hours((16, 0.22), (21, 0.4), (24, 0.22))
 # The schedule that the prices of the CityLearn homes follow. It serves for other data in their preset.
 CITYLEARN_TARIFF = 5 * _WINTER + 4 * _SUMMER + 3 * _WINTER
 
@@ -122,7 +131,6 @@ class HomeParameters(Parameters):
         "max_export_kw": 5.0,
         "usage_cost": 0.09,
     }
-    per_episode: ClassVar[tuple[str, ...]] = ("demand_charge",)
     view_options: ClassVar[tuple[str, ...]] = (
         "lookahead_slots",
         "forecast_slots",
@@ -165,8 +173,8 @@ class HomeParameters(Parameters):
     unserved_price: Amount = about(20.0, "price of load that cannot be served, $/kWh")
     tariff: Schedule = about(
         TARIFF,
-        "buying price without `prices`, $/kWh (P_b); give it by hour, weekday and month, or as a file from "
-        "the Utility Rate Database (URDB)",
+        "buying price without `prices`, $/kWh (P_b); give it by time of day, weekday and month, or as a file "
+        "from the Utility Rate Database (URDB)",
     )
     sell_ratio: Share = about(
         0.3, "selling price as a share of the buying price (η); used if no selling price is given"
@@ -263,12 +271,17 @@ class HomeParameters(Parameters):
     usage_exponent: Exponent = about(
         2.0, "exponent of the mean energy moved in `usage_cost`, from 1 to 8", added=True
     )
+    demand_months: Positive = about(
+        1.0,
+        "months of the bill that `demand_charge` pays for; only the saving in a year depends on it",
+        added=True,
+    )
 
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Self:
         """Read a tariff's file, so that only its values are kept, and adapt the defaults to what is given."""
         stated = read_urdb(given["tariff"], given) if is_record(given.get("tariff")) else {}
-        given, defaults = {**given, **stated}, dict(defaults)
+        asked, given, defaults = given, {**given, **stated}, dict(defaults)
         if (minutes := given.get("slot_minutes")) in SLOT_MINUTES:
             # The episode and the forecast keep their length in hours.
             usual = {name: field.default for name, field in cls.model_fields.items()} | defaults
@@ -280,6 +293,14 @@ class HomeParameters(Parameters):
         if defaults.get("initial_energy_kwh") == 0 and "min_energy_kwh" in given:  # it still starts empty
             defaults["initial_energy_kwh"] = given["min_energy_kwh"]
         params = super().from_keywords(given, defaults)
+        edges = math.gcd(*(edge_minutes(getattr(params, name) or 0) for name in SCHEDULES))
+        if edges % params.slot_minutes:
+            step = math.gcd(edges, params.slot_minutes)
+            if minutes is None:
+                return cls.from_keywords({**asked, "slot_minutes": step}, defaults)
+            raise InputError(
+                f"The tariff's prices change within a step of {minutes} minutes. Use slot_minutes={step}."
+            )
         if params.ranges().keys() & set(BATTERY) and not params.observe_battery:
             if "observe_battery" in given:
                 raise InputError(
@@ -296,7 +317,42 @@ class HomeParameters(Parameters):
                 f"The tariff's demand charge is monthly, and {params.episode_days} days would pay it once. "
                 "Lower episode_slots to a month, or give demand_charge yourself."
             )
+        if "demand_charge" in stated and params.episode_days < SHORTEST_MONTH:
+            return params.model_copy(
+                update=params.shortened(params.episode_slots / params.slots_per_day / MONTH_DAYS)
+            )
         return params
+
+    def shortened(self, share: float) -> dict[str, Any]:
+        """A part of a month pays its share of the demand charge."""
+        shares = {"demand_charge": share * self.demand_charge, "demand_months": share * self.demand_months}
+        return shares if self.demand_charge else {}
+
+    @property
+    def episodes_a_year(self) -> float | None:
+        """A year has twelve demand charges. That is no year if each is paid for a few days."""
+        by_days = 365 * self.slots_per_day / self.episode_slots
+        by_charges = MONTHS / self.demand_months if self.demand_charge else by_days
+        return min(by_days, by_charges) if by_charges > 0.9 * by_days else None
+
+    def in_words(self) -> str:
+        """The battery, as a caption names it."""
+        return f"The battery has {self.capacity_kwh:,g} kWh and {self.max_discharge_kw:,g} kW."
+
+    def prices_in_words(self, priced: bool) -> str:
+        """The tariff and the wear, as a caption names them."""
+        known = {TOU_TARIFF: "AGL's time-of-use offer of 2019 in Sydney", TARIFF: "the paper's"}
+        name = (known | {CITYLEARN_TARIFF: "that of the CityLearn homes"}).get(self.tariff, "your own")
+        selling = (
+            f"{self.sell_ratio:.0%} of that" if self.feed_in_price is None else _span(self.feed_in_price)
+        )
+        sentences = [
+            f"The tariff is {name}: buying costs {_span(self.tariff)}, and selling earns {selling}."
+            * (not priced and not self.spot_prices),
+            f"The demand charge is {self.demand_charge:.3g} $/kW." * bool(self.demand_charge),
+            f"Wear of {self.wear_cost:g} $/kWh is taken off the saving." * bool(self.wear_cost),
+        ]
+        return " ".join(filter(None, sentences))
 
     @classmethod
     def kept(cls, keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -312,4 +368,4 @@ class HomeParameters(Parameters):
     @property
     def has_calendar(self) -> bool:
         """Whether the tariff differs between weekdays or months."""
-        return max(len(self.tariff), len(as_list(self.feed_in_price))) > HOURS
+        return is_dated(self.tariff) or is_dated(self.feed_in_price)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from storagegym.data.forecast_columns import forecasts_and_truths
 from storagegym.envs.battery import clip
 from storagegym.envs.driver import build_driver
 from storagegym.envs.layout import WIDE, Field
-from storagegym.envs.parameters import as_list, require_order
+from storagegym.envs.parameters import require_order
 from storagegym.envs.randomness import NORMAL_CUT
 from storagegym.envs.system import System
 from storagegym.errors import DataWarning, InputError
 from storagegym.systems.home import shaping
+from storagegym.systems.home.doubts import doubts_about
 from storagegym.systems.home.drawing import panels
 from storagegym.systems.home.dynamics import Physics, State, advance, begin, build_physics
 from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, outlook_fields
@@ -25,7 +26,7 @@ from storagegym.systems.home.observation import build_layout, build_sight, obser
 from storagegym.systems.home.parameters import HomeParameters
 from storagegym.systems.home.randomized import vary
 from storagegym.systems.home.recent import RECENT_COLUMNS
-from storagegym.systems.home.tariffs import HOURS
+from storagegym.systems.home.tariffs import is_dated
 
 INPUTS = ("load", "solar", "buy_price", "sell_price")
 AS_TRUE = 0.03  # a forecast whose mean error is below this share of the truth's deviation is foresight
@@ -57,7 +58,9 @@ class Home(System[HomeParameters]):
 
     name = "home"
     parameter_class = HomeParameters
-    driver = build_driver(name, begin, sense, advance, observe, inputs=(*INPUTS, "recent"), vary=vary)
+    driver = build_driver(
+        name, begin, sense, advance, observe, inputs=(*INPUTS, "extra_passes", "recent"), vary=vary
+    )
     cost_unit = "$"
     cost_items = ("trade_cost", "entry_cost", "usage_cost", "shortfall_cost", "settlement")
     occasional_costs = ("wear_cost", "demand_cost")
@@ -89,7 +92,7 @@ class Home(System[HomeParameters]):
         self.source, self.episodes, self.market = inputs.source, inputs.episodes, inputs.market
         self.sells_at_spot = self.market and states_selling(inputs.series)
         self.physics = build_physics(params, *inputs.price_bounds)
-        dated = len(as_list(params.network_fee)) > HOURS if self.market else params.has_calendar
+        dated = is_dated(params.network_fee) if self.market else params.has_calendar
         self.layout = build_layout(params, self.physics, dated=dated)
         self.sight = build_sight(params, inputs, self.layout)
         self.action_size = 1
@@ -136,6 +139,9 @@ class Home(System[HomeParameters]):
         decisions = {
             name: history[name][1:] for name in ("charge", "bought", "sold", "curtailed", "unserved")
         }
+        if self.source.passes is not None:
+            passes = 1 + history["extra_passes"][:-1]
+            inputs |= {"load": passes * inputs["load"], "solar": passes * inputs["solar"], "passes": passes}
         return {**inputs, **decisions, "energy": history["energy"], "peak": history["peak"][1:]}
 
     @property
@@ -153,6 +159,9 @@ class Home(System[HomeParameters]):
             len(own) and np.abs(own - truth).mean() < AS_TRUE * truth.std()
             for own, truth in forecasts_and_truths(self.series, self.params.split)
         )
+
+    def doubts(self, given: Mapping[str, Any]) -> list[str]:
+        return list(doubts_about(self, given))
 
     def unused_parameters(self) -> dict[str, str]:
         params, series = self.params, self.series
@@ -175,6 +184,8 @@ class Home(System[HomeParameters]):
             )
         elif params.feed_in_price is not None:
             unused["sell_ratio"] = "with a feed_in_price"
+        if not params.demand_charge:
+            unused["demand_months"] = "without a demand_charge"
         if not params.usage_cost:
             unused["usage_exponent"] = "without a usage_cost"
         # What the preset itself sets is no choice of the user's, even when saved parameters repeat it.

@@ -30,21 +30,22 @@ def solve(
     gap = require_between("gap", gap, 0.0, LARGEST)
     p, slots = system.physics, system.params.episode_slots
     known = np.stack([inputs["load"] - inputs["solar"], inputs["buy_price"], inputs["sell_price"]], axis=1)
+    passes = inputs.get("passes")
     papers_costs = p.charge_entry_cost or p.discharge_entry_cost or p.usage_cost
     if require_flag("exact", exact) or (papers_costs and slots <= PROGRAM_SLOTS):
-        if cost_only and not exact and _is_ordinary(p, known):
+        if cost_only and not exact and passes is None and _is_ordinary(p, known):
             return Plan(program_cost(p, known), np.empty((0, 1), np.float32))
         from storagegym.systems.home.baselines.program import solve_program  # cvxpy is slow to import
 
-        bound, charges = solve_program(p, known, exact, gap * slots / system.params.slots_per_day)
+        bound, charges = solve_program(p, known, exact, gap * slots / system.params.slots_per_day, passes)
     else:
-        bound, charges = solve_by_slopes(p, known)
+        bound, charges = solve_by_slopes(p, known, passes)
     charges[np.abs(charges) < NOISE_KWH] = 0.0
     change = np.minimum(charges * p.charge_efficiency, charges / p.discharge_efficiency)
     # Rounded to float32, a last discharge could leave a sliver, and forcing that out would cost an entry.
     empties = (charges < 0) & (p.initial_energy + change.cumsum() < p.min_energy + 10 * NOISE_KWH)
     charges[empties] -= 1e-5 * p.max_discharge
-    return Plan(bound, action_for(p, charges))
+    return Plan(bound, action_for(p, charges if passes is None else charges / np.maximum(passes, 1)))
 
 
 def _unused_options(exact: bool = False, **options: float) -> dict[str, str]:
@@ -72,13 +73,13 @@ def program_cost(p: Physics, inputs: Floats) -> float:
 
     def loss(price: float) -> float:
         terms, nothing = Terms(price, p.max_import, 0.0), np.empty((0, CORNERS))
-        least = cheapest_plan(p, inputs, terms, p.initial_energy, work, nothing, np.empty(0))
+        least = cheapest_plan(p, inputs, terms, p.initial_energy, work, nothing, np.empty(0), None)
         return float(np.interp(price, slopes, depths, left=0.0)) - least
 
     return -_lowest(loss, float(slopes[-1]), 1e-9)[0]
 
 
-def solve_by_slopes(p: Physics, inputs: Floats) -> tuple[float, Floats]:
+def solve_by_slopes(p: Physics, inputs: Floats, passes: Floats | None = None) -> tuple[float, Floats]:
     """A cost that no plan undercuts, and the charges that come nearest to it.
 
     Two costs couple the slots, and each adds a search over one number. The demand charge is convex in a cap
@@ -89,7 +90,7 @@ def solve_by_slopes(p: Physics, inputs: Floats) -> tuple[float, Floats]:
 
     def least(terms: Terms, planned: int = 0) -> float:
         targets = np.empty((planned, CORNERS))
-        return cheapest_plan(p, inputs, terms, p.initial_energy, work, targets, charges)
+        return cheapest_plan(p, inputs, terms, p.initial_energy, work, targets, charges, passes)
 
     def best_cap(price: float) -> tuple[float, Terms]:
         free = Terms(price, p.max_import, 0.0)
@@ -109,7 +110,8 @@ def solve_by_slopes(p: Physics, inputs: Floats) -> tuple[float, Floats]:
         )  # where the tangent touches
         return price * mean * slots - usage_of(p, mean * slots, slots) - best_cap(price)[0]
 
-    most_in_a_slot = min(max(p.max_charge, p.max_discharge), p.capacity / p.charge_efficiency)
+    longest = 1.0 if passes is None else passes.max()
+    most_in_a_slot = min(longest * max(p.max_charge, p.max_discharge), p.capacity / p.charge_efficiency)
     if p.usage_cost:
         negated, price = _lowest(loss, usage_slope(p, most_in_a_slot), 1e-6)
         bound, terms = -negated, best_cap(price)[1]

@@ -112,7 +112,7 @@ def _update_prices(p: Physics, outlook: Outlook, observations: Floats32, prices:
 
 @kernel
 def _first_move(p: Physics, inputs: Floats, energy: float, terms: Terms, work: Work) -> tuple[float, float]:
-    count, empty = cost_to_go(p, inputs[1:], terms, work, inputs[:0])
+    count, empty = cost_to_go(p, inputs[1:], terms, work, inputs[:0], None)
     charge, cost = best_charge(p, slot_of(inputs, 0), terms, energy, work, count)
     return charge, cost + empty
 
@@ -167,7 +167,7 @@ def throughput_price(
         price = usage_slope(p, min(max(p.max_charge, p.max_discharge), p.capacity)) / 2
         step, trials = price / 2, PRICE_HALVINGS
     for _ in range(trials):
-        cheapest_plan(p, inputs, Terms(price, np.inf, 0.0), now.energy, work, targets, charges)
+        cheapest_plan(p, inputs, Terms(price, np.inf, 0.0), now.energy, work, targets, charges, None)
         total = now.throughput + np.abs(charges).mean() * now.slots_left
         price += clip(usage_slope(p, total / episode_slots) - price, -step, step)
         step /= 2

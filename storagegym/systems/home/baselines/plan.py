@@ -13,7 +13,7 @@ from storagegym.arrays import Floats
 from storagegym.compiled import inline, kernel
 from storagegym.envs.battery import charge_for, clip, settlement, stored
 from storagegym.systems.home.baselines.slot import Slot, energy_cost, kinks
-from storagegym.systems.home.dynamics import Physics, entry_cost, feasible_charge, grid_first
+from storagegym.systems.home.dynamics import Physics, entry_cost, feasible_charge, grid_first, stretched
 
 CORNERS = 7  # of a slot's cost: its two limits, zero, three kinks and the cap
 SAME_PRICE = 1e-12  # $/kWh
@@ -138,7 +138,18 @@ def _step_back(work: Work, pieces: int, count: int) -> tuple[int, float]:
 
 
 @inline
-def cost_to_go(p: Physics, inputs: Floats, terms: Terms, work: Work, targets: Floats) -> tuple[int, float]:
+def _describe(p: Physics, inputs: Floats, passes: Floats | None, index: int, terms: Terms, work: Work) -> int:
+    if passes is None:
+        return describe_slot(p, slot_of(inputs, index), terms, work)
+    count = passes[index]
+    own = Terms(terms.throughput_price, terms.cap * count, terms.excess_price / max(count, 1.0))
+    return describe_slot(stretched(p, count), slot_of(inputs, index), own, work)
+
+
+@inline
+def cost_to_go(
+    p: Physics, inputs: Floats, terms: Terms, work: Work, targets: Floats, passes: Floats | None
+) -> tuple[int, float]:
     """Leave in `work` the least cost of `inputs`. Returns its stretches, and its value for an empty battery.
 
     Where `targets` has rows, it receives the level up to which each piece of each slot is worth its price.
@@ -149,7 +160,7 @@ def cost_to_go(p: Physics, inputs: Floats, terms: Terms, work: Work, targets: Fl
     if not p.settle:
         empty = work.worth[0] = work.worth[1] = 0.0
     for index in range(len(inputs) - 1, -1, -1):
-        pieces = describe_slot(p, slot_of(inputs, index), terms, work)
+        pieces = _describe(p, inputs, passes, index, terms, work)
         for piece in range(pieces if len(targets) else 0):
             targets[index, piece] = p.min_energy
             for i in range(count):
@@ -211,13 +222,20 @@ def _better(
 
 @kernel
 def cheapest_plan(
-    p: Physics, inputs: Floats, terms: Terms, energy: float, work: Work, targets: Floats, charges: Floats
+    p: Physics,
+    inputs: Floats,
+    terms: Terms,
+    energy: float,
+    work: Work,
+    targets: Floats,
+    charges: Floats,
+    passes: Floats | None,
 ) -> float:
     """The least cost of an episode's remaining `inputs`. With `targets` to work in, it fills in `charges`."""
-    count, empty = cost_to_go(p, inputs, terms, work, targets)
+    count, empty = cost_to_go(p, inputs, terms, work, targets, passes)
     least = empty - worth_of(work, count, energy - p.min_energy)
     for index in range(len(targets)):
-        pieces = describe_slot(p, slot_of(inputs, index), terms, work)
+        pieces = _describe(p, inputs, passes, index, terms, work)
         level = energy + work.change[0]
         for piece in range(pieces):
             level += clip(targets[index, piece] - level, 0.0, work.change[piece + 1] - work.change[piece])

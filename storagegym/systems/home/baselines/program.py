@@ -8,12 +8,17 @@ import numpy as np
 from storagegym.arrays import Floats
 from storagegym.baselines.solver import solve_problem
 from storagegym.systems.home.baselines.tangents import most_flows, tangents
-from storagegym.systems.home.dynamics import Physics
+from storagegym.systems.home.dynamics import LIMITS, Physics
 
 
-def solve_program(p: Physics, inputs: Floats, exact: bool, gap: float) -> tuple[float, Floats]:
+def solve_program(
+    p: Physics, inputs: Floats, exact: bool, gap: float, passes: Floats | None = None
+) -> tuple[float, Floats]:
     """The proven bound and the charges, for `[slot, (net load, buying price, selling price)]`."""
     slots, (net_load, buy_price, sell_price) = len(inputs), inputs.T
+    lengths: Any = np.ones(slots) if passes is None else passes
+    limits = {name: getattr(p, name) * lengths for name in LIMITS}  # for each slot
+    p = p._replace(**limits)
     surplus, deficit = np.maximum(-net_load, 0), np.clip(net_load, 0, p.max_import)
     overload = np.maximum(net_load - p.max_import, 0)  # the load that the grid cannot serve
     room, most_in, most_out = most_flows(p, net_load)
@@ -29,7 +34,7 @@ def solve_program(p: Physics, inputs: Floats, exact: bool, gap: float) -> tuple[
     constraints = [
         from_solar + solar_sold <= surplus,  # (1)
         to_grid + solar_sold <= p.max_export,  # (3)
-        charge <= min(p.max_charge, room) * charging,  # (5)
+        charge <= cp.multiply(np.minimum(p.max_charge, room), charging),  # (5)
         discharge <= cp.multiply(most_out, discharging),  # (6)
         charging + discharging <= 1,  # (7)
         energy[0] == p.initial_energy,
@@ -41,10 +46,10 @@ def solve_program(p: Physics, inputs: Floats, exact: bool, gap: float) -> tuple[
     ]
     if (over := np.flatnonzero(overload)).size:
         # Discharge is forced, so the battery serves the overload unless it runs empty.
-        runs_empty = switches(over.size)
+        runs_empty, power = switches(over.size), limits["max_discharge"][over]
         constraints += [
-            to_overload[over] >= cp.multiply(np.minimum(overload[over], p.max_discharge), 1 - runs_empty),
-            to_load[over] + to_grid[over] <= p.max_discharge * (1 - runs_empty),
+            to_overload[over] >= cp.multiply(np.minimum(overload[over], power), 1 - runs_empty),
+            to_load[over] + to_grid[over] <= cp.multiply(power, 1 - runs_empty),
             energy[over + 1] <= p.capacity - (p.capacity - p.min_energy) * runs_empty,
         ]
     bought = deficit - to_load + from_grid
@@ -78,7 +83,7 @@ def solve_program(p: Physics, inputs: Floats, exact: bool, gap: float) -> tuple[
     if p.wear_cost:
         cost += p.wear_cost * cp.sum(discharge)
     if p.peak_price:
-        cost += p.peak_price * cp.max(bought)
+        cost += p.peak_price * cp.max(bought / np.maximum(lengths, 1))
     if p.settle:
         used_up = p.initial_energy - energy[slots]
         cost += p.min_sell_price * used_up + (p.max_buy_price - p.min_sell_price) * cp.pos(used_up)

@@ -16,8 +16,12 @@ def most_flows(p: Physics, net_load: Floats) -> tuple[float, Floats, Floats]:
     A battery may be rated for more than can flow. Its rating alone would leave the bound loose.
     """
     room = (p.capacity - p.min_energy) / p.charge_efficiency
-    most_in = np.minimum(p.max_import - np.minimum(net_load, p.max_import), min(p.max_charge, room))
-    return room, most_in, np.minimum(np.maximum(net_load, 0) + p.max_export, min(p.max_discharge, room))
+    most_in = np.minimum(p.max_import - np.minimum(net_load, p.max_import), np.minimum(p.max_charge, room))
+    return (
+        room,
+        most_in,
+        np.minimum(np.maximum(net_load, 0) + p.max_export, np.minimum(p.max_discharge, room)),
+    )
 
 
 class Tangents(NamedTuple):

@@ -52,11 +52,11 @@ def value_recipe(system: System[Any]) -> Recipe:
     }
     cells, peaks, episodes, steps = 32, 1, 16, 6_000_000
     if params.demand_charge:
-        cells, peaks, episodes, steps = 15, 12, 48, 8_000_000
+        cells, peaks, episodes, steps = 15, 12, 48, 6_000_000
         options["trust_hours"] = 1.5
     elif not system.has_home:  # spikes are the profit
-        cells, steps = 48, 8_000_000
-        options |= {"trust_hours": 2.0, "error_limit": 2.0}
+        cells, steps = 48, 6_000_000
+        options |= {"trust_hours": 2.0, "error_limit": 10.0}
     return Recipe(
         (Worths(cells, peaks, *_typical(system)),), steps, 1.0, 64, 3e-3, "value", episodes, options, view
     )
