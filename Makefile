@@ -8,7 +8,7 @@ WITH_PRICES := $(if $(PRICES),--prices "$(PRICES)")
 
 ENVIRONMENT_TESTS := tests/envs tests/agents/test_wrappers.py tests/home/test_home_hindsight.py tests/aggregator/test_hindsight.py
 
-.PHONY: install demo test test-lowest test-newest lint docs site benchmark
+.PHONY: install demo test test-quick test-lowest test-newest lint docs site benchmark
 
 install: $(READY)
 
@@ -23,6 +23,9 @@ demo: $(READY)
 
 test: $(READY)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-quick: $(READY)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow"
 
 # The lowest versions that pyproject.toml allows, in a folder that goes before .venv's own packages.
 .venv/lowest/.installed: pyproject.toml | $(READY)

@@ -7,6 +7,7 @@ use_directory_urls: false # so that the site also opens from a folder, without a
 nav:
   - Start: index.md
   - tutorial.md
+  - protocol.md
   - Guides:
       - task-ids.md
       - environments.md

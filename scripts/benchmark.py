@@ -36,7 +36,6 @@ from storagegym.envs.vector import StorageVectorEnv
 from storagegym.registry import ENV_IDS, TASKS, make_system
 from storagegym.wrappers import wrap
 
-ROOT = Path(__file__).parents[1]
 ROWS = 1024
 MANY = 32  # slots in one call of step_many
 Tasks = dict[str, Any]  # a system for each name
@@ -280,23 +279,16 @@ def with_cache(folder: str) -> dict[str, str]:
     return {**os.environ, "NUMBA_CACHE_DIR": folder, "STORAGEGYM_CACHE": folder}
 
 
-def leaderboard(tasks: Tasks, earlier: Path | None = None) -> Table:
-    """With empty caches, again with the compiled code but no optima, and with empty caches on two cores."""
-    yield ["code", "compiling", "compiled", "compiling, `--jobs 2`"]
-    for name, root in {"this release": ROOT, **({earlier.name: earlier} if earlier else {})}.items():
+def leaderboard(tasks: Tasks) -> Table:
+    """With no compiled code and no stored optima."""
+    yield ["command", "one process"]
+    for flags in (["--task", "open"], ["--task", "open", "--quick"]):
         with tempfile.TemporaryDirectory() as cache:
-            times = []
-            for turn, flags in enumerate(([], [], ["--jobs=2"])):
-                command = [sys.executable, "-m", "storagegym", "leaderboard", *flags]
-                environment = with_cache(f"{cache}/compiled{len(flags)}") | {
-                    "PYTHONPATH": str(root),
-                    "STORAGEGYM_CACHE": f"{cache}/{turn}",
-                }
-                run = partial(
-                    subprocess.run, command, env=environment, cwd=cache, check=True, capture_output=True
-                )
-                times.append(f"{seconds(run, 1, warm_up=False):.0f} s")
-        yield [name, *times]
+            command = [sys.executable, "-m", "storagegym", "leaderboard", *flags]
+            run = partial(
+                subprocess.run, command, env=with_cache(cache), cwd=cache, check=True, capture_output=True
+            )
+            yield [f"`{' '.join(command[2:])}`", f"{seconds(run, 1, warm_up=False):.0f} s"]
 
 
 def scaling(tasks: Tasks) -> Table:
@@ -357,15 +349,12 @@ def main() -> None:
     parser.add_argument("--data", help="measured load and solar: adds the measured tasks")
     parser.add_argument("--prices", help="market prices, for aggregator/measured")
     parser.add_argument(
-        "--earlier", type=Path, help="a clone of an earlier release, to time its leaderboard too"
-    )
-    parser.add_argument(
         "--out", type=Path, help="a JSON file, in which the tables that are measured are replaced"
     )
     given = parser.parse_args()
-    by_name["leaderboard"] = partial(leaderboard, earlier=given.earlier)
     tasks: Tasks = {f"{name}/paper": make_system(name) for name in ENV_IDS} | {
-        name: TASKS[name].make() for name in ("home/tou", "home/arbitrage")
+        name: TASKS[name].make()
+        for name in ("home/tou", "home/arbitrage", "aggregator/wind", "neighborhood/street")
     }
     for name, task in TASKS.items():
         if task.measured and given.data:

@@ -72,27 +72,18 @@ def leaderboard() -> str:
     return as_markdown(ranking_tables(boards()))
 
 
-def headline() -> str:
+def headline(group: str) -> str:
     rows = []
-    for board in boards():
-        if board.conditions.task.measured:
-            continue
-        entries = {entry.name: entry for entry in board.entries}
-        agents = [entry for entry in board.entries if entry.trainings]
+    for board in (one for one in boards() if one.conditions.group == group.replace("-", " ")):
+        agent = next((entry for entry in board.entries if entry.trainings), None)
         paper = next((entry for entry in board.entries if entry.published), None)
-        strongest = entries[(agents or [entries["idle"]])[0].strongest]
+        strongest = next(one for one in board.entries if not one.trainings and one.information != "hindsight")
         shown = [
             "–" if entry is None else f"{entry.score.value:.2f} `{entry.name}`"
-            for entry in (paper, strongest, agents[0] if agents else None)
+            for entry in (paper, strongest, agent)
         ]
-        verdicts = (
-            [verdict_of(lead) or "–" for lead in (agents[0].lead, agents[0].lead_over_strongest)]
-            if agents
-            else ["–"] * 2
-        )
-        rows.append([board.conditions.title, *shown, *verdicts])
-    header = ["task", "the paper's controller", "the strongest controller", "the best agent"]
-    return table([*header, "against the paper's", "against the strongest"], rows)
+        rows.append([f"`{board.conditions.title}`", *shown])
+    return table(["task", "the paper's controller", "the strongest controller", "the best agent"], rows)
 
 
 def savings() -> str:
@@ -100,18 +91,32 @@ def savings() -> str:
     (board,) = [one for one in boards() if one.conditions.title == "home/tou"]
     entries = {entry.name: entry for entry in board.entries}
     shown = {
-        "self-consumption": "the rule that most batteries run",
-        "mpc": "model predictive control",
-        "sdp": "stochastic dynamic programming",
-        "es": "a learned agent",
-        "hindsight": "the optimum, with the future known",
+        "idle": "It never uses the battery.",
+        "self-consumption": "It stores spare solar for later, as most home batteries do.",
+        "mpc": "It plans one day ahead with a forecast (model predictive control).",
+        "hindsight": "It knows the future, so no policy can cost less.",
     }
     rows = [
-        [f"`{name}`, {what}", f"{entries[name].yearly_saving:,.0f}", f"{entries[name].score.value:.2f}"]
+        [f"`{name}`", what, f"{one.cost:.0f}", f"{one.yearly_saving:,.0f}", f"{one.score.value:.2f}"]
         for name, what in shown.items()
-        if name in entries
+        if (one := entries[name])
     ]
-    return table(["policy", "saving, $ a year", "score"], rows)
+    return table(["policy", "what it does", "cost of 28 days, $", "saving, $ a year", "score"], rows)
+
+
+def value() -> str:
+    rows = [
+        [
+            f"`{board.conditions.title}`",
+            f"{entry.score.value:.3f}",
+            f"{verdict_of(lead := entry.lead_over_strongest)} {lead.value:+.3f} (`{entry.strongest}`)",
+            f"{max(run.seconds for run in entry.trainings):.0f}",
+        ]
+        for board in boards()
+        for entry in board.entries
+        if entry.name == "value"
+    ]
+    return table(["task", "score", "against the strongest controller", "seconds"], rows)
 
 
 def interfaces() -> str:
@@ -152,19 +157,20 @@ def teams() -> str:
 
 
 def recipes(algo: str) -> str:
-    """A recipe's numbers may depend on the data. These are for none, and the times are the longest runs'."""
+    """A recipe's numbers may depend on the data. These are for none. The steps and times are the runs'."""
     rows = []
     for name, task in TASKS.items():
         if task.kind == "citylearn":
             continue
         recipe = recipe_for(name, make_system(task.system_name, preset=task.preset), algo)
         entries = [entry for one in boards() if one.conditions.task.name == name for entry in one.entries]
-        times = [run.seconds for entry in entries if entry.name == algo for run in entry.trainings]
+        runs = [run for entry in entries if entry.name == algo for run in entry.trainings]
+        if not runs:
+            continue
+        steps, seconds = max(run.steps for run in runs), max(run.seconds for run in runs)
         setting = recipe.options["noise"] if algo == "es" else recipe.gamma
         wrappers = ", ".join(f"`{as_call(wrapper)}`" for wrapper in recipe.wrappers)
-        rows.append(
-            [f"`{name}`", wrappers, setting, f"{recipe.steps / 1e6:g}", f"{max(times, default=0):.0f}"]
-        )
+        rows.append([f"`{name}`", wrappers, setting, f"{float(f'{steps / 1e6:.2g}'):g}", f"{seconds:.0f}"])
     return table(["task", "wrappers", "σ" if algo == "es" else "γ", "million steps", "seconds"], rows)
 
 
@@ -179,8 +185,9 @@ def market() -> str:
 
 
 def speed_headline() -> str:
-    header, *rows = json.loads((ROOT / "results" / "speed.json").read_text("utf-8"))["steps"]
-    return table(header[:4], [row[:4] for row in rows if not row[0].endswith("/measured")])
+    _, *rows = json.loads((ROOT / "results" / "speed.json").read_text("utf-8"))["steps"]
+    shown = [[f"`{row[0]}`", *row[2:4]] for row in rows if not row[0].endswith("/measured")]
+    return table(["task", "bare", "wrapped"], shown)
 
 
 def generate(match: re.Match[str]) -> str:
@@ -199,6 +206,7 @@ TABLES = {
         leaderboard,
         headline,
         savings,
+        value,
         market,
         speed,
         speed_headline,

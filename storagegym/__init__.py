@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from storagegym.wrappers.team_torchrl import make_torchrl_env as make_torchrl_env
     from storagegym.wrappers.teams import make_team_vec
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Agent", "Controller", "ConvergenceWarning", "DataWarning", "Evaluation", "InputError", "Leaderboard",
     "MissingExtraError", "Run", "System", "Task", "as_policy", "compare", "evaluate", "load_agent",

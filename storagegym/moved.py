@@ -70,7 +70,16 @@ NAMES = {
         "import_policy": "scoring.names:import_policy",
     },
     "leaderboard.results": {"Record": "leaderboard.results:ResultFile"},
-    "leaderboard.standings": {"Board": "leaderboard.standings:Ranking"},
+    "leaderboard.standings": {
+        "Board": "leaderboard.standings:Ranking",
+        **{
+            name: f"leaderboard.across:{name}"
+            for name in ("Aggregate", "Summary", "summarize", "PUBLISHED", "STRONGEST")
+        },
+    },
+    "systems.home.tariffs": {
+        name: f"systems.home.urdb:{name}" for name in ("is_record", "read_urdb", "kept_record")
+    },
     "scoring.evaluation": {
         "Result": "scoring.evaluation:Evaluation",
         "hindsight_return": "retired:hindsight_return",

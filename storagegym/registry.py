@@ -477,6 +477,11 @@ def find_task(name: str | Task, data: Any = None) -> Task:
     return TASKS[name]
 
 
+def tasks_of_group(name: str | Task) -> list[Task]:
+    """Those of the group that a name stands for, such as `open`, or none."""
+    return [task for task in TASKS.values() if task.group == name and name in (OPEN, NEARLY_SOLVED)]
+
+
 def task_of(name: str, kind: str | None, has_data: bool = False) -> Task:
     """Without a `kind`, the data decides. A preset that has no task gets one of the default size."""
     kind = kind or ("measured" if has_data else "paper")

@@ -18,7 +18,10 @@ CASES = {
 
 def measure() -> list[tuple[str, str]]:
     day = partial(storagegym.rollout, env_id="storagegym/Dispatch-v0", demand=DEMAND_KW, forecast_error=0)
-    return [
+    large = partial(storagegym.rollout, env_id="storagegym/Dispatch-v0", generators=40, stores=20)
+    ours, best = (large(policy)["reward"].sum() for policy in ("consensus", "central"))
+    sixty = f"{seconds(partial(large, 'consensus'), 3):.3f} s, {ours / best - 1:.4%} above central"
+    return [("consensus, on 60 nodes", sixty)] + [
         (what, f"{seconds(partial(day, policy, **params), 3):.3f} s")
         for what, (policy, params) in CASES.items()
     ]

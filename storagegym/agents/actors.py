@@ -78,8 +78,8 @@ class TeamOfActors:
         }
         if wrong := sorted(map(str, actors.keys() ^ needed)):
             raise InputError(
-                f"Give one function for each of the groups {list(groups)}, or for each of their agents, which "
-                f"are env.possible_agents. These differ: {wrong[:5]}."
+                f"Give one function for each of the groups {list(groups)}, or for each of their agents, "
+                f"which are env.possible_agents. These differ: {wrong[:5]}."
             )
         self.actors: dict[str, Any] = {}
         by_agent = not actors.keys() <= groups.keys() or not batched  # for an agent that is a group by itself

@@ -26,7 +26,8 @@ class Network:
         deviation: Its standard deviation. The network sees the observation standardised with these two.
         layers: For each layer, the weights as `[inputs, outputs]`, and the biases.
         activation: That of the hidden layers: `"tanh"`, `"relu"` or `"softsign"`.
-        output: How the last layer becomes the action: `"clip"`, `"tanh"`, `"linear"`, or `"argmax"` for a choice.
+        output: How the last layer becomes the action: `"clip"`, `"tanh"`, `"linear"`, or `"argmax"` for
+            a choice.
         direct: Weights from the inputs straight to the outputs, or None.
 
     Example:

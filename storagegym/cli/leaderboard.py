@@ -17,6 +17,7 @@ from storagegym.cli.options import (
     require_picture,
 )
 from storagegym.errors import InputError
+from storagegym.registry import OPEN, find_task, tasks_of_group
 
 
 def leaderboard(
@@ -25,7 +26,8 @@ def leaderboard(
         Argument(metavar="DIR", help="Result files to rank. Without it, the paper tasks are run."),
     ] = None,
     task_names: Annotated[
-        list[str] | None, Option("--task", metavar="TASK", help="Only this task. Repeat it for several.")
+        list[str] | None,
+        Option("--task", metavar="TASK", help="Only this task, or `open` for the open ones. Repeatable."),
     ] = None,
     out: ResultFolder = None,
     markdown: Annotated[Path | None, Option(metavar="FILE", help="Write the tables as Markdown.")] = None,
@@ -84,3 +86,23 @@ def leaderboard(
         board.plot(curves)
     if messages is not None:
         board.plot_messages(messages)
+
+
+def check(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The result files that --out has written.")],
+    name: Annotated[str, Argument(metavar="NAME", help="The entry's name.")],
+    task_names: Annotated[
+        list[str] | None, Option("--task", metavar="TASK", help="In place of the open tasks. Repeatable.")
+    ] = None,
+) -> None:
+    """Check an entry against the protocol for a paper, and print what to report."""
+    from storagegym.leaderboard.protocol import check_entry
+
+    tasks = [task for one in task_names or [OPEN] for task in tasks_of_group(one) or [find_task(one)]]
+    report, problems = check_entry(folder, name, tasks)
+    for line in (*report, *(f"Problem: {problem}" for problem in problems)):
+        print("".join(letter if letter.isprintable() else " " for letter in line))
+    if problems:
+        raise InputError(f"{name!r} does not follow the protocol. Put the problems above right.")
+    is_whole = all(task in tasks for task in tasks_of_group(OPEN))
+    print(f"{name!r} follows the protocol{'' if is_whole else ', on these tasks only'}.")

@@ -70,8 +70,8 @@ def _zone(root: ElementTree.Element, path: Path, options: Options, notes: Notes)
         return str(_CODES["zones"][offset])
     if offset and not has_summer:
         notes.doubt_clock(
-            f"The offset from UTC in {path.name} is {int(offset) / HOUR:+g} hours, and may have the wrong sign. "
-            + options.ask_clock(),
+            f"The offset from UTC in {path.name} is {int(offset) / HOUR:+g} hours, and may have the wrong "
+            "sign. " + options.ask_clock(),
             is_turned and not options.timezone,
         )
         return timezone(timedelta(seconds=int(offset)))
@@ -90,7 +90,8 @@ def _streams(root: ElementTree.Element) -> dict[_Stream, list[_Reading]]:
     entries = root.findall(".//{*}entry") or [root]
     types = [entry for entry in entries if entry.find(".//{*}ReadingType") is not None]
     meters = [_links(own, "self", "related") for own in entries if own.find(".//{*}MeterReading") is not None]
-    streams, latest = defaultdict(list), types[:1]
+    streams: dict[_Stream, list[_Reading]] = defaultdict(list)
+    latest = types[:1]
     for entry in entries:
         latest = [entry] if entry in types else latest
         if entry.find(".//{*}IntervalReading") is None:
@@ -146,8 +147,8 @@ def _usable(
             notes.remark(f"Left out the {stream.kind} readings of the {stream.flow}.")
         else:
             raise InputError(
-                f"{path.name} holds only the {stream.kind} {stream.flow} of each interval (dataQualifier), and "
-                "not its energy. Download the usage in place of the demand."
+                f"{path.name} holds only the {stream.kind} {stream.flow} of each interval (dataQualifier), "
+                "and not its energy. Download the usage in place of the demand."
             )
     return kept
 

@@ -316,7 +316,10 @@ def note_gaps(subject: str, missing: Bools, per_day: int, notes: Notes) -> None:
     """A first or last day that is not whole is usual."""
     for start, stop in runs(missing):
         if (start == 0 or stop == len(missing)) and stop - start < per_day:
-            notes.remark("No episode uses a first or last day that is not whole.")
+            notes.remark(
+                f"{subject} a gap in {{n}} interval{{s}} of a first or last day that is not whole.",
+                stop - start,
+            )
         else:
             notes.repair(f"{subject} a gap in {{n}} interval{{s}}, which no episode crosses.", stop - start)
 

@@ -107,7 +107,7 @@ def is_ramp(channel: Channel) -> bool:
 
 def are_short_totals(channels: list[Channel]) -> bool:
     """Whether a table of under a day never falls, rises at times, and is too large for a home's energies."""
-    if not channels or any(np.ptp(one.stamps) >= 23 * HOUR for one in channels):
+    if not channels or any(np.ptp(one.stamps) >= 23 * HOUR or len(one.stamps) < 4 for one in channels):
         return False
     steps = [_steps(one)[1] for one in channels]
     if any((own < 0).any() for own in steps) or max((own > 0).sum() for own in steps) < 3:

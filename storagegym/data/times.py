@@ -79,7 +79,7 @@ def read_times(columns: Columns) -> Stamps:
 
 
 def _use_local_column(stamps: Stamps, columns: Columns) -> list[str]:
-    """Beside times in UTC, a column of the same times on a local clock states that clock. Returns its name."""
+    """Beside times in UTC, a column of the same local times states their clock. Returns its name."""
     table, dated = columns.table, stamps.dated
     heading, utc = table.header[columns.time["date"]], stamps.seconds[dated]
     stem = {*words(heading).split()} - {"utc", "gmt"}

@@ -113,7 +113,7 @@ class SystemDefinition(ABC, Generic[P]):
         other_items: The other keys of `info`.
         takes_prices: Whether it accepts `prices`.
         mode_count: How many modes of operation `mode_actions` has.
-        roles: The `Role` of each group of its `seats`. The seats `store_0` and `store_1` are the group `store`.
+        roles: The `Role` of each group of its `seats`. The seat `store_0` is of the group `store`.
         team_options: The observation options with which the fields of these roles have columns.
         physics: A named tuple of the constants of its model.
         layout: The fields of its observation.

@@ -33,7 +33,7 @@ from storagegym.leaderboard.text import (
     print_tables,
     seed_rows,
 )
-from storagegym.registry import Task, find_task
+from storagegym.registry import Task, find_task, tasks_of_group
 from storagegym.scoring.names import usual_names
 from storagegym.scoring.policies import task_and_environment, under_wrappers, warn_of_bypassed_wrappers
 from storagegym.wrappers.base import OWN
@@ -383,7 +383,7 @@ def make_leaderboard(
     Args:
         folder: A folder of result files, which is only read. Without it, the paper tasks are played, and
             with `data` the measured tasks too.
-        tasks: The names of the tasks to rank, if you want only some.
+        tasks: The names of the tasks to rank, if you want only some. `"open"` stands for the open tasks.
         out: A folder that receives every result. It may be `folder`.
         episodes: The number of episodes. By default it is each task's own. It may be `"all"`.
         quick: Whether to play only an eighth of each task's episodes.
@@ -403,10 +403,11 @@ def make_leaderboard(
     """
     if quick and episodes is not None:
         raise InputError("--quick and --episodes both set the number of episodes. Give one of them.")
-    named = list(
-        dict.fromkeys(find_task(name, data) for name in ([tasks] if isinstance(tasks, str) else tasks))
-    )
-    request, out = Request(named, data, prices, params, episodes, quick), None if out is None else Path(out)
+    found = [(name, tasks_of_group(name)) for name in ([tasks] if isinstance(tasks, str) else tasks)]
+    named = list(dict.fromkeys(task for name, group in found for task in group or [find_task(name, data)]))
+    as_they_are = data is None and prices is None and bool(found) and all(group for _, group in found)
+    request = Request(named, data, prices, params, episodes, quick, as_they_are)
+    out = None if out is None else Path(out)
     how = {"out": out, "processes": jobs, "scheduler": scheduler}
     if folder is None:
         return Leaderboard(request.new_comparisons(), {}, **how)

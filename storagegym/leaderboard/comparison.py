@@ -147,7 +147,7 @@ def _play(conditions: Conditions, named: NamedPolicy) -> Evaluation | Warning:
         policy, system = prepare(named.build(), named.system)
         with named.playing():
             if named.built_in or isinstance(policy, Agent):
-                # Compiling is no part of a decision's time. A user's policy may keep state, so it is left alone.
+                # Compiling is no part of a decision's time. A user's policy may keep state, and is spared.
                 policy.predict(Batch(system, 1).reset(conditions.seed), None, None, deterministic=True)
             evaluation = evaluate_on(policy, system, conditions.episodes, conditions.seed)
     except InputError as error:

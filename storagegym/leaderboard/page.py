@@ -21,10 +21,30 @@ from storagegym.leaderboard.standings import Ranking
 from storagegym.leaderboard.tables import Table, ranking_tables
 from storagegym.leaderboard.templates import render
 from storagegym.progress import track
+from storagegym.registry import GROUPS
 from storagegym.scoring.evaluation import rollout_on
 
 LOWEST_SHOWN = -1.0  # random actions may score -50, and would squeeze all others into a point
 FIRST_COLUMNS = ("#", "policy", "score", "95% interval")  # a phone shows these without scrolling
+HEADINGS = dict(
+    zip(
+        (*GROUPS, None),
+        [
+            (
+                "Open tasks",
+                "Is a new method better? These tasks have room above the controllers, and need no file.",
+            ),
+            ("Nearly solved tasks", "Does a method reach what is known?"),
+            ("Other tasks", "These are in no group of the benchmark."),
+            (
+                "Measured tasks",
+                "Does a result hold on real data? To run these again, you need the same files.",
+            ),
+            ("Across families of tasks", "These tables sum up the tasks above."),
+        ],
+        strict=True,
+    )
+)
 
 
 class Picture(NamedTuple):
@@ -66,13 +86,17 @@ def as_html(boards: Sequence[Ranking], systems: Mapping[str, System[Any]]) -> st
         (number, table, _columns(table), Axis.of(table), pictures.get(number, []))
         for number, table in enumerate(tables)
     ]
+    sections = sections[len(boards) :] + sections[: len(boards)]  # those across tasks first
+    groups = [
+        (heading, [one for one in sections if one[1].group == group]) for group, heading in HEADINGS.items()
+    ]
     style, script = (
         (files("storagegym.leaderboard") / f"page.{kind}").read_text("utf-8") for kind in ("css", "js")
     )
     return render(
         "page.html",
         overview=lay_out(boards),
-        sections=sections[len(boards) :] + sections[: len(boards)],  # those across tasks first
+        groups=[(heading, members) for heading, members in groups if members],
         charts=charts,
         style=style,
         script=script,

@@ -30,6 +30,7 @@ class Request:
     settings: dict[str, Any]
     episodes: int | str | None
     quick: bool
+    as_they_are: bool = False  # a group of tasks means them on their own inputs
 
     def new_comparisons(self) -> list[Comparison]:
         tasks = self.named or default_tasks(self.data is not None)
@@ -50,6 +51,7 @@ class Request:
             record.fingerprint: record.conditions
             for record in records
             if (not self.named or record.conditions.task in self.named)
+            and not (self.as_they_are and record.conditions.group != record.conditions.task.group)
             and self._has_its_episodes(record.conditions)
         }
         lacking = [task for task in self.named if all(one.task != task for one in found.values())]

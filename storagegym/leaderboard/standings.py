@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,16 +16,14 @@ from storagegym.baselines.controller import CENTRAL, VIEWS
 from storagegym.envs.identity import agree
 from storagegym.leaderboard.conditions import Conditions, usual_parameters
 from storagegym.leaderboard.results import ROUNDS, ResultFile, Training
-from storagegym.leaderboard.statistics import Estimate, Interval, across_tasks, share_of_gain
-from storagegym.registry import FAMILIES, GROUPS, TASKS, system_class
+from storagegym.leaderboard.statistics import Estimate, share_of_gain
+from storagegym.registry import GROUPS, TASKS, system_class
 from storagegym.scoring.evaluation import beats_bound, doubt_about_bound
 from storagegym.wrappers.base import OWN
 
 # A smaller lead does not show in a score's three decimals, and may be no more than a solver's tolerance.
 SMALLEST_LEAD = 0.0005
 OVERSHOOT = 1.1  # of a budget of steps, because a learner finishes its last rollout
-PUBLISHED = "the papers' controllers"
-STRONGEST = "the strongest controllers"
 CLASSES = ("causal", "foresight", "hindsight")
 BLIND = ("idle", "random", "schedule")  # they make no use of the inputs, even if they see the future
 
@@ -105,21 +103,6 @@ class Ranking(NamedTuple):
 def has_teams(board: Ranking) -> bool:
     """Whether the views of its entries differ in a way that matters."""
     return any(entry.view != CENTRAL and not entry.is_blind for entry in board.entries)
-
-
-class Aggregate(NamedTuple):
-    name: str
-    information: str  # the most that it sees on any of the tasks
-    value: float
-    interval: Interval | None
-    worst: tuple[float, str]  # the score and the task that an interquartile mean would hide
-    with_foresight: int = 0  # on how many of the tasks
-
-
-class Summary(NamedTuple):
-    title: str
-    boards: list[Ranking]
-    aggregates: list[Aggregate]
 
 
 def rank(records: Iterable[ResultFile]) -> list[Ranking]:
@@ -298,40 +281,3 @@ def narrowed_to(board: Ranking, interface: str | None, budget: int | None) -> Ra
     alike = [entry for entry in board.entries if interface is None or entry.interface in (None, interface)]
     over = tuple(entry for entry in alike if not within(entry))
     return board._replace(entries=list(filter(within, alike)), over_budget=board.over_budget + over)
-
-
-def summarize(boards: Sequence[Ranking]) -> list[Summary]:
-    """Interquartile means over the unchanged tasks, each counted once, of the policies that ran them all."""
-    chosen: dict[str, Ranking] = {}
-    for board in boards:
-        if board.scored and board.conditions.is_the_tasks_own:
-            chosen.setdefault(board.conditions.task.name, board)
-    groups = {
-        f"Across the {family} tasks": [
-            board for board in chosen.values() if board.conditions.task.family == family
-        ]
-        for family in FAMILIES
-    }
-    if sum(map(bool, groups.values())) > 1:
-        groups["Across all tasks"] = list(chosen.values())
-    return [Summary(title, group, _aggregates(group)) for title, group in groups.items() if len(group) > 1]
-
-
-def _aggregates(boards: list[Ranking]) -> list[Aggregate]:
-    teams: dict[str, dict[int, Entry]] = defaultdict(dict)
-    for number, board in enumerate(boards):
-        for entry in (entry for entry in board.entries if not entry.saw_these_days):
-            teams[PUBLISHED if entry.published else entry.name].setdefault(number, entry)
-            if entry.name == entry.strongest and not entry.is_blind:
-                teams[STRONGEST].setdefault(number, entry)
-    if teams[STRONGEST] == teams[PUBLISHED]:
-        del teams[STRONGEST]
-    aggregates, tasks = [], [board.conditions.title for board in boards]
-    for name, team in teams.items():
-        if len(team) == len(boards):
-            classes = [entry.information for entry in team.values()]
-            information, with_foresight = max(classes, key=CLASSES.index), classes.count("foresight")
-            scores = [entry.score for entry in team.values() if entry.score is not None]
-            worst = min(zip((score.value for score in scores), tasks, strict=True))
-            aggregates.append(Aggregate(name, information, *across_tasks(scores), worst, with_foresight))
-    return sorted(aggregates, key=lambda row: (row.name != "hindsight", -row.value, row.name))

@@ -6,18 +6,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from storagegym.baselines.catalog import published_controller
+from storagegym.leaderboard.across import PUBLISHED, STRONGEST, Summary, summarize
 from storagegym.leaderboard.captions import caption, footnotes, listed, note, titles
 from storagegym.leaderboard.conditions import usual_parameters
-from storagegym.leaderboard.standings import (
-    PUBLISHED,
-    STRONGEST,
-    Entry,
-    Ranking,
-    Summary,
-    has_teams,
-    summarize,
-    verdict_of,
-)
+from storagegym.leaderboard.standings import Entry, Ranking, has_teams, verdict_of
 from storagegym.leaderboard.statistics import Estimate, Interval
 from storagegym.registry import system_class
 from storagegym.wrappers.base import OWN
@@ -43,6 +35,7 @@ class Table(NamedTuple):
     headers: Sequence[str]
     rows: Sequence[Row]
     footnotes: Sequence[str] = ()
+    group: str | None = None  # of its tasks
 
     @property
     def numeric(self) -> list[bool]:
@@ -154,7 +147,7 @@ def _board_table(board: Ranking, title: str) -> Table:
         shown = {header: cell for header, cell in cells.items() if cell is not None}
         headers = list(shown)
         rows.append(Row(list(shown.values()), entry.published, score, interval))
-    return Table(title, caption(board), headers, rows, footnotes(board))
+    return Table(title, caption(board), headers, rows, footnotes(board), conditions.group)
 
 
 def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
@@ -164,8 +157,8 @@ def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
         lowest, task = row.worst
         partly = f" on {row.with_foresight} of {len(tasks)}" * (0 < row.with_foresight < len(tasks))
         cells = [place, Cell(row.name), Cell(row.information + partly), _score(row.value)]
-        cells += [_interval(row.interval), _score(lowest)]
-        cells.append(Cell(NOTHING if row.name in ("idle", "hindsight") else task))
+        worst = [_score(lowest), Cell(NOTHING if row.name in ("idle", "hindsight") else task)]
+        cells += [_interval(row.interval), *(map(_score, row.scores) if summary.group else worst)]
         rows.append(Row(cells, row.name == PUBLISHED, row.value, row.interval))
     words = (
         f"The score is the mean of the middle half (the interquartile mean) of the scores on {listed(tasks)}."
@@ -173,8 +166,15 @@ def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
     )
     if any(row.name in (PUBLISHED, STRONGEST) for row in summary.aggregates):
         words += " A row of controllers takes one from each task."
-    headers = ["#", "policy", "sees", "score", "95% interval", "lowest score", "on"]
-    return Table(summary.title, words, headers, rows)
+    headers = [
+        "#",
+        "policy",
+        "sees",
+        "score",
+        "95% interval",
+        *(tasks if summary.group else ["lowest score", "on"]),
+    ]
+    return Table(summary.title, words, headers, rows, group=summary.group)
 
 
 def _ranks(ordered: list[tuple[bool, float]]) -> list[Cell]:

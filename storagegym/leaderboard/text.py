@@ -13,8 +13,9 @@ import rich.console
 import rich.table
 from rich.text import Text
 
+from storagegym.leaderboard.across import Aggregate, summarize
 from storagegym.leaderboard.captions import note, titles
-from storagegym.leaderboard.standings import Aggregate, Ranking, summarize, verdict_of
+from storagegym.leaderboard.standings import Ranking, verdict_of
 from storagegym.leaderboard.statistics import Estimate
 from storagegym.leaderboard.tables import Table, narrowed
 from storagegym.registry import system_class

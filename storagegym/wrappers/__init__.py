@@ -72,7 +72,8 @@ def wrap(env: Environment, *wrappers: Wrapper) -> Environment:
     batch_of(env)
     if (teams := teams_under(env)) is not None:
         if hasattr(env, "possible_agents"):
-            return type(env)(teams, teams.render_mode, wrappers, teams.sees, teams.rewards)  # type: ignore[call-arg]
+            parallel: Any = type(env)
+            return parallel(teams, teams.render_mode, wrappers, teams.sees, teams.rewards)
         if env is not teams:
             raise InputError("A team takes storagegym's wrappers first. Give them to make_team_vec.")
         return teams_of(teams, wrappers)

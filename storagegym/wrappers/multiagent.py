@@ -101,7 +101,8 @@ class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
             >>> storagegym.make_parallel_env("dispatch/paper").action_space("store_0").shape
             (1,)
         """
-        return self.action_spaces[agent]
+        space: Box | Discrete = self.action_spaces[agent]
+        return space
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None

@@ -153,7 +153,7 @@ class Seating:
             grid = copy.copy(grid)
             grid.attach(self.system, whole, one_action)
             assert isinstance(grid.action_space, Discrete)
-            actions = MultiDiscrete([grid.action_space.n] * len(agents))
+            actions = MultiDiscrete([int(grid.action_space.n)] * len(agents))
         return Group(
             agents,
             self._layout(sees[0]),

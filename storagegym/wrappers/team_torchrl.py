@@ -22,7 +22,8 @@ class TeamTorchEnv(EnvBase):  # type: ignore[misc]
 
     def __init__(self, teams: TeamVectorEnv) -> None:
         super().__init__(device="cpu", batch_size=torch.Size([teams.num_envs]))
-        self.env, self.group_map, self._next_seed = teams, teams.groups, None
+        self.env, self.group_map = teams, teams.groups
+        self._next_seed: int | None = None
         rows, groups = teams.num_envs, teams.seating.groups
 
         def by_group(key: str, spec_of: Any, **others: Any) -> Any:
@@ -52,7 +53,7 @@ class TeamTorchEnv(EnvBase):  # type: ignore[misc]
         self.done_spec = Composite(flags, shape=(rows,))
 
     def _set_seed(self, seed: int | None) -> None:
-        self._next_seed: int | None = seed
+        self._next_seed = seed
 
     def _reset(self, tensordict: Any = None, **_: Any) -> Any:
         chosen = None if tensordict is None else tensordict.get("_reset", None)
@@ -61,7 +62,8 @@ class TeamTorchEnv(EnvBase):  # type: ignore[misc]
         )
         seen, info = self.env.reset(seed=self._next_seed, options=options)
         self._next_seed = None
-        return self._answer(seen, {}, *np.zeros((2, self.env.num_envs), bool), info)
+        ended = np.zeros(self.env.num_envs, bool)
+        return self._answer(seen, {}, ended, ended, info)
 
     def _step(self, tensordict: Any) -> Any:
         actions = {name: tensordict.get((name, "action")).detach().numpy() for name in self.group_map}
@@ -105,5 +107,5 @@ def make_torchrl_env(task: TaskLike, num_envs: int | None = None, **keywords: An
     """
     if "autoreset_mode" in keywords:
         raise InputError("TorchRL resets the teams itself. Leave out autoreset_mode.")
-    size = {} if num_envs is None else {"num_envs": num_envs}
+    size: dict[str, Any] = {} if num_envs is None else {"num_envs": num_envs}
     return TeamTorchEnv(teams_of(task, autoreset_mode="disabled", **size, **keywords))

@@ -111,7 +111,7 @@ class TeamVectorEnv(VectorEnv[Any, Any, Any]):
         self._raw = raw
         return self.seating.observation(raw), info
 
-    def step(  # type: ignore[override]
+    def step(
         self, actions: dict[str, Any]
     ) -> tuple[dict[str, Floats32], dict[str, Floats], Bools, Bools, dict[str, Any]]:
         """Apply the actions of all agents for one step.
@@ -201,7 +201,8 @@ def _require_rewards(rewards: str, seating: Seating) -> str:
         raise InputError(f'The agents of the {seating.system.name} system have no bills. Use rewards="team".')
     if rewards == "own" and seating.rewarding:
         raise InputError(
-            f'{as_call(seating.rewarding[0])} changes the reward of the team. Leave it out, or use rewards="team".'
+            f"{as_call(seating.rewarding[0])} changes the reward of the team. Leave it out, or use "
+            'rewards="team".'
         )
     return rewards
 

@@ -9,6 +9,7 @@ from storagegym.data.reader import load_series
 from storagegym.errors import DataWarning, InputError
 
 from .exports import check, long, wide
+from .noting import noted
 
 pytestmark = pytest.mark.filterwarnings("ignore::storagegym.errors.DataWarning")
 
@@ -87,7 +88,7 @@ def test_two_columns_with_one_name(write, home):
 @pytest.mark.parametrize("label", ["Type", "Soort"])
 def test_gas_is_neither_load_nor_a_home(home, label):
     frame = long(home, label, "Usage kWh", Electricity=home.taken, Gas=home.load, Export=home.given)
-    with pytest.warns(DataWarning, match="48 rows with 'Gas'"):
+    with noted("48 rows with 'Gas'"):
         check(frame.assign(EAN=1 + (frame[label] == "Gas")), home.taken, home.given, home="EAN")
 
 
@@ -150,7 +151,7 @@ def test_files_with_the_same_header_are_named(write, home):
 def test_a_dated_total_is_no_reading(write, home, stamp, place):
     rows = [f"{row.time},{row.load},{row.solar}" for row in home.itertuples()]
     rows.insert(place, f"{stamp},{home.load.sum():.2f},{home.solar.sum():.2f}")
-    with pytest.warns(DataWarning, match="which holds the totals"):
+    with noted("which holds the totals"):
         check(write(["time,load_kwh,solar_kwh", *rows]), home.load, home.solar)
 
 
@@ -204,7 +205,7 @@ def test_gas_within_a_word_is_no_load(home):
     "name", ["Solar (W/m²)", "Solar radiation", "Wind (m/s)", "Grid frequency (Hz)", "Expected yield kWh"]
 )
 def test_weather_and_the_like_are_no_energy(home, name):
-    with pytest.warns(DataWarning, match="Left out"):
+    with noted("Left out"):
         check(wide(home, load=home.load, **{name: home.solar}), home.load, 0, unit="kWh")
 
 

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 import storagegym
 from storagegym import DataWarning, InputError, load_series
 
+from .noting import noted
+
 
 def meter(days, minutes=60):
     time = pd.date_range("2024-05-13", periods=days * 1440 // minutes, freq=f"{minutes}min")
@@ -25,7 +27,7 @@ def blank_in_the_dark(frame):
 def test_blank_nights_are_zero(days, minutes):
     frame = meter(days, minutes)
     blanks = (frame.solar_kwh == 0).sum()
-    with pytest.warns(DataWarning, match=f"^Read {blanks} blank intervals of solar at night as zero.$"):
+    with noted(f"^Read {blanks} blank intervals of solar at night as zero.$"):
         series = load_series(blank_in_the_dark(frame))
     assert_allclose(series.solar, [frame.solar_kwh])
 
@@ -33,7 +35,7 @@ def test_blank_nights_are_zero(days, minutes):
 def test_an_inverters_own_file_may_lack_the_rows_of_the_night():
     frame = meter(5, 15)
     inverter = frame[["time", "solar_kwh"]][frame.solar_kwh > 0]
-    with pytest.warns(DataWarning, match="at night as zero"):
+    with noted("at night as zero"):
         series = load_series([frame[["time", "load_kwh"]], inverter])
     assert_allclose(series.solar, [frame.solar_kwh])
 
@@ -51,7 +53,7 @@ def test_an_inverters_own_file_may_lack_the_rows_of_the_night():
 def test_an_outage_stays_a_gap(outage, gap):
     frame = blank_in_the_dark(meter(7))
     frame.loc[outage, "solar_kwh"] = np.nan
-    with pytest.warns(DataWarning, match=f"gap in {len(gap)} intervals"):
+    with noted(f"gap in {len(gap)} intervals"):
         series = load_series(frame)
     assert np.flatnonzero(np.isnan(series.solar)).tolist() == list(gap)
 

@@ -43,9 +43,10 @@ def test_what_it_reports_is_also_a_warning(write, meter):
     lines = run(path).output.splitlines()
     with pytest.warns(DataWarning) as caught:
         load_series(path)
-    reported = [line[12:] for line in lines if re.search("Left out|not used|a gap", line)]
+    reported = [line[12:] for line in lines if line.startswith("Warning")]
+    assert any(re.match("Note +Left out 'gas_m3'.*--ignore", line) for line in lines)
     assert any(line.startswith("Gaps        1, of 5.00 hours") for line in lines)
-    assert " ".join(reported) == str(caught[0].message).replace('data_options["ignore"]', "--ignore")
+    assert " ".join(reported) == str(caught[0].message)
     assert re.search("'gas_m3'.*gap in 5 intervals", " ".join(reported))
 
 

@@ -18,6 +18,8 @@ from storagegym.data import tables
 from storagegym.data.reader import load_series
 from storagegym.errors import DataWarning, InputError
 
+from .noting import noted
+
 
 def stream(listed, suffix, days, value=1, meter="M1", minutes="60", null=None):
     lines = [f"200,N1,{listed},1,{suffix},N1,{meter},kWh,{minutes},"]
@@ -58,7 +60,7 @@ def test_nem12_with_a_day_sent_twice(write):
     path = write(stream("E1", "E1", [1, 2]) + stream("E1", "E1", [2], 3))
     with pytest.raises(InputError, match='"duplicates"'):
         load_series(path)
-    with pytest.warns(DataWarning, match="1 day"):
+    with noted("1 day"):
         assert_allclose(load_series(path, data_options={"duplicates": "last"}).load, [[1] * 24 + [3] * 24])
 
 
@@ -101,7 +103,7 @@ def test_green_button(write, home):
     path = write(
         green_button(home, [(19, 72, home.given), (1, 169, home.load), (1, 72, home.taken)]), "a.xml"
     )
-    with pytest.warns(DataWarning, match="not electricity"):
+    with noted("not electricity"):
         series = load_series(path)
     assert (series.start, series.timezone) == (home.time[0], "America/Los_Angeles")
     assert_allclose([series.load[0], series.solar[0]], [home.taken, home.given])

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from storagegym.data.reader import load_series, read
 from storagegym.errors import DataWarning, InputError
 
+from .noting import noted
+
 ENDS = [f"{minutes // 60 % 24}:{minutes % 60:02}" for minutes in range(30, 1441, 30)]
 DAY = np.arange(48) / 100
 
@@ -107,7 +109,7 @@ def test_price_columns_and_units(meter):
 
 def test_prices_written_on_another_clock(meter):
     prices = pd.DataFrame({"time": meter.time, "price": np.arange(72) / 100})
-    with pytest.warns(DataWarning, match="prices have a gap in 1 interval"):
+    with noted("prices have a gap in 1 interval"):
         series = load_series(meter, prices, {"timezone": "Europe/London"}, {"timezone": "Europe/Paris"})
     assert_allclose(series.prices.spot, np.r_[prices.price[1:], np.nan])
 
@@ -126,7 +128,7 @@ def test_nem12(write):
         *stream("B1", "kWh", DAY[::-1]),
         *stream("Q1", "kVArh", DAY),
     ]
-    with pytest.warns(DataWarning, match="'Q1'.*gap in 8 intervals"):
+    with noted("'Q1'.*gap in 8 intervals"):
         series = load_series(write(["100,NEM12,202304120954,A,B", *streams, "900"]))
     assert (series.homes, series.start) == (("N1",), np.datetime64("2023-03-01"))
     assert_allclose(series.load, [np.r_[2 * DAY[:40], [np.nan] * 8]])

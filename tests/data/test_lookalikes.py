@@ -9,13 +9,14 @@ from storagegym.data.reader import load_series
 from storagegym.errors import DataWarning, InputError
 
 from .exports import block, check, long, wide
+from .noting import noted
 
 
 def test_a_direction_in_unknown_words_is_asked_about(home):
     frame = wide(home, Flow=np.where(home.net > 0, "D", "R"), **{"Usage (kWh)": home.net.abs()})
     with pytest.raises(InputError, match=r"not clear what .*'R'"):
         load_series(frame)
-    with pytest.warns(DataWarning, match="as zero, as it is not in use"):
+    with noted("as zero, as it is not in use"):
         check(frame, home.taken, home.given, imported="D", exported="R")
 
 
@@ -33,7 +34,7 @@ def test_a_total_or_gas_is_no_home(home, label):
     rows = {"Flat 1": home.load, "Flat 2": home.load, "Total": 2 * home.load}
     if label == "Fuel":
         rows = {"Elec": 2 * home.load, "Gas": 3 * home.load}
-    with pytest.warns(DataWarning, match="Left out 48 rows with '(Total|Gas)'"):
+    with noted("Left out 48 rows with '(Total|Gas)'"):
         series = load_series(long(home, label, "load_kwh", **rows))
     assert_allclose(series.load.sum(axis=0), 2 * home.load)
 
@@ -82,7 +83,7 @@ def test_the_largest_16_bit_number_is_no_reading(home):
 
 def test_a_volume_is_no_price(home):
     frame = wide(home, **{"Purchase bid (MW)": 9000 + home.load, "Price (EUR/MWh)": 70.0})
-    with pytest.warns(DataWarning, match="Left out 'Purchase bid"):
+    with noted("Left out 'Purchase bid"):
         assert_allclose(load_series(None, frame).prices.spot, 0.07)
 
 
@@ -103,7 +104,7 @@ def test_hours_as_ranges_or_with_a_letter(home):
 def test_totals_with_a_blank_cell(home):
     days = pd.DataFrame({"date": pd.date_range("2024-05-01", periods=9), "load_kwh": 2.0, "solar_kwh": 1.0})
     days.loc[8, ["load_kwh", "solar_kwh"]] = 16, np.nan
-    with pytest.warns(DataWarning, match="holds the totals"):
+    with noted("holds the totals"):
         assert load_series(days).load.sum() == pytest.approx(16)
 
 

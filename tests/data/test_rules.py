@@ -10,6 +10,8 @@ import storagegym  # noqa: F401
 from storagegym.data.reader import load_series
 from storagegym.errors import DataWarning, InputError
 
+from .noting import noted
+
 
 def frame(time, load=1.0, name="load_kwh"):
     return pd.DataFrame({"time": time, name: load})
@@ -47,7 +49,7 @@ def test_stamps_at_the_ends_of_intervals(meter):
     assert_allclose(load_series(ends.rename(columns={"time": "Interval End"})).load, [meter.load_kwh])
     with pytest.warns(DataWarning, match="ends of intervals"):
         assert_allclose(load_series(ends).load, [meter.load_kwh])
-    with pytest.warns(DataWarning, match="gap in 24 intervals"):
+    with noted("gap in 24 intervals"):
         assert_allclose(load_series(ends, data_options={"stamps": "start"}).load[0, 1:73], meter.load_kwh)
 
 
@@ -62,7 +64,7 @@ def test_short_gaps_are_filled_and_long_ones_stay(meter):
 
 
 def test_unsorted_and_repeated_rows(meter):
-    with pytest.warns(DataWarning, match="Left out 10 readings"):
+    with noted("Left out 10 readings"):
         series = load_series(pd.concat([meter, meter[:5]]).sample(frac=1, random_state=0))
     assert_allclose(series.load, [meter.load_kwh])
     revised = pd.concat([meter, meter[3:4].assign(load_kwh=9.0)])
@@ -83,14 +85,14 @@ def test_an_interval_that_changes_or_wobbles():
     assert_allclose(load_series(frame(quarters + wobble)).load, np.ones((1, 96)))
     seconds = pd.date_range("2024-01-01", periods=8640, freq="10s")
     assert_allclose(load_series(frame(seconds, 600, "load_w")).resample(60).load, 0.6)
-    with pytest.warns(DataWarning, match="gap in 48 intervals"):
+    with noted("gap in 48 intervals"):
         late = load_series(frame(hours + pd.Timedelta("30min")))
     assert_allclose(late.load[0, :50], [np.nan, *[0.5] * 48, np.nan])
 
 
 def test_negative_values_keep_the_net_load(meter):
     meter.loc[0, "solar_kwh"], meter.loc[1, "load_kwh"] = -0.01, -0.5
-    with pytest.warns(DataWarning, match="1 negative value of solar"):
+    with noted("1 negative value of solar"):
         series = load_series(meter)
     assert min(series.load.min(), series.solar.min()) == 0
     assert_allclose(series.load - series.solar, [meter.load_kwh - meter.solar_kwh])

@@ -4,9 +4,10 @@ import pandas as pd
 import pytest
 
 from storagegym.data.reader import load_series
-from storagegym.errors import DataWarning, InputError
+from storagegym.errors import InputError
 
 from .exports import block, check, wide
+from .noting import noted
 
 pytestmark = pytest.mark.filterwarnings("ignore::storagegym.errors.DataWarning")
 
@@ -69,5 +70,5 @@ def test_each_sheet_is_accounted_for(tmp_path, home):
     options = {"sheet": ["first", "rest"], "home_per_file": True}
     both = [split, workbook("other.xlsx", first=usage[:40], rest=usage[40:])]
     assert load_series(both, data_options=options).homes == ("other", "split")
-    with pytest.warns(DataWarning, match="Left out the sheet 'days'"):
+    with noted("Left out the sheet 'days'"):
         check(workbook("summed.xlsx", hours=usage, days=usage[::24]), home.load, 0)

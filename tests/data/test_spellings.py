@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from storagegym.data.reader import load_series
 from storagegym.errors import DataWarning, InputError
 
+from .noting import noted
+
 
 def check(source, meter, **options):
     series = load_series(source, data_options=options)
@@ -134,7 +136,7 @@ def test_what_is_assumed_is_told(write, meter):
     with pytest.warns(DataWarning, match="read as load"):
         series = load_series(meter[["time", "load_kwh"]].rename(columns={"load_kwh": "Energy (kWh)"}))
     assert_allclose(series.load, [meter.load_kwh])
-    with pytest.warns(DataWarning, match="1 row with no date"):
+    with noted("1 row with no date"):
         check(write([*meter.to_csv(index=False).splitlines(), "Total,99,99"]), meter)
     path = write(meter.assign(home="Дом"), "russian.csv", "cp1251")
     with pytest.warns(DataWarning, match='"encoding"'):

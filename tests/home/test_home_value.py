@@ -21,7 +21,7 @@ QUICK = {"validation_episodes": 2}
 
 
 def exact_values(inputs, peaks, demand_charge):
-    """Of a lossless battery of 4 kWh and 2 kW, with a wear of 1 cent, after each hour: [hours, peaks, levels].
+    """Of a lossless battery of 4 kWh and 2 kW, with 1 cent of wear, after each hour: [hours, peaks, levels].
 
     All numbers are whole, so these states are all that can be reached.
     """
@@ -203,7 +203,8 @@ def test_an_interrupted_run_goes_on_to_the_same_agent(tmp_path):
 
 
 def test_it_needs_no_torch():
-    code = "import sys, storagegym; storagegym.train('home/tou', 'value', steps=1, episode_slots=48); assert 'torch' not in sys.modules"
+    code = "import sys, storagegym; storagegym.train('home/tou', 'value', steps=1, episode_slots=48)\n"
+    code += "assert 'torch' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

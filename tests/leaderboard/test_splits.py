@@ -12,7 +12,8 @@ from typer.testing import CliRunner
 import storagegym
 from storagegym import DataWarning, compare, evaluate
 from storagegym.cli import app
-from storagegym.leaderboard.standings import rank, summarize
+from storagegym.leaderboard.across import summarize
+from storagegym.leaderboard.standings import rank
 from storagegym.wrappers import DiscreteModes, wrap
 
 RULE = "self-consumption"

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from storagegym.leaderboard.across import PUBLISHED, summarize
 from storagegym.leaderboard.captions import titles
-from storagegym.leaderboard.standings import PUBLISHED, rank, summarize
+from storagegym.leaderboard.standings import rank
 from storagegym.leaderboard.tables import narrowed, ranking_tables
 from storagegym.registry import TASKS
 

@@ -155,9 +155,11 @@ def _generators(report: Report, run: Run) -> None:
         Claim(
             "Fig. 4",
             "In each hour all generators have the same marginal cost",
-            f"up to {np.ptp(marginal, axis=1).max():.3f} $/kWh apart, and {spread:.5f} among those that are not at a limit",
+            f"up to {np.ptp(marginal, axis=1).max():.3f} $/kWh apart, and {spread:.5f} among those that are "
+            "not at a limit",
             bool(equal.all()),
-            cause="A generator at its upper limit has a lower marginal cost, and the paper itself says that generator 1 is always there.",
+            cause="A generator at its upper limit has a lower marginal cost, and the paper itself says that "
+            "generator 1 is always there.",
             part=f"hours {_hours(equal)}" * bool(equal.any()),
         )
     )
@@ -217,9 +219,11 @@ def _any_steps(quick: bool) -> Claim:
     return Claim(
         "Remark 2",
         "From zero prices, Algorithm 2 balances the demand with any steps a/(m + b)",
-        f"within {limit:,} rounds, {', '.join(f'{end.imbalance:.2f}' for end in ends)} kW are left with a = b = 1, 100, 1e4 and 1e5",
+        f"within {limit:,} rounds, {', '.join(f'{end.imbalance:.2f}' for end in ends)} kW are left with a = "
+        "b = 1, 100, 1e4 and 1e5",
         False,
-        cause="The theorem is about the limit. With small steps, the prices need far more rounds than anyone can run.",
+        cause="The theorem is about the limit. With small steps, the prices need far more rounds than anyone "
+        "can run.",
     ).along(sizes, np.array([end.imbalance <= NEAR_KW for end in ends]), "a = b = {}")
 
 
@@ -238,6 +242,7 @@ def _never_both() -> Claim:
         "At the optimum of P′ no store charges and discharges at once",
         "; ".join(f"{kw:.1f} kW of both {name}" for name, kw in both.items()),
         len(good) == len(cases),
-        cause="The proof needs a generator that can give less. Where ramps forbid that and the stores are full, it pays to waste energy in them.",
+        cause="The proof needs a generator that can give less. Where ramps forbid that and the stores are "
+        "full, it pays to waste energy in them.",
         part=", ".join(good),
     )

@@ -100,7 +100,8 @@ class DispatchParameters(Parameters):
     )
     graph: Edges | None = about(
         None,
-        "pairs of nodes that exchange messages, or a networkx graph; nodes count from 1, with the generators first",
+        "pairs of nodes that exchange messages, or a networkx graph; nodes count from 1, with the generators "
+        "first",
     )
     edge_weights: Positives = about((1.0,), "weight of each edge of the graph (a_ij)", added=True)
     demand_shares: Amounts = about(

@@ -36,8 +36,8 @@ def doubts_about(home: "Home", given: Mapping[str, Any]) -> Iterator[str]:
         )
     if window and window != params.slot_minutes:
         yield (
-            f"The tariff's demand is the mean of {window} minutes, and a step has {params.slot_minutes}. So the "
-            "demand charge differs from the bill's."
+            f"The tariff's demand is the mean of {window} minutes, and a step has {params.slot_minutes}. So "
+            "the demand charge differs from the bill's."
         )
     elif window and series is not None and series.homes and series.minutes > window:
         yield (

@@ -136,7 +136,7 @@ def one_action_for(charge: float, max_charge: float, max_discharge: float) -> fl
 
 @inline
 def feasible_charge(p: Physics, energy: float, net_load: float, asked: float) -> float:
-    """The charge nearest to `asked` under (2), (3), (14) and (15)."""
+    """The charge nearest to `asked` under (2), (3), (5), (6) and (8)."""
     most_in = min(p.max_charge, charge_for(p.capacity - energy, p.charge_efficiency, p.discharge_efficiency))
     most_out = min(p.max_discharge, (energy - p.min_energy) * p.discharge_efficiency)
     most_out = min(most_out, max(net_load, 0.0) + p.max_export)

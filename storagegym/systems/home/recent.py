@@ -31,7 +31,7 @@ def recent_fields(typical_kwh: float, shown: bool) -> list[Field]:
 
 @inline
 def remember(rates: Any, recent: Floats, is_first: bool, present: Any, forecast: Any) -> None:
-    """Take in one slot. Its `present` load, solar and price, and their `forecast`, are as they are observed."""
+    """Take in one slot. Its `present` load, solar and price, and their `forecast`, are as observed."""
     net_load = present[0] - present[1]
     recent[1], recent[0] = (net_load, net_load) if is_first else (recent[0], recent[_PRESENT])
     recent[_HIGH], recent[_PRESENT] = net_load if is_first else max(recent[_HIGH], net_load), net_load

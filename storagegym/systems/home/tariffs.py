@@ -25,8 +25,8 @@ def as_schedule(given: Any) -> Any:
     if not any(np.iterable(value) and not isinstance(value, str) for value in values):
         if len(values) not in SHAPES:
             raise ValueError(
-                f"it has {len(values)} values. Give one, or one for each of the 24 hours, 48 half hours or 96 "
-                "quarter hours in a day"
+                f"it has {len(values)} values. Give one, or one for each of the 24 hours, 48 half hours or "
+                "96 quarter hours in a day"
             )
         return values
     try:

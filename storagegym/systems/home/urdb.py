@@ -62,8 +62,8 @@ def read_urdb(source: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         problem = f"it has no {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(
-            f"{name} is not a whole URDB record: {problem}. It needs energyratestructure with a rate for each "
-            "period, and 12 × 24 periods in energyweekdayschedule and energyweekendschedule."
+            f"{name} is not a whole URDB record: {problem}. It needs energyratestructure with a rate for "
+            "each period, and 12 × 24 periods in energyweekdayschedule and energyweekendschedule."
         ) from None
     return {key: value for key, value in stated.items() if key == "tariff" or key not in given}
 
@@ -79,8 +79,9 @@ def left_out(record: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
     if _export_rule(record) == NET_METERING and not {"feed_in_price", "sell_ratio"} & {*given}:
         rule = "has" if _stated_rule(record) else "states no export rule, and was read as"
         found.append(
-            f"The tariff {rule} net metering, so export earns the buying price of its hour. A real bill often "
-            "pays less for what a home exports beyond its import in a price period. If so, give feed_in_price."
+            f"The tariff {rule} net metering, so export earns the buying price of its hour. A real bill "
+            "often pays less for what a home exports beyond its import in a price period. If so, give "
+            "feed_in_price."
         )
     if fixed := [field for field in FIXED if record.get(field)]:
         found.append(

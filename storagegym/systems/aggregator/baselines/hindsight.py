@@ -30,7 +30,7 @@ class Optimum(NamedTuple):
 
 def solve(system: Aggregator, inputs: Run) -> Plan:
     p = system.physics
-    # Without a weather, wear usually keeps storage far from its limits, and without them the problem takes half the time.
+    # Without a weather, wear usually keeps storage far from its limits. Leaving them out halves the time.
     optimum = None if len(system.source.weather.chain) else _optimum(p, inputs, limit_storage=False)
     if optimum is None or (optimum.energy < p.min_energy).any() or (optimum.energy > p.capacity).any():
         optimum = _optimum(p, inputs, limit_storage=True)

@@ -146,7 +146,7 @@ class Sdp(Controller[Aggregator]):
         return _backwards(self.chain, uses[0] / cell, uses[1], final, dearest * cell, slots) / cell
 
     def _use_of(self, reserve: Reserve, samples: Samples) -> Floats:
-        """For each weather and price, the mean change of the reserve in a slot, and the slot's other costs."""
+        """For each weather and price, a slot's mean change of the reserve, and its other costs."""
         p, slot, units = self.system.physics, samples.slot, len(self.system.physics.capacity)
         counts = np.bincount(samples.weather, minlength=len(self.chain))
         uses = np.empty((2, len(self.chain), len(reserve.prices)))
@@ -200,7 +200,7 @@ def _reserves(system: Aggregator) -> list[Reserve]:
 def _backwards(
     chain: Floats, changes: Floats, costs: Floats, final: Floats, dearest: float, slots: int
 ) -> Floats:
-    """The worth of each cell after each slot. `changes` are in cells, and below the last one costs `dearest`."""
+    """The worth of each cell after each slot. `changes` are in cells, and one below 0 costs `dearest`."""
     states, cells = len(chain), len(final) - 1
     worth, after, before = (
         np.empty((slots, states, cells)),

@@ -85,7 +85,7 @@ def _cost(p: Physics, slot: Slot, charge: float) -> float:
 
 @inline
 def _corners(p: Physics, grid: Grid, slot: Slot, offset: float, into: Floats) -> int:
-    """The charges at which the outcome may change its slope, from `offset` kWh above a level. Gives their count."""
+    """Write the charges at which the outcome may bend, from `offset` kWh above a level, and count them."""
     into[0], into[1], into[2] = 0.0, -p.max_discharge, p.max_charge
     into[3], into[4], into[5] = kinks(p, slot)
     count = 6

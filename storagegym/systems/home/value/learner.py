@@ -80,11 +80,12 @@ class ValueLearner:
         done = 0
         while True:
             flat = raw.reshape(-1, raw.shape[2])
-            for whole, part in zip(
-                episodes,
-                (valuation.features(flat), valuation.units(flat), read_inputs(self.system, flat)),
-                strict=True,
-            ):
+            parts: list[Any] = [
+                valuation.features(flat),
+                valuation.units(flat),
+                read_inputs(self.system, flat),
+            ]
+            for whole, part in zip(list[Any](episodes), parts, strict=True):
                 whole[:, done : done + len(raw)] = part.reshape(len(raw), rows, *part.shape[1:]).swapaxes(
                     0, 1
                 )
@@ -116,7 +117,7 @@ class ValueLearner:
         return targets
 
     def _errors(self, targets: Floats32, outputs: Floats32) -> Floats32:
-        """They are least, on average, where a worth is its target's mean, however it follows from its output."""
+        """They are least, on average, where a worth is its target's mean, whatever output gives it."""
         errors = self.valuation.worths(outputs) - targets
         if self.valuation.options.peaks == 1:
             return np.asarray(errors.clip(-self.settings.error_limit, self.settings.error_limit, out=errors))

@@ -56,14 +56,14 @@ def value_recipe(system: System[Any]) -> Recipe:
         options["trust_hours"] = 1.5
     elif not system.has_home:  # spikes are the profit
         cells, steps = 48, 6_000_000
-        options |= {"trust_hours": 2.0, "error_limit": 10.0}
+        options |= {"trust_hours": 2.0, "error_limit": 3.0}
     return Recipe(
         (Worths(cells, peaks, *_typical(system)),), steps, 1.0, 64, 3e-3, "value", episodes, options, view
     )
 
 
 def _typical(system: Home) -> tuple[float, float]:
-    """The mean energy of a slot and the median price, on the training split. Rounded, they are the same anywhere."""
+    """The training split's mean energy of a slot and median price. Rounded, they are the same anywhere."""
     batch = Batch(
         system.past(episode_slots=min(system.params.episode_slots, system.params.slots_per_day)), 1024
     )

@@ -61,7 +61,7 @@ class Valuation:
         self.inputs = self.features(np.zeros((1, system.layout.size), np.float32)).shape[1]
 
     def _weights(self) -> tuple[Floats32, Floats32, slice]:
-        """On the columns of an observation: those of the price level, and of the features with their prices."""
+        """On an observation's columns: those of the price level, and of the features with their prices."""
         system, slots = self.system, self.system.params.forecast_slots
         scales = np.diag(system.layout.scale)
 

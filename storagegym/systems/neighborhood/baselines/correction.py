@@ -1,6 +1,6 @@
 """What the training days say about the rest of a day, given the forecast's errors so far.
 
-The correction is linear. So if each home corrects its own forecast, their mean is the corrected mean forecast.
+The correction is linear. So the mean of the homes' corrected forecasts is the corrected mean forecast.
 """
 
 import numpy as np

@@ -142,7 +142,7 @@ class DualAscent(PriceMpc):
 
 
 class CorrectedPriceMpc(PriceMpc):
-    """`price-mpc` among homes that each correct their forecast by its errors of today. It is not in the paper.
+    """`price-mpc` among homes that each correct their forecast by today's errors. It is not in the paper.
 
     The correction is that of `corrected-mpc`.
 

@@ -24,7 +24,7 @@ def flattest(
     end_empty: bool = False,
     charging: Bools | None = None,
 ) -> tuple[float, Floats, Floats]:
-    """The least cost, and the shares of their powers at which the batteries charge and discharge in each slot.
+    """The least cost, and the shares of their powers at which the batteries charge and discharge, by slot.
 
     Deviations count from `level`, or else from the demand's own mean. `charging` says for each slot and
     battery which of the two it may do.

@@ -1,4 +1,4 @@
-"""Rules that each home runs by itself, on the observation of an agent of a team. They are not in the paper."""
+"""Rules that each home runs by itself, on what an agent of a team observes. They are not in the paper."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -79,7 +79,8 @@ class Local(HomeRule):
         swing = np.maximum(np.ptp(levels, axis=-1), 1e-9)
         target = 0.5 + self.depth * (-levels.min(axis=-1) / swing - 0.5)
         rate = self.depth * spare[..., 0] / swing / SLOT_HOURS + self.pull * (target - seen["energy"])
-        return seen["capacity"] * (rate - self.weather * (seen["recent_net_load"][..., 0] - usual[..., 0]))
+        surprise = seen["recent_net_load"][..., 0] - usual[..., 0]
+        return np.asarray(seen["capacity"] * (rate - self.weather * surprise))
 
 
 class Droop(Local):
