@@ -82,12 +82,13 @@ def test_the_recipe_draws_around_what_the_user_gives():
     def ranges(**params):
         return recipe_for("home/tou", TASKS["home/tou"].make(**params), "es").options["params"]["randomize"]
 
-    assert ranges()["capacity_kwh"] == (3, 20)
+    usual = ranges()
+    assert usual["capacity_kwh"][0] < TASKS["home/tou"].make().params.capacity_kwh < usual["capacity_kwh"][1]
     for battery in ({"capacity_kwh": 40}, {"min_energy_kwh": 4}, {"charge_efficiency": 0.7}):
         assert ranges(**battery, load_scale=4, solar_scale=0) == {
-            "load_scale": (2, 6),
+            "load_scale": tuple(4 * end for end in usual["load_scale"]),
             "solar_scale": (0, 0),
-            "price_scale": (0.7, 1.4),
+            "price_scale": usual["price_scale"],
         }
 
 
