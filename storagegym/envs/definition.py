@@ -327,7 +327,9 @@ class SystemDefinition(ABC, Generic[P]):
             >>> [field.name for field in storagegym.system_class("home")().feature_fields()]
             ['net_load']
         """
-        return [Field("features", "", "the system's features", 1.0, (self.feature_count,), -WIDE, WIDE)]
+        return [
+            Field("features", "", "the system's features", 1.0, (self.feature_count,), -WIDE, WIDE)
+        ] * bool(self.feature_count)
 
     def mode_actions(self, observations: Floats32, modes: Ints) -> Floats32:
         """Turn modes of operation into actions. A system defines this to support `DiscreteModes`.
@@ -416,7 +418,7 @@ class SystemDefinition(ABC, Generic[P]):
         """
         raise InputError(f"The {self.name} system has one decision maker. Use gym.make.")
 
-    def own_rewards(self, observations: Floats32, state: Any) -> Floats:
+    def own_rewards(self, observations: Floats32, state: State) -> Floats:
         """Pay each agent of a team for itself. A system defines this to support `rewards="own"`.
 
         Args:

@@ -141,6 +141,8 @@ def test_every_number_has_a_name_and_encode_undoes_decode(case):
     if "energy" in values:
         np.testing.assert_allclose(values["energy"][-1].reshape(ROWS, -1), energy, rtol=1e-4, atol=1e-4)
     else:
+        if layout.fields["mean_energy"].unit == "share":  # of unlike capacities
+            energy = energy / envs.system.layout.scale[envs.system.layout.columns["energy"]]
         np.testing.assert_allclose(values["mean_energy"][-1], energy.mean(axis=1), rtol=1e-4, atol=1e-4)
     with pytest.raises(InputError, match="layout"):
         envs.system.layout.decode(np.pad(seen, ((0, 0), (0, 0), (0, 1))))

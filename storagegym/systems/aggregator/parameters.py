@@ -132,7 +132,7 @@ class AggregatorParameters(Parameters):
     )
     weather_chain: tuple[Shares, ...] | None = about(
         None,
-        "Markov chain of a weather that all units share: for each state, the chance of each next one",
+        "weather that all units share, as a Markov chain: for each state, the chance of each next one",
         added=True,
     )
     weather_renewable: tuple[tuple[Share, Share], ...] | None = about(

@@ -63,8 +63,8 @@ def build_layout(params: DispatchParameters, physics: Physics) -> Layout:
         size_field("capacity", "kWh", "each store's capacity", 500.0, each_store),
         size_field("max_charge", "kW", "each store's highest charging power", 50.0, each_store),
         size_field("max_discharge", "kW", "each store's highest discharging power", 50.0, each_store),
-        Field("charge_efficiency", "", "each store's η⁻", shape=each_store),
-        Field("discharge_efficiency", "", "each store's η⁺", shape=each_store),
+        Field("charge_efficiency", "", "each store's efficiency of charging (η⁻)", shape=each_store),
+        Field("discharge_efficiency", "", "each store's efficiency of discharging (η⁺)", shape=each_store),
         Field("last_demand", "kW", "demand in the hour before", supply, (shown,), -WIDE, WIDE),
         Field(
             "last_price",

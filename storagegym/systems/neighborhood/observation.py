@@ -56,8 +56,8 @@ def build_layout(params: NeighborhoodParameters, physics: Physics) -> Layout:
         ),
         size_field("max_charge", "kW", "each battery's highest charging power", 5.0, each),
         size_field("max_discharge", "kW", "each battery's highest delivered power", 5.0, each),
-        Field("charge_efficiency", "", "each battery's β", shape=each),
-        Field("discharge_efficiency", "", "each battery's γ", shape=each),
+        Field("charge_efficiency", "", "each battery's efficiency of charging (β)", shape=each),
+        Field("discharge_efficiency", "", "each battery's efficiency of discharging (γ)", shape=each),
         power("last_power", "each battery's charging power in the slot before", *each),
         power(
             "recent_net_load",

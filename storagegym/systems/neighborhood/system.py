@@ -168,7 +168,8 @@ class Neighborhood(System[NeighborhoodParameters]):
         return values
 
     def summary(self, run: Run) -> dict[str, float | Floats]:
-        return {"mqd": float(run["mqd"][-1]), "ptp": float(run["ptp"][-1]), "bills": run["bill"].sum(axis=0)}
+        last = {name: float(run[name][-1:].sum()) for name in ("mqd", "ptp")}  # 0 before the first step
+        return {**last, "bills": run["bill"].sum(axis=0)}
 
     @property
     def pays_occasional_costs(self) -> bool:
