@@ -113,8 +113,7 @@ def test_a_tariff_file_counts_by_its_values(record, tmp_path):
         ({"energyratestructure": [[{"rate": 0.1, "max": 9}, {"rate": 0.2}]] * 4}, "tiers"),
         ({"demandratestructure": [[{"rate": 5}]]}, "windows"),
         ({"flatdemandstructure": [[{"rate": 5}], [{"rate": 6}]], "flatdemandmonths": [0, 1] * 6}, "by month"),
-        ({"dgrules": "Net Metering"}, "Net Metering.*feed_in_price"),
-        ({"dgrules": None, "usenetmetering": True}, "Net Metering.*sell_ratio"),
+        ({"dgrules": "Net Billing Hourly"}, "Net Billing Hourly.*feed_in_price"),
         ({"mincharge": 10}, "minimum charge"),
         ({"energyweekendschedule": [[4] * 24] * 12}, "periods from 0 to 3"),
         ({"energyratestructure": None}, "not a whole URDB record"),
@@ -134,7 +133,7 @@ def test_a_monthly_charge_needs_an_episode_of_a_month(record):
 def test_real_urdb_records(measured):
     with pytest.raises(InputError, match=r"windows.*tiers"):
         Home(tariff=measured / "urdb" / "urdbv7.json")
-    with pytest.warns(DataWarning, match="fixedchargefirstmeter"):
+    with pytest.warns(DataWarning, match="fixedchargefirstmeter|net metering"):
         fields = seen(48, "2019-08-05", tariff=measured / "urdb" / "sce_tou_ev_9.json")
     assert fields["buy_price"][2 * 17] == pytest.approx(0.51108 + 0.00216)
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -114,3 +115,14 @@ def test_its_examples_run(name, arguments, monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     exec((HERE / "examples" / f"{name}.txt").read_text("utf-8"), {"__name__": "__main__"})
     assert "cost" in capsys.readouterr().out
+
+
+def test_results_on_the_citylearn_homes_before_their_correction_still_open():
+    with warnings.catch_warnings(action="ignore"):  # about the controllers that these files lack
+        (board,) = storagegym.make_leaderboard(Path(__file__).parent / "second" / "citylearn").rankings
+    assert board.conditions.fingerprint == "75ad1932eeffd7ab"
+    assert {entry.name: round(entry.score.value, 1) for entry in board.entries} == {
+        "hindsight": 1,
+        "mpc": 1,
+        "idle": 0,
+    }
