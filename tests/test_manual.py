@@ -69,6 +69,7 @@ def test_generated_tables_are_current(monkeypatch):
         ("soak.py", ["200000"], r"Neighborhood: 200,000 steps"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*WeightUpdater:DeprecationWarning")  # TorchRL's collector, about itself
 def test_a_script_runs(script, arguments, expected, monkeypatch, capsys):
     if "sb3" in script:
         pytest.importorskip("stable_baselines3")

@@ -19,7 +19,7 @@ ID = "storagegym/Aggregator-v0"
 
 
 def cold(name, system):
-    return CONTROLLERS[name](system, **({} if name == "greedy" else {"warm_queue": False}))
+    return CONTROLLERS[name](system, **({} if name in ("greedy", "sdp") else {"warm_queue": False}))
 
 
 def slots_of(policy, rows, slots):

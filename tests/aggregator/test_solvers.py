@@ -108,7 +108,7 @@ def test_admm_follows_the_unsimplified_iteration(problem):
 
 
 def test_a_unit_learns_of_the_others_only_through_the_next_signal(problem):
-    changed = Problem(*(values.copy() for values in problem))
+    changed = problem._replace(linear=problem.linear.copy())
     changed.linear[:, 1:30] += 7.0
 
     def first_unit(problem, rounds):

@@ -1,6 +1,7 @@
 """An id never changes. Run this file as a script to store the trajectories of a new id or task."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import gymnasium as gym
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from storagegym import InputError
 from storagegym.registry import REGISTERED, TASKS, registration, system_class, task_with_id
 
 ENV_IDS = [entry.env_id for entry in REGISTERED.values() if entry.env_id.startswith("storagegym/")]
@@ -53,7 +55,9 @@ def trajectories(env_id, preset):
         return {"built in": trajectory(env_id, actions=preset, **inputs)}
     if preset is None:
         return {"paper": trajectory(env_id), "measured": trajectory(env_id, data=data, split="test")}
-    found = {"measured": trajectory(env_id, preset=preset, data=data, split="all")}
+    found = {}
+    with suppress(InputError):  # a task may draw all its inputs
+        found["measured"] = trajectory(env_id, preset=preset, data=data, split="all")
     if preset not in system_class(env_id).parameter_class.preset_data:
         found["built in"] = trajectory(env_id, preset=preset)
     return found
@@ -62,7 +66,9 @@ def trajectories(env_id, preset):
 @pytest.mark.parametrize(("env_id", "preset"), CASES)
 def test_an_id_still_gives_its_stored_trajectory(env_id, preset):
     expected = json.loads(stored(env_id, preset).read_text())
-    for inputs, arrays in trajectories(env_id, preset).items():
+    found = trajectories(env_id, preset)
+    assert found.keys() == expected.keys()
+    for inputs, arrays in found.items():
         for name, values in arrays.items():
             np.testing.assert_allclose(values, expected[inputs][name], rtol=1e-5, atol=1e-6, err_msg=name)
 

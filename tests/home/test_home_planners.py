@@ -99,7 +99,7 @@ def test_sdp_is_not_fitted_on_the_days_that_it_is_scored_on(split, changed_from)
 @pytest.mark.parametrize("preset", ["peak", "citylearn"])
 def test_dp_learns_nothing_from_a_file_that_is_scored_whole(preset):
     files = [synthetic_series(1, FIRST_DAY, 2, stream) for stream in (7, 8)]
-    homes = [Home(preset=preset, data=data, split="all", episode_slots=48) for data in files]
+    homes = [Home(preset=preset, data=data, split="all", episode_slots=48, slot_minutes=30) for data in files]
     assert_array_equal(*(make_policy("dp", home).table.cost_to_go for home in homes))
 
 

@@ -114,7 +114,7 @@ class ValueLearner:
                 self.kept,
                 targets[row],
             )
-        return targets
+        return valuation.within_reach(targets)
 
     def _errors(self, targets: Floats32, outputs: Floats32) -> Floats32:
         """They are least, on average, where a worth is its target's mean, whatever output gives it."""

@@ -18,6 +18,7 @@ BLOCK_ENDS = np.array([1, 2, 3, 5, 8, 12, 18, 26, 36, 48]) / 48  # as shares of 
 HARMONICS = 3
 LOWEST_PEAK, HIGHEST_PEAK = 0.5, 10.0  # typical energies
 CURVED_RANGE = -1.0, 6.0  # of an output z whose worth is z + z³/3
+SUREST = 6.0  # the largest size of an output whose worth is its sigmoid
 ENERGIES = ("load", "solar", "net_load_before", "net_load_high", "error_size", "load_error", "solar_error")
 PRICES = ("buy_price", "sell_price")
 PAST_PRICES = ("price_before", "price_mean", "price_high", "price_low", "price_yesterday", "price_last_week")
@@ -123,6 +124,16 @@ class Valuation:
         worths += worths * worths * worths * np.float32(1 / 3)
         worths[:, self.cell_outputs :] = 0.5 + 0.5 * np.tanh(outputs[:, self.cell_outputs :] / 2)
         return worths
+
+    def within_reach(self, targets: Floats32) -> Floats32:
+        """A target that no output gives would pull its output on for ever, until that wrecks the network."""
+        if self.options.peaks == 1:
+            return targets
+        ends = np.where(
+            np.arange(self.outputs) < self.cell_outputs, np.c_[[*CURVED_RANGE]], np.c_[[-SUREST, SUREST]]
+        )
+        lowest, highest = self.worths(ends.astype(np.float32))
+        return np.asarray(targets.clip(lowest, highest, out=targets))
 
     def actions(self, raw: Floats32, outputs: Floats32) -> Floats32:
         system = self.system
