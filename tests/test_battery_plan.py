@@ -5,6 +5,8 @@ import pytest
 from storagegym.baselines.battery_plan import FREE, Battery, plan_battery, plan_generator, workspace
 from storagegym.baselines.battery_revision import revise_plan
 
+pytestmark = pytest.mark.slow
+
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
 WORK = workspace(48)  # shared, so each solve starts on the leavings of another
 

@@ -12,6 +12,8 @@ from storagegym.envs.batch import Batch
 from storagegym.systems.home.observation import observe
 from storagegym.systems.home.system import Home
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 def test_a_piece_is_compiled_once_for_all_kinds_of_caller():

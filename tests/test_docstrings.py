@@ -22,6 +22,8 @@ from storagegym.wrappers.multiagent import StorageParallelEnv
 from storagegym.wrappers.task_envs import TaskEnv, TaskVectorEnv
 from storagegym.wrappers.teams import TeamVectorEnv
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 SYSTEMS = [storagegym.system_class(name) for name in ENV_IDS]
 ENVIRONMENTS = [StorageEnv, StorageVectorEnv, StorageParallelEnv, TeamVectorEnv]

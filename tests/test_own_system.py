@@ -19,6 +19,8 @@ from storagegym.registry import REGISTERED, Registration
 from storagegym.systems.dispatch import system as dispatch
 from storagegym.wrappers import DiscreteModes, Wrapper, wrap
 
+pytestmark = pytest.mark.slow
+
 HOME = "storagegym/Home-v0"
 Home, Dispatch, Neighborhood = map(storagegym.system_class, ("home", "dispatch", "neighborhood"))
 State = namedtuple("State", "price bought")

@@ -18,6 +18,8 @@ from hatchling.builders.wheel import WheelBuilder
 import storagegym
 from storagegym.compiled import kernel
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 REQUIREMENTS = [

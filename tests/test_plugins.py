@@ -20,6 +20,8 @@ from storagegym.envs.batch import Batch
 from storagegym.leaderboard.results import read_results
 from storagegym.registry import ENV_IDS
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PLUGIN = ROOT / "scripts" / "examples" / "plugin"
 HOME = storagegym.system_class("home")()

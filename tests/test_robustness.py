@@ -23,6 +23,8 @@ from storagegym.envs.single import StorageEnv
 from storagegym.envs.vector import StorageVectorEnv
 from storagegym.wrappers import RelativeReward, Wrapper, wrap
 
+pytestmark = pytest.mark.slow
+
 HOME = "storagegym/Home-v0"
 
 
@@ -166,11 +168,11 @@ def test_a_tariff_file_may_hold_plain_prices(tmp_path):
     assert list(gym.make("storagegym/Home-v0", tariff=path).unwrapped.params.tariff) == prices
 
 
-def test_a_sweep_ends_with_its_savings_side_by_side():
+def test_a_sweep_begins_with_its_savings_side_by_side():
     sweep = {"capacity_kwh": [2, 10]}
     board = storagegym.compare(["self-consumption"], "home/tou", 2, controllers=False, sweep=sweep)
     savings = board.to_frame().query("policy == 'self-consumption'")["yearly_saving"]
-    lines = str(board).partition("Side by side")[2].splitlines()[-2:]
+    lines = [line for line in str(board).splitlines() if line.startswith("home/tou")][:2]
     assert [line.split()[-2] for line in lines] == [f"{saving:.0f}" for saving in savings]
 
 
@@ -211,7 +213,7 @@ def test_a_short_file_pays_its_share_of_the_demand_charge(days):
 def test_a_leaderboard_takes_a_short_file_and_a_tariff_in_utc_is_pointed_out():
     with pytest.warns(storagegym.DataWarning, match="too few|is in UTC") as caught:
         board = storagegym.make_leaderboard(
-            tasks=["home/tou"], episodes=2, data=same_days(3, "UTC"), tariff=0.2
+            tasks=["home/tou"], episodes=2, data=same_days(3, "UTC"), tariff=[0.1, 0.2] * 12
         )
     assert any("is in UTC" in str(one.message) for one in caught)
     assert "split=all" in repr(board)

@@ -17,6 +17,8 @@ from storagegym.registry import TASKS, find_task
 from storagegym.systems.home import system as home
 from storagegym.wrappers import DiscreteModes, Features, wrap
 
+pytestmark = pytest.mark.slow
+
 STEPS = 3_000_000
 
 

@@ -13,6 +13,8 @@ from storagegym.cli import app
 from storagegym.leaderboard.results import read_results
 from storagegym.wrappers import DiscreteModes, wrap
 
+pytestmark = pytest.mark.slow
+
 sb3 = pytest.importorskip("stable_baselines3")
 TOU, DISPATCH, SHORT = "storagegym/home-tou-v0", "storagegym/dispatch-paper-v0", {"episode_slots": 48}
 

@@ -101,8 +101,8 @@ def test_a_team_trains_on_the_relative_reward_and_is_scored():
     assert result.returns - result.idle_returns == pytest.approx(total)
     with pytest.raises(InputError, match="store_1"):
         as_policy(dict.fromkeys(team.possible_agents[:-1], act), team)
-    with pytest.raises(InputError, match="only wrappers of the reward"):
-        wrap(team, Features())
+    with pytest.raises(InputError, match="DiscreteModes"):
+        wrap(team, DiscreteModes())
 
 
 def test_a_staggered_batch_is_spread_over_an_episode():

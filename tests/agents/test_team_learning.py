@@ -11,6 +11,8 @@ from storagegym.agents.runs import plan_training
 from storagegym.agents.training import _Training
 from storagegym.wrappers import DiscreteGrid, RelativeReward
 
+pytestmark = pytest.mark.slow
+
 STREET, SHORT = "neighborhood/street", {"episode_slots": 48}
 
 

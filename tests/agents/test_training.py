@@ -17,6 +17,8 @@ from storagegym.leaderboard.results import read_results
 from storagegym.registry import TASKS, make_system
 from storagegym.scoring.evaluation import evaluate_on
 
+pytestmark = pytest.mark.slow
+
 sb3 = pytest.importorskip("stable_baselines3")
 learner = pytest.importorskip("storagegym.agents.sb3")
 

@@ -15,6 +15,8 @@ from storagegym.systems.aggregator.baselines.problem import read_slot
 from storagegym.systems.aggregator.experiments import reproduce
 from storagegym.systems.aggregator.system import Aggregator
 
+pytestmark = pytest.mark.slow
+
 ID = "storagegym/Aggregator-v0"
 
 

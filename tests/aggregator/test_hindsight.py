@@ -6,6 +6,8 @@ from storagegym.scoring.evaluation import evaluate_on, rollout_on
 from storagegym.systems.aggregator.baselines import CONTROLLERS
 from storagegym.systems.aggregator.system import Aggregator
 
+pytestmark = pytest.mark.slow
+
 
 def cheats(system):
     """Serve nothing, drain every battery, do both, and hoard."""

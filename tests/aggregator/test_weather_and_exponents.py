@@ -14,6 +14,8 @@ from storagegym.systems.aggregator.baselines.distributed import solve_admm
 from storagegym.systems.aggregator.baselines.problem import objective
 from storagegym.systems.aggregator.system import Aggregator
 
+pytestmark = pytest.mark.slow
+
 ID = "storagegym/Aggregator-v0"
 CHAIN = {
     "weather_chain": [[0.8, 0.2], [0.4, 0.6]],

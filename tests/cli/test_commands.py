@@ -15,6 +15,8 @@ from storagegym.cli.options import parse_settings
 from storagegym.leaderboard.results import read_results
 from storagegym.registry import REGISTERED, find_task
 
+pytestmark = pytest.mark.slow
+
 SHORT = "--episodes 3 --set episode_slots=12"
 MINE = """
 import numpy as np

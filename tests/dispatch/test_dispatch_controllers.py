@@ -18,6 +18,8 @@ from storagegym.systems.dispatch.experiments import reproduce
 from storagegym.systems.dispatch.parameters import DEMAND_KW, SIX_BUSES
 from storagegym.systems.dispatch.system import Dispatch
 
+pytestmark = pytest.mark.slow
+
 ID = "storagegym/Dispatch-v0"
 DEMAND = np.array(DEMAND_KW, float)
 LINE = [(node, node + 1) for node in range(1, 6)]

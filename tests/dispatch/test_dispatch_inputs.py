@@ -12,6 +12,8 @@ from storagegym.scoring.evaluation import evaluate_on, rollout_on
 from storagegym.systems.dispatch.parameters import DEMAND_KW
 from storagegym.systems.dispatch.system import Dispatch
 
+pytestmark = pytest.mark.slow
+
 ID = "storagegym/Dispatch-v0"
 
 

@@ -76,6 +76,7 @@ def test_there_are_four_systems():
     assert sum(env_id.startswith("storagegym/") for env_id in ENV_IDS) == 4
 
 
+@pytest.mark.slow
 def test_gymnasiums_checker(env_id, params):
     check_env(gym.make(env_id, **params).unwrapped, skip_render_check="data" in params)
 
@@ -352,6 +353,7 @@ def test_no_episode_crosses_a_long_gap(env_id, homes):
     assert np.isfinite(observations).all() and np.isfinite(rewards).all()
 
 
+@pytest.mark.slow
 def test_rendering_shows_the_episode_so_far(env_id, params):
     env = gym.make(env_id, render_mode="rgb_array", **params)
     envs = gym.make_vec(env_id, 1, render_mode="rgb_array", **params)
@@ -368,6 +370,7 @@ def test_rendering_shows_the_episode_so_far(env_id, params):
     assert np.array_equal(envs.render()[0], env.render())
 
 
+@pytest.mark.slow
 def test_every_policy_plays_an_episode_alike_alone_and_in_a_batch(env_id, params):
     for name, kind in controllers(env_id).items():
         if "randomize" in params and kind.reads_parameters:

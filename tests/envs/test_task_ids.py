@@ -13,6 +13,8 @@ from storagegym import InputError
 from storagegym.registry import ENV_IDS, TASKS
 from storagegym.wrappers import DeadBand, wrap
 
+pytestmark = pytest.mark.slow
+
 SLOTS, ROWS = 12, 3
 CASES = [(task.env_id, actions) for task in TASKS.values() if task.env_id for actions in ("simple", "full")]
 

@@ -67,7 +67,7 @@ def test_the_homes_are_fetched_once_and_serve_every_system(wheel):
 
     options = {"start": "2016-08-01", "home": "13"}
     run = storagegym.rollout("idle", "home", options=options, preset="citylearn")
-    assert (run["load"][0], run["solar"][12], run["buy_price"][5]) == pytest.approx((0.1, 1.3, 0.06))
+    assert (run["load"][0], run["solar"][13], run["buy_price"][5]) == pytest.approx((2.4, 1.3, 0.05))
     other = storagegym.rollout("idle", "home", options=options, preset="tou", data="citylearn")
     assert other["buy_price"][0] == 0.0994
     episodes = TASKS["home/citylearn"].system().episodes

@@ -13,6 +13,8 @@ from storagegym.scoring.evaluation import evaluate_on, score_of
 from storagegym.systems.home.baselines import CONTROLLERS
 from storagegym.systems.home.system import Home
 
+pytestmark = pytest.mark.slow
+
 TOLERANCE = 2e-5  # dollars: the tangents, and float32 actions at 20 $/kWh
 
 

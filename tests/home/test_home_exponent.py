@@ -9,6 +9,8 @@ from storagegym.systems.home.baselines.bound import lookahead_gap, mismatch_boun
 from storagegym.systems.home.baselines.lyapunov import Lyapunov
 from storagegym.systems.home.system import Home
 
+pytestmark = pytest.mark.slow
+
 COSTS = [
     {"usage_cost": 0.01, "usage_exponent": 1},
     {"usage_cost": 0.1, "usage_exponent": 1.5},

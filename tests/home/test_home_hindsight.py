@@ -11,6 +11,8 @@ from storagegym.systems.home.baselines.program import solve_program
 from storagegym.systems.home.dynamics import action_for
 from storagegym.systems.home.system import Home
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def inputs_of(played):

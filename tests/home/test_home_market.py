@@ -13,6 +13,8 @@ from storagegym.systems.home.baselines.chain import fit_chain
 from storagegym.systems.home.market import synthetic_prices
 from storagegym.systems.home.system import Home
 
+pytestmark = pytest.mark.slow
+
 TASK = "home/arbitrage"
 DAY = {"slot_minutes": 30, "episode_slots": 48}
 FEES = [0.03] * 7 + [0.05] * 7 + [0.25] * 6 + [0.05] * 4
@@ -173,7 +175,7 @@ def test_the_command_gives_a_years_profit_and_a_picture(tmp_path, monkeypatch):
         "evaluate markov mpc home/arbitrage --prices prices.csv --set slot_minutes=30 --set episode_slots=336"
     )
     printed = " ".join(CliRunner().invoke(app, line.split(), catch_exceptions=False).output.split())
-    assert "profit" in printed and "2 MWh and 1 MW" in printed and "self-consumption" not in printed
+    assert "profit" in printed and "2,000 kWh and 1,000 kW" in printed and "self-consumption" not in printed
     assert (tmp_path / "home-arbitrage.png").stat().st_size > 10_000
 
 

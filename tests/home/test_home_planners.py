@@ -20,6 +20,8 @@ from storagegym.systems.home.baselines.slot import Slot, energy_cost
 from storagegym.systems.home.baselines.worth import BEYOND, add_worth_before
 from storagegym.systems.home.system import Home
 
+pytestmark = pytest.mark.slow
+
 
 def test_self_consumption_never_trades_with_the_battery():
     run = rollout_on("self-consumption", Home(preset="tou", capacity_kwh=2, episode_slots=480), 0)

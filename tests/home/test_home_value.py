@@ -16,6 +16,8 @@ from storagegym.agents.training import _Training
 from storagegym.systems.home.system import Home
 from storagegym.systems.home.value.grid import Grid, back_up, best_charges
 
+pytestmark = pytest.mark.slow
+
 DAY = {"episode_slots": 48}
 QUICK = {"validation_episodes": 2}
 

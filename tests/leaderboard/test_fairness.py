@@ -17,6 +17,8 @@ from storagegym.leaderboard.statistics import share_of_gain
 from storagegym.systems.home.baselines.hindsight import solve
 from storagegym.wrappers import DiscreteModes, Wrapper, wrap
 
+pytestmark = pytest.mark.slow
+
 HOME, RULE = "storagegym/Home-v0", "self-consumption"
 Home = storagegym.system_class("home")
 

@@ -21,6 +21,8 @@ from storagegym.registry import REGISTERED
 from storagegym.systems.dispatch import system as dispatch
 from storagegym.systems.home import system as home
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 SHORT = {"episodes": 3, "episode_slots": 144}
 
@@ -242,6 +244,7 @@ def test_a_variant_is_what_the_same_keywords_give(tmp_path):
         "energyratestructure": [[{"rate": 0.2}]],
         "energyweekdayschedule": hours,
         "energyweekendschedule": hours,
+        "dgrules": "Net Billing Instantaneous",
     }
     charged = plain | {"flatdemandstructure": [[{"rate": 12}]], "flatdemandmonths": [0] * 12}
     (tmp_path / "tariff.json").write_text(json.dumps(charged))

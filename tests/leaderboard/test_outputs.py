@@ -19,6 +19,8 @@ from storagegym.leaderboard.tables import ranking_tables
 from storagegym.leaderboard.text import as_csv, as_markdown, print_tables
 from storagegym.registry import find_task
 
+pytestmark = pytest.mark.slow
+
 NAMES = [
     '<img src=x onerror="document.title=1"></td><script>document.title=2</script>',
     "[bold red]a[/] | **b** `c` [d](e) \\| &amp; {{ 7*7 }} :smile: ~~f~~",
@@ -151,7 +153,9 @@ def test_the_published_page_on_a_phone_and_on_a_desktop(visit, width):
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert edges("#overview rect", "top")[0] < 800
     assert edges("#overview", "bottom")[0] < edges("#legend", "top")[0] < edges("table", "top")[0]
-    assert page.locator("#overview rect").count() == sum(len(board.entries) for board in boards)
+    assert page.locator("#overview rect").count() == sum(
+        entry.name == entry.controller for board in boards for entry in board.entries
+    )
     assert max(edges("#overview .tasks text", "right")) <= edges("#overview .tasks", "right")[0]
     assert min(edges("#overview .name", "top")) >= edges("#overview .scores", "top")[0]
     assert max(edges("td.score" if width < 640 else "table, #overview .name", "right")) <= width

@@ -12,6 +12,8 @@ from storagegym import ConvergenceWarning, InputError, make_leaderboard
 from storagegym.parallel import run_jobs
 from storagegym.registry import find_task
 
+pytestmark = pytest.mark.slow
+
 
 def test_serial_jobs_run_only_as_they_are_asked_for():
     done = []

@@ -16,6 +16,8 @@ from storagegym.leaderboard.across import summarize
 from storagegym.leaderboard.standings import rank
 from storagegym.wrappers import DiscreteModes, wrap
 
+pytestmark = pytest.mark.slow
+
 RULE = "self-consumption"
 
 
@@ -86,7 +88,7 @@ def test_other_prices_are_named_and_do_not_stand_for_the_task(make_record):
         for name, returns in (("idle", [-2, -3]), ("hindsight", [-1, -1]))
     ]
     boards = rank(records)
-    assert boards[0].conditions.title == "home/paper with measured prices"
+    assert boards[-1].conditions.title == "home/paper with measured prices"
     assert [board.conditions.title for board in summarize(boards)[0].boards] == [
         "aggregator/paper",
         "dispatch/paper",

@@ -88,10 +88,12 @@ def test_a_plan_is_the_central_solution_of_its_problem(seed, name):
 
 
 def test_the_negotiation_keeps_a_limit_that_it_would_otherwise_break():
-    limited = {"episode_slots": 48, "forecast": "perfect", "initial_energy_kwh": 2, "min_mean_demand_kw": 0.1}
-    free = storagegym.rollout("price-mpc", "neighborhood/street", 0, **limited | {"min_mean_demand_kw": None})
-    run = storagegym.rollout("price-mpc", "neighborhood/street", 0, **limited)
-    assert free["mean_demand"].min() < 0 and run["mean_demand"].min() > 0.1 - 2e-3
+    params = {"episode_slots": 48, "forecast": "perfect", "initial_energy_kwh": 2}
+    free, limited = (
+        storagegym.rollout("price-mpc", "neighborhood/street", 1, **params, max_mean_demand_kw=limit)
+        for limit in (None, 0.93)
+    )
+    assert free["mean_demand"].max() > 0.94 and limited["mean_demand"].max() < 0.93 + 2e-3
 
 
 def test_a_bill_counts_from_the_homes_reference():

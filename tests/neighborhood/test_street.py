@@ -7,6 +7,8 @@ import pytest
 import storagegym
 from storagegym.systems.neighborhood.baselines.correction import Correction
 
+pytestmark = pytest.mark.slow
+
 STREET = "neighborhood/street"
 DRAWN = {"capacity_kwh": (2, 14), "power_kw": (1, 5), "efficiency": (0.9, 1)}
 

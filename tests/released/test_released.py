@@ -21,6 +21,8 @@ from storagegym.data.tables import from_frame
 from storagegym.leaderboard.conditions import Conditions
 from storagegym.registry import find_task
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 PAGES = sorted(HERE.glob("**/manual/*.txt"))
 

@@ -19,6 +19,8 @@ from storagegym.agents.saved import read_arrays
 from storagegym.leaderboard.conditions import Conditions
 from storagegym.registry import find_task
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent / "second"
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from storagegym.arrays import Floats32
-from storagegym.baselines.controller import Controller, Memory
+from storagegym.baselines.controller import CENTRAL, Controller, Memory
 from storagegym.baselines.simple import Idle
 from storagegym.systems.home.baselines.dp import DynamicProgram
 from storagegym.systems.home.baselines.lookahead import Lookahead
@@ -26,6 +26,8 @@ class Greedy(Idle):
         >>> storagegym.evaluate("greedy", "home/paper", episodes=2).score
         0.0
     """
+
+    view = CENTRAL  # a home is no team
 
 
 class SelfConsumption(Controller[Home]):
