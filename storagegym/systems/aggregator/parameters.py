@@ -141,7 +141,9 @@ class AggregatorParameters(Parameters):
         added=True,
     )
     weather_load: Amounts = about((1.0,), "for each weather, a factor on both loads", added=True)
-    weather_price: Positives = about((1.0,), "for each weather, a factor on both prices", added=True)
+    weather_price: Positives = about(
+        (1.0,), "for each weather, a factor on both prices, which are in cents/kWh", added=True
+    )
 
     @property
     def cost_limit(self) -> float:

@@ -114,7 +114,9 @@ class NeighborhoodParameters(Parameters):
         None, "the feeder's upper limit on the mean demand, kW", added=True
     )
     breach_price: Amount = about(
-        10.0, "cost of each kW beyond these limits in a slot, kW² per kW", added=True
+        10.0,
+        "cost of each kW beyond these limits in a slot, kW² per kW; this system counts kW² and not money",
+        added=True,
     )
 
     @model_validator(mode="before")
