@@ -57,6 +57,7 @@ def summarize(boards: Sequence[Ranking]) -> list[Summary]:
 def _across_open(boards: list[Ranking]) -> list[Summary]:
     """One for each interface that an entry has, since only those with the same can be compared."""
     used = {entry.interface for board in boards for entry in board.entries}
+    interfaces: list[str | None] = [name for name in (*INTERFACES, OWN) if name in used]
     return [
         Summary(
             "Across the open tasks" + f", with the interface {interface}" * bool(interface),
@@ -64,7 +65,7 @@ def _across_open(boards: list[Ranking]) -> list[Summary]:
             _aggregates([narrowed_to(board, interface, None) for board in boards]),
             OPEN,
         )
-        for interface in [name for name in (*INTERFACES, OWN) if name in used] or [None]
+        for interface in interfaces or [None]
     ]
 
 

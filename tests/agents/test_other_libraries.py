@@ -18,7 +18,7 @@ from storagegym import InputError, as_policy, evaluate
 from storagegym.wrappers import DiscreteModes, Features, RelativeReward, wrap
 
 # To compare a score with a loop of their own, these tests make their agents on the test split.
-pytestmark = pytest.mark.filterwarnings("ignore:.*has seen the test episodes")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*has seen the test episodes")]
 HOME, SLOTS = "storagegym/Home-v0", 12
 TEST = {"episode_slots": SLOTS, "split": "test"}
 

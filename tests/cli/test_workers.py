@@ -28,7 +28,7 @@ def policy(observations):
 """
 SWEEP = "evaluate mine:policy lyapunov home --episodes 3 --set episode_slots=12 --sweep max_charge_kw=1,2,3,4"
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")]
 
 
 @pytest.fixture

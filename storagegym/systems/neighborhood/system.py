@@ -147,7 +147,7 @@ class Neighborhood(System[NeighborhoodParameters]):
         price: Floats = self.params.flatness_weight * (mean_forecast.mean(axis=1) - mean_demand)
         return price
 
-    def own_rewards(self, observations: Floats32, state: State) -> Floats:
+    def own_rewards(self, observations: Floats32, state: Any) -> Floats:
         """Minus each home's bill (34)."""
         batteries, demand = len(self.physics.capacity), self.layout.read(observations, "net_load")
         demand[:, :batteries] += state.charge + state.discharge  # (2)

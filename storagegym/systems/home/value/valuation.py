@@ -129,10 +129,9 @@ class Valuation:
         """A target that no output gives would pull its output on for ever, until that wrecks the network."""
         if self.options.peaks == 1:
             return targets
-        ends = np.where(
-            np.arange(self.outputs) < self.cell_outputs, np.c_[[*CURVED_RANGE]], np.c_[[-SUREST, SUREST]]
-        )
-        lowest, highest = self.worths(ends.astype(np.float32))
+        ends = np.empty((2, self.outputs), np.float32)
+        ends.T[: self.cell_outputs], ends.T[self.cell_outputs :] = CURVED_RANGE, (-SUREST, SUREST)
+        lowest, highest = self.worths(ends)
         return np.asarray(targets.clip(lowest, highest, out=targets))
 
     def actions(self, raw: Floats32, outputs: Floats32) -> Floats32:
