@@ -168,7 +168,9 @@ def test_the_published_page_on_a_phone_and_on_a_desktop(visit, width):
     assert len(set(headings)) == len(headings)
     assert not re.search("[0-9a-f]{8}", " ".join(page.locator("h2, .caption, nav").all_text_contents()))
     assert "foresight" not in page.locator("tr:has(td.policy :text-is('idle')) td.sees").all_text_contents()
-    for board, link in zip(boards, page.locator("#overview a").all(), strict=True):
-        section = page.locator(link.get_attribute("href"))
+    links = [link.get_attribute("href") for link in page.locator("#overview a").all()]
+    assert page.locator(".group b").all_text_contents()[:2] == ["Open tasks", "Nearly solved tasks"]
+    for board, link in zip(boards, sorted(links, key=lambda one: int(one.split("-")[1])), strict=True):
+        section = page.locator(link)
         assert section.locator(".caption").text_content().startswith(board.conditions.task.summary)
         assert board.conditions.fingerprint in section.locator(".footnote").last.text_content()

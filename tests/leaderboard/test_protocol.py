@@ -63,6 +63,7 @@ def test_a_published_entry_follows_the_protocol():
         (lambda one: one.update(returns=[1e7] * len(one["returns"])), "beats hindsight"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*the hindsight bound")
 def test_each_fault_is_named(folder, change, problem):
     assert "on these tasks only" in check(folder, "es", "--task=dispatch/solar").output
     for path in folder.glob("es.seed*"):
