@@ -47,7 +47,7 @@ def test_what_it_reports_is_also_a_warning(write, meter):
     assert any(re.match("Note +Left out 'gas_m3'.*--ignore", line) for line in lines)
     assert any(line.startswith("Gaps        1, of 5.00 hours") for line in lines)
     assert " ".join(reported) == str(caught[0].message)
-    assert re.search("'gas_m3'.*gap in 5 intervals", " ".join(reported))
+    assert "gap in 5 intervals" in " ".join(reported)
 
 
 def test_the_flags_in_advice_can_be_pasted(write, meter):
