@@ -7,7 +7,6 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import argparse
 import importlib
 import itertools
-import json
 import re
 import subprocess
 import sys
@@ -15,16 +14,16 @@ import tempfile
 import time
 import tracemalloc
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numba
 import numpy as np
 from benchmarks.timer import in_turns, seconds
+from json_tables import Table, add_arguments, measure
 
 import storagegym
 from storagegym import make_team_vec, record_dataset
@@ -39,7 +38,6 @@ from storagegym.wrappers import wrap
 ROWS = 1024
 MANY = 32  # slots in one call of step_many
 Tasks = dict[str, Any]  # a system for each name
-Table = Iterator[list[str]]
 
 
 def random_actions(env: Any, slots: int) -> Any:
@@ -281,14 +279,16 @@ def with_cache(folder: str) -> dict[str, str]:
 
 def leaderboard(tasks: Tasks) -> Table:
     """With no compiled code and no stored optima."""
-    yield ["command", "one process"]
-    for flags in (["--task", "open"], ["--task", "open", "--quick"]):
+    yield ["command", "one process", "with `--jobs 2`"]
+
+    def cold(words: list[str]) -> str:
         with tempfile.TemporaryDirectory() as cache:
-            command = [sys.executable, "-m", "storagegym", "leaderboard", *flags]
-            run = partial(
-                subprocess.run, command, env=with_cache(cache), cwd=cache, check=True, capture_output=True
-            )
-            yield [f"`{' '.join(command[2:])}`", f"{seconds(run, 1, warm_up=False):.0f} s"]
+            run = partial(subprocess.run, env=with_cache(cache), cwd=cache, check=True, capture_output=True)
+            return f"{seconds(partial(run, [sys.executable, '-m', *words]), 1, warm_up=False):.0f} s"
+
+    for flags in ([], ["--quick"]):
+        words = ["storagegym", "leaderboard", "--task", "open", *flags]
+        yield [f"`{' '.join(words)}`", cold(words), cold([*words, "--jobs", "2"])]
 
 
 def scaling(tasks: Tasks) -> Table:
@@ -329,6 +329,10 @@ def controllers(tasks: Tasks) -> Table:
 
 
 def main() -> None:
+    def reading(tasks: Tasks) -> Table:
+        yield ["source", "size", "CPU time", "peak memory"]
+        yield from importlib.import_module("benchmarks.reading").measure(given.data)
+
     parts = (
         steps,
         ids,
@@ -342,15 +346,12 @@ def main() -> None:
         scaling,
         controllers,
         leaderboard,
+        reading,
     )
-    by_name: dict[str, Any] = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=by_name, nargs="+", default=list(by_name))
     parser.add_argument("--data", help="measured load and solar: adds the measured tasks")
     parser.add_argument("--prices", help="market prices, for aggregator/measured")
-    parser.add_argument(
-        "--out", type=Path, help="a JSON file, in which the tables that are measured are replaced"
-    )
+    add_arguments(parser, parts)
     given = parser.parse_args()
     tasks: Tasks = {f"{name}/paper": make_system(name) for name in ENV_IDS} | {
         name: TASKS[name].make()
@@ -359,15 +360,7 @@ def main() -> None:
     for name, task in TASKS.items():
         if task.measured and given.data:
             tasks[name] = task.make(given.data, given.prices if task.market else None)
-    tables = json.loads(given.out.read_text("utf-8")) if given.out and given.out.exists() else {}
-    for name in given.only:
-        print(f"\n## {name}\n")
-        tables[name] = []
-        for cells in by_name[name](tasks):
-            tables[name].append(cells)
-            print(" | ".join(cells), flush=True)
-        if given.out:
-            given.out.write_text(json.dumps(tables, indent=1, ensure_ascii=False) + "\n", "utf-8")
+    measure(parts, given, tasks)
 
 
 if __name__ == "__main__":

@@ -174,18 +174,27 @@ def recipes(algo: str) -> str:
     return table(["task", "wrappers", "σ" if algo == "es" else "γ", "million steps", "seconds"], rows)
 
 
+def stored(name: str) -> Any:
+    return json.loads((ROOT / "results" / f"{name}.json").read_text("utf-8"))
+
+
 def speed(part: str) -> str:
-    header, *rows = json.loads((ROOT / "results" / "speed.json").read_text("utf-8"))[part]
+    header, *rows = stored("speed")[part]
+    return table(header, rows)
+
+
+def study(part: str) -> str:
+    header, *rows = stored("studies")[part]
     return table(header, rows)
 
 
 def market() -> str:
-    header, *rows = json.loads((ROOT / "results" / "market.json").read_text("utf-8"))
+    header, *rows = stored("market")
     return table(header, rows)
 
 
 def speed_headline() -> str:
-    _, *rows = json.loads((ROOT / "results" / "speed.json").read_text("utf-8"))["steps"]
+    _, *rows = stored("speed")["steps"]
     shown = [[f"`{row[0]}`", *row[2:4]] for row in rows if not row[0].endswith("/measured")]
     return table(["task", "bare", "wrapped"], shown)
 
@@ -208,6 +217,7 @@ TABLES = {
         savings,
         value,
         market,
+        study,
         speed,
         speed_headline,
     )

@@ -7,7 +7,7 @@ import inspect
 import json
 import sys
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import CodeType
 from typing import Any
 
@@ -102,10 +102,15 @@ def _own(value: Any) -> bool:
     return inspect.isfunction(value) and not _is_library(value.__globals__.get("__name__"))
 
 
+@lru_cache(4096)  # most kernels share their pieces, and reading instructions is slow
+def _instructions(code: CodeType) -> list[dis.Instruction]:
+    return list(dis.get_instructions(code))
+
+
 def _named(code: CodeType, function: Any) -> list[Any]:
     """The instructions of some code, and the constants, globals and members of modules that they load."""
     found: list[Any] = [code.co_argcount]
-    for step in dis.get_instructions(code):
+    for step in _instructions(code):
         if isinstance(step.argval, CodeType):
             found += _named(step.argval, function)
         elif step.opcode in dis.hasconst or step.opcode in dis.hasname:

@@ -34,6 +34,7 @@ PACKAGES = rf"(envs|baselines)\.{_SYSTEM}|reproduce"
 # By today's module, the names that it no longer has.
 NAMES = {
     "agents.policy": {"live_policy": "agents.adapt:live_policy"},
+    "agents.saved": {"shipped_agent": "retired:shipped_agent"},
     "agents.training": {
         "learner_of": "retired:learner_of",
         **{name: f"agents.sb3:{name}" for name in ("build_model", "restore", "snapshot", "torch")},

@@ -8,6 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from storagegym.agents.learners import algorithm
+from storagegym.agents.saved import Agent, load_agent, shipped_agents
 from storagegym.arrays import Bools, Floats, Image, Ints
 from storagegym.baselines.hindsight import bound_of
 from storagegym.compiled import inline_sum
@@ -19,6 +20,7 @@ from storagegym.data.tables import RawTable
 from storagegym.envs.run import Run
 from storagegym.leaderboard import planning
 from storagegym.leaderboard.board import compare
+from storagegym.registry import make_system
 from storagegym.systems.home.inputs import build_inputs
 
 
@@ -38,6 +40,10 @@ def show_ranking(task: Any, system: Any, policies: Any, *, processes: int = 1, *
 
 def learner_of(algo: str) -> Any:
     return algorithm(algo).learner
+
+
+def shipped_agent(name: str) -> Agent:
+    return load_agent(shipped_agents(make_system(name))["ppo"])
 
 
 def may_change(midnights: Ints, clock: Clock | None) -> Bools:

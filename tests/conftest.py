@@ -12,6 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 from storagegym import registry
+from storagegym.agents import training
 from storagegym.agents.learners import ALGORITHMS
 from storagegym.cli import app
 from storagegym.data.sets import DATA_SETS
@@ -26,6 +27,28 @@ def measured():
     if not MEASURED.is_dir():
         pytest.skip("set STORAGEGYM_TEST_DATA to a folder with the Ausgrid and AEMO files")
     return MEASURED
+
+
+@pytest.fixture(scope="session")
+def manual():
+    """The text of a page on one line, for tests of the figures that it states."""
+    return lambda page: " ".join((ROOT / "docs" / f"{page}.md").read_text("utf-8").split())
+
+
+@pytest.fixture
+def interrupt_after(monkeypatch):
+    """Makes training stop, as at Ctrl-C, once it has written this many checkpoints."""
+    write = training.write_arrays
+
+    def arrange(checkpoints):
+        def write_and_stop(path, arrays):
+            write(path, arrays)
+            if len(arrays["curve"]) == checkpoints:
+                raise KeyboardInterrupt
+
+        monkeypatch.setattr(training, "write_arrays", write_and_stop)
+
+    return arrange
 
 
 @pytest.fixture(scope="session", autouse=True)

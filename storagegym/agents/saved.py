@@ -277,11 +277,6 @@ def shipped_agents(system: System[Any]) -> dict[str, Path]:
     return {path.parent.name: path.parent for path in found}
 
 
-def shipped_agent(name: str) -> Agent:
-    """The PPO agent that comes with a system for its paper task."""
-    return load_agent(shipped_agents(make_system(name))["ppo"])
-
-
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     packed = io.BytesIO()
     np.savez_compressed(packed, **arrays)

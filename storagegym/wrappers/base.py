@@ -175,7 +175,7 @@ class Wrapper:
         if not condition:
             raise InputError(f"{self!r} cannot wrap this {self.system.name} environment. It needs {need}.")
 
-    def require_system(self, name: str) -> None:
+    def require_system(self, name: str) -> None:  # released, so users' wrappers may call it
         self.require(self.system.name == name, f"the {name} system")
 
     def require_able(self, able: Callable[[type[System[Any]]], bool], members: str) -> None:

@@ -85,22 +85,16 @@ def test_a_trained_team_has_a_network_for_each_group_and_opens_again(algo, steps
     assert not np.array_equal(first.returns, first.idle_returns)
 
 
-def test_an_interrupted_team_goes_on_to_the_same_weights(tmp_path):
+def test_an_interrupted_team_goes_on_to_the_same_weights(tmp_path, interrupt_after):
     _, system, recipe = plan_training(
         STREET, SHORT, "es", None, 200_000, {"validation_episodes": 2}, "broadcast"
     )
-    whole, cut = (_Training(system, recipe, 0, tmp_path / name, 1) for name in ("a.npz", "b.npz"))
-    keep = cut._checkpoint
-
-    def interrupt():
-        keep()
-        raise KeyboardInterrupt
-
-    cut._checkpoint = interrupt
+    whole = _Training(system, recipe, 0, tmp_path / "a.npz", 1).run()
+    interrupt_after(1)
     with pytest.raises(KeyboardInterrupt):
-        cut.run()
+        _Training(system, recipe, 0, tmp_path / "b.npz", 1).run()
     resumed = _Training(system, recipe, 0, tmp_path / "b.npz", 1).run()
-    for name, array in whole.run().network.arrays().items():
+    for name, array in whole.network.arrays().items():
         np.testing.assert_array_equal(resumed.network.arrays()[name], array)
 
 

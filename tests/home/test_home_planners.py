@@ -122,9 +122,13 @@ def test_a_bad_option_is_named(name, option, value):
         make_policy(name, "home", **{option: value})
 
 
-def test_the_solar_home_bench(measured):
+def test_the_solar_home_bench(measured, manual):
     bench = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "solar_home_bench.py"))
     found, published = bench["measure"](measured / "solar_home_bench" / "customer12.csv"), bench["PUBLISHED"]
     assert found["self-consumption"][0] == pytest.approx(published["Rule-based"], abs=1e-6)
     assert found["hindsight"] == pytest.approx((published["Anticipative"], 4), abs=2e-6)
-    assert min(found["mpc"][0], found["sdp"][0]) < found["self-consumption"][0]
+    page, best = manual("field-tasks"), min(found["mpc"][0], found["sdp"][0])
+    for name, digits in {"self-consumption": 6, "sdp": 4, "mpc": 4, "hindsight": 6}.items():
+        assert f"| `{name}` | {found[name][0]:.{digits}f} |" in page
+    assert f"costs {best / published['MPC, 24 hours'] - 1:.1%} more than the best published" in page
+    assert f"The causal methods end with {found['mpc'][1]:.2f} kWh" in page

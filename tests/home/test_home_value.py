@@ -182,20 +182,14 @@ def test_the_recent_past_is_what_its_names_say():
     assert not fields["price_error"].any()  # a tariff is known
 
 
-def test_an_interrupted_run_goes_on_to_the_same_agent(tmp_path):
+def test_an_interrupted_run_goes_on_to_the_same_agent(tmp_path, interrupt_after):
     _, system, recipe = plan_training("home/peak", DAY, "value", None, 80_000, QUICK)
-    whole, cut = (_Training(system, recipe, 0, tmp_path / name, 1) for name in ("a.npz", "b.npz"))
-    keep = cut._checkpoint
-
-    def interrupt():
-        keep()
-        raise KeyboardInterrupt
-
-    cut._checkpoint = interrupt
+    whole = _Training(system, recipe, 0, tmp_path / "a.npz", 1).run()
+    interrupt_after(1)
     with pytest.raises(KeyboardInterrupt):
-        cut.run()
+        _Training(system, recipe, 0, tmp_path / "b.npz", 1).run()
     resumed = _Training(system, recipe, 0, tmp_path / "b.npz", 1).run()
-    for name, array in whole.run().network.arrays().items():
+    for name, array in whole.network.arrays().items():
         np.testing.assert_array_equal(resumed.network.arrays()[name], array)
     resumed.save(tmp_path / "agent")
     board = storagegym.compare([tmp_path / "agent"], "home/peak", 2, controllers=False, **DAY)

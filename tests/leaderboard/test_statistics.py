@@ -40,10 +40,10 @@ def test_intervals_cover_the_true_score(seeds, episodes, seed_spread, gain_sprea
     ]
     coverage = np.mean([low <= 0.6 <= high for low, high in intervals])
     print(f"\n{seeds} seeds, {episodes} episodes, spreads {seed_spread} and {gain_spread}: {coverage:.1%}")
-    assert 0.93 <= coverage <= 0.98
+    assert 94 <= round(100 * coverage) <= 96  # as the manual says
 
 
-def test_intervals_cover_too_little_where_rare_episodes_decide():
+def test_intervals_cover_too_little_where_rare_episodes_decide(manual):
     """The limit that the docs state: one episode in twenty has ten times the gain, and a policy misses it."""
     random, covered = np.random.default_rng(2), {}
     truth = 0.95 * 0.8 / (0.95 + 0.05 * 10)
@@ -56,7 +56,10 @@ def test_intervals_cover_too_little_where_rare_episodes_decide():
             hits.append(low <= truth <= high)
         covered[episodes] = np.mean(hits)
         print(f"\nspikes, {episodes} episodes: {covered[episodes]:.1%}")
-    assert covered[16] < covered[48] < covered[256]
+    stated = "the share is {:.0%} with 16 episodes, {:.0%} with 48 and {:.0%} with 256".format(
+        *covered.values()
+    )
+    assert stated in manual("leaderboard-method")
     assert covered[256] > 0.92
 
 

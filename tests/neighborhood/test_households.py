@@ -45,10 +45,11 @@ def test_impossible_sizes_are_named(arguments, name):
         synthetic_net_load(*arguments)
 
 
-def test_within_15_percent_of_the_measured_training_period(measured):
+def test_within_15_percent_of_the_measured_training_period(measured, manual):
     script = Path(__file__).parents[2] / "scripts" / "fit_households.py"
     output = subprocess.check_output([sys.executable, script, measured / "ausgrid"], text=True)
     rows = [line.split("|") for line in output.splitlines() if line.endswith("% |")]
     assert len(rows) == 7
     for _, name, real, synthetic, *_ in rows:
         assert float(synthetic) == pytest.approx(float(real), rel=0.15), name
+        assert f"|{name}|{real}|{synthetic}|" in manual("neighborhood")
