@@ -21,7 +21,7 @@ def main() -> None:
     parser.add_argument("task")
     parser.add_argument("interface", choices=["simple", "full", "bare"])
     parser.add_argument("--steps", type=int, default=100_000)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--split", default="test", help="where to score the agents")
     parser.add_argument("--out", type=Path)
     given = parser.parse_args()

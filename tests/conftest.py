@@ -107,7 +107,8 @@ def run_small(desk, tmp_path, monkeypatch):
             pytest.importorskip("stable_baselines3")
             short += ["--steps=1", "--seeds=1", "--out=trained"]
         if words[:2] == ["leaderboard", "results"]:
-            shutil.copytree(next(ROOT.glob("results/dispatch-paper-*")), "results/dispatch")
+            task = words[words.index("--task") + 1] if "--task" in words else "dispatch/paper"
+            shutil.copytree(next(ROOT.glob(f"results/{task.replace('/', '-')}-*")), "results/stored")
             short = []
         words += {"reproduce": ["--quick"], "plot": [], "data": [], "list": []}.get(words[0], short)
         with warnings.catch_warnings():

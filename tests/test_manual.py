@@ -35,7 +35,7 @@ def test_the_python_blocks_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     names = {}
     for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
+        exec(compile(block.replace("learn(100_000)", "learn(2048)"), page.name, "exec"), names)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -82,9 +82,8 @@ def test_a_script_runs(script, arguments, expected, monkeypatch, capsys):
 def commands():
     """The manual's storagegym commands, except those for a cluster, which has its own test."""
     lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
-    return list(
-        dict.fromkeys(line for line in lines if line.startswith("storagegym") and "--scheduler" not in line)
-    )
+    bare = dict.fromkeys(line.partition(" #")[0].strip() for line in lines)
+    return [line for line in bare if line.startswith("storagegym") and "--scheduler" not in line]
 
 
 @pytest.mark.parametrize("command", commands())

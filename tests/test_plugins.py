@@ -55,7 +55,7 @@ def test_it_is_short_and_uses_only_documented_names():
 
 def test_it_passes_the_contract_tests(python):
     tests = str(ROOT / "tests" / "envs" / "test_contract.py")
-    assert int(re.search(r"(\d+) passed", python("-m", "pytest", "-q", tests, "-k", "Arbitrage"))[1]) > 30
+    assert int(re.search(r"(\d+) passed", python("-m", "pytest", "-q", tests, "-k", "me/Arbitrage"))[1]) > 30
 
 
 def test_it_is_made_wrapped_trained_drawn_and_ranked(python, tmp_path):

@@ -99,7 +99,7 @@ def test_results_record_the_interface_and_a_table_can_be_narrowed(folder):
     ]
     assert (record.interface, record.training.steps, record.training.curve[1]) == ("simple", 16, (16, 0.2))
     assert record.wrappers[0] == "StorageOnly(dead_band=0.2)"
-    board = storagegym.make_leaderboard(folder)
+    board = storagegym.make_leaderboard(folder, out=folder)
     assert "interface" in repr(board) and "Wrappers of es: StorageOnly(dead_band=0.2)" in repr(board)
 
     def entries(**limits):
@@ -127,7 +127,7 @@ def test_results_record_the_interface_and_a_table_can_be_narrowed(folder):
 @pytest.mark.filterwarnings("ignore")
 def test_rliable_takes_a_row_for_each_seed(folder):
     library, metrics = (pytest.importorskip(f"rliable.{name}") for name in ("library", "metrics"))
-    board = storagegym.make_leaderboard(folder)
+    board = storagegym.make_leaderboard(folder, out=folder)
     matrices, frame = board.to_rliable(), board.to_frame()
     assert matrices["brief"].shape == (2, 2) and "ppo" not in matrices  # it comes with one of the tasks only
     assert board.to_frame(by_seed=True).query("policy == 'brief'")["seed"].tolist() == [0, 1, 0, 1]

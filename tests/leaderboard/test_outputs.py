@@ -140,10 +140,16 @@ def test_the_page_sorts_and_shows_names_as_text(boards, visit):
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
 
 
-@pytest.mark.parametrize("width", [360, 1280])
-def test_the_published_page_on_a_phone_and_on_a_desktop(visit, width):
+@pytest.fixture(scope="module")
+def published():
     boards = rank(read_results(Path(__file__).parents[2] / "results").values())
-    page = visit(as_html(boards, {}), width)
+    return boards, as_html(boards, {})
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_the_published_page_on_a_phone_and_on_a_desktop(visit, width, published):
+    boards, text = published
+    page = visit(text, width)
 
     def edges(selector, side):
         return page.locator(selector).evaluate_all(

@@ -43,7 +43,8 @@ def test_the_python_blocks_of_its_manual_run(page, tmp_path, monkeypatch):
 
 def commands():
     lines = {line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()}
-    return sorted(line for line in lines if line.startswith("storagegym") and "--scheduler" not in line)
+    bare = {line.partition(" #")[0].strip() for line in lines}
+    return sorted(line for line in bare if line.startswith("storagegym") and "--scheduler" not in line)
 
 
 @pytest.mark.parametrize("command", commands())
@@ -71,12 +72,14 @@ def test_the_functions_that_the_package_no_longer_uses_work():
     from storagegym.data.layouts import Layout
     from storagegym.envs.home.inputs import build_source
 
+    from storagegym.agents.saved import shipped_agent
     from storagegym.cli.leaderboard import Request
     from storagegym.data.clocks import may_change
     from storagegym.data.numbers import is_numeric
     from storagegym.envs.drawing import pixels
     from storagegym.envs.sums import weighted_squares
 
+    assert shipped_agent("dispatch").description.algo == "ppo"
     run = storagegym.rollout("idle", "home/paper")
     assert pixels(run).shape[2] == 3
     assert build_source(run.system.params, None)[2] == (0.118, 0.3 * 0.063)
