@@ -130,10 +130,11 @@ class _WholeGroup:
     CHECKED_STEPS = (0, 1, 10, 100)
 
     def __init__(self, name: str, function: Any, group: Group) -> None:
-        self.name, self.steps = name, 0
+        self.name, self.steps, self.one_action = name, 0, group.one_action_space.shape
         self.actor = with_predict(function, group.action_space.shape)
 
     def predict(self, seen: Any, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
+        self.actor.action_shape = (seen.shape[1], *self.one_action)  # another task may have more agents
         if self.steps in self.CHECKED_STEPS:
             self._require_separate(seen)
         self.steps += 1

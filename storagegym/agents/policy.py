@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,8 @@ from storagegym.wrappers.seating import Seating
 
 # From wrapped observations, a state and which episodes start, to wrapped actions and the next state.
 Decide = Callable[[Any, Any, Any], tuple[Any, Any]]
+
+RETRAIN = "Train one for these, or pass the parameters and inputs of its training here too."
 
 
 class UnwrappedPolicy:
@@ -62,6 +64,11 @@ class UnwrappedPolicy:
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[Floats32, AgentState]:
+        if isinstance(observation, Mapping):
+            raise InputError(
+                "predict takes the observation of the environment from gym.make, also for a team, and gives "
+                "each agent its part. Use that environment, or evaluate or rollout."
+            )
         _, actions, state = self.choose(self.system.layout.as_rows(observation), state, episode_start)
         return (actions if np.ndim(observation) == 2 else actions[0]), state
 
@@ -108,8 +115,8 @@ def warn_if_trained_otherwise(policy: Any) -> None:
     differing, has_seen = other_training(policy)
     if differing:
         warnings.warn(
-            f"This agent was trained for other {', '.join(differing)}, so it may do much worse here. Train "
-            "one for these, or pass the parameters and inputs of its training here too.",
+            f"This agent was trained for other {', '.join(differing)}, so it may do much worse here. "
+            + RETRAIN,
             stacklevel=4,
         )
     if has_seen and policy.system.params.split == "test":

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from pydantic import TypeAdapter, ValidationError
 
 from storagegym.agents.network import Activation, Network, Output, TeamNetwork, network_from
-from storagegym.agents.policy import TeamPolicy, UnwrappedPolicy, warn_if_trained_otherwise
+from storagegym.agents.policy import RETRAIN, TeamPolicy, UnwrappedPolicy, warn_if_trained_otherwise
 from storagegym.agents.recipes import recipe_for
 from storagegym.aliases import AgentState, TaskLike
 from storagegym.arrays import Floats32
@@ -111,10 +111,16 @@ class Agent:
         try:
             return Agent(self.description, self.network, system.seen_with(self.view_options))
         except InputError as error:
-            raise InputError(
+            raise self._misfit(system) or InputError(
                 f"This agent needs the observation of its training, {self.description.view_options}, and "
                 f"these parameters do not allow it. Train one for them. ({error})"
             ) from None
+
+    def _misfit(self, system: System[Any]) -> InputError | None:
+        """Where the agent cannot play, the parameters that differ from its training are the likely cause."""
+        differing = self.trained_on.differences(system.trained_on, system.params.plain_defaults())
+        message = f"This agent was trained for other {', '.join(differing)}, and cannot play here. {RETRAIN}"
+        return InputError(message) if differing else None
 
     @property
     def validation_score(self) -> float | None:
@@ -160,9 +166,12 @@ class Agent:
                 raise InputError("This agent was trained on data. Load it with load_agent(folder, env).")
             system = make_system(about.env_id, **about.params | self.view_options)
         stack = [wrapper_from_json(entry) for entry in about.wrappers]
-        if about.sees is not None:
-            return TeamPolicy(system, stack, self._decide, self.network.sizes, about.sees)
-        return UnwrappedPolicy(system, stack, self._decide, self.network.sizes)
+        try:
+            if about.sees is not None:
+                return TeamPolicy(system, stack, self._decide, self.network.sizes, about.sees)
+            return UnwrappedPolicy(system, stack, self._decide, self.network.sizes)
+        except InputError as error:
+            raise self._misfit(system) or error from None
 
     @property
     def view(self) -> str:

@@ -95,12 +95,7 @@ def caption(board: Ranking) -> str:
             f"The saving a year is scaled up from {count(days, 'day')}. They cannot show other seasons, in "
             "which solar, load and prices differ, so the true saving may be far from it."
         )
-    if system_class(conditions.env_id).billed and params.episodes_a_year is None:
-        sentences.append("Each short episode pays a month's charge, so there is no saving in a year.")
-    elif (bills := params.episodes_a_year) and bills * params.episode_slots < 360 * params.slots_per_day:
-        sentences.append(
-            f"The saving in a year is that of {bills:.3g} episodes, since one charge is monthly."
-        )
+    sentences.append(about_the_year(conditions))
     trained = any(
         one.split is None for entry in board.entries for one in entry.trainings
     )  # on what is not known
@@ -128,6 +123,26 @@ def caption(board: Ranking) -> str:
     elif not board.scored:
         sentences.append("There are no scores without results of both idle and hindsight.")
     return " ".join(filter(None, sentences))
+
+
+def about_the_year(conditions: Conditions) -> str:
+    """Where the saving in a year is not simply that of the inputs' days, scaled to 365."""
+    params = usual_parameters(conditions.task, conditions.changes)
+    if (bills := params.episodes_a_year) is None:
+        words = "Each short episode pays a month's charge, so there is no saving in a year."
+        return words * system_class(conditions.env_id).billed
+    sentences = []
+    if (days := bills * params.episode_slots / params.slots_per_day) < 360:
+        sentences.append(
+            f"A year has twelve demand charges, so its saving is that of {bills:.3g} episodes, or {days:.0f} "
+            f"days. The saving on energy is therefore {1 - days / 365:.0%} too low."
+        )
+    if conditions.data and conditions.data.homes == 1 and not conditions.parameters.get("each_once"):
+        sentences.append(
+            "The episodes are drawn at random, and hold the first and last days less often. To count each "
+            "day once, add --episodes all."
+        )
+    return " ".join(sentences)
 
 
 def _concentration(board: Ranking) -> str:

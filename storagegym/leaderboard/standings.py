@@ -132,10 +132,9 @@ def _by_model(records: list[ResultFile]) -> list[list[ResultFile]]:
 def _place(board: Ranking) -> tuple[object, ...]:
     """In the order of the groups and their tasks, and a sweep in the order of its values."""
     conditions = board.conditions
-    changes = [
-        (name, value if isinstance(value, int | float) else 0, str(value))
-        for name, value in conditions.parameters.items()
-    ]
+    fields = system_class(conditions.env_id).parameter_class.model_fields
+    values = (conditions.parameters.get(name, field.default) for name, field in fields.items())
+    changes = [(value if isinstance(value, int | float) else 0, str(value)) for value in values]
     task = [*TASKS, conditions.task.name].index(conditions.task.name)
     return (
         GROUPS.index(conditions.group),

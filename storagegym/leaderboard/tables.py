@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from storagegym.baselines.catalog import published_controller
 from storagegym.leaderboard.across import PUBLISHED, STRONGEST, Summary, summarize
-from storagegym.leaderboard.captions import caption, footnotes, listed, note, titles
+from storagegym.leaderboard.captions import about_the_year, caption, footnotes, listed, note, titles
 from storagegym.leaderboard.conditions import usual_parameters
 from storagegym.leaderboard.standings import Entry, Ranking, has_teams, verdict_of
 from storagegym.leaderboard.statistics import Estimate, Interval
@@ -70,12 +70,16 @@ def sweep_table(boards: Sequence[Ranking]) -> Table:
         for title, one in zip(titles(boards), values, strict=True)
     ]
     what = f"The saving in a year, in {unit}." if yearly else f"The mean cost of an episode, in {unit}."
-    prices = {
-        usual_parameters(one.task, one.changes).prices_in_words(one.prices)
-        for one in (board.conditions for board in boards)
-    }
-    what = " ".join([what, *(filter(None, prices) if len(prices) == 1 else ())])
-    return Table("Side by side", what, ["task", *names], rows)
+    conditions = [board.conditions for board in boards]
+    prices = [usual_parameters(one.task, one.changes).prices_in_words(one.prices) for one in conditions]
+    years = [about_the_year(one) for one in conditions]
+    notes = []
+    for sentences in (prices, years):
+        if len(set(sentences)) == 1:
+            what = f"{what} {sentences[0]}".strip()
+        else:
+            notes += [f"{title}: {one}" for title, one in zip(titles(boards), sentences, strict=True) if one]
+    return Table("Side by side", what, ["task", *names], rows, notes)
 
 
 def narrowed(table: Table) -> Table:

@@ -1,7 +1,7 @@
 """The agents of one group as the rows of a Stable-Baselines3 `VecEnv`, so that they share one network."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,14 @@ from storagegym.arrays import Floats32
 from storagegym.errors import InputError
 from storagegym.wrappers.sb3 import NativeVecEnv
 from storagegym.wrappers.teams import TeamVectorEnv
+
+
+def _answer(actor: Any, seen: Floats32) -> Any:
+    """A function gets its whole group, and a model a row for each agent."""
+    if not hasattr(actor, "predict"):
+        return actor(seen)
+    actions = actor.predict(seen.reshape(-1, seen.shape[2]), deterministic=True)[0]
+    return np.reshape(actions, (*seen.shape[:2], *np.shape(actions)[1:]))
 
 
 class AgentRows(NativeVecEnv):
@@ -23,7 +31,7 @@ class AgentRows(NativeVecEnv):
         self,
         teams: TeamVectorEnv,
         group: str | None = None,
-        others: Mapping[str, Callable[[Floats32], Any]] | None = None,
+        others: Mapping[str, Any] | None = None,
         itemise: bool = True,
     ) -> None:
         self.env = teams
@@ -62,7 +70,7 @@ class AgentRows(NativeVecEnv):
     def step_async(self, actions: Any) -> None:
         spaces: Any = self.env.action_space
         self._actions = {
-            name: self.others[name](self._seen[name])
+            name: _answer(self.others[name], self._seen[name])
             if name in self.others
             else np.zeros(space.shape, space.dtype)
             for name, space in spaces.items()

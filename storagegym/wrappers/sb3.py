@@ -1,7 +1,7 @@
 """The native batch behind Stable-Baselines3's `VecEnv`, and a stack of wrappers on it."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ def make_sb3_env(
     *,
     sees: str | None = None,
     group: str | None = None,
-    others: Mapping[str, Callable[[Floats32], Any]] | None = None,
+    others: Mapping[str, Any] | None = None,
     **params: Any,
 ) -> VecEnv:
     """Make a batch of environments for Stable-Baselines3. This needs the `train` extra.
@@ -57,8 +57,8 @@ def make_sb3_env(
         sees: A view of `make_team_vec`. Each of the `n_envs` teams then has a row for each agent of one
             group, so that these agents share the model's weights.
         group: That group, if the team has several.
-        others: For the other groups, functions from their observations to their actions. Without one, a
-            group's actions are zero.
+        others: For each other group, a model without memory, or a function from its observations
+            `(teams, agents, observation)` to its actions. Without one, a group's actions are zero.
         **params: The system's parameters and inputs, such as `capacity_kwh` or `data`. A task's id also
             takes `actions`, and a team takes `rewards`.
 

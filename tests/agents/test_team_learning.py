@@ -85,6 +85,32 @@ def test_a_trained_team_has_a_network_for_each_group_and_opens_again(algo, steps
     assert not np.array_equal(first.returns, first.idle_returns)
 
 
+def test_the_other_groups_may_be_models():
+    sb3 = pytest.importorskip("stable_baselines3")
+    stores = sb3.PPO("MlpPolicy", storagegym.make_sb3_env("dispatch", 2, sees="own", group="store"), seed=0)
+    rewards = []
+    for store in (
+        stores,
+        lambda seen: np.stack([stores.predict(one, deterministic=True)[0] for one in seen]),
+    ):
+        rows = storagegym.make_sb3_env(
+            "dispatch", 2, 0, sees="own", group="generator", others={"store": store}
+        )
+        rows.reset()
+        rewards.append(rows.step(np.zeros((8, 1)))[1])
+    np.testing.assert_allclose(*rewards)
+    assert not np.allclose(stores.predict(stores.env.reset(), deterministic=True)[0], 0)
+
+
+def test_a_groups_function_serves_another_number_of_agents():
+    policy = storagegym.as_policy({"home": lambda seen: 0 * seen[..., :1]}, make_team_vec(STREET, sees="own"))
+    with pytest.warns(UserWarning, match="trained for other"):
+        result = storagegym.evaluate(policy, "neighborhood/paper", 2, **SHORT)
+    np.testing.assert_array_equal(result.returns, result.idle_returns)
+    with pytest.raises(InputError, match="also for a team"):
+        policy.predict({"home_0": np.zeros(3)})
+
+
 def test_an_interrupted_team_goes_on_to_the_same_weights(tmp_path, interrupt_after):
     _, system, recipe = plan_training(
         STREET, SHORT, "es", None, 200_000, {"validation_episodes": 2}, "broadcast"

@@ -183,3 +183,5 @@ def test_what_is_not_covered_is_refused_or_warned_of(homes):
         Aggregator(generation_exponent=3)
     with pytest.warns(UserWarning, match="weather_load has no effect"):
         Aggregator(weather_load=2)
+    with pytest.warns(UserWarning, match="weather_chain has no effect"):
+        Aggregator(weather_chain=CHAIN["weather_chain"])

@@ -63,6 +63,7 @@ def test_a_networkx_graph_is_its_edges():
         (nx.path_graph(6, nx.DiGraph), "plain networkx.Graph"),
         (nx.path_graph(5), "not connected"),
         (nx.path_graph(7), "from 1 to 6"),
+        (nx.to_numpy_array(nx.path_graph(6)), "For a matrix"),
     ):
         with pytest.raises(storagegym.InputError, match=words):
             Dispatch(graph=graph)

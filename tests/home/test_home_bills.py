@@ -168,6 +168,7 @@ def test_what_may_make_the_bill_wrong_is_told_by_gym_make():
             gym.make("storagegym/Home-v0", **WHOLE, **params)
 
     told("in UTC", data=flat("2024-05-01", 28, zone="UTC"))
+    told("not to be in dollars.*feed_in_price and wear_cost", tariff=[12] * 7 + [30] * 17)
     told("no load", data=replace(year(30), load=0 * year(30).load))
     told("highest import falls.*slot_minutes=15", data=year(15), demand_charge=5)
     told("hides shorter peaks", data=year(30), tariff=record(**DEMAND, demandwindow=15))
@@ -180,6 +181,35 @@ def test_a_sweep_answers_first_and_names_its_battery_and_tariff():
     text = " ".join(str(board).split())
     assert text.startswith("Side by side") and "10 kWh" not in text
     assert all(words in text for words in ("has 15 kWh", "AGL", "Wear of 0.03"))
+
+
+def test_a_sweep_says_where_its_years_differ():
+    sweep = {"demand_charge": [0.001, 0]}
+    board = storagegym.compare([], "home/tou", 2, controllers=False, sweep=sweep, data=year(30))
+    first = " ".join(str(board).split("Fingerprint")[0].split())
+    assert [one.conditions.changes.get("demand_charge", 0) for one in board.rankings] == [0, 0.001]
+    assert "12 episodes, or 336 days. The saving on energy is therefore 8% too low" in first
+    assert "add --episodes all" in first
+
+
+@pytest.mark.parametrize("keyword", ["feed_in_price", "network_fee"])
+def test_other_prices_may_be_in_a_file_too(keyword, tmp_path):
+    prices, path = [0.02] * 47 + [0.1], tmp_path / "prices.json"
+    path.write_text(json.dumps(prices))
+    given = {"preset": "tou"} | ({"spot_prices": "synthetic"} if keyword == "network_fee" else {})
+    home = Home(**given, **{keyword: path})
+    path.write_text(json.dumps(record()))
+    assert (
+        home.variant(capacity_kwh=5).digest() == Home(**given, **{keyword: prices}, capacity_kwh=5).digest()
+    )
+    with pytest.raises(InputError, match="record goes in tariff"):
+        Home(**given, **{keyword: str(path)})
+
+
+@pytest.mark.parametrize("changes", [{"tariff": 0.2}, {"slot_minutes": 60}])
+def test_an_agent_that_cannot_play_names_what_differs(changes):
+    with pytest.raises(InputError, match=f"trained for other {next(iter(changes))}.*cannot play here. Train"):
+        storagegym.compare(["value"], "home/tou", 2, controllers=False, **changes)
 
 
 @pytest.mark.filterwarnings("ignore::storagegym.DataWarning")

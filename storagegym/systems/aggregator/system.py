@@ -22,6 +22,7 @@ from storagegym.systems.aggregator.shaping import features, potential
 INPUTS = ("renewable", "base_load", "flexible_load", "buy_price", "sell_price")
 OF_A_UNIT = ("energy", "renewable", "capacity", "max_charge", "wear_cost", "recent_renewable")
 OF_THE_MARKET = ("buy_price", "sell_price", "last_traded")
+OF_THE_WEATHER = ("weather_load", "weather_price", "weather_renewable")
 OF_THE_AGGREGATOR = (
     "budget_left",
     "spare_budget",
@@ -149,10 +150,10 @@ class Aggregator(System[AggregatorParameters]):
         measured, priced = len(self.source.homes) > 0, len(self.source.prices) > 0
         loads = ("base_load_kwh", "flexible_load_kwh") if measured else ("mean_load_kwh", "flexible_share")
         prices = ("buy_price", "sell_price") if priced else ("price_spread",)
-        weather = (
-            () if len(self.source.weather.chain) else ("weather_load", "weather_price", "weather_renewable")
-        )
+        weather = () if len(self.source.weather.chain) else OF_THE_WEATHER
         unused = dict.fromkeys(weather, "without a weather_chain")
+        if all(getattr(self.params, name) in (None, (1.0,)) for name in OF_THE_WEATHER):
+            unused["weather_chain"] = f"without {' or '.join(OF_THE_WEATHER)}"
         if not self.physics.generation_cost_quadratic.any():
             unused["generation_exponent"] = "without a generation_cost_quadratic"
         usual = self.usual_params  # what a preset sets is no choice of the user's

@@ -157,7 +157,9 @@ class DispatchParameters(Parameters):
     @model_validator(mode="before")
     @classmethod
     def _read_networkx(cls, given: dict[str, Any]) -> dict[str, Any]:
-        if not hasattr(given.get("graph"), "is_directed"):
+        if not hasattr(graph := given.get("graph"), "is_directed"):
+            if isinstance(graph, list | tuple | np.ndarray) and any(np.size(edge) > 2 for edge in graph):
+                raise ValueError("graph lists pairs of nodes. For a matrix, pass networkx.Graph(matrix).")
             return given
         keywords = keywords_of(given["graph"])
         if "edge_weights" in given:

@@ -12,6 +12,7 @@ from storagegym.systems.home.urdb import left_out
 if TYPE_CHECKING:
     from storagegym.systems.home.system import Home
 
+DEAREST = 2.0  # $/kWh; no retail tariff has a higher median
 NOTICEABLE = 0.01  # as a share of the import, or of the mean price
 
 
@@ -33,6 +34,14 @@ def doubts_about(home: "Home", given: Mapping[str, Any]) -> Iterator[str]:
         yield (
             "The data has no load, so a battery can only sell what it stores, and saves little or nothing. "
             "Add the file of the home's consumption, or of its meter at the grid."
+        )
+    unchanged = [
+        name for name in ("feed_in_price", "wear_cost") if name not in given and getattr(params, name)
+    ]
+    if unchanged and not home.market and not record and np.median(params.tariff) > DEAREST:
+        yield (
+            f"The tariff's usual price is {np.median(params.tariff):g} for a kWh, so it seems not to be in "
+            f"dollars. Give it in dollars, or give {' and '.join(unchanged)} in its unit too."
         )
     if window and window != params.slot_minutes:
         yield (

@@ -21,7 +21,7 @@ from storagegym.envs.parameters import (
 )
 from storagegym.errors import InputError
 from storagegym.systems.home.tariffs import MONTHS, as_schedule, edge_minutes, is_dated
-from storagegym.systems.home.urdb import is_record, kept_record, read_urdb
+from storagegym.systems.home.urdb import is_record, kept_record, listed_prices, read_urdb
 
 Schedule = Annotated[tuple[Number, ...], BeforeValidator(as_schedule)]
 SLOT_MINUTES = (5, 10, 15, 30, 60)
@@ -100,6 +100,11 @@ ARBITRAGE = {
     "settle": False,
 }
 BATTERY = ("capacity_kwh", "max_charge_kw", "max_discharge_kw", "charge_efficiency", "discharge_efficiency")
+
+
+def _with_listed_prices(given: Mapping[str, Any]) -> dict[str, Any]:
+    files = (name for name in SCHEDULES[1:] if is_record(given.get(name)))
+    return {**given, **{name: listed_prices(name, given[name]) for name in files}}
 
 
 class HomeParameters(Parameters):
@@ -280,6 +285,7 @@ class HomeParameters(Parameters):
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Self:
         """Read a tariff's file, so that only its values are kept, and adapt the defaults to what is given."""
+        given = _with_listed_prices(given)
         stated = read_urdb(given["tariff"], given) if is_record(given.get("tariff")) else {}
         asked, given, defaults = given, {**given, **stated}, dict(defaults)
         if (minutes := given.get("slot_minutes")) in SLOT_MINUTES:
@@ -357,7 +363,7 @@ class HomeParameters(Parameters):
     @classmethod
     def kept(cls, keywords: Mapping[str, Any]) -> dict[str, Any]:
         """With the content of a tariff's file in place of its path."""
-        tariff = keywords.get("tariff")
+        keywords, tariff = _with_listed_prices(keywords), keywords.get("tariff")
         return super().kept({**keywords, "tariff": kept_record(tariff)} if is_record(tariff) else keywords)
 
     @property

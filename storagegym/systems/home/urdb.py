@@ -85,7 +85,7 @@ def left_out(record: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
         )
     if fixed := [field for field in FIXED if record.get(field)]:
         found.append(
-            f"The tariff has {' and '.join(fixed)}. The costs leave that out, as no battery changes it."
+            f"The tariff has charges that no battery changes ({', '.join(fixed)}). The costs leave them out."
         )
     return found
 
@@ -102,20 +102,30 @@ def _export_rule(record: Mapping[str, Any]) -> str:
 
 def _content(source: Any, name: str) -> Any:
     """One record, or a list of plain prices."""
-    content = source if isinstance(source, Mapping) else _load(Path(source).expanduser())
+    content = source if isinstance(source, Mapping) else _load("tariff", source)
     is_plain = isinstance(content, list) and not any(isinstance(item, Mapping) for item in content)
     return content if is_plain else _single(content, name)
 
 
-def _load(path: Path) -> Any:
+def listed_prices(keyword: str, source: Any) -> Any:
+    """The prices in a JSON file, for a schedule other than the tariff."""
+    prices = source if isinstance(source, Mapping) else _load(keyword, source)
+    if not isinstance(prices, list):
+        raise InputError(f"{keyword} takes a price or a list of prices. A URDB record goes in tariff.")
+    return prices
+
+
+def _load(keyword: str, source: Any) -> Any:
+    path = Path(source).expanduser()
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise ValueError(f"it has more than {MAX_FILE_BYTES:,} bytes")
         return json.loads(path.read_bytes())  # this finds out the encoding
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(
-            f"tariff={str(path)!r} cannot be read as JSON ({getattr(error, 'strerror', None) or error}). "
-            "Give prices in $/kWh, or the JSON file of one URDB record. Dated prices go in prices=."
+            f"{keyword}={str(path)!r} cannot be read as JSON ({getattr(error, 'strerror', None) or error}). "
+            "Give prices in $/kWh, or a JSON file with a list of them or with one URDB record. Dated prices "
+            "go in prices=."
         ) from None
 
 
