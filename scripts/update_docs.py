@@ -153,7 +153,7 @@ def teams() -> str:
         and not entry.is_blind
         and (entry.messages is not None or entry.name == entry.strongest)
     ]
-    return table(["policy", "view", "messages", "score", "against the strongest with no wider view"], rows)
+    return table(["policy", "view", "messages", "score", "against the strongest that sees no more"], rows)
 
 
 def recipes(algo: str) -> str:

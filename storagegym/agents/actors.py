@@ -58,10 +58,12 @@ class _Function:
                 self.batched = batched
                 return actions
             outcomes[batched] = f"gave shape {shape[not batched :]}"
+        wanted = f"an action of shape {self.action_shape}" if self.action_shape else "one whole number"
         raise InputError(
             f"On observations of shape {tuple(sample.shape)} the policy {outcomes[True]}, and on one of them "
-            f"it {outcomes[False]}. It must give an action of shape {self.action_shape} for each "
-            "observation. If it was trained with wrappers, pass as_policy(function, wrapped_env)."
+            f"it {outcomes[False]}. It gets NumPy arrays, and must give {wanted} for each "
+            "observation. If it was trained on a task's id, give that id as the task, with the same "
+            "`actions`. If it was trained with wrappers, pass as_policy(function, wrapped_env)."
         ) from cause
 
 

@@ -80,6 +80,8 @@ def leaderboard(
     if csv is not None:
         write_atomically(csv, board.to_csv().encode("utf-8-sig"))  # the mark tells spreadsheets the encoding
     board.show()
+    if quick:
+        print("A quick run plays few episodes, so its scores differ from the published ones.")
     if html is not None:
         write_atomically(html, board.to_html().encode())
     if curves is not None:
@@ -103,6 +105,6 @@ def check(
     for line in (*report, *(f"Problem: {problem}" for problem in problems)):
         print("".join(letter if letter.isprintable() else " " for letter in line))
     if problems:
-        raise InputError(f"{name!r} does not follow the protocol. Put the problems above right.")
+        raise InputError(f"{name!r} does not follow the protocol. Fix the problems above.")
     is_whole = all(task in tasks for task in tasks_of_group(OPEN))
     print(f"{name!r} follows the protocol{'' if is_whole else ', on these tasks only'}.")

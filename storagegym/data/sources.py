@@ -88,7 +88,7 @@ def _files(given: str | os.PathLike[str], keyword: str) -> list[File]:
     except (OSError, ValueError, RuntimeError) as error:
         files, problem = [], f"{given!r:.200} cannot be opened ({error!s:.100})."
     if not files:
-        raise InputError(f"{problem} Check the path in {keyword}=.")
+        raise InputError(f"{problem} Check the path of your {keyword}.")
     return files
 
 

@@ -109,7 +109,8 @@ class Layout:
         if observation.ndim not in (1, 2) or observation.shape[-1] != self.size:
             raise InputError(
                 f"This policy takes observations of {self.size} numbers, and got shape {observation.shape}. "
-                "Make the environment with the policy's parameters and its view_options, without wrappers."
+                "Make the environment from the system's bare id, with the policy's parameters and its "
+                "view_options, and without wrappers."
             )
         return np.ascontiguousarray(observation.reshape(-1, self.size))
 
@@ -151,12 +152,18 @@ class Layout:
     def _require_own(self, observation: Any) -> None:
         """A wrapper may have appended numbers. Any other change shows in the clock."""
         width = observation.shape[-1]
-        if width > self.size and {"day_sin", "day_cos"} <= self.fields.keys():
+        fits = width == self.size
+        if width >= self.size and {"day_sin", "day_cos"} <= self.fields.keys():
             clock = np.hypot(self.read(observation, "day_sin"), self.read(observation, "day_cos"))
-            width = self.size if np.allclose(clock, 1, atol=1e-3) else width
-        if width != self.size:
+            if not np.allclose(clock, 1, atol=1e-3):  # a sample of the space has no true clock either
+                space = self.space()
+                fits = fits and ((space.low <= observation) & (observation <= space.high)).all()
+            else:
+                fits = True
+        if not fits:
+            got = "others" if width == self.size else width
             raise InputError(
-                f"This layout reads {self.size} numbers, and got {width}. A wrapper or a task's id has "
+                f"This layout reads {self.size} numbers, and got {got}. A wrapper or a task's id has "
                 'changed the observation. Use env.get_wrapper_attr("layout"), or the `layout` of a batch.'
             )
 

@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_SWEEP = 1000
+Curves = Sequence[Sequence[tuple[int, float]]]
 
 
 class Leaderboard:
@@ -279,7 +280,7 @@ def compare(
     *,
     seeds: Sequence[int] | None = None,
     steps: int | None = None,
-    curves: Sequence[Sequence[tuple[int, float]]] | None = None,
+    curves: Curves | Mapping[str, Curves] | None = None,
     controllers: bool = True,
     options: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Sequence[object]] | None = None,
@@ -301,7 +302,8 @@ def compare(
             enter one at a time. Without `seeds`, a list of policies replaces the whole entry.
         steps: The number of environment steps that each policy was trained for. An agent of `train`, and a
             Stable-Baselines3 model that was trained on a task's id, know their own.
-        curves: For each policy of an entry, its learning curve: pairs of steps and a validation score.
+        curves: For each policy of an entry, its learning curve: pairs of steps and a validation score. For
+            several entries, give a dict with such a list for each name.
         controllers: Whether to play all the built-in controllers, or only `idle` and `hindsight`.
         options: Options of the controllers among `policies`.
         sweep: Values to try, by the name of a parameter. Each combination gets its own table. A sweep plays
@@ -328,8 +330,13 @@ def compare(
     seeds, comparisons = None if seeds is None else np.atleast_1d(seeds).tolist(), []
     for name in params.keys() & (sweep or {}).keys():
         warnings.warn(f"{name} is swept, so {name}={params[name]!r} is not used. Leave it out.", stacklevel=2)
-    if curves is not None and len(entries) > 1:
-        raise InputError("curves are those of one entry. Enter each in a call of its own, with the same out.")
+    if curves is not None and not isinstance(curves, Mapping) and len(entries) > 1:
+        raise InputError("A list of curves is for one entry. Give a dict with a list for each entry's name.")
+    curves_of: Any = curves if isinstance(curves, Mapping) else dict.fromkeys(entries, curves)
+    if unknown := curves_of.keys() - entries.keys():
+        raise InputError(
+            f"curves has {unknown.pop()!r}, which is no entry. Use the names of the policies' dict."
+        )
     for changes in _combinations(sweep or {}):
         played, keywords, env = task_and_environment(task, params | changes)
         warn_of_bypassed_wrappers(["idle"], env)  # every table has some of ours
@@ -342,7 +349,7 @@ def compare(
                 # Such a sweep leaves the task as it is, so its entries share a table.
                 seen = {key: value for key, value in changes.items() if key in variant.params.view_options}
                 own_name = None if name is None or listed == [name] else with_settings(name, seen)
-                named += enter(listed, variant, options or {}, own_name, seeds, steps, curves)
+                named += enter(listed, variant, options or {}, own_name, seeds, steps, curves_of.get(name))
         named += references(
             variant, usual_names(variant.task, variant.market) if controllers else ["idle", "hindsight"]
         )

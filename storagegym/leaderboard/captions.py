@@ -189,7 +189,7 @@ def _origin(entry: Entry, conditions: Conditions) -> str:
         if entry.name != entry.strongest or entry.is_blind:
             return "the paper's controller" * entry.published
         if entry.view != CENTRAL:
-            return "the paper's controller, and " * entry.published + "the strongest with no wider view"
+            return "the paper's controller, and " * entry.published + "the strongest that sees no more"
         if entry.published:
             return f"the paper's controller, and the strongest {entry.information} one"
         return f"the strongest {entry.information} controller"

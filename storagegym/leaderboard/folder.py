@@ -103,6 +103,12 @@ class ResultFolder:
         others = [key for key in self._other_seeds(asked) if key[:2] == result.key[:2]]
         if policy.others == "replaced" or any(key[2] is None for key in others):
             self._replace(others)
+            earlier, alone = (
+                self.results.get(result.key),
+                sum(key[:2] == result.key[:2] for key in asked) == 1,
+            )
+            if result.training and alone and earlier and not agree(earlier.returns, result.returns):
+                self._replace([result.key], " To add a training seed instead, give seeds=[N] or --seed N.")
         elif others:
             self._check_seed(result, [self.results[key] for key in others], strict=policy.others == "checked")
         self.add(result)
@@ -129,12 +135,12 @@ class ResultFolder:
         entries = {key[:2] for key in given}
         return [key for key in self.results if key[:2] in entries and key not in given]
 
-    def _replace(self, keys: list[Key]) -> None:
+    def _replace(self, keys: list[Key], advice: str = "") -> None:
         for key in keys:
             old = self.results.pop(key)
             warnings.warn(
                 f"An earlier result of {old.name!r} on {old.conditions.title} is replaced. "
-                f"It is kept as {self._set_aside(key)}.",
+                f"It is kept as {self._set_aside(key)}.{advice}",
                 stacklevel=2,
             )
 

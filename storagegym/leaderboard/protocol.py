@@ -7,6 +7,7 @@ from typing import NamedTuple
 from storagegym.envs.identity import agree, behaviour
 from storagegym.envs.splits import episodes_to_score, system_to_score
 from storagegym.errors import InputError
+from storagegym.leaderboard.captions import count
 from storagegym.leaderboard.conditions import Conditions
 from storagegym.leaderboard.results import ResultFile, read_results
 from storagegym.leaderboard.standings import OVERSHOOT, Entry, rank
@@ -26,7 +27,9 @@ def check_entry(folder: Path, name: str, tasks: Sequence[Task]) -> Verdict:
     results = list(read_results(folder).values()) if folder.is_dir() else []
     if not any(one.name == name for one in results):
         names = ", ".join(sorted({one.name for one in results if one.interface})) or "no entries"
-        raise InputError(f"{folder} has no results of {name!r}. It holds {names}. Write some with --out.")
+        raise InputError(
+            f"{folder} has no results of {name!r}. It holds {names}. Write some with out= or --out."
+        )
     verdict, entries = Verdict([], []), []
     for task in tasks:
         system, episodes = episodes_to_score(system_to_score(task, {}), None, task.episodes)
@@ -64,11 +67,11 @@ def check_entry(folder: Path, name: str, tasks: Sequence[Task]) -> Verdict:
 
 def _missing(others: Sequence[ResultFile], episodes: int) -> str:
     if not others:
-        return "It has no result. Evaluate it with the same --name and --out."
+        return "It has no result. Enter it under the same name into this folder, or leave it out with --task."
     ran = others[0].conditions
     return (
         f"It has results only for {ran.title}, on {ran.episodes} episodes from seed {ran.seed}. Leave out "
-        f"--set, --data, --prices and --episodes, so that it plays the task's own {episodes}."
+        f"parameters, data, prices and episodes, so that it plays the task's own {episodes}."
     )
 
 
@@ -80,9 +83,12 @@ def _faults(entry: Entry) -> Iterator[str]:
     if not entry.trainings:
         return
     if entry.runs < SEEDS:
-        yield f"It has {entry.runs} different training seed(s). Train {SEEDS} or more."
+        yield (
+            f"It has {count(entry.runs, 'different training seed')}. Enter {SEEDS} or more: as one list, or "
+            "each with its own seeds=[N] or --seed N."
+        )
     if entry.steps is None:
-        yield "It does not state its steps of training. Give --steps."
+        yield "It does not state its steps of training. Give steps= or --steps."
     if entry.saw_these_days or any(one.split not in (None, "train") for one in entry.trainings):
         yield "It was not trained on the training split. Train it again, and leave out split."
 
@@ -96,7 +102,8 @@ def _result(entry: Entry) -> str:
     if not entry.trainings:
         return f"{words}, as a controller that is not trained"
     model = ", uses the model" * any(one.uses_model for one in entry.trainings)
-    return f"{words}, {len(entry.trainings)} seeds of {entry.steps or 0:,} steps, view {entry.view}{model}"
+    steps = "" if entry.steps is None else f" of {entry.steps:,} steps"
+    return f"{words}, {count(len(entry.trainings), 'seed')}{steps}, view {entry.view}{model}"
 
 
 def _budget(entries: Sequence[Entry]) -> str:

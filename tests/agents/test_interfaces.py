@@ -124,6 +124,35 @@ def test_results_record_the_interface_and_a_table_can_be_narrowed(folder):
         board.narrow("easy")
 
 
+def test_a_loop_over_seeds_loses_no_result(tmp_path):
+    def enter(level):
+        policy = {"loop": lambda seen: np.full((len(seen), 2), level)}
+        curves = {"loop": [[(0, 0.0), (10, level)]]}
+        return storagegym.compare(
+            policy, "storagegym/dispatch-paper-v0", 2, tmp_path, curves=curves, controllers=False
+        )
+
+    enter(0.5)
+    enter(0.5)
+    with pytest.warns(UserWarning, match=r"is replaced.*give seeds=\[N\]"):
+        board = enter(0.7)
+    (kept,) = tmp_path.rglob("*.replaced-*")
+    assert json.loads(kept.read_text())["training"]["curve"] == [[0, 0], [10, 0.5]]
+    assert board.to_frame(by_seed=True).query("policy == 'loop'")["curve"].item()[1] == (10, 0.7)
+    with pytest.raises(InputError, match="'other', which is no entry"):
+        storagegym.compare({"loop": "es"}, "dispatch", 2, curves={"other": []})
+
+
+def test_the_bare_layout_refuses_an_ids_observation_of_its_own_size():
+    env = gym.make("storagegym/home-tou-v0").unwrapped
+    observation, _ = env.reset(seed=0)
+    assert env.layout.size == env.system.layout.size
+    assert env.layout.decode(observation)["energy"] == pytest.approx(0, abs=1e-5)
+    with pytest.raises(InputError, match="got others"):
+        env.system.layout.decode(observation)
+    assert env.system.layout.decode(env.system.layout.space().high)["energy"] >= 10
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_rliable_takes_a_row_for_each_seed(folder):
     library, metrics = (pytest.importorskip(f"rliable.{name}") for name in ("library", "metrics"))

@@ -29,8 +29,8 @@ register_system(
             "aggregator",
             episodes=16,
             preset="wind",
-            summary="Thirty wind turbines with unlike stores serve the paper's load for a week of changing "
-            "weather.",
+            summary="Thirty wind turbines with different stores serve the paper's load for a week of "
+            "changing weather.",
             group=OPEN,
         ),
     ],

@@ -28,7 +28,7 @@ register_system(
             "neighborhood",
             episodes=24,
             preset="street",
-            summary="Eight unlike batteries flatten the demand of 16 homes, with a forecast from the week "
+            summary="Eight different batteries flatten the demand of 16 homes, with a forecast from the week "
             "before.",
             group=OPEN,
         ),
