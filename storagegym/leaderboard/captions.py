@@ -74,7 +74,7 @@ def caption(board: Ranking) -> str:
         sentences = [params.in_words(), params.prices_in_words(conditions.prices)]
     elif conditions.task.summary and conditions.changes:
         sentences.append("The parameters in the title differ from that.")
-    played, days = _days(conditions)
+    played, days, span = _days(conditions)
     sentences.append(f"Each policy played {_episodes(conditions)} on {_inputs(conditions)}.")
     sentences.append(f"They are from {played}." * (conditions.values is not None))
     if board.periods == 1 < conditions.episodes:
@@ -91,10 +91,12 @@ def caption(board: Ranking) -> str:
     if not any(entry.violations for entry in board.entries):
         sentences.append("There were no violations.")
     if days is not None and days < NEARLY_A_YEAR and board.entries[0].yearly_saving is not None:
-        sentences.append(
-            f"The saving a year is scaled up from {count(days, 'day')}. They cannot show other seasons, in "
-            "which solar, load and prices differ, so the true saving may be far from it."
-        )
+        sentences.append(f"The saving a year is scaled up from {count(days, 'day')}.")
+        if span < NEARLY_A_YEAR:
+            sentences.append(
+                "They cannot show other seasons, in which solar, load and prices differ, "
+                "so the true saving may be far from it."
+            )
     sentences.append(about_the_year(conditions))
     trained = any(
         one.split is None for entry in board.entries for one in entry.trainings
@@ -158,8 +160,11 @@ def _concentration(board: Ranking) -> str:
     return words * bool(share > 1 / 3)
 
 
-def _days(conditions: Conditions) -> tuple[str, int | None]:
-    """Which days were played, in words, and how many. Files of earlier formats tell only their split."""
+def _days(conditions: Conditions) -> tuple[str, int | None, int]:
+    """Which days were played, in words, how many, and over how many days they are spread.
+
+    Files of earlier formats tell only their split.
+    """
     split = conditions.parameters["split"]
     part = "all days" if split == "all" else f"the {split} split"
     if (sample := conditions.sample) is not None:
@@ -167,16 +172,17 @@ def _days(conditions: Conditions) -> tuple[str, int | None]:
         return (
             f"{part}: {count(sample.days, 'day')}{homes}, from {sample.first_day} to {sample.last_day}",
             sample.days,
+            (date.fromisoformat(sample.last_day) - date.fromisoformat(sample.first_day)).days + 1,
         )
     if (
         conditions.data is None
         or not conditions.users_inputs[0]
         or conditions.parameters.get("split_by") == "home"
     ):
-        return part, None
+        return part, None, 0
     days = split_days(conditions.data.days, split)
     first, last = (date.fromisoformat(conditions.data.first_day) + timedelta(days[end]) for end in (0, -1))
-    return f"{part}: {count(len(days), 'day')}, from {first} to {last}", len(days)
+    return f"{part}: {count(len(days), 'day')}, from {first} to {last}", len(days), len(days)
 
 
 def note(entry: Entry, conditions: Conditions) -> str:

@@ -67,6 +67,15 @@ def test_a_sweep_plays_the_whole_file_and_each_table_names_its_days(rivals):
     assert days in repr(table(sweep={"capacity_kwh": [10]}, split="test"))
 
 
+@pytest.mark.parametrize(("days", "warned"), [(120, True), (400, False)])
+def test_days_that_are_spread_over_a_year_show_every_season(days, warned):
+    board = compare(
+        [RULE], "home/tou", 64, data=meter(days), controllers=False, episode_slots=48, split="all"
+    )
+    text = " ".join(repr(board).split())
+    assert "scaled up from" in text and ("cannot show other seasons" in text) == warned
+
+
 def test_a_short_file_is_played_whole_however_the_task_is_named():
     def returns(task, **params):
         with pytest.warns(DataWarning, match="too few for a test split"):
