@@ -9,8 +9,10 @@ from storagegym import ConvergenceWarning, InputError
 from storagegym.envs.batch import Batch
 from storagegym.scoring.evaluation import evaluate_on, rollout_on
 from storagegym.systems.aggregator.baselines import CONTROLLERS, long_run_cost, lower_bound
+from storagegym.systems.aggregator.baselines.actions import encode
 from storagegym.systems.aggregator.baselines.bound import drift_constant
 from storagegym.systems.aggregator.baselines.controllers import Admm, Greedy, Lyapunov, Naive
+from storagegym.systems.aggregator.baselines.long_run import play_on
 from storagegym.systems.aggregator.baselines.problem import read_slot
 from storagegym.systems.aggregator.experiments import reproduce
 from storagegym.systems.aggregator.system import Aggregator
@@ -239,3 +241,14 @@ def test_the_quick_experiments_draw_every_figure():
     assert all(claim.holds for claim in report.claims if claim.where.startswith("Theorem"))
     with pytest.raises(InputError, match="Leave out data"):
         reproduce(data="meter.csv")
+
+
+@pytest.mark.parametrize("task", ["aggregator/paper", "aggregator/wind"])
+def test_rounding_errors_in_the_decisions_do_not_change_the_actions(task):
+    """Processors round differently, and `schedule` takes the mean of these actions."""
+    policy = storagegym.make_policy("lyapunov", task, warm_queue=False)
+    batch, memory = Batch(policy.system, 64), policy.start(64)
+    slot = read_slot(policy.system.layout, play_on(policy, batch, 0, 20, memory)[1])
+    decisions = policy.solve(policy.problem(slot, memory["queue"]), memory)
+    below, above = (encode(policy.system.physics, slot, decisions + error)[0] for error in (-1e-12, 1e-12))
+    np.testing.assert_allclose(below, above, atol=1e-6)

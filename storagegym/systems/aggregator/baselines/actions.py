@@ -8,10 +8,18 @@ from storagegym.envs.battery import clip
 from storagegym.systems.aggregator.baselines.problem import Slot
 from storagegym.systems.aggregator.dynamics import Physics, feasible_charge, following_share, generator_window
 
+ROUNDING = 1e-9
+
 
 @inline
 def _action_for(amount: float, down: float, up: float) -> float:
-    """The inverse of `toward_limit`."""
+    """The inverse of `toward_limit`.
+
+    Where there is no room to move, a rounding error would ask for all of it. That changes nothing in the
+    step, but it changes a mean of actions, which would then differ between processors.
+    """
+    if abs(amount) < ROUNDING:
+        return 0.0
     return clip(amount / max(up if amount > 0 else down, 1e-300), -1.0, 1.0)
 
 
