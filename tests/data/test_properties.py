@@ -96,6 +96,7 @@ def totals(series):
     return np.nansum(series.load), np.nansum(series.solar)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_disguised_columns_give_the_true_totals_or_a_refusal(seed):
     outcomes = []
@@ -180,6 +181,7 @@ def follow(message, made):
     return options
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_following_the_advice_leads_to_the_true_totals(tmp_path, seed):
     used = set()

@@ -73,6 +73,7 @@ def test_any_actions_keep_the_constraints_and_pay_the_objective(seed, ramps):
         assert run["generation_cost"].sum() == pytest.approx(fuel, rel=1e-9)
 
 
+@pytest.mark.slow
 @cases
 def test_no_policy_beats_hindsight(seed, ramps):
     system, _ = random_system(seed, ramps)

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from numpy.testing import assert_allclose
 
 SCRIPT = """
@@ -26,6 +27,7 @@ print(json.dumps(sums))
 """
 
 
+@pytest.mark.slow
 def test_wrapped_batches_give_the_same_numbers():
     plain, compiled = (
         subprocess.check_output([sys.executable, "-c", SCRIPT], env=os.environ | {"NUMBA_DISABLE_JIT": flag})

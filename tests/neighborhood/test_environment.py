@@ -98,6 +98,7 @@ def test_a_feasible_action_is_carried_out_as_asked():
     assert (run["demand"] - run["net_load"])[0, 0] == pytest.approx(0.5 - 0.8 * 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(50, 66))
 def test_no_policy_beats_hindsight(seed):
     rng = np.random.default_rng(seed)
