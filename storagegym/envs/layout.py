@@ -155,11 +155,11 @@ class Layout:
         fits = width == self.size
         if width >= self.size and {"day_sin", "day_cos"} <= self.fields.keys():
             clock = np.hypot(self.read(observation, "day_sin"), self.read(observation, "day_cos"))
-            if not np.allclose(clock, 1, atol=1e-3):  # a sample of the space has no true clock either
+            if np.allclose(clock, 1, atol=1e-3):
+                return
+            if fits:  # a sample of the space has no true clock either
                 space = self.space()
-                fits = fits and ((space.low <= observation) & (observation <= space.high)).all()
-            else:
-                fits = True
+                fits = ((space.low <= observation) & (observation <= space.high)).all()
         if not fits:
             got = "others" if width == self.size else width
             raise InputError(

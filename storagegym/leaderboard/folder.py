@@ -103,10 +103,8 @@ class ResultFolder:
         others = [key for key in self._other_seeds(asked) if key[:2] == result.key[:2]]
         if policy.others == "replaced" or any(key[2] is None for key in others):
             self._replace(others)
-            earlier, alone = (
-                self.results.get(result.key),
-                sum(key[:2] == result.key[:2] for key in asked) == 1,
-            )
+            earlier = self.results.get(result.key)
+            alone = sum(key[:2] == result.key[:2] for key in asked) == 1
             if result.training and alone and earlier and not agree(earlier.returns, result.returns):
                 self._replace([result.key], " To add a training seed instead, give seeds=[N] or --seed N.")
         elif others:
