@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from manuals import blocks, commands
 
 pytestmark = pytest.mark.slow
 
@@ -16,12 +17,6 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 def run_script(name, *arguments, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, *arguments])
     runpy.run_path(str(ROOT / "scripts" / name), run_name="__main__")
-
-
-def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
 
 
 @pytest.mark.parametrize(
@@ -79,13 +74,6 @@ def test_a_script_runs(script, arguments, expected, monkeypatch, capsys):
     assert re.search(expected, capsys.readouterr().out, re.DOTALL)
 
 
-def commands():
-    """The manual's storagegym commands, except those for a cluster, which has its own test."""
-    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
-    bare = dict.fromkeys(line.partition(" #")[0].strip() for line in lines)
-    return [line for line in bare if line.startswith("storagegym") and "--scheduler" not in line]
-
-
-@pytest.mark.parametrize("command", commands())
+@pytest.mark.parametrize("command", commands(PAGES))
 def test_a_command_of_the_manual_runs_at_a_small_size(command, run_small):
     run_small(command)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from storagegym.errors import InputError
-from storagegym.wrappers.seating import Group, Seating
+from storagegym.wrappers.seating import AgentsAsRows, Group, Seating
 
 
 def with_predict(policy: Any, action_shape: tuple[int, ...]) -> Any:
@@ -89,7 +89,7 @@ class TeamOfActors:
             if name not in actors or (by_agent and group.agents == [name]):
                 self.actors[name] = _EachAgent([actors[agent] for agent in group.agents], group)
             elif hasattr(actors[name], "predict"):
-                self.actors[name] = _AgentsAsRows(actors[name])
+                self.actors[name] = AgentsAsRows(actors[name])
             else:
                 self.actors[name] = _WholeGroup(name, actors[name], group)
 
@@ -113,17 +113,6 @@ class _EachAgent:
             for i, actor in enumerate(self.actors)
         ]
         return np.stack([action for action, _ in answers], axis=1), [own for _, own in answers]
-
-
-class _AgentsAsRows:
-    def __init__(self, model: Any) -> None:
-        self.model = model
-
-    def predict(self, seen: Any, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
-        teams, agents, size = seen.shape
-        starting = np.repeat(episode_start, agents)
-        actions, state = self.model.predict(seen.reshape(-1, size), state, starting, deterministic)
-        return np.reshape(actions, (teams, agents, *np.shape(actions)[1:])), state
 
 
 class _WholeGroup:

@@ -10,15 +10,8 @@ from gymnasium.spaces import Box
 from storagegym.arrays import Floats32
 from storagegym.errors import InputError
 from storagegym.wrappers.sb3 import NativeVecEnv
+from storagegym.wrappers.seating import AgentsAsRows
 from storagegym.wrappers.teams import TeamVectorEnv
-
-
-def _answer(actor: Any, seen: Floats32) -> Any:
-    """A function gets its whole group, and a model a row for each agent."""
-    if not hasattr(actor, "predict"):
-        return actor(seen)
-    actions = actor.predict(seen.reshape(-1, seen.shape[2]), deterministic=True)[0]
-    return np.reshape(actions, (*seen.shape[:2], *np.shape(actions)[1:]))
 
 
 class AgentRows(NativeVecEnv):
@@ -65,14 +58,22 @@ class AgentRows(NativeVecEnv):
         seen, _ = self.env.reset(seed=first, options=self._options[0])
         self._reset_seeds()
         self._reset_options()
+        self._memories: dict[str, Any] = {}
+        self._starting = np.ones(self.env.num_envs, np.bool_)
         return self._rows(seen)
+
+    def _answer(self, group: str) -> Any:
+        actor, seen = self.others[group], self._seen[group]
+        if not hasattr(actor, "predict"):
+            return actor(seen)
+        memory = self._memories.get(group)
+        actions, self._memories[group] = AgentsAsRows(actor).predict(seen, memory, self._starting, True)
+        return actions
 
     def step_async(self, actions: Any) -> None:
         spaces: Any = self.env.action_space
         self._actions = {
-            name: _answer(self.others[name], self._seen[name])
-            if name in self.others
-            else np.zeros(space.shape, space.dtype)
+            name: self._answer(name) if name in self.others else np.zeros(space.shape, space.dtype)
             for name, space in spaces.items()
         }
         self._actions[self.group] = np.reshape(actions, (-1, self.agents, *np.shape(actions)[1:]))
@@ -80,6 +81,7 @@ class AgentRows(NativeVecEnv):
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         seen, rewards, terminated, truncated, info = self.env.step(self._actions)
         ended, infos = terminated | truncated, [dict[str, Any]() for _ in range(self.num_envs)]
+        self._starting = ended
         for name in self._items:
             values = np.where(ended, info["final_info"][name], info[name]) if ended.any() else info[name]
             for one, value in zip(infos, values.repeat(self.agents).tolist(), strict=True):

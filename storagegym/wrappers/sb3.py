@@ -57,7 +57,7 @@ def make_sb3_env(
         sees: A view of `make_team_vec`. Each of the `n_envs` teams then has a row for each agent of one
             group, so that these agents share the model's weights.
         group: That group, if the team has several.
-        others: For each other group, a model without memory, or a function from its observations
+        others: For each other group, a model, or a function from its observations
             `(teams, agents, observation)` to its actions. Without one, a group's actions are zero.
         **params: The system's parameters and inputs, such as `capacity_kwh` or `data`. A task's id also
             takes `actions`, and a team takes `rewards`.

@@ -49,6 +49,19 @@ class Group:
         return slice(first, first + len(sets)) if (sets == first + np.arange(len(sets))).all() else sets
 
 
+class AgentsAsRows:
+    """A model that all agents of a group share. It gets a row for each agent."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def predict(self, seen: Any, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
+        teams, agents, size = seen.shape
+        starting = np.repeat(episode_start, agents)
+        actions, state = self.model.predict(seen.reshape(-1, size), state, starting, deterministic)
+        return np.reshape(actions, (teams, agents, *np.shape(actions)[1:])), state
+
+
 def for_team(system: System[Any], sees: str | None) -> System[Any]:
     """The system whose observation holds all that a team with this view needs."""
     if sees is None:

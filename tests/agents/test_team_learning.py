@@ -102,6 +102,33 @@ def test_the_other_groups_may_be_models():
     assert not np.allclose(stores.predict(stores.env.reset(), deterministic=True)[0], 0)
 
 
+def test_the_model_of_another_group_keeps_its_memory_for_one_episode():
+    pytest.importorskip("stable_baselines3")
+    counts = []
+
+    class Counting:
+        def predict(self, observation, state=None, episode_start=None, deterministic=False):
+            counts.append(np.where(episode_start, 0, -1 if state is None else state + 1))
+            return np.zeros((len(observation), 1), np.float32), counts[-1]
+
+    rows = storagegym.make_sb3_env(
+        "aggregator/paper",
+        2,
+        0,
+        sees="own",
+        group="aggregator",
+        others={"unit": Counting()},
+        stagger=False,
+        num_units=3,
+        episode_slots=3,
+    )
+    for steps in (5, 2):
+        rows.reset()
+        for _ in range(steps):
+            rows.step(np.zeros((2, *rows.action_space.shape)))
+    assert np.array(counts).T.tolist() == [[0, 1, 2, 0, 1, 0, 1]] * 6
+
+
 def test_a_groups_function_serves_another_number_of_agents():
     policy = storagegym.as_policy({"home": lambda seen: 0 * seen[..., :1]}, make_team_vec(STREET, sees="own"))
     with pytest.warns(UserWarning, match="trained for other"):

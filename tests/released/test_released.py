@@ -12,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from manuals import blocks, commands
 
 import storagegym
 from storagegym.agents.saved import read_arrays
@@ -27,10 +28,6 @@ HERE = Path(__file__).parent
 PAGES = sorted(HERE.glob("**/manual/*.txt"))
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
-
-
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: str(page.relative_to(HERE))
 )
@@ -41,13 +38,7 @@ def test_the_python_blocks_of_its_manual_run(page, tmp_path, monkeypatch):
         exec(compile(block, page.name, "exec"), names)
 
 
-def commands():
-    lines = {line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()}
-    bare = {line.partition(" #")[0].strip() for line in lines}
-    return sorted(line for line in bare if line.startswith("storagegym") and "--scheduler" not in line)
-
-
-@pytest.mark.parametrize("command", commands())
+@pytest.mark.parametrize("command", commands(PAGES))
 def test_the_commands_of_its_manual_run(command, run_small):
     run_small(command)
 
