@@ -74,6 +74,12 @@ def test_a_script_runs(script, arguments, expected, monkeypatch, capsys):
     assert re.search(expected, capsys.readouterr().out, re.DOTALL)
 
 
+def test_the_benchmark_of_the_price_search_solves_what_cvxpy_solves(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    rows = dict(runpy.run_path(str(ROOT / "scripts/benchmarks/aggregator.py"))["measure"]())
+    assert float(rows["largest difference of their objectives"]) < 1e-5
+
+
 @pytest.mark.parametrize("command", commands(PAGES))
 def test_a_command_of_the_manual_runs_at_a_small_size(command, run_small):
     run_small(command)

@@ -8,7 +8,7 @@ from benchmarks.timer import seconds
 from storagegym.systems.aggregator.baselines.central import solve_central
 from storagegym.systems.aggregator.baselines.controllers import Lyapunov
 from storagegym.systems.aggregator.baselines.distributed import solve_admm
-from storagegym.systems.aggregator.baselines.problem import Problem, objective
+from storagegym.systems.aggregator.baselines.problem import objective
 from storagegym.systems.aggregator.system import Aggregator
 
 SLOTS = 200
@@ -32,8 +32,7 @@ def cvxpy_solver(problem):
 
 
 def measure() -> list[tuple[str, str]]:
-    problem = Lyapunov(Aggregator()).sample_problems(SLOTS)
-    first = Problem(*(values[:1] for values in problem))
+    problem, first = (Lyapunov(Aggregator()).sample_problems(slots) for slots in (SLOTS, 1))
     by_cvxpy = cvxpy_solver(problem)
     difference = np.abs([by_cvxpy(row) for row in range(SLOTS)] - objective(problem, solve_central(problem)))
     library = seconds(lambda: [by_cvxpy(row) for row in range(SLOTS)]) / SLOTS
