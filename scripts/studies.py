@@ -17,22 +17,25 @@ NETWORK_FEE = [0.03] * 7 + [0.05] * 7 + [0.25] * 6 + [0.05] * 2 + [0.03] * 2
 
 
 def tariffs(inputs: dict[str, Any]) -> Table:
-    """One seed of `value`, with the recipe as it is."""
+    """Five seeds of `value`, with the recipe as it is."""
     controllers = ("markov", "sdp", "mpc", "threshold")
-    yield ["tariff", "`value`", *(f"`{name}`" for name in controllers), "`value` against the strongest"]
+    columns = (f"`{name}`" for name in controllers)
+    yield ["tariff", "`value`", *columns, "`value` against the strongest", "its worst and best seed"]
     cases = {
         "cheap at midday": {"tariff": CHEAP_MIDDAY},
         "dynamic": {**inputs, "network_fee": NETWORK_FEE, "tax": 0.1},
     }
     for case, keywords in cases.items():
-        agent = storagegym.train("home/tou", "value", **keywords)
+        agents = [storagegym.train("home/tou", "value", seed, **keywords) for seed in range(5)]
         rivals = [name for name in controllers if "prices" in keywords or name in ("sdp", "mpc")]
-        (board,) = storagegym.compare([agent, *rivals], "home/tou", controllers=False, **keywords).rankings
+        policies = {"value": agents, **{name: name for name in rivals}}
+        (board,) = storagegym.compare(policies, "home/tou", controllers=False, **keywords).rankings
         entries = {entry.name: entry for entry in board.entries}
         scores = [
             f"{entries[one].score.value:.3f}" if one in entries else "–" for one in ("value", *controllers)
         ]
-        yield [case, *scores, verdict_of(entries["value"].lead_over_strongest)]
+        seeds, verdict = entries["value"].score.by_seed, verdict_of(entries["value"].lead_over_strongest)
+        yield [case, *scores, verdict, f"{min(seeds):.3f}, {max(seeds):.3f}"]
 
 
 def spikes(inputs: dict[str, Any]) -> Table:
