@@ -86,3 +86,16 @@ def test_the_correction_lowers_the_forecasts_error_and_adds_up_over_the_homes():
         errors.append([one[:, 1] - read(seen, "mean_forecast")[:, 0] for one in (forecast, corrected)])
     before, after = np.square(errors).mean(axis=(0, 2))
     assert after < before / 2
+
+
+def test_rounding_errors_in_the_regression_do_not_change_a_short_negotiation(monkeypatch):
+    """Processors round differently, and a stored result must repeat on each of them."""
+
+    def play():
+        policy = storagegym.make_policy("corrected-price-mpc", STREET, max_rounds=3)
+        with pytest.warns(storagegym.ConvergenceWarning):
+            return storagegym.evaluate(policy, STREET, 2, split="validation").returns.tolist()
+
+    usual, solve = play(), np.linalg.solve
+    monkeypatch.setattr(np.linalg, "solve", lambda *sides: solve(*sides) + 1e-13)
+    assert play() == usual

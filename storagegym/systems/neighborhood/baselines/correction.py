@@ -34,6 +34,8 @@ class Correction:
             now = np.arange(slot, len(errors) - horizon, SLOTS_PER_DAY)
             known, coming = means[now + 1], errors[now[:, None] + np.arange(1, horizon)]
             self.weights[slot, :, 1:] = np.linalg.solve(known.T @ known + ridge, known.T @ coming)
+        # The last digits depend on the processor, and a negotiation of few rounds magnifies them.
+        self.weights = self.weights.round(6)
 
     @staticmethod
     def start(*shape: int) -> Memory:
