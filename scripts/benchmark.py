@@ -29,10 +29,10 @@ import storagegym
 from storagegym import make_team_vec, record_dataset
 from storagegym.agents.recipes import recipe_for
 from storagegym.baselines.controller import TEAM_VIEWS
-from storagegym.envs.batch import Batch
-from storagegym.envs.driver import BLOCK_ROWS
+from storagegym.core.batch import Batch
+from storagegym.core.driver import BLOCK_ROWS
 from storagegym.envs.vector import StorageVectorEnv
-from storagegym.registry import ENV_IDS, TASKS, make_system
+from storagegym.tasks.registry import all_tasks, env_ids, system_class
 from storagegym.wrappers import wrap
 
 ROWS = 1024
@@ -103,7 +103,7 @@ def steps(tasks: Tasks) -> Table:
         works = stepping(envs), stepping(wrapped), stepping(staggered), stepping(envs, many=True), only_write
         times = in_turns(cartpoles, *works)
         *ratios, floor = np.median(times[:, :1] / times[:, 1:], axis=0)
-        one = stepping_one(gym.make(ENV_IDS[system.name], system=system))
+        one = stepping_one(gym.make(env_ids()[system.name], system=system))
         ratios.append(np.median(np.divide(*in_turns(cartpole, one).T)))
         rate = 10 * MANY * ROWS / np.median(times[:, 1]) / 1e6
         yield [
@@ -118,7 +118,7 @@ def steps(tasks: Tasks) -> Table:
 def ids(tasks: Tasks) -> Table:
     yield ["id", "interface", "million steps/s", "against CartPole", "against the recipe's wrappers"]
     cartpoles = stepping(gym.make_vec("CartPole-v1", ROWS))
-    for task in TASKS.values():
+    for task in all_tasks().values():
         if task.env_id and not task.own_inputs():
             system = task.make()
             recipe = stepping(wrap(StorageVectorEnv(system, ROWS), *recipe_for(task.name, system).wrappers))
@@ -182,7 +182,7 @@ def profile(tasks: Tasks) -> Table:
     """Each phase of the step, compiled alone."""
     yield ["task", "inputs", "physics and reward", "observation"]
     for task, system in tasks.items():
-        if TASKS[task].family != "measured":
+        if all_tasks()[task].family != "measured":
             yield [task, *(phase_alone(system, name) for name in system.driver.phases)]
 
 
@@ -220,7 +220,7 @@ def training(tasks: Tasks) -> Table:
 
     yield ["task", "`ppo`, steps/s", "`es`, steps/s", "`es`, two cores against one"]
     for task, system in tasks.items():
-        if not TASKS[task].measured:
+        if not all_tasks()[task].measured:
 
             def learning(
                 algo: str, steps: int, cores: int = 1, task: str = task, system: Any = system
@@ -240,7 +240,7 @@ def training(tasks: Tasks) -> Table:
 
 def rendering(tasks: Tasks) -> Table:
     yield ["system", "median frame", "mean frame", "a whole episode"]
-    for name, env_id in ENV_IDS.items():
+    for name, env_id in env_ids().items():
         env = gym.make(env_id, render_mode="rgb_array")
         env.reset(seed=0)
         env.action_space.seed(0)
@@ -256,14 +256,14 @@ def rendering(tasks: Tasks) -> Table:
 
 def threads(tasks: Tasks) -> Table:
     yield ["system", "environments", "two threads against one, `step`"]
-    for (name, env_id), rows in zip(ENV_IDS.items(), (131_072, 16_384, 32_768, 16_384), strict=True):
+    for (name, env_id), rows in zip(env_ids().items(), (131_072, 16_384, 32_768, 16_384), strict=True):
         runs = [stepping(gym.make_vec(env_id, rows, threads=count), calls=1) for count in (1, 2)]
         yield [name, f"{rows:,}", f"{np.median(np.divide(*in_turns(*runs).T)):.2f}×"]
 
 
 def start(tasks: Tasks) -> Table:
     yield ["system", "import to first step, compiling", "with a warm cache"]
-    for name, env_id in ENV_IDS.items():
+    for name, env_id in env_ids().items():
         code = (
             f"import gymnasium as g; e = g.make('storagegym:{env_id}'); e.reset(); e.step(e.action_space.low)"
         )
@@ -293,7 +293,7 @@ def leaderboard(tasks: Tasks) -> Table:
 
 def scaling(tasks: Tasks) -> Table:
     yield ["system", "10× the environments: time", "memory", "10× the slots: time", "memory"]
-    for name, env_id in ENV_IDS.items():
+    for name, env_id in env_ids().items():
         runs = [episode(env_id, rows, slots) for rows, slots in ((ROWS, 96), (10 * ROWS, 96), (ROWS, 960))]
         taken = in_turns(*runs, turns=7)
         times, peaks = np.median(taken[:, 1:] / taken[:, :1], axis=0), [peak_bytes(run) for run in runs]
@@ -324,7 +324,7 @@ def peak_bytes(run: Callable[[], None]) -> int:
 
 def controllers(tasks: Tasks) -> Table:
     yield ["system", "what", "measured"]
-    for name in ENV_IDS:
+    for name in env_ids():
         yield from ([name, *row] for row in importlib.import_module(f"benchmarks.{name}").measure())
 
 
@@ -353,11 +353,11 @@ def main() -> None:
     parser.add_argument("--prices", help="market prices, for aggregator/measured")
     add_arguments(parser, parts)
     given = parser.parse_args()
-    tasks: Tasks = {f"{name}/paper": make_system(name) for name in ENV_IDS} | {
-        name: TASKS[name].make()
+    tasks: Tasks = {f"{name}/paper": system_class(name)() for name in env_ids()} | {
+        name: all_tasks()[name].make()
         for name in ("home/tou", "home/arbitrage", "aggregator/wind", "neighborhood/street")
     }
-    for name, task in TASKS.items():
+    for name, task in all_tasks().items():
         if task.measured and given.data:
             tasks[name] = task.make(given.data, given.prices if task.market else None)
     measure(parts, given, tasks)

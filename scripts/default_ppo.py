@@ -11,7 +11,7 @@ import torch
 from stable_baselines3 import PPO
 
 import storagegym
-from storagegym.registry import ENV_IDS, find_task
+from storagegym.tasks.registry import env_ids, find_task
 
 CURVE_POINTS = 8
 
@@ -29,7 +29,7 @@ def main() -> None:
     torch.set_num_threads(1)
     for seed in range(given.seeds):
         if given.interface == "bare":
-            env = gym.make(ENV_IDS[task.system_name], preset=task.kind)
+            env = gym.make(env_ids()[task.system_name], preset=task.kind)
         else:
             env = gym.make(task.env_id, actions=given.interface)
         model, curve = PPO("MlpPolicy", env, seed=seed, device="cpu"), []

@@ -10,7 +10,7 @@ import argparse
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.data.households import SLOTS_PER_DAY, cyclic_weights, synthetic_homes
 from storagegym.data.reader import load_series
 

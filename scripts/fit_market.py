@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize, stats
 
 import storagegym
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.systems.home.market import SLOTS_PER_DAY, TYPICAL_PRICE, synthetic_prices
 
 ROOT = Path(__file__).parents[1]

@@ -7,8 +7,8 @@ import re
 import sys
 from pathlib import Path
 
-from storagegym.leaderboard.text import as_markdown
-from storagegym.registry import registration
+from storagegym.leaderboard.report.text import as_markdown
+from storagegym.tasks.registry import registration
 
 PAGE = Path(__file__).parents[1] / "docs" / "claims.md"
 TABLE = re.compile(r"(<!-- claims: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

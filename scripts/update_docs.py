@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from storagegym.agents.recipes import recipe_for
-from storagegym.canonical import as_call
-from storagegym.leaderboard.overview import overview_svg
-from storagegym.leaderboard.results import read_results
+from storagegym.leaderboard.report.overview import overview_svg
+from storagegym.leaderboard.report.tables import ranking_tables
+from storagegym.leaderboard.report.text import as_markdown
 from storagegym.leaderboard.standings import rank, verdict_of
-from storagegym.leaderboard.tables import ranking_tables
-from storagegym.leaderboard.text import as_markdown
-from storagegym.registry import TASKS, make_system
+from storagegym.stored.results import read_results
+from storagegym.tasks.registry import all_tasks, system_class
+from storagegym.wrappers.spelling import as_call
 
 ROOT = Path(__file__).parents[1]
 GENERATED = re.compile(r"(<!-- generated: (.+?) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -27,7 +27,7 @@ def table(header: list[str], rows: Iterable[list[Any]]) -> str:
 
 
 def observation(name: str) -> str:
-    layout = make_system(name).layout
+    layout = system_class(name)().layout
     rows = []
     for field in layout.fields.values():
         columns = layout.columns[field.name]
@@ -41,7 +41,7 @@ def observation(name: str) -> str:
 
 
 def parameters(name: str) -> str:
-    kind = make_system(name).parameter_class
+    kind, with_data = system_class(name).parameter_class, system_class(name).task_for("measured").parameters
 
     def shown(value: Any) -> str:
         if isinstance(value, tuple):
@@ -56,9 +56,8 @@ def parameters(name: str) -> str:
 
     rows = []
     for keyword, field in kind.model_fields.items():
-        measured = (
-            f", measured {shown(kind.measured_preset[keyword])}" if keyword in kind.measured_preset else ""
-        )
+        is_changed = keyword in with_data and keyword != "preset"
+        measured = f", measured {shown(with_data[keyword])}" if is_changed else ""
         rows.append([f"`{keyword}`", shown(field.default) + measured, field.description])
     return table(["keyword", "default", "meaning"], rows)
 
@@ -159,10 +158,10 @@ def teams() -> str:
 def recipes(algo: str) -> str:
     """A recipe's numbers may depend on the data. These are for none. The steps and times are the runs'."""
     rows = []
-    for name, task in TASKS.items():
+    for name, task in all_tasks().items():
         if task.kind == "citylearn":
             continue
-        recipe = recipe_for(name, make_system(task.system_name, preset=task.preset), algo)
+        recipe = recipe_for(name, system_class(task.system_name)(preset=task.preset), algo)
         entries = [entry for one in boards() if one.conditions.task.name == name for entry in one.entries]
         runs = [run for entry in entries if entry.name == algo for run in entry.trainings]
         if not runs:

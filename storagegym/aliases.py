@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 
     from storagegym.agents.recipes import Recipe
     from storagegym.baselines.controller import Controller, Policy
+    from storagegym.core.system import System
     from storagegym.data.series import Series
     from storagegym.data.sources import Source
-    from storagegym.envs.system import System
-    from storagegym.registry import Task
+    from storagegym.tasks.task import Task
 
 Environment: TypeAlias = "Env[Any, Any] | VectorEnv[Any, Any, Any] | VecEnv | ParallelEnv"
 """A single, vector, Stable-Baselines3 or PettingZoo environment of storagegym, with or without wrappers."""

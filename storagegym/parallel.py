@@ -22,10 +22,10 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from storagegym.envs.checks import require_count
-from storagegym.envs.system import System
+from storagegym._util.checks import require_count
+from storagegym.core.system import System
 from storagegym.errors import InputError, require
-from storagegym.registry import install, registration
+from storagegym.tasks.registry import install, registration_of
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -96,7 +96,7 @@ def _pack(call: Any, systems: dict[int, System[Any]]) -> _Parcel:
 def _dump_system(system: System[Any]) -> bytes:
     """Its class goes by name, because compiled pieces cannot be copied. A script may have registered it."""
     try:
-        return pickle.dumps((system, registration(system)))
+        return pickle.dumps((system, registration_of(system)))
     except (AttributeError, TypeError, pickle.PicklingError) as error:
         raise InputError(f"{BY_NAME} ({error})") from None
 
@@ -108,6 +108,7 @@ def _load_system(pickled: bytes) -> System[Any]:
         raise InputError(f"{BY_NAME} ({error})") from None
     if entry.env_id:
         install(entry)
+        entry.tell_class()
     return cast(System[Any], system)
 
 

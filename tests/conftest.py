@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from storagegym import registry
 from storagegym.agents import training
 from storagegym.agents.learners import ALGORITHMS
 from storagegym.cli import app
 from storagegym.data.sets import DATA_SETS
+from storagegym.tasks import registry
 
 ROOT = Path(__file__).parents[1]
 MEASURED = Path(os.environ.get("STORAGEGYM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -124,8 +124,6 @@ def private_registry():
     """What a test registers is gone after it."""
     tables = [
         registry.REGISTERED,
-        registry.ENV_IDS,
-        registry.TASKS,
         gymnasium.registry,
         ALGORITHMS,
         DATA_SETS,
@@ -135,3 +133,5 @@ def private_registry():
     for table, kept in zip(tables, before, strict=True):
         table.clear()
         table.update(kept)
+    for entry in registry.REGISTERED.values():
+        entry.tell_class()

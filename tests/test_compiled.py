@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from numba.core.event import install_recorder
 
-from storagegym.compiled import inline, kernel, over_rows
-from storagegym.envs.batch import Batch
+from storagegym._jit.kernels import inline, kernel, over_rows
+from storagegym.core.batch import Batch
 from storagegym.systems.home.observation import observe
 from storagegym.systems.home.system import Home
 
@@ -57,7 +57,7 @@ import warnings
 warnings.simplefilter("always")
 import numba, numpy as np
 {before}
-from storagegym.envs.driver import all_finite
+from storagegym.core.driver import all_finite
 answers = [all_finite(np.float32([1, last])) for last in (2, np.inf)]
 print(*answers, all_finite.stats.cache_hits.total())
 """
@@ -96,7 +96,7 @@ CHANGE = """
 import pkgutil, sys
 owner = pkgutil.resolve_name("{}")
 def changed(*given, usual=getattr(owner, "{name}"), **named):
-    if sys._getframe(1).f_globals["__name__"] == "storagegym.shortcuts":
+    if sys._getframe(1).f_globals["__name__"] == "storagegym._jit.numba_internals":
         raise TypeError("this takes other arguments now")
     return usual(*given, **named)
 setattr(owner, "{name}", changed)

@@ -17,15 +17,15 @@ from storagegym import building, wrappers
 from storagegym.baselines.catalog import controllers
 from storagegym.envs.single import StorageEnv
 from storagegym.envs.vector import StorageVectorEnv
-from storagegym.registry import ENV_IDS, make_system
+from storagegym.tasks.registry import env_ids, system_class
 from storagegym.wrappers.multiagent import StorageParallelEnv
 from storagegym.wrappers.task_envs import TaskEnv, TaskVectorEnv
-from storagegym.wrappers.teams import TeamVectorEnv
+from storagegym.wrappers.teams.vector import TeamVectorEnv
 
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
-SYSTEMS = [storagegym.system_class(name) for name in ENV_IDS]
+SYSTEMS = [storagegym.system_class(name) for name in env_ids()]
 ENVIRONMENTS = [StorageEnv, StorageVectorEnv, StorageParallelEnv, TeamVectorEnv]
 EXPORTED = {
     name: getattr(module, name) for module in (storagegym, wrappers, building) for name in module.__all__
@@ -43,7 +43,7 @@ OBJECTS = [
     TaskVectorEnv,
     *SYSTEMS,
     *(system.parameter_class for system in SYSTEMS),
-    *dict.fromkeys(kind for name in ENV_IDS for kind in controllers(name).values()),
+    *dict.fromkeys(kind for name in env_ids() for kind in controllers(name).values()),
 ]
 WITH_MEMBERS = (
     "Agent",
@@ -157,9 +157,9 @@ def in_words(meaning):
     return re.match(r"[a-z']{3,},? [a-z`(]", meaning + " (") and not re.search(r"_|[α-ω]|\b[A-Z]\b", words)
 
 
-@pytest.mark.parametrize("name", list(ENV_IDS))
+@pytest.mark.parametrize("name", list(env_ids()))
 def test_parameters_and_observations_are_explained_in_words_and_units(name):
-    system = make_system(name)
+    system = system_class(name)()
     meanings = {keyword: field.description for keyword, field in system.parameter_class.model_fields.items()}
     observed = [field.meaning for field in system.layout.fields.values()]
     assert [meaning for meaning in (*meanings.values(), *observed) if not in_words(meaning)] == []

@@ -6,7 +6,8 @@ from scipy import stats
 from typer.testing import CliRunner
 
 from storagegym.cli import app
-from storagegym.experiment import Claim, Report, plot_means
+from storagegym.experiments.charts import plot_means
+from storagegym.experiments.claims import Claim, Report
 
 X = [1, 2, 4, 8, 16]
 
@@ -62,6 +63,6 @@ def test_the_files_are_written_even_if_printing_fails(tmp_path, monkeypatch):
     report = Report([Claim("Fig. 2", "it falls", "3", True)])
     report.charts("fig2", "Title")
     monkeypatch.setattr("storagegym.systems.dispatch.experiments.reproduce", lambda quick, data: report)
-    monkeypatch.setattr("storagegym.leaderboard.text.print_tables", closed)
+    monkeypatch.setattr("storagegym.leaderboard.report.text.print_tables", closed)
     assert "Wrote" not in CliRunner().invoke(app, ["reproduce", "dispatch", "--out", str(tmp_path)]).output
     assert sorted(path.name for path in tmp_path.iterdir()) == ["claims.md", "fig2.png"]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import storagegym
-from storagegym.leaderboard.results import read_results
 from storagegym.leaderboard.standings import rank, verdict_of
+from storagegym.stored.results import read_results
 
 
 @pytest.fixture(scope="module")

@@ -13,10 +13,10 @@ import pytest
 import storagegym
 from storagegym import InputError, System, compare, evaluate, rollout
 from storagegym import building as sg
-from storagegym.cli.figures import reproduce
+from storagegym.cli.reproduce import reproduce
 from storagegym.envs.vector import StorageVectorEnv
-from storagegym.registry import REGISTERED, Registration
 from storagegym.systems.dispatch import system as dispatch
+from storagegym.tasks.registry import REGISTERED, Registration
 from storagegym.wrappers import DiscreteModes, Wrapper, wrap
 
 pytestmark = pytest.mark.slow

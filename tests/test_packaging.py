@@ -16,7 +16,7 @@ import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 import storagegym
-from storagegym.compiled import kernel
+from storagegym._jit.kernels import kernel
 
 pytestmark = pytest.mark.slow
 

@@ -16,9 +16,9 @@ import storagegym
 from storagegym import InputError
 from storagegym.agents.learners import algorithm
 from storagegym.agents.recipes import PLAIN, recipe_for
-from storagegym.envs.batch import Batch
-from storagegym.leaderboard.results import read_results
-from storagegym.registry import ENV_IDS
+from storagegym.core.batch import Batch
+from storagegym.stored.results import read_results
+from storagegym.tasks.registry import env_ids
 
 pytestmark = pytest.mark.slow
 
@@ -108,7 +108,7 @@ def test_a_registration_that_cannot_work_is_refused(env_id, keywords, message):
 
 
 def test_shared_code_names_no_system():
-    names = "|".join(name for name in ENV_IDS if name != "home")  # any data has homes
+    names = "|".join(name for name in env_ids() if name != "home")  # any data has homes
     pattern = re.compile(rf"""(?i:{names})|\bHome\b(?! Assistant| Electricity)|systems\.home|["']home/""")
     shared = [path for path in (ROOT / "storagegym").rglob("*.py") if "systems" not in path.parts]
     # An example in a docstring must run, and so it needs a real system.

@@ -10,8 +10,8 @@ import numpy as np
 import storagegym
 from benchmarks.timer import seconds
 from storagegym.baselines.hindsight import best_plan
-from storagegym.envs.batch import Batch
-from storagegym.envs.run import replay
+from storagegym.core.batch import Batch
+from storagegym.core.run import replay
 from storagegym.systems.home.baselines.mpc import plan
 from storagegym.systems.home.baselines.outlook import Situation
 from storagegym.systems.home.baselines.plan import new_work

@@ -8,9 +8,9 @@ import numpy as np
 
 import storagegym
 from benchmarks.timer import in_turns, seconds
-from storagegym.envs.batch import Batch
+from storagegym.core.batch import Batch
 from storagegym.systems.neighborhood.baselines import PriceMpc
-from storagegym.systems.neighborhood.homes import reply_to_price
+from storagegym.systems.neighborhood.baselines.homes import reply_to_price
 from storagegym.systems.neighborhood.system import Neighborhood
 
 TURNS = 3

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from storagegym.agents.saved import Description
+from storagegym.policies.agent import Description
 
 LOWEST_SCORE = -0.25  # an untrained policy may score -50, and would squeeze the rest into a line
 

@@ -13,17 +13,17 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from gymnasium.spaces import Discrete, flatdim
 
-from storagegym.agents.network import NORMAL_LIMIT, Network, TeamNetwork
+from storagegym._jit.kernels import kernel, over_rows
+from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym.agents.recipes import Recipe
 from storagegym.agents.settings import EsSettings
-from storagegym.arrays import Floats, Floats32, Ints
-from storagegym.compiled import kernel, over_rows
-from storagegym.envs.system import System
+from storagegym.core.system import System
 from storagegym.envs.vector import StorageVectorEnv
 from storagegym.errors import InputError
 from storagegym.parallel import standing_workers
+from storagegym.policies.network import NORMAL_LIMIT, Network, TeamNetwork
 from storagegym.wrappers.base import Wrapped
-from storagegym.wrappers.seating import Seating
+from storagegym.wrappers.teams.seating import Seating
 
 LANES = 32  # pairs whose networks are computed together, with vector instructions
 FEWEST_SLOTS = 96  # for each change of the weights; with fewer, drawing it costs more than playing it

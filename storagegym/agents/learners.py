@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
+from storagegym._util.names import complete_registrations, label_of, resolved
 from storagegym.errors import InputError, MissingExtraError
-from storagegym.registry import complete_registrations, label_of, resolved
 
 if TYPE_CHECKING:
-    from storagegym.agents.network import Network, TeamNetwork
     from storagegym.agents.recipes import Recipe
     from storagegym.agents.settings import Settings
-    from storagegym.envs.system import System
+    from storagegym.core.system import System
+    from storagegym.policies.network import Network, TeamNetwork
 
 Action = Literal["any", "continuous", "discrete"]
 

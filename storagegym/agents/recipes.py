@@ -10,9 +10,9 @@ from gymnasium.spaces import Discrete
 
 from storagegym.agents.learners import algorithm
 from storagegym.baselines.catalog import make_controller
-from storagegym.envs.system import System
+from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.registry import DEFAULT_ALGORITHM, registration, task_of
+from storagegym.tasks.registry import DEFAULT_ALGORITHM, registration_of
 from storagegym.wrappers import (
     DiscreteGrid,
     DiscreteModes,
@@ -23,7 +23,7 @@ from storagegym.wrappers import (
 )
 from storagegym.wrappers.base import OWN, interface_name, wrappers_to_carry_over
 from storagegym.wrappers.interfaces import PLAIN_WRAPPERS
-from storagegym.wrappers.seating import for_team
+from storagegym.wrappers.teams.seating import for_team
 
 _SETTINGS = ("gamma", "learning_rate", "n_envs", "validation_episodes")  # the others are `options`
 
@@ -200,13 +200,15 @@ def recipe_for(
 ) -> Recipe:
     """The task's recipe, or else the learner's own, with the kind of action that the learner needs."""
     entry = algorithm(algo)
-    named = task_of(system.task.system_name, task.rpartition("/")[2])
+    named = system.task_for(task.rpartition("/")[2])
     if sees is not None:
         entry.learner_for(sees)  # refuses one that trains no teams
         if residual is not None:
             raise InputError("A team cannot build on a controller, which sees more. Leave out residual.")
         system = for_team(system, sees)
-    own = registration(system).recipe_of(system, algo if sees is None else f"{algo}-team", named)
+    own = registration_of(system).recipe_of(
+        system, algo if sees is None else f"{algo}-team", [named.kind, named.base]
+    )
     given = own or entry.part("recipe")
     recipe: Recipe = given(system) if callable(given) else given
     if sees is not None:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Floats32
-from storagegym.compiled import kernel
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Floats32
 
 MOMENTUM, MEMORY = 0.9, 0.999  # Adam's
 LONGEST_GRADIENT = 3.0  # times the running mean of its norm; one rare episode could otherwise wreck the fit

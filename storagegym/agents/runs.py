@@ -6,20 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from storagegym.agents import training
-from storagegym.agents.claims import claimed
 from storagegym.agents.curve import draw_curves
-from storagegym.agents.identity import is_same_run, run_identity
 from storagegym.agents.learners import ALGORITHMS, algorithm
+from storagegym.agents.locks import claimed
 from storagegym.agents.recipes import Recipe, recipe_for, wrapped_as
-from storagegym.agents.saved import Agent, load_agent
 from storagegym.aliases import TaskLike
-from storagegym.envs.splits import system_to_score
-from storagegym.envs.system import System
+from storagegym.core.system import System
 from storagegym.errors import InputError, UnknownKeywordError, require
 from storagegym.parallel import run_jobs
-from storagegym.registry import DEFAULT_ALGORITHM, system_name, task_with_id
+from storagegym.policies.agent import Agent, load_agent
+from storagegym.problems.splits import system_to_score
+from storagegym.stored.fingerprints import is_same_run, run_identity
+from storagegym.tasks.registry import DEFAULT_ALGORITHM, registration, task_with_id
 from storagegym.wrappers.task_envs import TaskEnv
-from storagegym.wrappers.teams import teams_under
+from storagegym.wrappers.teams.vector import teams_under
 
 
 def train(
@@ -90,7 +90,11 @@ def plan_training(
         if teams.rewards != "team":
             raise InputError('train keeps the checkpoint that is best for the team. Use rewards="team".')
         sees = sees or teams.seating.view
-    actions = params.pop("actions", "simple") if task_with_id(task) and sees is None else None
+    actions = (
+        params.pop("actions", "simple")
+        if isinstance(task, str) and task_with_id(task) and sees is None
+        else None
+    )
     try:
         scored = system = system_to_score(task, params)
     except UnknownKeywordError as error:
@@ -116,7 +120,7 @@ def _log_folder(tensorboard: str | Path | None, recipe: Recipe, seed: int) -> Pa
 def recipe_with(
     system: System[Any], algo: str, residual: str | None, steps: int | None, sees: str | None = None
 ) -> Recipe:
-    system_name(system.task.system_name)  # an agent names its system, so that must be registered
+    registration(system.task.system_name)  # an agent names its system, so that must be registered
     recipe = recipe_for(system.task.name, system, algo, residual, sees)
     return recipe if steps is None else replace(recipe, steps=steps)
 

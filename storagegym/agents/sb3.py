@@ -10,10 +10,10 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from storagegym.agents.learners import algorithm
-from storagegym.agents.network import Network, network_of
 from storagegym.agents.recipes import Recipe
-from storagegym.envs.system import System
+from storagegym.core.system import System
 from storagegym.errors import InputError, require
+from storagegym.policies.network import Network, network_of
 
 require("stable_baselines3", "train")
 

@@ -6,13 +6,13 @@ The groups take turns, a rollout each. While one learns, the others act as their
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from storagegym.agents.network import TeamNetwork, network_of, part_of, prefixed
 from storagegym.agents.recipes import Recipe
 from storagegym.agents.sb3 import Sb3Learner, model_on, one_thread, restore, snapshot
-from storagegym.envs.system import System
-from storagegym.wrappers.agent_rows import AgentRows
-from storagegym.wrappers.seating import Seating
-from storagegym.wrappers.teams import TeamVectorEnv
+from storagegym.core.system import System
+from storagegym.policies.network import TeamNetwork, network_of, part_of, prefixed
+from storagegym.wrappers.teams.sb3 import AgentRows
+from storagegym.wrappers.teams.seating import Seating
+from storagegym.wrappers.teams.vector import TeamVectorEnv
 
 
 class Sb3TeamLearner:

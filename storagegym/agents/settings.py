@@ -5,9 +5,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from storagegym.envs.batch import MAX_ROWS
-from storagegym.envs.parameters import Amount, Positive, Share, about
-from storagegym.errors import InputError
+from storagegym._util.validation import explained
+from storagegym.core.batch import MAX_ROWS
+from storagegym.core.parameters import about
+from storagegym.core.quantities import Amount, Positive, Share
 
 Count = Annotated[int, Field(ge=1, le=MAX_ROWS)]
 
@@ -34,14 +35,11 @@ class Settings(BaseModel):
 
     @classmethod
     def checked(cls, algo: str, values: Mapping[str, Any]) -> Self:
+        """Check the settings of the algorithm `algo`."""
         try:
             return cls(**values)
         except ValidationError as error:
-            problem = error.errors()[0]
-        name, reason = ".".join(map(str, problem["loc"])), problem["msg"].replace("Input", "it", 1)
-        if problem["type"] == "extra_forbidden":
-            raise InputError(f"{algo} has no setting {name!r}. Use one of: {', '.join(cls.model_fields)}.")
-        raise InputError(f"The setting {name} of {algo} cannot be {problem['input']!r:.60}: {reason}.")
+            raise explained(error, "setting", cls.model_fields, f" of {algo}") from None
 
 
 class EsSettings(Settings):

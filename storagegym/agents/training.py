@@ -11,21 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.agents.identity import is_same_run, run_identity
+from storagegym._util.checks import require_count, require_seed
+from storagegym._util.digests import digest
+from storagegym._util.progress import progress
 from storagegym.agents.learners import algorithm
-from storagegym.agents.network import Network, TeamNetwork, network_from, part_of
 from storagegym.agents.recipes import Recipe, recipe_for
-from storagegym.agents.saved import Agent, Description, read_arrays, write_arrays
 from storagegym.agents.tensorboard_log import TensorBoardLog
 from storagegym.agents.validation import Validation
-from storagegym.envs.checks import require_count, require_seed
-from storagegym.envs.identity import agree, behaviour
-from storagegym.envs.system import System
+from storagegym.core.system import System
 from storagegym.errors import DataWarning, InputError
-from storagegym.fingerprints import digest
-from storagegym.progress import progress
-from storagegym.registry import registration
-from storagegym.wrappers.entries import wrapper_to_json
+from storagegym.policies.agent import Agent, Description, read_arrays, write_arrays
+from storagegym.policies.network import Network, TeamNetwork, network_from, part_of
+from storagegym.stored.behaviour import agree, behaviour
+from storagegym.stored.fingerprints import is_same_run, run_identity
+from storagegym.wrappers.as_json import wrapper_to_json
 
 CHECKPOINTS = 16
 EARLY_POINTS = 4  # of the curve, at a half, a quarter, ... of the first checkpoint
@@ -197,7 +196,7 @@ class _Training:
         description = Description(
             name=recipe.name,
             task=self.system.task.name,
-            env_id=registration(self.system).env_id,
+            env_id=self.system.env_id,
             params={name: value for name, value in own.items() if value != usual[name]},
             view_options=params.view(),
             wrappers=self.wrappers,

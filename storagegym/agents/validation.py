@@ -4,13 +4,13 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from storagegym.arrays import Floats
-from storagegym.baselines.bounds import hindsight_bounds, score_of
+from storagegym._util.arrays import Floats
 from storagegym.baselines.play import play
 from storagegym.baselines.simple import Idle
-from storagegym.envs.batch import Batch
-from storagegym.envs.system import System
+from storagegym.core.batch import Batch
+from storagegym.core.system import System
 from storagegym.errors import InputError
+from storagegym.scoring.hindsight_cache import hindsight_bounds, score_of
 
 
 class Validation:

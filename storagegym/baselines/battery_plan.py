@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import charge_for, clip, stored
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats
+from storagegym.core.battery import charge_for, clip, stored
 
 Rows = NDArray[Any]
 Workspace = tuple[Rows, Rows, Rows, Floats]

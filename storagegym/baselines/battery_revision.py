@@ -8,9 +8,9 @@ limit, the worth has a closed form. The KKT conditions then prove the new plan o
 import math
 from typing import NamedTuple
 
-from storagegym.arrays import Floats
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats
 from storagegym.baselines.battery_plan import FREE, Battery
-from storagegym.compiled import inline
 
 # A power or a level this near to a limit is at it. A share of the most that one slot can move.
 _ROUNDING = 1e-11

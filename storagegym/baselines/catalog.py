@@ -6,13 +6,15 @@ from storagegym.baselines.controller import Controller
 from storagegym.baselines.hindsight import require_options
 from storagegym.baselines.schedule import Schedule
 from storagegym.baselines.simple import Idle, Random
-from storagegym.envs.system import System
+from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.registry import registration
+from storagegym.tasks.registry import registration, registration_of
 
 
 def controllers(system: str | System[Any]) -> dict[str, type[Controller[Any]]]:
-    own = registration(system).part("controllers") or {}
+    own = (registration(system) if isinstance(system, str) else registration_of(system)).part(
+        "controllers"
+    ) or {}
     return {"idle": Idle, "random": Random, **({"schedule": Schedule} if own else {}), **own}
 
 

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from storagegym.arrays import Floats32
-from storagegym.envs.system import System
+from storagegym._util.arrays import Floats32
+from storagegym.core.system import System
 from storagegym.errors import InputError
 
 S = TypeVar("S", bound=System[Any])
@@ -32,7 +32,7 @@ class Controller(ABC, Generic[S]):
     """The base class of controllers, which decide from the observation and the system's parameters.
 
     A subclass defines `act`, and takes its options as keywords of `__init__`. A controller that learns from
-    past data plays episodes of `system.past()`.
+    past data plays episodes of `system.past()`, and keeps that system as `fitted_on`.
 
     Args:
         system: The system to control.
@@ -46,6 +46,7 @@ class Controller(ABC, Generic[S]):
             their actions by messages. It is then `"negotiated"`, and the memory has `messages`: for each
             environment, how many numbers the mean unit sent and received in the last step.
         round_limits: Values of its option `max_rounds` at which it also plays where a table has teams.
+        fitted_on: The system on whose episodes it has fitted itself, if any. It gets no score on those days.
 
     Example:
         >>> class ChargeWhenCheap(storagegym.Controller):
@@ -60,6 +61,7 @@ class Controller(ABC, Generic[S]):
     needs_market: ClassVar[bool] = False
     view: ClassVar[str] = CENTRAL
     round_limits: ClassVar[tuple[int, ...]] = ()
+    fitted_on: System[Any] | None = None
 
     def __init__(self, system: S) -> None:
         if system.params.randomize and self.reads_parameters:

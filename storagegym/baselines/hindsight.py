@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from storagegym.arrays import Floats32
-from storagegym.envs.batch import Batch, as_actions
-from storagegym.envs.checks import require_flag
-from storagegym.envs.run import replay_idle
-from storagegym.envs.system import System
+from storagegym._util.arrays import Floats32
+from storagegym._util.checks import require_flag
+from storagegym.core.batch import Batch, as_actions
+from storagegym.core.run import replay_idle
+from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.registry import registration
+from storagegym.tasks.registry import registration_of
 
 SLOTS_AT_ONCE = 256
 
@@ -80,13 +80,9 @@ def _plan_for_cost(system: System[Any], clock: Any, options: Mapping[str, Any]) 
     return best_plan(system, clock, **options, **({"cost_only": True} if spares else {}))
 
 
-def least_cost(system: System[Any], clock: Any, **options: Any) -> float:
-    return float(_plan_for_cost(system, clock, options).cost)
-
-
 def solver_of(system: System[Any]) -> Any:
     """The registered solver reads a subclass's constants and inputs, and knows nothing of its own step."""
-    entry, name = registration(system), type(system).__name__
+    entry, name = registration_of(system), type(system).__name__
     remedy = "Give it one: register_system(..., hindsight=solve)."
     if entry.part("hindsight") is None:
         raise InputError(f"{name} has no hindsight solver, so its policies have no score. {remedy}")

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
+from storagegym._util.progress import progress
 from storagegym.baselines.controller import CENTRAL, VIEWS, Policy
-from storagegym.envs.batch import Batch, as_actions
-from storagegym.envs.run import Run, replay
+from storagegym.core.batch import Batch, as_actions
+from storagegym.core.run import Run, replay
 from storagegym.errors import InputError
-from storagegym.progress import progress
 
 
 class Totals(NamedTuple):

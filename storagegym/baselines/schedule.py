@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Floats32
+from storagegym._util.arrays import Floats32
+from storagegym._util.checks import require_count
 from storagegym.baselines.controller import Controller, Memory
 from storagegym.baselines.play import play
-from storagegym.envs.batch import MAX_ROWS, Batch
-from storagegym.envs.checks import require_count
-from storagegym.envs.system import System
+from storagegym.core.batch import MAX_ROWS, Batch
+from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.registry import registration
+from storagegym.tasks.registry import registration_of
 
 
 class Schedule(Controller[System[Any]]):
@@ -33,7 +33,7 @@ class Schedule(Controller[System[Any]]):
 
     def __init__(self, system: System[Any], controller: str | None = None, days: int = 28) -> None:
         super().__init__(system)
-        entry, params = registration(system), system.params
+        entry, params = registration_of(system), system.params
         known = entry.part("controllers") or {}
         name = (
             controller
@@ -46,6 +46,7 @@ class Schedule(Controller[System[Any]]):
         day = params.slots_per_day
         # A measured episode is of one home, so long ones are cut to a week, for more of them.
         past = system.past(episode_slots=min(params.episode_slots, 7 * day))
+        self.fitted_on = past
         policy, log = known[name](past), list[Floats32]()
         batch = Batch(
             policy.system, -(-require_count("days", days, MAX_ROWS) // -(-past.params.episode_slots // day))

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from storagegym.arrays import Floats32
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Floats32
+from storagegym._util.checks import require_seed
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.compiled import kernel
-from storagegym.envs.checks import require_seed
-from storagegym.envs.randomness import random_bits, uniform_pair
-from storagegym.envs.system import System
+from storagegym.core.randomness import random_bits, uniform_pair
+from storagegym.core.system import System
 
 
 class Idle(Controller[System[Any]]):

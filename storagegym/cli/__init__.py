@@ -10,7 +10,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from storagegym.cli import data, figures, leaderboard, listing, ranking, train
+from storagegym.cli import check, data, evaluate, leaderboard, listing, plot, reproduce, train
 from storagegym.errors import InputError, MissingExtraError
 
 
@@ -60,12 +60,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command("list")(listing.list_tasks)
-app.command()(ranking.evaluate)
+app.command()(evaluate.evaluate)
 app.command()(train.train)
 app.command()(leaderboard.leaderboard)
-app.command()(leaderboard.check)
-app.command()(figures.reproduce)
-app.command()(figures.plot)
+app.command()(check.check)
+app.command()(reproduce.reproduce)
+app.command()(plot.plot)
 app.command()(data.data)
 
 

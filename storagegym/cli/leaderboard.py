@@ -17,7 +17,6 @@ from storagegym.cli.options import (
     require_picture,
 )
 from storagegym.errors import InputError
-from storagegym.registry import OPEN, find_task, tasks_of_group
 
 
 def leaderboard(
@@ -54,7 +53,7 @@ def leaderboard(
     scheduler: Scheduler = None,
 ) -> None:
     """Rank the built-in controllers, and your results among them."""
-    from storagegym.files import write_atomically
+    from storagegym._util.files import write_atomically
     from storagegym.leaderboard.board import make_leaderboard, require_narrowing
 
     require_narrowing(interface, budget)
@@ -88,23 +87,3 @@ def leaderboard(
         board.plot(curves)
     if messages is not None:
         board.plot_messages(messages)
-
-
-def check(
-    folder: Annotated[Path, Argument(metavar="DIR", help="The result files that --out has written.")],
-    name: Annotated[str, Argument(metavar="NAME", help="The entry's name.")],
-    task_names: Annotated[
-        list[str] | None, Option("--task", metavar="TASK", help="In place of the open tasks. Repeatable.")
-    ] = None,
-) -> None:
-    """Check an entry against the protocol for a paper, and print what to report."""
-    from storagegym.leaderboard.protocol import check_entry
-
-    tasks = [task for one in task_names or [OPEN] for task in tasks_of_group(one) or [find_task(one)]]
-    report, problems = check_entry(folder, name, tasks)
-    for line in (*report, *(f"Problem: {problem}" for problem in problems)):
-        print("".join(letter if letter.isprintable() else " " for letter in line))
-    if problems:
-        raise InputError(f"{name!r} does not follow the protocol. Fix the problems above.")
-    is_whole = all(task in tasks for task in tasks_of_group(OPEN))
-    print(f"{name!r} follows the protocol{'' if is_whole else ', on these tasks only'}.")

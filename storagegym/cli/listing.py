@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from storagegym.registry import TASKS, Task, find_task
+from storagegym.tasks.registry import all_tasks, find_task
+from storagegym.tasks.task import Task
 
 if TYPE_CHECKING:
-    from storagegym.leaderboard.tables import Table
+    from storagegym.leaderboard.report.tables import Table
 
 
 def list_tasks(
@@ -17,7 +18,7 @@ def list_tasks(
     ] = None,
 ) -> None:
     """Show the tasks, or the controllers, parameters and learners' settings of one."""
-    from storagegym.leaderboard.text import print_tables
+    from storagegym.leaderboard.report.text import print_tables
 
     if task_name is None:
         print_tables([_tasks()])
@@ -27,19 +28,19 @@ def list_tasks(
 
 
 def _tasks() -> "Table":
-    from storagegym.leaderboard.tables import text_table
-    from storagegym.registry import ENV_IDS
+    from storagegym.leaderboard.report.tables import text_table
     from storagegym.scoring.names import usual_names
+    from storagegym.tasks.registry import env_ids
 
     rows = [
         (
             name,
             task.env_id or "",
-            ENV_IDS[task.system_name],
+            env_ids()[task.system_name],
             str(task.episodes),
             ", ".join(usual_names(task)),
         )
-        for name, task in TASKS.items()
+        for name, task in all_tasks().items()
     ]
     caption = "A measured task needs --data. `storagegym list TASK` tells more of one."
     return text_table(
@@ -49,7 +50,7 @@ def _tasks() -> "Table":
 
 def _controllers(task: Task) -> "Table":
     from storagegym.baselines.catalog import controllers, published_controller
-    from storagegym.leaderboard.tables import text_table
+    from storagegym.leaderboard.report.tables import text_table
 
     rows = []
     for name, kind in controllers(task.system_name).items():
@@ -62,8 +63,8 @@ def _controllers(task: Task) -> "Table":
 
 
 def _parameters(task: Task) -> "Table":
-    from storagegym.leaderboard.conditions import shorten, usual_parameters
-    from storagegym.leaderboard.tables import text_table
+    from storagegym.leaderboard.report.tables import text_table
+    from storagegym.stored.conditions import shorten, usual_parameters
 
     params = usual_parameters(task, {})
     rows = [
@@ -77,7 +78,7 @@ def _parameters(task: Task) -> "Table":
 
 def _settings() -> "Table":
     from storagegym.agents.learners import ALGORITHMS
-    from storagegym.leaderboard.tables import text_table
+    from storagegym.leaderboard.report.tables import text_table
 
     rows = [
         (algo, name, field.description or "")

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from storagegym.errors import InputError
-from storagegym.registry import Task, find_task
+from storagegym.tasks.registry import find_task
+from storagegym.tasks.task import Task
 
 if TYPE_CHECKING:
-    from storagegym.envs.system import System
+    from storagegym.core.system import System
 
 POLICY = "A controller's name, a saved agent's folder, or my_module:policy."
 
@@ -73,9 +74,9 @@ def open_task(
     name: str, data: str | None, prices: str | None, settings: list[str] | None
 ) -> tuple[Task, "System[Any]"]:
     """The task and its system on the test split, from TASK, --data, --prices and --set."""
-    from storagegym.envs.splits import system_to_score
+    from storagegym.problems.splits import system_to_score
 
-    task = find_task(name, data)
+    task = find_task(name, data is not None)
     return task, system_to_score(task.name, {"data": data, "prices": prices, **parse_settings(settings)})
 
 

@@ -7,7 +7,7 @@ from typer import Option
 
 from storagegym.agents.learners import ALGORITHMS
 from storagegym.cli.options import Data, Episodes, Jobs, Prices, Scheduler, Settings, TaskName, parse_settings
-from storagegym.registry import DEFAULT_ALGORITHM, find_task, task_with_id
+from storagegym.tasks.registry import DEFAULT_ALGORITHM, find_task, task_with_id
 
 MAX_SEEDS = 1000
 
@@ -43,13 +43,16 @@ def train(
     scheduler: Scheduler = None,
 ) -> None:
     """Train agents with the task's recipe. After an interruption, the same command goes on."""
+    from storagegym._util.checks import require_count
     from storagegym.agents.runs import plan_training, train_seeds
-    from storagegym.envs.batch import MAX_ROWS
-    from storagegym.envs.checks import require_count
-    from storagegym.envs.splits import episodes_to_score
+    from storagegym.core.batch import MAX_ROWS
     from storagegym.leaderboard.board import compare
+    from storagegym.problems.splits import episodes_to_score
 
-    task, params = find_task(task_name, data), {"data": data, "prices": prices, **parse_settings(settings)}
+    task, params = (
+        find_task(task_name, data is not None),
+        {"data": data, "prices": prices, **parse_settings(settings)},
+    )
     given = task_name if task_with_id(task_name) else task.name
     scored, system, recipe = plan_training(
         given, params, algo, residual, steps, parse_settings(learner_settings), sees

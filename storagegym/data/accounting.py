@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from storagegym.arrays import Bools, Floats
+from storagegym._util.arrays import Bools, Floats
 from storagegym.data import headers
 from storagegym.data.balance import BATTERY_FLOWS
 from storagegym.data.channels import ONLY_HOME, Channel, Notes, Unexplained, listed

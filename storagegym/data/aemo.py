@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from storagegym._util.files import cache_folder, write_atomically
+from storagegym._util.progress import track
 from storagegym.errors import InputError
-from storagegym.files import cache_folder, write_atomically
-from storagegym.progress import track
 
 ADDRESS = "https://aemo.com.au/aemo/data/nem/priceanddemand"
 MIRROR = "STORAGEGYM_AEMO_URL"  # an environment variable that replaces the address

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.data.channels import Notes, listed
 from storagegym.data.headers import says
 from storagegym.data.options import DataOptions

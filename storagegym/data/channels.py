@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Ints
+from storagegym._util.arrays import Floats, Ints
 from storagegym.data.clocks import Clock
 
 ONLY_HOME = "home"

@@ -17,10 +17,10 @@ from pathlib import Path
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
+from storagegym._util.files import cache_folder, write_atomically
 from storagegym.data.series import Prices, Series
 from storagegym.errors import InputError
-from storagegym.files import cache_folder, write_atomically
 
 CITYLEARN = "citylearn"
 REQUIREMENT = "CityLearn==2.1.2"  # later releases hold no data

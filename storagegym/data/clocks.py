@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from storagegym.arrays import Bools, Ints
+from storagegym._util.arrays import Bools, Ints
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storagegym.arrays import Bools
+from storagegym._util.arrays import Bools
 from storagegym.data.channels import ONLY_HOME, Notes
 from storagegym.data.clocks import DAY, HOUR
 from storagegym.data.headers import KNOWN, WORDS, energy_unit, matches, role, says, words

@@ -13,7 +13,7 @@ from typing import Any, TextIO
 import numpy as np
 import pyarrow as pa
 
-from storagegym.arrays import Ints
+from storagegym._util.arrays import Ints
 from storagegym.data.channels import Notes
 from storagegym.data.options import Options
 from storagegym.data.tables import DATE_LIKE, MAX_COLUMNS, NUMBER_LIKE, RawTable, check_shape

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.data.series import DAY_MINUTES, Series
 from storagegym.errors import InputError
 

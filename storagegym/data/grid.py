@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from storagegym.arrays import Bools, Floats
+from storagegym._util.arrays import Bools, Floats
 from storagegym.data.balance import TRACE, ByRole, check_nights, load_and_solar
 from storagegym.data.channels import ONLY_HOME, Channel, Notes
 from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, show

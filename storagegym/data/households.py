@@ -10,7 +10,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._util.arrays import Floats, Floats32
 from storagegym.data.series import Series, check_size
 from storagegym.errors import InputError
 

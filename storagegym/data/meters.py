@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from storagegym.arrays import Floats, Ints
+from storagegym._util.arrays import Floats, Ints
 from storagegym.data.channels import Channel, Notes
 from storagegym.data.clocks import DAY, HOUR, MINUTE
 from storagegym.data.options import Options

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.data.channels import Channel, Notes, listed
 from storagegym.data.clocks import DAY, HOUR, MARKET_TIME, show
 from storagegym.data.file_rows import Row, Rows, collect

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.data.headers import KNOWN, energy_unit
 from storagegym.data.options import Options
 from storagegym.data.tables import RawTable, cast

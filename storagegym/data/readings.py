@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from storagegym.arrays import Bools, Floats, Ints
+from storagegym._util.arrays import Bools, Floats, Ints
 from storagegym.data.channels import ONLY_HOME, Channel, Notes, listed
 from storagegym.data.clocks import (
     DAY,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from storagegym.arrays import Bools, Floats, Ints
+from storagegym._util.arrays import Bools, Floats, Ints
 from storagegym.data.channels import Channel, Notes, listed
 from storagegym.data.clocks import DAY, second_pass, show
 from storagegym.data.columns import Columns

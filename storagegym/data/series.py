@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.errors import InputError
 
 DAY_MINUTES = 1440

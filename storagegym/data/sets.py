@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from storagegym._util.names import complete_registrations, label_of, resolved
 from storagegym.aliases import Data
 from storagegym.errors import InputError
-from storagegym.registry import complete_registrations, label_of, resolved
 
 
 class DataSet(NamedTuple):

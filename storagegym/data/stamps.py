@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storagegym.arrays import Bools, Floats, Ints
+from storagegym._util.arrays import Bools, Floats, Ints
 from storagegym.data.channels import Notes
 from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, distinct, show, zone
 from storagegym.data.headers import KNOWN

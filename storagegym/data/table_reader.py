@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storagegym.arrays import Floats, Ints
+from storagegym._util.arrays import Floats, Ints
 from storagegym.data import headers
 from storagegym.data.accounting import Quantity, choose, find_quantities
 from storagegym.data.channels import Channel, Kind, Notes

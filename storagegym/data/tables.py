@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storagegym.arrays import Bools, Ints
+from storagegym._util.arrays import Bools, Ints
 from storagegym.data.headers import matches
 from storagegym.data.options import Options
 from storagegym.errors import InputError

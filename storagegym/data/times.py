@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from storagegym.arrays import Floats, Ints
+from storagegym._util.arrays import Floats, Ints
 from storagegym.data.channels import Channel, Notes, listed
 from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, second_pass
 from storagegym.data.columns import NO_YEAR, NUMBERED_HOUR, Columns

@@ -1,1 +1,1 @@
-"""What all environments share: the compiled step, the batch, and the adapters to Gymnasium."""
+"""Gymnasium's single and vector environments."""

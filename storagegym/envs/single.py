@@ -5,11 +5,11 @@ from typing import Any
 import gymnasium
 from gymnasium.error import ResetNeeded
 
+from storagegym._util.arrays import Floats32, Image
+from storagegym._util.checks import require_seed
 from storagegym.aliases import TaskLike
-from storagegym.arrays import Floats32, Image
-from storagegym.envs.batch import Batch, as_actions, seeding_np_random
-from storagegym.envs.checks import require_seed
-from storagegym.envs.film import METADATA, Film
+from storagegym.core.batch import Batch, as_actions, seeding_np_random
+from storagegym.envs.rendering import METADATA, Film
 from storagegym.envs.unwrap import system_of
 
 

@@ -4,19 +4,20 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from storagegym.envs.batch import Batch
-from storagegym.envs.system import System
+from storagegym.core.batch import Batch
+from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.registry import Task, find_task, is_task_name, make_system, task_with_id
+from storagegym.tasks.registry import find_task, known_system, system_class
+from storagegym.tasks.task import Task
 
 
 def system_of(given: Any, params: Mapping[str, Any], split: str | None = None) -> System[Any]:
     """With these changes of parameters, and on this `split` unless it was given one of its own."""
     default = {} if split is None else {"split": split}
-    if isinstance(given, Task) or (isinstance(given, str) and (is_task_name(given) or task_with_id(given))):
-        return find_task(given).make(**{**default, **params})
+    if isinstance(given, Task) or (isinstance(given, str) and not known_system(given)):
+        return (given if isinstance(given, Task) else find_task(given)).make(**{**default, **params})
     if isinstance(given, str):
-        return make_system(given, **{**default, **params})
+        return system_class(given)(**{**default, **params})
     system = _system_under(given)
     changes = params if has_own_split(system) else {**default, **params}
     return system.variant(**changes) if changes else system

@@ -1,30 +1,21 @@
 """The native batch behind Gymnasium's `VectorEnv`."""
 
 import sys
-from enum import Enum
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
-from gymnasium.vector import VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv
 
-from storagegym.arrays import Bools, Floats, Floats32, Image, spacing
-from storagegym.envs.batch import Batch, Seeds, as_actions, seeding_np_random
-from storagegym.envs.checks import require_count, require_flag
-from storagegym.envs.film import METADATA, Film
-from storagegym.envs.system import System
+from storagegym._util.arrays import Bools, Floats, Floats32, Image, spacing
+from storagegym._util.checks import require_count, require_flag
+from storagegym.core.batch import Batch, Seeds, as_actions, seeding_np_random
+from storagegym.core.system import System
+from storagegym.envs.rendering import METADATA, Film
 from storagegym.envs.unwrap import system_of
 from storagegym.errors import InputError
-
-if TYPE_CHECKING or hasattr(gymnasium.vector, "AutoresetMode"):
-    from gymnasium.vector import AutoresetMode
-else:  # Gymnasium 1.0
-    AutoresetMode = Enum(
-        "AutoresetMode", {"NEXT_STEP": "NextStep", "SAME_STEP": "SameStep", "DISABLED": "Disabled"}
-    )
 
 Transition = tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]
 

@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from storagegym.core.task import FAMILIES, OPEN
 from storagegym.leaderboard.standings import CLASSES, Entry, Ranking, narrowed_to
 from storagegym.leaderboard.statistics import Interval, across_tasks
-from storagegym.registry import FAMILIES, OPEN, tasks_of_group
+from storagegym.tasks.registry import tasks_of_group
 from storagegym.wrappers.base import OWN
 from storagegym.wrappers.interfaces import INTERFACES
 

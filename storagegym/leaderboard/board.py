@@ -10,20 +10,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from storagegym._util.arrays import Floats
+from storagegym._util.checks import require_between
 from storagegym.aliases import Data, PolicyLike, Prices, TaskLike
-from storagegym.arrays import Floats
-from storagegym.envs.checks import require_between
-from storagegym.envs.splits import episodes_to_score, system_to_score
-from storagegym.envs.system import INPUTS
+from storagegym.core.task import INPUTS
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison, run_comparisons
-from storagegym.leaderboard.conditions import Conditions, with_settings
-from storagegym.leaderboard.named import enter, for_teams, references
-from storagegym.leaderboard.planning import Request
-from storagegym.leaderboard.results import Key, ResultFile, locate_results
-from storagegym.leaderboard.standings import narrowed_to, rank
-from storagegym.leaderboard.tables import Table, ranking_tables, sweep_table
-from storagegym.leaderboard.text import (
+from storagegym.leaderboard.entries import enter, for_teams, references
+from storagegym.leaderboard.report.tables import Table, ranking_tables, sweep_table
+from storagegym.leaderboard.report.text import (
     CSV_COLUMNS,
     SEED_COLUMNS,
     as_csv,
@@ -33,9 +28,15 @@ from storagegym.leaderboard.text import (
     print_tables,
     seed_rows,
 )
-from storagegym.registry import Task, find_task, tasks_of_group
+from storagegym.leaderboard.selection import Request
+from storagegym.leaderboard.standings import narrowed_to, rank
+from storagegym.problems.splits import episodes_to_score, system_to_score
 from storagegym.scoring.names import usual_names
 from storagegym.scoring.policies import task_and_environment, under_wrappers, warn_of_bypassed_wrappers
+from storagegym.stored.conditions import Conditions, with_settings
+from storagegym.stored.results import Key, ResultFile, locate_results
+from storagegym.tasks.registry import find_task, tasks_of_group
+from storagegym.tasks.task import Task
 from storagegym.wrappers.base import OWN
 from storagegym.wrappers.interfaces import INTERFACES
 
@@ -125,7 +126,7 @@ class Leaderboard:
         Example:
             >>> figure = storagegym.compare(["ppo"], "home/paper", episodes=2, controllers=False).plot()
         """
-        from storagegym.leaderboard.curves import draw_against_steps, has_steps
+        from storagegym.leaderboard.report.curves import draw_against_steps, has_steps
 
         if not any(map(has_steps, self.rankings)):
             if any(board.over_budget for board in self.rankings):
@@ -146,7 +147,7 @@ class Leaderboard:
             >>> board = storagegym.compare(["droop"], "neighborhood/street", episodes=2, controllers=False)
             >>> figure = board.plot_messages()
         """
-        from storagegym.leaderboard.messages import draw_against_messages, has_messages
+        from storagegym.leaderboard.report.message_plot import draw_against_messages, has_messages
 
         if not any(map(has_messages, self.rankings)):
             raise InputError(
@@ -167,7 +168,7 @@ class Leaderboard:
             >>> board = storagegym.compare(["threshold"], "home/arbitrage", episodes=2, controllers=False)
             >>> figure = board.plot_episodes()
         """
-        from storagegym.leaderboard.timeline import draw_episodes
+        from storagegym.leaderboard.report.timeline import draw_episodes
 
         board = self.rankings[0]
         if (system := self._systems.get(board.conditions.fingerprint)) is None:
@@ -254,7 +255,7 @@ class Leaderboard:
             >>> board = storagegym.compare(["random"], "home/paper", episodes=2, controllers=False)
             >>> size = Path("leaderboard.html").write_text(board.to_html(), encoding="utf-8")
         """
-        from storagegym.leaderboard.page import as_html
+        from storagegym.leaderboard.report.page import as_html
 
         return as_html(self.rankings, self._systems)
 
@@ -411,7 +412,9 @@ def make_leaderboard(
     if quick and episodes is not None:
         raise InputError("--quick and --episodes both set the number of episodes. Give one of them.")
     found = [(name, tasks_of_group(name)) for name in ([tasks] if isinstance(tasks, str) else tasks)]
-    named = list(dict.fromkeys(task for name, group in found for task in group or [find_task(name, data)]))
+    named = list(
+        dict.fromkeys(task for name, group in found for task in group or [find_task(name, data is not None)])
+    )
     as_they_are = data is None and prices is None and bool(found) and all(group for _, group in found)
     request = Request(named, data, prices, params, episodes, quick, as_they_are)
     out = None if out is None else Path(out)

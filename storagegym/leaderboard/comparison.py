@@ -12,21 +12,21 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from storagegym.agents.saved import Agent
-from storagegym.baselines.bounds import HindsightCache
+from storagegym._util.progress import progress
 from storagegym.baselines.hindsight import Bound, bound_of
-from storagegym.envs.batch import Batch
-from storagegym.envs.identity import behaviour
+from storagegym.core.batch import Batch
 from storagegym.errors import InputError
-from storagegym.leaderboard.conditions import Conditions
+from storagegym.leaderboard.entries import NamedPolicy
 from storagegym.leaderboard.folder import ResultFolder, outdated
-from storagegym.leaderboard.named import NamedPolicy
-from storagegym.leaderboard.results import Key, ResultFile, package_versions, result_key
 from storagegym.parallel import run_jobs
-from storagegym.progress import progress
+from storagegym.policies.agent import Agent
 from storagegym.scoring.evaluation import Evaluation, evaluate_on
+from storagegym.scoring.hindsight_cache import HindsightCache
 from storagegym.scoring.names import HINDSIGHT
 from storagegym.scoring.policies import prepare
+from storagegym.stored.behaviour import behaviour
+from storagegym.stored.conditions import Conditions
+from storagegym.stored.results import Key, ResultFile, package_versions, result_key
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from storagegym.envs.identity import agree
-from storagegym.envs.system import System
+from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.leaderboard.named import NamedPolicy, references, with_fewer_rounds
-from storagegym.leaderboard.results import Key, ResultFile, locate_results
+from storagegym.leaderboard.entries import NamedPolicy, references, with_fewer_rounds
 from storagegym.scoring.evaluation import evaluate_on
 from storagegym.scoring.names import HINDSIGHT, built_in_names
+from storagegym.stored.behaviour import agree
+from storagegym.stored.results import Key, ResultFile, locate_results
 
 CHECKED_EPISODES = 2
 SOLVERS_TOLERANCE = 1e-5

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from storagegym.envs.identity import agree, behaviour
-from storagegym.envs.splits import episodes_to_score, system_to_score
 from storagegym.errors import InputError
-from storagegym.leaderboard.captions import count
-from storagegym.leaderboard.conditions import Conditions
-from storagegym.leaderboard.results import ResultFile, read_results
+from storagegym.leaderboard.report.captions import count
 from storagegym.leaderboard.standings import OVERSHOOT, Entry, rank
-from storagegym.registry import Task
+from storagegym.problems.splits import episodes_to_score, system_to_score
+from storagegym.stored.behaviour import agree, behaviour
+from storagegym.stored.conditions import Conditions
+from storagegym.stored.results import ResultFile, read_results
+from storagegym.tasks.task import Task
 
 SEEDS = 5
 BUDGETS = (100_000, 1_000_000, 10_000_000)  # steps for each seed; beyond them, the budget is unlimited

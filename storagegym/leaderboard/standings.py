@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Ints
-from storagegym.baselines.bounds import score_of
+from storagegym._util.arrays import Floats, Ints
 from storagegym.baselines.catalog import controllers, published_controller
 from storagegym.baselines.controller import CENTRAL, VIEWS
-from storagegym.envs.identity import agree
-from storagegym.leaderboard.conditions import Conditions, usual_parameters
-from storagegym.leaderboard.results import ROUNDS, ResultFile, Training
+from storagegym.core.task import GROUPS
 from storagegym.leaderboard.statistics import Estimate, share_of_gain
-from storagegym.registry import GROUPS, TASKS, system_class
 from storagegym.scoring.evaluation import beats_bound, doubt_about_bound
+from storagegym.scoring.hindsight_cache import score_of
+from storagegym.stored.behaviour import agree
+from storagegym.stored.conditions import Conditions, usual_parameters
+from storagegym.stored.results import ROUNDS, ResultFile, Training
+from storagegym.tasks.registry import all_tasks, system_class
 from storagegym.wrappers.base import OWN
 
 # A smaller lead does not show in a score's three decimals, and may be no more than a solver's tolerance.
@@ -135,7 +136,7 @@ def _place(board: Ranking) -> tuple[object, ...]:
     fields = system_class(conditions.env_id).parameter_class.model_fields
     values = (conditions.parameters.get(name, field.default) for name, field in fields.items())
     changes = [(value if isinstance(value, int | float) else 0, str(value)) for value in values]
-    task = [*TASKS, conditions.task.name].index(conditions.task.name)
+    task = [*all_tasks(), conditions.task.name].index(conditions.task.name)
     return (
         GROUPS.index(conditions.group),
         task,

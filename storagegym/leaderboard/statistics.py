@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from storagegym.arrays import Floats, Ints
+from storagegym._util.arrays import Floats, Ints
 
 TAIL = 0.025
 DRAWS = 4000

@@ -8,21 +8,21 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from storagegym._util.arrays import Floats
+from storagegym._util.checks import require_count, require_seed
 from storagegym.aliases import PolicyLike, TaskLike
-from storagegym.arrays import Floats
-from storagegym.baselines.bounds import hindsight_bounds, score_of
 from storagegym.baselines.controller import CENTRAL
 from storagegym.baselines.hindsight import Hindsight
 from storagegym.baselines.play import play, record, view_of
-from storagegym.envs.batch import MAX_ROWS, Batch
-from storagegym.envs.checks import require_count, require_seed
-from storagegym.envs.identity import require_finite_returns
-from storagegym.envs.run import Run
-from storagegym.envs.splits import episodes_to_score
-from storagegym.envs.system import System
+from storagegym.core.batch import MAX_ROWS, Batch
+from storagegym.core.run import Run
+from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.registry import Task
+from storagegym.problems.splits import episodes_to_score
+from storagegym.scoring.hindsight_cache import hindsight_bounds, score_of
 from storagegym.scoring.policies import policy_and_system, prepare
+from storagegym.stored.behaviour import require_finite_returns
+from storagegym.tasks.task import Task
 
 OBSERVED_AT_ONCE = 2**22  # numbers in one batch of observations
 LOOSE = 0.03  # of a score; the relaxation of a cost for each use loses up to this much

@@ -9,12 +9,12 @@ from typing import Any
 import cloudpickle  # type: ignore[import-untyped]
 
 from storagegym.agents.learners import ALGORITHMS
-from storagegym.agents.saved import load_agent, shipped_agents
 from storagegym.baselines.catalog import controllers
 from storagegym.baselines.controller import Controller
-from storagegym.envs.system import System
+from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.registry import Task
+from storagegym.policies.agent import load_agent, shipped_agents
+from storagegym.tasks.task import Task
 
 HINDSIGHT = "hindsight"
 

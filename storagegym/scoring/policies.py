@@ -5,22 +5,22 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from storagegym.agents.actors import with_predict
-from storagegym.agents.adapt import as_policy, live_policy
-from storagegym.agents.foreign import may_limit_actions
-from storagegym.agents.policy import UnwrappedPolicy, warn_if_trained_otherwise
-from storagegym.agents.saved import Agent
 from storagegym.aliases import TaskLike
 from storagegym.baselines.catalog import make_controller
 from storagegym.baselines.controller import Controller, Policy
 from storagegym.baselines.hindsight import Hindsight, require_options
-from storagegym.envs.batch import Batch
-from storagegym.envs.splits import system_to_score
-from storagegym.envs.system import System
+from storagegym.core.batch import Batch
+from storagegym.core.system import System
 from storagegym.envs.unwrap import around_task_env, batch_of, is_name, layers, system_of, warn_of_time_limit
 from storagegym.errors import InputError
-from storagegym.registry import task_with_id
+from storagegym.policies.actors import with_predict
+from storagegym.policies.adapt import as_policy, live_policy
+from storagegym.policies.agent import Agent
+from storagegym.policies.foreign import may_limit_actions
+from storagegym.policies.wrapped import UnwrappedPolicy, warn_if_trained_otherwise
+from storagegym.problems.splits import system_to_score
 from storagegym.scoring.names import HINDSIGHT, find_policy
+from storagegym.tasks.registry import task_with_id
 from storagegym.wrappers.base import wrappers_of
 from storagegym.wrappers.task_envs import TaskEnv
 
@@ -72,7 +72,7 @@ def task_and_environment(given: Any, params: Mapping[str, Any]) -> tuple[Any, di
     A task's id stands for both. Built-in policies play the task without the options of its interface.
     """
     params = dict(params)
-    if task := task_with_id(given):
+    if isinstance(given, str) and (task := task_with_id(given)):
         actions = params.pop("actions", "simple")
         return task.name, params, TaskEnv(system_to_score(task.name, params), actions)
     if (outside := around_task_env(given)) is not None:

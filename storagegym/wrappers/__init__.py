@@ -20,7 +20,7 @@ from storagegym.wrappers.base import Wrapper
 from storagegym.wrappers.gym import WrappedEnv, WrappedVectorEnv
 from storagegym.wrappers.observations import Features, Fleet, Hide
 from storagegym.wrappers.reward import RelativeReward
-from storagegym.wrappers.teams import teams_of, teams_under
+from storagegym.wrappers.teams.vector import teams_of, teams_under
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Floats32
 from storagegym.aliases import Actions, ActionSpace
-from storagegym.arrays import Floats32
 from storagegym.baselines.catalog import make_controller
 from storagegym.baselines.controller import Policy
-from storagegym.compiled import kernel
-from storagegym.envs.system import System
+from storagegym.core.system import System
 from storagegym.wrappers.base import Memory, Wrapper, unit_box
 from storagegym.wrappers.observations import Fleet
 

@@ -14,19 +14,19 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Discrete
 
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym.aliases import Actions, ActionSpace
-from storagegym.arrays import Floats, Floats32, Ints
-from storagegym.canonical import as_call, stated_options
-from storagegym.compiled import kernel
-from storagegym.envs.batch import NOT_FINITE, Batch, as_actions
-from storagegym.envs.driver import all_finite
-from storagegym.envs.layout import WIDE, Field, Layout
-from storagegym.envs.overlay import Shaping
-from storagegym.envs.system import System
+from storagegym.core.batch import NOT_FINITE, Batch, as_actions
+from storagegym.core.driver import all_finite
+from storagegym.core.fusion import Shaping
+from storagegym.core.layout import WIDE, Field, Layout
+from storagegym.core.system import System
 from storagegym.envs.unwrap import attributes, batch_of, layers
 from storagegym.errors import InputError
-from storagegym.registry import ENV_IDS, system_class
+from storagegym.tasks.registry import env_ids, system_class
 from storagegym.wrappers.fusion import joined_view, overlay_of
+from storagegym.wrappers.spelling import as_call, stated_options
 
 OWN = "own"  # the interface of any stack that is not that of a task's id
 Memory = TypeVar("Memory")  # whatever a wrapper keeps between two actions
@@ -175,13 +175,10 @@ class Wrapper:
         if not condition:
             raise InputError(f"{self!r} cannot wrap this {self.system.name} environment. It needs {need}.")
 
-    def require_system(self, name: str) -> None:  # released, so users' wrappers may call it
-        self.require(self.system.name == name, f"the {name} system")
-
     def require_able(self, able: Callable[[type[System[Any]]], bool], members: str) -> None:
         """Refuse a class of system that lacks something, and name those that have it."""
         if not able(type(self.system)):
-            others = [name for name in ENV_IDS if able(system_class(name))]
+            others = [name for name in env_ids() if able(system_class(name))]
             self.require(False, f"the {' or '.join(others)} system, or another that defines {members}")
 
     def require_own_action(self) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from storagegym.envs.batch import Batch
-from storagegym.envs.overlay import Overlay, Shaping, View
-from storagegym.envs.system import System
+from storagegym.core.batch import Batch
+from storagegym.core.fusion import Overlay, Shaping, View
+from storagegym.core.system import System
 
 ENERGY_OPTIONS = ("energy_price", "energy_slope", "settling_slots")  # those that suit every system
 

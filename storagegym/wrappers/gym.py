@@ -9,10 +9,10 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from storagegym.envs.batch import as_actions
-from storagegym.envs.layout import Layout
+from storagegym.core.batch import as_actions
+from storagegym.core.layout import Layout
+from storagegym.wrappers.as_json import is_plain, wrapper_from_json, wrapper_to_json
 from storagegym.wrappers.base import Wrapped, Wrapper
-from storagegym.wrappers.entries import is_plain, wrapper_from_json, wrapper_to_json
 
 
 class WrappedEnv(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):

@@ -1,16 +1,18 @@
 """The two fixed stacks of wrappers that a task's id offers."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from storagegym.arrays import Floats
-from storagegym.envs.system import System
+from storagegym._util.arrays import Floats
+from storagegym._util.names import resolved
+from storagegym.core.system import System
 from storagegym.envs.vector import StorageVectorEnv
 from storagegym.errors import InputError
-from storagegym.registry import registration
+from storagegym.tasks.registry import registration_of
 from storagegym.wrappers.base import Wrapper, acts
 from storagegym.wrappers.gym import WrappedVectorEnv
 from storagegym.wrappers.observations import Features
@@ -25,6 +27,32 @@ EPISODES, DIGITS, REWARD_DEVIATIONS = 128, 3, 3
 _made: dict[tuple[str, ...], tuple[Mapping[str, Any], list[Wrapper]]] = {}  # many environments ask the same
 
 
+@dataclass(frozen=True)
+class Interfaces:
+    """The wrappers of a task's id. `Task` takes these as `interfaces`.
+
+    Both interfaces also get `RelativeReward` if they lack it, and standardised observations.
+
+    Attributes:
+        simple: The wrappers for `actions="simple"`, the innermost first.
+        view_options: The parameters that change only the observation, and that these wrappers need.
+
+    Example:
+        >>> from storagegym.building import Interfaces
+        >>> from storagegym.wrappers import DiscreteModes, Features
+        >>> Interfaces((DiscreteModes(), Features(harmonics=2))).full
+        (Features(harmonics=2),)
+    """
+
+    simple: tuple[Wrapper, ...]
+    view_options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def full(self) -> tuple[Wrapper, ...]:
+        """The wrappers for `actions="full"`, which are those that leave the action as it is."""
+        return tuple(wrapper for wrapper in self.simple if not acts(wrapper))
+
+
 def interface_of(system: System[Any], actions: str) -> tuple[System[Any], list[Wrapper]]:
     """The system with the observation options that the interface needs, and its wrappers."""
     if actions not in INTERFACES:
@@ -37,13 +65,25 @@ def interface_of(system: System[Any], actions: str) -> tuple[System[Any], list[W
 
 
 def _build(system: System[Any], actions: str) -> tuple[Mapping[str, Any], list[Wrapper]]:
-    entry = registration(system)
-    recipe = entry.recipe_of(system, "id") or entry.recipe_of(system, "ppo")
-    view, wrappers = (recipe.view_options, recipe.wrappers) if recipe else ({}, PLAIN_WRAPPERS)
-    kept = [wrapper for wrapper in wrappers if actions == "simple" or not acts(wrapper)]
+    interfaces = _interfaces_of(system)
+    view, kept = interfaces.view_options, list(interfaces.simple if actions == "simple" else interfaces.full)
     if not any(isinstance(wrapper, RelativeReward) for wrapper in kept):
         kept.append(RelativeReward())
     return view, [*kept, _standardize(system.past(**view), kept, actions)]
+
+
+def _interfaces_of(system: System[Any]) -> Interfaces:
+    """Make those of the system's task, or else of the task that it starts from."""
+    entry = registration_of(system)
+    for task in (system.task, system.task_for(system.task.base)):
+        if (given := resolved(task.interfaces)) is not None:
+            made: Interfaces = given(system) if callable(given) else given
+            return made
+        if recipe := entry.recipe_of(system, "id", [task.kind]) or entry.recipe_of(
+            system, "ppo", [task.kind]
+        ):
+            return Interfaces(recipe.wrappers, recipe.view_options)
+    return Interfaces(PLAIN_WRAPPERS)
 
 
 def _standardize(system: System[Any], wrappers: Sequence[Wrapper], interface: str) -> Standardize:

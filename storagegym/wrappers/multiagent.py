@@ -9,15 +9,15 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
+from storagegym._util.arrays import Floats32, Image
+from storagegym._util.checks import require_seed
 from storagegym.aliases import TaskLike
-from storagegym.arrays import Floats32, Image
-from storagegym.envs.batch import as_actions
-from storagegym.envs.checks import require_seed
-from storagegym.envs.film import METADATA
+from storagegym.core.batch import as_actions
+from storagegym.envs.rendering import METADATA
 from storagegym.envs.unwrap import system_of, warn_of_batch_size, warn_of_time_limit
 from storagegym.errors import InputError, require
 from storagegym.wrappers.base import Wrapper, require_only_ours, wrappers_of
-from storagegym.wrappers.teams import TeamVectorEnv
+from storagegym.wrappers.teams.vector import TeamVectorEnv
 
 require("pettingzoo", "multiagent")
 

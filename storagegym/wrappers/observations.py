@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Floats32
 from storagegym.aliases import Actions, ActionSpace
-from storagegym.arrays import Floats32
-from storagegym.compiled import kernel
-from storagegym.envs.battery import clip
-from storagegym.envs.layout import WIDE, Field, Layout
-from storagegym.envs.overlay import viewed
-from storagegym.envs.system import System
+from storagegym.core.battery import clip
+from storagegym.core.fusion import viewed
+from storagegym.core.layout import WIDE, Field, Layout
+from storagegym.core.system import System
 from storagegym.wrappers.base import Memory, Wrapper, unit_box
 from storagegym.wrappers.fusion import view_of
 

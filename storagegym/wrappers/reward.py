@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from storagegym.aliases import ActionSpace
-from storagegym.canonical import stated_options
-from storagegym.envs.overlay import Shaping
-from storagegym.envs.system import System
+from storagegym.core.fusion import Shaping
+from storagegym.core.system import System
 from storagegym.wrappers.base import Wrapper
 from storagegym.wrappers.fusion import ENERGY_OPTIONS, options_record
+from storagegym.wrappers.spelling import stated_options
 
 
 @dataclass

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from storagegym._util.arrays import Floats32
+from storagegym._util.checks import require_flag, require_seed
 from storagegym.aliases import TaskLike
-from storagegym.arrays import Floats32
-from storagegym.envs.batch import Batch, as_actions
-from storagegym.envs.checks import require_flag, require_seed
-from storagegym.envs.film import METADATA, Film
-from storagegym.envs.layout import Layout
-from storagegym.envs.system import System
+from storagegym.core.batch import Batch, as_actions
+from storagegym.core.layout import Layout
+from storagegym.core.system import System
+from storagegym.envs.rendering import METADATA, Film
 from storagegym.envs.unwrap import layers, system_of, warn_of_batch_size, warn_of_time_limit
 from storagegym.errors import InputError, require
-from storagegym.registry import task_with_id
+from storagegym.tasks.registry import task_with_id
 from storagegym.wrappers.base import Wrapped, Wrapper, wrappers_to_carry_over
 from storagegym.wrappers.interfaces import interface_of
-from storagegym.wrappers.teams import teams_of, teams_under
+from storagegym.wrappers.teams.vector import teams_of, teams_under
 
 require("stable_baselines3", "train")
 
@@ -73,7 +73,7 @@ def make_sb3_env(
     if not isinstance(wrappers, Sequence):
         raise InputError(f"wrappers cannot be {wrappers!r:.60}: use a list, such as [RelativeReward()].")
     if sees is not None or teams_under(env_id) is not None:
-        from storagegym.wrappers.agent_rows import AgentRows
+        from storagegym.wrappers.teams.sb3 import AgentRows
 
         usual = {"num_envs": 1, "sees": None, "stagger": False, "threads": 1, "render_mode": None}
         given = dict(zip(usual, (n_envs, sees, stagger, threads, render_mode), strict=True))
@@ -82,7 +82,7 @@ def make_sb3_env(
         return _seeded(AgentRows(teams, group, others, require_flag("itemise", itemise)), seed)
     if group is not None or others is not None:
         raise InputError('group and others are for a team. Give its view too, such as sees="common".')
-    if task_with_id(env_id):
+    if isinstance(env_id, str) and task_with_id(env_id):
         actions = params.pop("actions", "simple")
         (env_id, own), params = interface_of(system_of(env_id, params), actions), {}
         wrappers = [*own, *wrappers]

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from storagegym._util.arrays import Floats, Floats32
 from storagegym.aliases import ActionSpace
-from storagegym.arrays import Floats, Floats32
-from storagegym.canonical import as_call
-from storagegym.envs.batch import Batch
-from storagegym.envs.layout import Layout
-from storagegym.envs.system import System
+from storagegym.core.batch import Batch
+from storagegym.core.layout import Layout
+from storagegym.core.system import System
 from storagegym.wrappers.base import Wrapper
 from storagegym.wrappers.fusion import view_of
+from storagegym.wrappers.spelling import as_call
 
 
 @dataclass(repr=False)

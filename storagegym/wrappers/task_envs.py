@@ -6,11 +6,11 @@ from typing import Any
 import gymnasium
 from gymnasium.vector import VectorEnv
 
-from storagegym.arrays import Floats32, Image
-from storagegym.envs.batch import Seeds, seeding_np_random
-from storagegym.envs.film import METADATA
+from storagegym._util.arrays import Floats32, Image
+from storagegym.core.batch import Seeds, seeding_np_random
+from storagegym.core.system import System
+from storagegym.envs.rendering import METADATA
 from storagegym.envs.single import StorageEnv
-from storagegym.envs.system import System
 from storagegym.envs.unwrap import system_of
 from storagegym.envs.vector import StorageVectorEnv
 from storagegym.wrappers.gym import WrappedEnv, WrappedVectorEnv

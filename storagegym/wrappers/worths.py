@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from storagegym._util.arrays import Floats32
+from storagegym._util.names import resolved
 from storagegym.aliases import Actions, ActionSpace
-from storagegym.arrays import Floats32
-from storagegym.envs.layout import WIDE
-from storagegym.envs.system import System
-from storagegym.registry import resolved
+from storagegym.core.layout import WIDE
+from storagegym.core.system import System
 from storagegym.wrappers.base import Memory, Wrapper
 
 

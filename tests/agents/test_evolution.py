@@ -13,8 +13,8 @@ import storagegym
 from storagegym.agents import evolution
 from storagegym.agents.recipes import recipe_for
 from storagegym.errors import DataWarning
-from storagegym.registry import TASKS, find_task
 from storagegym.systems.home import system as home
+from storagegym.tasks.registry import all_tasks, find_task
 from storagegym.wrappers import DiscreteModes, Features, wrap
 
 pytestmark = pytest.mark.slow
@@ -73,7 +73,7 @@ def test_it_needs_no_torch(tmp_path):
     assert (tmp_path / "learning-curve.png").exists()
 
 
-@pytest.mark.parametrize("task", [name for name, task in TASKS.items() if not task.measured])
+@pytest.mark.parametrize("task", [name for name, task in all_tasks().items() if not task.measured])
 def test_each_paper_and_field_task_ships_an_agent_that_beats_idle(task, homes):
     given = {"data": homes, "split": "all"} if task == "home/citylearn" else {}  # its own need a download
     result = storagegym.evaluate("es", task, 4, **given)
@@ -82,10 +82,16 @@ def test_each_paper_and_field_task_ships_an_agent_that_beats_idle(task, homes):
 
 def test_the_recipe_draws_around_what_the_user_gives():
     def ranges(**params):
-        return recipe_for("home/tou", TASKS["home/tou"].make(**params), "es").options["params"]["randomize"]
+        return recipe_for("home/tou", all_tasks()["home/tou"].make(**params), "es").options["params"][
+            "randomize"
+        ]
 
     usual = ranges()
-    assert usual["capacity_kwh"][0] < TASKS["home/tou"].make().params.capacity_kwh < usual["capacity_kwh"][1]
+    assert (
+        usual["capacity_kwh"][0]
+        < all_tasks()["home/tou"].make().params.capacity_kwh
+        < usual["capacity_kwh"][1]
+    )
     for battery in ({"capacity_kwh": 40}, {"min_energy_kwh": 4}, {"charge_efficiency": 0.7}):
         assert ranges(**battery, load_scale=4, solar_scale=0) == {
             "load_scale": tuple(4 * end for end in usual["load_scale"]),

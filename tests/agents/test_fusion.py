@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from storagegym.envs.vector import StorageVectorEnv
-from storagegym.registry import TASKS
+from storagegym.tasks.registry import all_tasks
 from storagegym.wrappers import DeadBand, EnergyLevels, Features, Fleet, Hide, RelativeReward, Wrapper, wrap
 from storagegym.wrappers.base import Stack
 
@@ -20,7 +20,7 @@ def batch(task, **options):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("task", [name for name, task in TASKS.items() if task.family == "paper"])
+@pytest.mark.parametrize("task", [name for name, task in all_tasks().items() if task.family == "paper"])
 def test_a_fused_stack_equals_numpy_on_two_bare_batches(task, threads):
     bare, idle = batch(task), batch(task)
     fused = wrap(batch(task, threads=threads), Fleet(0.5), Features(3), RelativeReward(0.3, 0.02))

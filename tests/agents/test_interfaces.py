@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import storagegym
 from storagegym import InputError, compare, evaluate
 from storagegym.cli import app
-from storagegym.leaderboard.results import read_results
+from storagegym.stored.results import read_results
 from storagegym.wrappers import DiscreteModes, wrap
 
 pytestmark = pytest.mark.slow
@@ -37,7 +37,7 @@ def own_loop(act, env):
 @pytest.mark.parametrize("actions", ["simple", "full"])
 @pytest.mark.parametrize("task", ["home/paper", "home/tou", "aggregator/paper", "neighborhood/paper"])
 def test_a_model_is_scored_as_it_plays_also_after_saving_and_loading(task, actions, tmp_path):
-    env_id = storagegym.registry.TASKS[task].env_id
+    env_id = storagegym.tasks.registry.TASKS[task].env_id
     model = untrained(gym.make(env_id, actions=actions, **SHORT))
     model.save(tmp_path / "model")
     loaded, test = (
@@ -79,7 +79,7 @@ def test_a_function_sees_what_the_id_shows_and_controllers_are_as_on_the_task():
 def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("results")
     for task in ("dispatch/paper", "dispatch/solar"):
-        env_id = storagegym.registry.TASKS[task].env_id
+        env_id = storagegym.tasks.registry.TASKS[task].env_id
         models = [untrained(gym.make(env_id)), untrained(gym.make(env_id))]
         models[1].policy.action_net.bias.data += 0.5
         curves = [[(0, 0.0), (16, 0.1)], np.array([[0, 0.0], [16, 0.2]])]
@@ -255,7 +255,7 @@ def test_schedule_replays_the_mean_action_of_the_training_days():
 def test_a_recorded_data_set_is_what_its_environment_gives(policy, env, params, tmp_path, monkeypatch):
     minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    monkeypatch.setattr("storagegym.scoring.offline.NUMBERS_AT_ONCE", 3000)
+    monkeypatch.setattr("storagegym.scoring.minari_export.NUMBERS_AT_ONCE", 3000)
     storagegym.record_dataset(policy, env, "home/test-v0", 3, 5, **SHORT, **params)
     dataset = minari.load_dataset("home/test-v0")
     again, episode = dataset.recover_environment(), dataset[2]

@@ -10,12 +10,12 @@ import pytest
 
 import storagegym
 from storagegym import InputError
-from storagegym.registry import ENV_IDS, registration
+from storagegym.tasks.registry import env_ids, registration
 
 SHIPPED = registration("home").agents / "paper" / "ppo"
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS.values())
+@pytest.mark.parametrize("env_id", env_ids().values())
 def test_each_shipped_agent_beats_idle(env_id):
     result = storagegym.evaluate("ppo", env_id, episodes=4)
     assert (result.returns > result.idle_returns).all()

@@ -22,7 +22,7 @@ from storagegym.wrappers import (
     StorageOnly,
     wrap,
 )
-from storagegym.wrappers.columns import Columns
+from storagegym.wrappers.teams.columns import Columns
 
 VIEWS = ["own", "broadcast", "common"]
 TASKS = {

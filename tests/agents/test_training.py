@@ -8,14 +8,14 @@ from typer.testing import CliRunner
 import storagegym
 from storagegym import InputError
 from storagegym.agents import training
-from storagegym.agents.network import network_of
 from storagegym.agents.recipes import recipe_for
-from storagegym.agents.saved import Agent, read_arrays, write_arrays
 from storagegym.cli import app
-from storagegym.envs.batch import Batch
-from storagegym.leaderboard.results import read_results
-from storagegym.registry import TASKS, make_system
+from storagegym.core.batch import Batch
+from storagegym.policies.agent import Agent, read_arrays, write_arrays
+from storagegym.policies.network import network_of
 from storagegym.scoring.evaluation import evaluate_on
+from storagegym.stored.results import read_results
+from storagegym.tasks.registry import all_tasks, system_class
 
 pytestmark = pytest.mark.slow
 
@@ -29,11 +29,11 @@ def brief(task, system, algo="ppo", residual=None, steps=512):
     return replace(recipe, steps=steps, n_envs=4, validation_episodes=2, options={**recipe.options, **small})
 
 
-@pytest.mark.parametrize("task", [name for name, task in TASKS.items() if not task.preset])
+@pytest.mark.parametrize("task", [name for name, task in all_tasks().items() if not task.preset])
 def test_every_task_trains_saves_and_plays_again(task, homes, tmp_path):
     name, kind = task.split("/")
     params = {"episode_slots": 8} | ({"data": homes} if kind == "measured" else {})
-    system = make_system(name, split="test", **params)
+    system = system_class(name)(split="test", **params)
     agent = training.train(system, brief(task, system, steps=128))
     agent.save(tmp_path)
     loaded = storagegym.load_agent(tmp_path)
@@ -47,7 +47,7 @@ def test_every_task_trains_saves_and_plays_again(task, homes, tmp_path):
     [("home", "ppo"), ("dispatch", "ppo"), ("home", "sac"), ("dispatch", "td3"), ("dispatch", "dqn")],
 )
 def test_the_arrays_play_as_the_live_model_does(name, algo):
-    system = make_system(name, episode_slots=12)
+    system = system_class(name)(episode_slots=12)
     recipe = brief(f"{name}/paper", system, algo, steps=128)
     description = training.train(system, recipe).description
     recipe = replace(recipe, learning_rate=0.05)  # so that a few updates carry actions past a dead band
@@ -60,7 +60,7 @@ def test_the_arrays_play_as_the_live_model_does(name, algo):
 
 
 def test_ppo_learns_and_keeps_its_best_validation_checkpoint():
-    system = make_system("dispatch", split="validation")
+    system = system_class("dispatch")(split="validation")
     recipe = replace(recipe_for("dispatch/paper", system), steps=120_000, validation_episodes=16)
     agent = training.train(system, recipe)
     result = evaluate_on(agent, system, 16, 0)
@@ -77,7 +77,7 @@ def test_training_never_touches_the_test_split_and_seeds_lie_apart(monkeypatch):
         return reset(batch, seed, options)
 
     monkeypatch.setattr(Batch, "reset", spy)
-    system = make_system("home", split="test", episode_slots=4)
+    system = system_class("home")(split="test", episode_slots=4)
     for seed in (0, 1):
         training.train(system, brief("home/paper", system, steps=64), seed)
     assert {split for split, _ in resets} == {"train", "validation"}
@@ -88,7 +88,7 @@ def test_training_never_touches_the_test_split_and_seeds_lie_apart(monkeypatch):
 
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3", "dqn"])
 def test_an_interrupted_run_goes_on_from_its_checkpoint(algo, tmp_path, interrupt_after):
-    system = make_system("dispatch", episode_slots=4)
+    system = system_class("dispatch")(episode_slots=4)
     recipe, checkpoint = brief("dispatch/paper", system, algo), tmp_path / "checkpoint.npz"
     interrupt_after(9)
     with pytest.raises(KeyboardInterrupt):
@@ -110,7 +110,7 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(algo, tmp_path, interrup
 
 
 def test_an_agent_on_a_controller_is_named_so():
-    system = make_system("home", episode_slots=6)
+    system = system_class("home")(episode_slots=6)
     agent = training.train(system, brief("home/paper", system, residual="lookahead", steps=64))
     assert (agent.description.name, agent.description.builds_on) == ("ppo+lookahead", "lookahead")
     assert evaluate_on(agent, system, 1, 0).information == "foresight"

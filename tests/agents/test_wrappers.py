@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import storagegym
 from storagegym import InputError
-from storagegym.registry import ENV_IDS
+from storagegym.tasks.registry import env_ids
 from storagegym.wrappers import (
     DiscreteGrid,
     DiscreteModes,
@@ -66,7 +66,7 @@ def test_wrappers_act_alike_on_single_vector_and_sb3(name, params, wrappers):
 
 
 @pytest.mark.parametrize("mode", ["next_step", "same_step"])
-@pytest.mark.parametrize("name", [name.title() for name in ENV_IDS])
+@pytest.mark.parametrize("name", [name.title() for name in env_ids()])
 def test_relative_reward_shifts_every_policys_return_by_idles(name, mode):
     """So it cannot change which policy is best, whatever the potential."""
     own = {"Aggregator": {"budget_price": 70, "budget_slope": 3}, "Home": {"throughput_price": 0.02}}

@@ -6,7 +6,7 @@ import pytest
 
 import storagegym
 from storagegym import ConvergenceWarning, InputError
-from storagegym.envs.batch import Batch
+from storagegym.core.batch import Batch
 from storagegym.scoring.evaluation import evaluate_on, rollout_on
 from storagegym.systems.aggregator.baselines import CONTROLLERS, long_run_cost, lower_bound
 from storagegym.systems.aggregator.baselines.actions import encode

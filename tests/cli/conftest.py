@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from storagegym.cli import app
-from storagegym.leaderboard.results import read_results
+from storagegym.stored.results import read_results
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ import pytest
 
 import storagegym
 from storagegym.cli.options import parse_settings
-from storagegym.leaderboard.results import read_results
-from storagegym.registry import REGISTERED, find_task
+from storagegym.stored.results import read_results
+from storagegym.tasks.registry import REGISTERED, find_task
 
 pytestmark = pytest.mark.slow
 
@@ -204,7 +204,7 @@ def test_plot(run):
 
 
 def test_reproduce_prints_and_saves_a_report(run, monkeypatch):
-    from storagegym.experiment import Claim, Report
+    from storagegym.experiments.claims import Claim, Report
     from storagegym.systems.dispatch import experiments as dispatch
 
     def experiments(quick, data):

@@ -7,7 +7,7 @@ import pytest
 
 import storagegym
 from storagegym import InputError
-from storagegym.envs.batch import Batch
+from storagegym.core.batch import Batch
 from storagegym.scoring.evaluation import evaluate_on, rollout_on
 from storagegym.systems.dispatch.parameters import DEMAND_KW
 from storagegym.systems.dispatch.system import Dispatch

@@ -6,10 +6,10 @@ import pytest
 
 from storagegym import InputError
 from storagegym.data.households import synthetic_net_load
-from storagegym.registry import find_task
 from storagegym.scoring.evaluation import evaluate_on, rollout_on
 from storagegym.systems.dispatch.baselines import Mpc
 from storagegym.systems.dispatch.system import Dispatch
+from storagegym.tasks.registry import find_task
 from storagegym.wrappers import Features, wrap
 
 TASK = find_task("dispatch/solar")

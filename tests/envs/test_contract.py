@@ -17,11 +17,11 @@ import storagegym
 from storagegym import InputError
 from storagegym.baselines.catalog import controllers
 from storagegym.data.reader import load_series
-from storagegym.registry import REGISTERED, TASKS, registration, system_class
+from storagegym.tasks.registry import REGISTERED, all_tasks, registration, system_class
 from storagegym.wrappers import Features, RelativeReward, wrap
 
 ENV_IDS = [entry.env_id for entry in REGISTERED.values()]  # those of installed plug-ins too
-CASES = [(registration(task.system_name).env_id, task.kind) for task in TASKS.values()]
+CASES = [(registration(task.system_name).env_id, task.kind) for task in all_tasks().values()]
 CASES += [(env_id, "randomized") for env_id in ENV_IDS if system_class(env_id).parameter_class.randomizable]
 MEASURED_IDS = [env_id for env_id, kind in CASES if kind == "measured"]
 SLOTS = 5
@@ -42,7 +42,7 @@ def params(env_id, preset, homes):
         names = system_class(env_id).parameter_class.drawable()
         return {"episode_slots": SLOTS, "randomize": dict.fromkeys(names, (0.5, 1.0))}
     # Tests download nothing, so made-up homes stand in for a preset's public data.
-    needs_data = preset == "measured" or preset in system_class(env_id).parameter_class.preset_data
+    needs_data = preset == "measured" or "data" in system_class(env_id).task_for(preset).own_inputs()
     return {"episode_slots": SLOTS, "preset": preset} | ({"data": load_series(homes)} if needs_data else {})
 
 
@@ -87,17 +87,12 @@ def test_sb3s_checker(env_id, params):
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_each_row_is_the_single_environment_through_autoresets(env_id, params, mode):
-    has_modes = hasattr(gym.vector, "AutoresetMode")
-    if not has_modes and mode == "SameStep":
-        pytest.skip("Gymnasium 1.0's own batch has one autoreset mode, and no reset_mask")
     native = gym.make_vec(env_id, ROWS, autoreset_mode=mode, **params)
-    singles = gym.make_vec(
-        env_id, ROWS, "sync", vector_kwargs={"autoreset_mode": mode} if has_modes else {}, **params
-    )
+    singles = gym.make_vec(env_id, ROWS, "sync", vector_kwargs={"autoreset_mode": mode}, **params)
     assert_same(native.reset(seed=7), singles.reset(seed=7))
     for step, actions in enumerate(wild(native, 4 * SLOTS)):
         assert_same(native.step(actions), singles.step(actions))
-        if step == 2 and has_modes:  # from here on the rows end at different times
+        if step == 2:  # from here on the rows end at different times
             mask = np.array([False, True, False])
             ours, theirs = (env.reset(options={"reset_mask": mask}) for env in (native, singles))
             assert_same(ours, theirs)
@@ -440,7 +435,6 @@ def test_idle_is_the_zero_action_and_always_scores_zero(env_id, params):
     assert first.score in (0.0, None)
 
 
-@pytest.mark.skipif(not hasattr(gym.vector, "AutoresetMode"), reason="Gymnasium 1.0 has one autoreset mode")
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("limit", [3, SLOTS, SLOTS + 1])
 def test_max_episode_steps_truncates_a_batch_as_it_does_one_environment(env_id, mode, limit):

@@ -4,8 +4,8 @@ import gymnasium as gym
 import pytest
 
 import storagegym
-from storagegym.envs.drawing import amount
-from storagegym.registry import ENV_IDS
+from storagegym.core.drawing import amount
+from storagegym.tasks.registry import env_ids
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def test_the_title_names_the_policy_the_task_and_the_days_shown(task, days, head
     assert times == [f"00:00\nday {hours[0] // 24 + 1}", "06:00", "24:00"]
 
 
-@pytest.mark.parametrize("name", list(ENV_IDS))
+@pytest.mark.parametrize("name", list(env_ids()))
 def test_a_picture_shows_idle_and_the_capacity_and_cuts_off_no_label(name):
     figure = storagegym.rollout("random", name).plot()
     assert any("idle" in line.get_label() for chart in figure.axes for line in chart.lines)
@@ -55,8 +55,8 @@ def test_each_store_has_its_own_capacity():
     assert [heights[0] for heights in limits if len(heights)] == list(run.system.physics.capacity)
 
 
-@pytest.mark.parametrize("name", list(ENV_IDS))
+@pytest.mark.parametrize("name", list(env_ids()))
 def test_a_frame_has_the_even_sides_that_a_video_needs(name):
-    env = gym.make(ENV_IDS[name], render_mode="rgb_array")
+    env = gym.make(env_ids()[name], render_mode="rgb_array")
     env.reset(seed=0)
     assert [side % 2 for side in env.render().shape[:2]] == [0, 0]

@@ -10,20 +10,22 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import storagegym
 from storagegym import InputError
-from storagegym.registry import ENV_IDS, TASKS
+from storagegym.tasks.registry import all_tasks, env_ids
 from storagegym.wrappers import DeadBand, wrap
 
 pytestmark = pytest.mark.slow
 
 SLOTS, ROWS = 12, 3
-CASES = [(task.env_id, actions) for task in TASKS.values() if task.env_id for actions in ("simple", "full")]
+CASES = [
+    (task.env_id, actions) for task in all_tasks().values() if task.env_id for actions in ("simple", "full")
+]
 
 
 @pytest.fixture(params=CASES, ids="-".join)
 def case(request, homes):
     """An id and its keywords. Tests download nothing, so made-up homes stand in for public data."""
     env_id, actions = request.param
-    task = storagegym.registry.find_task(env_id)
+    task = storagegym.tasks.registry.find_task(env_id)
     data = {"data": storagegym.load_series(homes)} if "data" in task.own_inputs() else {}
     return env_id, {"actions": actions, "episode_slots": SLOTS, **data}
 
@@ -38,8 +40,10 @@ def assert_same(first, second):
 
 
 def test_every_task_that_needs_no_file_of_the_users_has_an_id():
-    ours = {name for name in gym.registry if name.startswith("storagegym/")} - set(ENV_IDS.values())
-    assert ours == {f"storagegym/{name.replace('/', '-')}-v0" for name in TASKS if "measured" not in name}
+    ours = {name for name in gym.registry if name.startswith("storagegym/")} - set(env_ids().values())
+    assert ours == {
+        f"storagegym/{name.replace('/', '-')}-v0" for name in all_tasks() if "measured" not in name
+    }
 
 
 def test_the_checkers_of_gymnasium_and_sb3(case):
@@ -50,13 +54,9 @@ def test_the_checkers_of_gymnasium_and_sb3(case):
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_each_row_is_the_single_environment_through_autoresets(case, mode):
-    (env_id, params), has_modes = case, hasattr(gym.vector, "AutoresetMode")
-    if not has_modes and mode == "SameStep":
-        pytest.skip("Gymnasium 1.0's own batch has one autoreset mode")
+    env_id, params = case
     native = gym.make_vec(env_id, ROWS, autoreset_mode=mode, threads=2, **params)
-    singles = gym.make_vec(
-        env_id, ROWS, "sync", vector_kwargs={"autoreset_mode": mode} if has_modes else {}, **params
-    )
+    singles = gym.make_vec(env_id, ROWS, "sync", vector_kwargs={"autoreset_mode": mode}, **params)
     assert_same(native.reset(seed=7), singles.reset(seed=7))
     for actions in samples(native.action_space, 3 * SLOTS):
         assert_same(answer := native.step(actions), singles.step(actions))

@@ -10,12 +10,16 @@ import pandas as pd
 import pytest
 
 from storagegym import InputError
-from storagegym.registry import REGISTERED, TASKS, registration, system_class, task_with_id
+from storagegym.tasks.registry import REGISTERED, all_tasks, registration, system_class, task_with_id
 
 ENV_IDS = [entry.env_id for entry in REGISTERED.values() if entry.env_id.startswith("storagegym/")]
 CASES = [(env_id, None) for env_id in ENV_IDS]
-CASES += [(registration(task.system_name).env_id, task.preset) for task in TASKS.values() if task.preset]
-CASES += [(task.env_id, actions) for task in TASKS.values() if task.env_id for actions in ("simple", "full")]
+CASES += [
+    (registration(task.system_name).env_id, task.preset) for task in all_tasks().values() if task.preset
+]
+CASES += [
+    (task.env_id, actions) for task in all_tasks().values() if task.env_id for actions in ("simple", "full")
+]
 
 
 def stored(env_id, preset):
@@ -58,7 +62,7 @@ def trajectories(env_id, preset):
     found = {}
     with suppress(InputError):  # a task may draw all its inputs
         found["measured"] = trajectory(env_id, preset=preset, data=data, split="all")
-    if preset not in system_class(env_id).parameter_class.preset_data:
+    if "data" not in system_class(env_id).task_for(preset).own_inputs():
         found["built in"] = trajectory(env_id, preset=preset)
     return found
 

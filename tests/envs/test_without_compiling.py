@@ -12,12 +12,12 @@ SCRIPT = """
 import json, numpy as np
 from storagegym.agents.recipes import recipe_for
 from storagegym.envs.vector import StorageVectorEnv
-from storagegym.registry import TASKS
+from storagegym.tasks.registry import all_tasks
 from storagegym.wrappers import wrap
 
 sums = []
 for name in ("home/paper", "home/tou", "aggregator/paper", "dispatch/paper", "neighborhood/paper"):
-    system = TASKS[name].make(episode_slots=3)
+    system = all_tasks()[name].make(episode_slots=3)
     envs = wrap(StorageVectorEnv(system, 2), *recipe_for(name, system).wrappers)
     envs.reset(seed=0)
     for _ in range(5):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from storagegym.core.batch import Batch
+from storagegym.core.run import replay
 from storagegym.data.series import Prices, Series
-from storagegym.envs.batch import Batch
-from storagegym.envs.run import replay
 from storagegym.systems.home.system import Home
 
 

@@ -14,7 +14,7 @@ import storagegym
 from storagegym import InputError
 from storagegym.data import citylearn
 from storagegym.data.reader import load_series
-from storagegym.registry import ENV_IDS, TASKS
+from storagegym.tasks.registry import all_tasks, env_ids
 
 ROWS = 40 * 24
 
@@ -55,7 +55,7 @@ def wheel(tmp_path, monkeypatch):
 
 def test_nothing_is_downloaded_unasked(wheel):
     with pytest.raises(InputError, match="storagegym data fetch citylearn"):
-        TASKS["home/citylearn"].system()
+        all_tasks()["home/citylearn"].system()
     assert not citylearn.wheel_path().exists()
 
 
@@ -70,7 +70,7 @@ def test_the_homes_are_fetched_once_and_serve_every_system(wheel):
     assert (run["load"][0], run["solar"][13], run["buy_price"][5]) == pytest.approx((2.4, 1.3, 0.05))
     other = storagegym.rollout("idle", "home", options=options, preset="tou", data="citylearn")
     assert other["buy_price"][0] == 0.0994
-    episodes = TASKS["home/citylearn"].system().episodes
+    episodes = all_tasks()["home/citylearn"].system().episodes
     assert {episodes.describe(origin)["home"] for origin in episodes.origins} == {
         "11",
         "13",
@@ -79,7 +79,7 @@ def test_the_homes_are_fetched_once_and_serve_every_system(wheel):
         "17",
     }
     for name in ("home", "aggregator", "dispatch", "neighborhood"):
-        assert np.isfinite(gym.make(ENV_IDS[name], data="citylearn").reset(seed=0)[0]).all()
+        assert np.isfinite(gym.make(env_ids()[name], data="citylearn").reset(seed=0)[0]).all()
 
     path.write_bytes(path.read_bytes()[:-9])
     with pytest.raises(InputError, match=r"damaged.*fetch"):

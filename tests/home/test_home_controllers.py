@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import storagegym
 from storagegym import InputError, make_policy
 from storagegym.baselines.hindsight import best_plan
+from storagegym.core.batch import Batch
 from storagegym.data.series import Series
-from storagegym.envs.batch import Batch
-from storagegym.scoring.evaluation import evaluate_on, score_of
+from storagegym.scoring.evaluation import evaluate_on
+from storagegym.scoring.hindsight_cache import score_of
 from storagegym.systems.home.baselines import CONTROLLERS
 from storagegym.systems.home.system import Home
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import storagegym
-from storagegym.baselines.hindsight import best_plan, least_cost
-from storagegym.envs.batch import Batch
+from storagegym.baselines.hindsight import best_plan
+from storagegym.core.batch import Batch
 from storagegym.systems.home.baselines.hindsight import solve_by_slopes
 from storagegym.systems.home.baselines.program import solve_program
 from storagegym.systems.home.dynamics import action_for
@@ -88,6 +88,6 @@ def test_the_cost_alone_is_that_of_the_linear_program(seed):
     )
     batch = Batch(system, 1)
     batch.reset(seed)
-    assert least_cost(system, batch.clocks[0]) == pytest.approx(
+    assert best_plan(system, batch.clocks[0], cost_only=True).cost == pytest.approx(
         best_plan(system, batch.clocks[0]).cost, abs=1e-8
     )

@@ -5,7 +5,7 @@ from scipy.optimize import linprog
 
 import storagegym
 from storagegym.baselines.play import record
-from storagegym.envs.batch import Batch
+from storagegym.core.batch import Batch
 from storagegym.systems.home.baselines.lyapunov import (
     ExactLyapunov,
     Lyapunov,

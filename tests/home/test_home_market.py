@@ -7,11 +7,11 @@ from typer.testing import CliRunner
 import storagegym
 from storagegym import InputError
 from storagegym.cli import app
-from storagegym.registry import TASKS
 from storagegym.scoring.names import usual_names
 from storagegym.systems.home.baselines.chain import fit_chain
 from storagegym.systems.home.market import synthetic_prices
 from storagegym.systems.home.system import Home
+from storagegym.tasks.registry import all_tasks
 
 pytestmark = pytest.mark.slow
 
@@ -149,8 +149,8 @@ def test_a_market_controller_fixes_no_price_level_and_never_fits_on_the_test(nam
     assert np.array_equal(returns(other, split="validation"), returns(market(), split="validation"))
     with pytest.raises(InputError, match="Pass prices"):
         storagegym.make_policy(name, "home/tou")
-    assert name in usual_names(TASKS[TASK]) and name not in usual_names(TASKS["home/tou"])
-    assert name in usual_names(TASKS["home/tou"], market=True)
+    assert name in usual_names(all_tasks()[TASK]) and name not in usual_names(all_tasks()["home/tou"])
+    assert name in usual_names(all_tasks()["home/tou"], market=True)
 
 
 def test_markov_beats_threshold_and_not_hindsight():

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from storagegym.leaderboard.conditions import Conditions
-from storagegym.leaderboard.results import ResultFile, Training
-from storagegym.registry import find_task
+from storagegym.stored.conditions import Conditions
+from storagegym.stored.results import ResultFile, Training
+from storagegym.tasks.registry import find_task
 
 
 @pytest.fixture(scope="session")

@@ -3,10 +3,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import storagegym
-from storagegym.baselines import bounds
-from storagegym.baselines.bounds import HindsightCache
 from storagegym.baselines.hindsight import Bound
-from storagegym.registry import find_task
+from storagegym.scoring import hindsight_cache as bounds
+from storagegym.scoring.hindsight_cache import HindsightCache
+from storagegym.tasks.registry import find_task
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from scipy import stats
 import storagegym
 from storagegym import DataWarning, InputError, as_policy, compare, evaluate, make_policy
 from storagegym.building import Plan
-from storagegym.leaderboard.results import read_results
 from storagegym.leaderboard.statistics import share_of_gain
+from storagegym.stored.results import read_results
 from storagegym.systems.home.baselines.hindsight import solve
 from storagegym.wrappers import DiscreteModes, Wrapper, wrap
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from storagegym.leaderboard.results import read_results
 from storagegym.leaderboard.standings import rank
+from storagegym.stored.results import read_results
 
 
 @pytest.mark.parametrize(("name", "agent"), [("format-1", "ppo"), ("format-2", "es")])

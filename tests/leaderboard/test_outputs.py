@@ -11,13 +11,13 @@ from xml.etree import ElementTree
 import pytest
 from markdown_it import MarkdownIt
 
-from storagegym.leaderboard.overview import lay_out, overview_svg
-from storagegym.leaderboard.page import as_html
-from storagegym.leaderboard.results import read_results
+from storagegym.leaderboard.report.overview import lay_out, overview_svg
+from storagegym.leaderboard.report.page import as_html
+from storagegym.leaderboard.report.tables import ranking_tables
+from storagegym.leaderboard.report.text import as_csv, as_markdown, print_tables
 from storagegym.leaderboard.standings import rank
-from storagegym.leaderboard.tables import ranking_tables
-from storagegym.leaderboard.text import as_csv, as_markdown, print_tables
-from storagegym.registry import find_task
+from storagegym.stored.results import read_results
+from storagegym.tasks.registry import find_task
 
 pytestmark = pytest.mark.slow
 

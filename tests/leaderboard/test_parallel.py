@@ -10,7 +10,7 @@ import pytest
 
 from storagegym import ConvergenceWarning, InputError, make_leaderboard
 from storagegym.parallel import run_jobs
-from storagegym.registry import find_task
+from storagegym.tasks.registry import find_task
 
 pytestmark = pytest.mark.slow
 

@@ -9,10 +9,11 @@ from typer.testing import CliRunner
 
 import storagegym
 from storagegym.cli import app
+from storagegym.core.task import OPEN
 from storagegym.leaderboard.across import summarize
-from storagegym.leaderboard.results import read_results
 from storagegym.leaderboard.standings import rank
-from storagegym.registry import OPEN, tasks_of_group
+from storagegym.stored.results import read_results
+from storagegym.tasks.registry import tasks_of_group
 
 RESULTS = Path(__file__).parents[2] / "results"
 

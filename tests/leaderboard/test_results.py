@@ -6,18 +6,19 @@ import numpy as np
 import pytest
 
 from storagegym import InputError
+from storagegym._util.digests import digest
 from storagegym.data.series import Series
-from storagegym.leaderboard.conditions import Conditions, digest
-from storagegym.leaderboard.results import read_results
-from storagegym.registry import TASKS, find_task
+from storagegym.stored.conditions import Conditions
+from storagegym.stored.results import read_results
+from storagegym.tasks.registry import all_tasks, find_task
 
 
 def fingerprint(task="home", data=None, episodes=4, seed=0, **params):
-    return Conditions.of(find_task(task, data).system(data, **params), episodes, seed).fingerprint
+    return Conditions.of(find_task(task, data is not None).system(data, **params), episodes, seed).fingerprint
 
 
 def test_tasks_by_name():
-    assert sum(task.family != "field" for task in TASKS.values()) == 8
+    assert sum(task.family != "field" for task in all_tasks().values()) == 8
     assert find_task("home").name == find_task("storagegym/Home-v0").name == "home/paper"
     assert find_task("home", data="meter.csv").name == "home/measured"
     assert find_task("dispatch").system().params.split == "test"

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from storagegym.leaderboard.across import PUBLISHED, summarize
-from storagegym.leaderboard.captions import titles
+from storagegym.leaderboard.report.captions import titles
+from storagegym.leaderboard.report.tables import narrowed, ranking_tables
 from storagegym.leaderboard.standings import rank
-from storagegym.leaderboard.tables import narrowed, ranking_tables
-from storagegym.registry import TASKS
+from storagegym.tasks.registry import all_tasks
 
 
 def entries(records):
@@ -125,7 +125,7 @@ def test_a_caption_says_what_the_task_is_and_the_fingerprint_is_a_footnote(home_
     played = "Each policy played 4 episodes on built-in inputs. Some share their inputs, so the intervals "
     played += "count 3 distinct periods. There were no violations."
     partly = "Some built-in controllers have no result here."
-    assert table.caption == f"{TASKS['home/paper'].summary} {played} {partly}"
+    assert table.caption == f"{all_tasks()['home/paper'].summary} {played} {partly}"
     assert table.rows[1].cells[-1].text == "the paper's controller, and the strongest causal one"
     assert table.footnotes[0].startswith("Note on greedy: It sells")
     assert table.footnotes[1] == f"Fingerprint of these results: {home_records[0].fingerprint}"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from storagegym import ConvergenceWarning, InputError, evaluate, make_policy, rollout
-from storagegym.systems.neighborhood.homes import reply_to_price
+from storagegym.systems.neighborhood.baselines.homes import reply_to_price
 from storagegym.systems.neighborhood.plans import first_moves
 
 ID = "storagegym/Neighborhood-v0"

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from storagegym import InputError, evaluate, make_policy, rollout
+from storagegym.core.measured import past_week
 from storagegym.data.series import Series
-from storagegym.envs.measured import past_week
 from storagegym.systems.neighborhood.system import Neighborhood
 
 ID = "storagegym/Neighborhood-v0"

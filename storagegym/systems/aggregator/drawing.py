@@ -1,7 +1,7 @@
 """What the picture of an aggregator's week shows. Units and generators are added up."""
 
-from storagegym.envs.run import Run
-from storagegym.envs.system import Panel
+from storagegym.core.definition import Panel
+from storagegym.core.run import Run
 
 
 def panels(run: Run) -> list[Panel]:

@@ -5,13 +5,13 @@ The action is each unit's charge, the share of flexible load left unserved, and 
 
 from typing import Any, NamedTuple
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline
-from storagegym.envs.battery import clip, settlement, stored, toward_limit
-from storagegym.envs.convex import convex, slope_at, unless_square
-from storagegym.envs.driver import Model, Moment, in_halves
-from storagegym.envs.parameters import require_levels, require_order
-from storagegym.envs.sums import plus, total
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.battery import clip, settlement, stored, toward_limit
+from storagegym.core.convex import convex, slope_at, unless_square
+from storagegym.core.driver import Model, Moment, in_halves
+from storagegym.core.parameters import require_levels, require_order
+from storagegym.core.sums import plus, total
 from storagegym.systems.aggregator.parameters import AggregatorParameters
 
 

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
+from storagegym._util.progress import track
 from storagegym.errors import InputError
-from storagegym.experiment import Claim, Report, look, plot_lines, plot_means
-from storagegym.progress import track
+from storagegym.experiments.charts import look, plot_lines, plot_means
+from storagegym.experiments.claims import Claim, Report
 from storagegym.scoring.evaluation import evaluate_on
 from storagegym.systems.aggregator.baselines import CONTROLLERS, long_run_costs, subgradient
 from storagegym.systems.aggregator.baselines.bound import dual_bounds, gap_bound, lower_bounds

@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline
-from storagegym.data.series import Series
-from storagegym.envs.driver import Model, Moment
-from storagegym.envs.episodes import Episodes, episodes_of
-from storagegym.envs.measured import (
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats
+from storagegym.core.driver import Model, Moment
+from storagegym.core.episodes import Episodes, episodes_of
+from storagegym.core.measured import (
     held,
     market_prices,
     most_complete,
@@ -17,9 +16,10 @@ from storagegym.envs.measured import (
     total_load,
     training_part,
 )
-from storagegym.envs.parameters import require_order
-from storagegym.envs.randomness import skipped, uniform_pair
-from storagegym.envs.recent import moved, rates_for
+from storagegym.core.parameters import require_order
+from storagegym.core.randomness import skipped, uniform_pair
+from storagegym.core.recent import moved, rates_for
+from storagegym.data.series import Series
 from storagegym.errors import InputError
 from storagegym.systems.aggregator.parameters import AggregatorParameters
 from storagegym.systems.aggregator.weather import Weather, build_weather, next_state

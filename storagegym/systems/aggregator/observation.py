@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from storagegym.arrays import Floats32
-from storagegym.compiled import inline
-from storagegym.envs.driver import Model, Moment
-from storagegym.envs.layout import (
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats32
+from storagegym._util.checks import LARGEST
+from storagegym.core.driver import Model, Moment
+from storagegym.core.layout import (
     CLOCK_COLUMNS,
     WIDE,
     Field,
@@ -17,7 +18,6 @@ from storagegym.envs.layout import (
     root,
     size_field,
 )
-from storagegym.envs.parameters import LARGEST
 from storagegym.systems.aggregator.dynamics import Physics, State
 from storagegym.systems.aggregator.inputs import Source
 from storagegym.systems.aggregator.parameters import AggregatorParameters

@@ -2,22 +2,21 @@
 Power Grids with Storage and Flexible Loads". Costs are in cents, and energies in kWh a slot."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
-from storagegym.envs.parameters import (
+from storagegym.core.parameters import Parameters, about
+from storagegym.core.quantities import (
     Amount,
     Amounts,
     Efficiencies,
     Exponent,
     Number,
-    Parameters,
     Positive,
     Positives,
     Share,
     Shares,
     Slots,
     Units,
-    about,
 )
 
 PER_UNIT = (
@@ -54,17 +53,6 @@ class AggregatorParameters(Parameters):
 
     slot_minutes: ClassVar[int] = 10
     randomizable: ClassVar[Mapping[str, tuple[str, ...]]] = {"price_scale": ("price_scale",)}
-    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        "wind": {
-            # Calm, breeze and gale. The weather changes once in 48 slots.
-            "weather_chain": ((47 / 48, 1 / 48, 0.0), (1 / 96, 47 / 48, 1 / 96), (0.0, 1 / 48, 47 / 48)),
-            "weather_renewable": ((0.0, 0.1), (0.2, 0.6), (0.7, 1.0)),
-            "max_renewable_kwh": 2.0,
-            "wear_cost": (0.3, 1.0, 3.0) * 10,
-            "capacity_kwh": (30.0, 54.2, 100.0) * 10,
-            **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), 0.95),
-        }
-    }
     view_options: ClassVar[tuple[str, ...]] = ("unit_details",)
 
     episode_slots: Slots = about(1008, "length of an episode, slots of 10 minutes (T)")

@@ -3,8 +3,9 @@
 from typing import Any
 
 from storagegym.agents.recipes import Recipe, es_recipe, ppo_options
+from storagegym.systems.aggregator import interfaces
 from storagegym.systems.aggregator.system import Aggregator
-from storagegym.wrappers import DeadBand, Features, Fleet, RelativeReward
+from storagegym.wrappers import DeadBand, Features, Fleet
 
 
 def es(system: Aggregator) -> Recipe:
@@ -39,39 +40,21 @@ RECIPES: dict[str, Any] = {
     "es-team": es_team,
     "ppo-team": ppo_team,
     "paper": Recipe(
-        (
-            Fleet(reach=0.25),
-            Features(),
-            RelativeReward(
-                energy_price=7.5, energy_slope=0.02, settling_slots=50, budget_price=120, budget_slope=400
-            ),
-        ),
+        interfaces.paper.simple,
         steps=1_000_000,
         gamma=0.8,
         validation_episodes=16,
         options=ppo_options(),
     ),
     "wind": Recipe(
-        (
-            Fleet(),
-            Features(),
-            RelativeReward(
-                energy_price=7, energy_slope=0.002, settling_slots=50, budget_price=110, budget_slope=200
-            ),
-        ),
+        interfaces.wind.simple,
         steps=2_000_000,
         gamma=0.9,
         validation_episodes=16,
         options=ppo_options(),
     ),
     "measured": Recipe(
-        (
-            Fleet(reach=0.5),
-            Features(harmonics=2),
-            RelativeReward(
-                energy_price=8, energy_slope=0.02, settling_slots=50, budget_price=135, budget_slope=300
-            ),
-        ),
+        interfaces.measured.simple,
         steps=1_200_000,
         gamma=0.0,  # price spikes drown the value of later slots, so the potential alone stands for them
         validation_episodes=16,

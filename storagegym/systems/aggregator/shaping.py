@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline
-from storagegym.envs.driver import Model
-from storagegym.envs.layout import CLOCK_COLUMNS
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.driver import Model
+from storagegym.core.layout import CLOCK_COLUMNS
 from storagegym.systems.aggregator.dynamics import State
 
 PACE_GAIN = 10.0

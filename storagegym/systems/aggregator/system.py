@@ -5,19 +5,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline, replaced
-from storagegym.envs.definition import Role
-from storagegym.envs.driver import Model, Moment, build_driver, drawn
-from storagegym.envs.layout import WIDE, Field
-from storagegym.envs.run import Run
-from storagegym.envs.system import Seat, System
+from storagegym._jit.kernels import inline, replaced
+from storagegym._util.arrays import Floats
+from storagegym.core.definition import Role, Seat
+from storagegym.core.driver import Model, Moment, build_driver, drawn
+from storagegym.core.layout import WIDE, Field
+from storagegym.core.run import Run
+from storagegym.core.system import System
 from storagegym.systems.aggregator.drawing import panels
 from storagegym.systems.aggregator.dynamics import Physics, State, advance, begin, build_physics
 from storagegym.systems.aggregator.inputs import Source, build_source, sense
 from storagegym.systems.aggregator.observation import build_layout, observe
 from storagegym.systems.aggregator.parameters import AggregatorParameters
 from storagegym.systems.aggregator.shaping import features, potential
+from storagegym.systems.aggregator.tasks import ENV_ID, TASKS
 
 INPUTS = ("renewable", "base_load", "flexible_load", "buy_price", "sell_price")
 OF_A_UNIT = ("energy", "renewable", "capacity", "max_charge", "wear_cost", "recent_renewable")
@@ -68,7 +69,7 @@ class Aggregator(System[AggregatorParameters]):
         12
     """
 
-    name = "aggregator"
+    name, env_id, tasks = "aggregator", ENV_ID, TASKS
     parameter_class = AggregatorParameters
     driver = build_driver(
         name,

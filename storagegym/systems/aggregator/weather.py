@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline
-from storagegym.envs.parameters import require_order
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats
+from storagegym.core.parameters import require_order
 from storagegym.errors import InputError
 from storagegym.systems.aggregator.parameters import AggregatorParameters
 

@@ -1,8 +1,8 @@
 """What the picture of a dispatched day shows."""
 
-from storagegym.arrays import Floats
-from storagegym.envs.run import Run
-from storagegym.envs.system import Panel
+from storagegym._util.arrays import Floats
+from storagegym.core.definition import Panel
+from storagegym.core.run import Run
 
 MOST_LINES = 6
 

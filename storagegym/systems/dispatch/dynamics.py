@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline
-from storagegym.envs.battery import charge_for, clip, stored, toward_limit
-from storagegym.envs.driver import Model, Moment, in_halves
-from storagegym.envs.parameters import require_levels, require_order
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.battery import charge_for, clip, stored, toward_limit
+from storagegym.core.driver import Model, Moment, in_halves
+from storagegym.core.parameters import require_levels, require_order
 from storagegym.errors import InputError
 from storagegym.systems.dispatch.generators import SupplyCurve, least_cost, supply_curve
 from storagegym.systems.dispatch.inputs import mean_forecast

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Bools, Floats
-from storagegym.envs.run import Run
+from storagegym._util.arrays import Bools, Floats
+from storagegym.core.run import Run
 from storagegym.errors import InputError
-from storagegym.experiment import Claim, Report, look, plot_lines
+from storagegym.experiments.charts import look, plot_lines
+from storagegym.experiments.claims import Claim, Report
 from storagegym.scoring.evaluation import rollout_on
 from storagegym.systems.dispatch.baselines.consensus import Consensus, Outcome
 from storagegym.systems.dispatch.baselines.planner import opening_outlook

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline
-from storagegym.envs.battery import clip
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats
+from storagegym.core.battery import clip
 
 
 class SupplyCurve(NamedTuple):

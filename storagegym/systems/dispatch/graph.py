@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.errors import InputError
 
 

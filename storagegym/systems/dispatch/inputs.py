@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats
+from storagegym.core.battery import clip
+from storagegym.core.driver import Model, Moment
+from storagegym.core.episodes import Episodes, episodes_of
+from storagegym.core.measured import FORECAST_DAYS, past_week, total_load, training_part
+from storagegym.core.parameters import require_order
+from storagegym.core.randomness import normal, uniform_pair
+from storagegym.core.sums import total
+from storagegym.core.trained_on import STREAMS
 from storagegym.data.households import synthetic_homes
 from storagegym.data.series import Series
-from storagegym.envs.battery import clip
-from storagegym.envs.driver import Model, Moment
-from storagegym.envs.episodes import Episodes, episodes_of
-from storagegym.envs.measured import FORECAST_DAYS, past_week, total_load, training_part
-from storagegym.envs.parameters import require_order
-from storagegym.envs.randomness import normal, uniform_pair
-from storagegym.envs.sums import total
-from storagegym.envs.system import STREAMS
 from storagegym.errors import InputError
 from storagegym.systems.dispatch.parameters import DEMAND_KW, DispatchParameters
 

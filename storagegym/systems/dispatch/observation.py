@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline
-from storagegym.envs.battery import clip
-from storagegym.envs.driver import Model, Moment
-from storagegym.envs.layout import (
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32
+from storagegym._util.checks import LARGEST
+from storagegym.core.battery import clip
+from storagegym.core.driver import Model, Moment
+from storagegym.core.layout import (
     CLOCK_COLUMNS,
     WIDE,
     Field,
@@ -18,8 +19,7 @@ from storagegym.envs.layout import (
     observe_units,
     size_field,
 )
-from storagegym.envs.parameters import LARGEST
-from storagegym.envs.sums import total
+from storagegym.core.sums import total
 from storagegym.systems.dispatch.dynamics import Physics, State
 from storagegym.systems.dispatch.generators import marginal_cost
 from storagegym.systems.dispatch.inputs import HOURS_PER_DAY, forecast_from

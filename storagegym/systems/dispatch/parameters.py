@@ -1,26 +1,24 @@
 """Tables I and II of Wu, Yang, Stoorvogel and Stoustrup, "Distributed Optimal Coordination for
 Distributed Energy Resources in Power Systems"."""
 
-from collections.abc import Mapping
 from itertools import cycle, islice, pairwise
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from storagegym.envs.parameters import (
+from storagegym.core.parameters import Parameters, about
+from storagegym.core.quantities import (
     MAX_UNITS,
     Amount,
     Amounts,
     Efficiencies,
     Numbers,
-    Parameters,
     Positive,
     Positives,
     Share,
     Slots,
     Units,
-    about,
     as_list,
 )
 from storagegym.systems.dispatch.graph import keywords_of
@@ -58,10 +56,6 @@ class DispatchParameters(Parameters):
     """
 
     slot_minutes: ClassVar[int] = 60
-    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        # The persistence is for `mpc` with `fitted=False`. It was chosen on the validation days of Ausgrid.
-        "solar": {"net_of_solar": True, "error_persistence": 0.7}
-    }
     view_options: ClassVar[tuple[str, ...]] = ("forecast_slots", "unit_details")
 
     episode_slots: Slots = about(24, "length of an episode, hours (T); by default that of a given `demand`")

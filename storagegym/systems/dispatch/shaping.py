@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline
-from storagegym.envs.battery import clip
-from storagegym.envs.driver import Model
-from storagegym.envs.layout import CLOCK_COLUMNS, WIDE, Field
-from storagegym.envs.sums import total
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.battery import clip
+from storagegym.core.driver import Model
+from storagegym.core.layout import CLOCK_COLUMNS, WIDE, Field
+from storagegym.core.sums import total
 from storagegym.systems.dispatch.dynamics import Physics, State
 from storagegym.systems.dispatch.generators import marginal_cost
 

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.envs.definition import Role
-from storagegym.envs.driver import build_driver
-from storagegym.envs.layout import Field, clock_face
-from storagegym.envs.parameters import require_order
-from storagegym.envs.system import Seat, System
+from storagegym._util.arrays import Floats
+from storagegym.core.definition import Role, Seat
+from storagegym.core.driver import build_driver
+from storagegym.core.layout import Field, clock_face
+from storagegym.core.parameters import require_order
+from storagegym.core.system import System
 from storagegym.errors import InputError
 from storagegym.systems.dispatch.drawing import panels
 from storagegym.systems.dispatch.dynamics import Physics, State, advance, begin, build_physics
@@ -26,6 +26,7 @@ from storagegym.systems.dispatch.shaping import (
     features,
     potential,
 )
+from storagegym.systems.dispatch.tasks import ENV_ID, TASKS
 
 OF_A_GENERATOR = ("generation", "min_generation", "max_generation")
 OF_A_STORE = (
@@ -61,7 +62,7 @@ class Dispatch(System[DispatchParameters]):
         11
     """
 
-    name = "dispatch"
+    name, env_id, tasks = "dispatch", ENV_ID, TASKS
     parameter_class = DispatchParameters
     driver = build_driver(name, begin, sense, advance, observe, inputs=("error", "demand"))
     cost_unit = "$"

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.envs.run import Run
-from storagegym.envs.system import Panel
+from storagegym.core.definition import Panel
+from storagegym.core.run import Run
 
 
 def panels(run: Run) -> list[Panel]:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline, kernel, replaced
-from storagegym.envs.battery import charge_for, clip, settlement, stored, toward_limit
-from storagegym.envs.convex import convex, convex_rise, slope_at, unless_square
-from storagegym.envs.driver import Model, Moment
-from storagegym.envs.parameters import require_levels, require_order
+from storagegym._jit.kernels import inline, kernel, replaced
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.battery import charge_for, clip, settlement, stored, toward_limit
+from storagegym.core.convex import convex, convex_rise, slope_at, unless_square
+from storagegym.core.driver import Model, Moment
+from storagegym.core.parameters import require_levels, require_order
 from storagegym.systems.home.parameters import HomeParameters
 
 # Smaller actions mean idle, because the entry cost needs an exact zero. Rounded as an action is.

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
+from storagegym._util.progress import track
 from storagegym.baselines.catalog import make_controller
 from storagegym.errors import InputError
-from storagegym.experiment import Claim, Report, plot_lines, plot_means, stretches
-from storagegym.progress import track
+from storagegym.experiments.charts import plot_lines, plot_means
+from storagegym.experiments.claims import Claim, Report, stretches
 from storagegym.systems.home.baselines.bound import Trace, lookahead_gap, mismatch_bound, trace
 from storagegym.systems.home.baselines.lyapunov import Lyapunov
 from storagegym.systems.home.system import Home

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Floats32
-from storagegym.compiled import inline, inline_sum
-from storagegym.envs.layout import WIDE, Field
+from storagegym._jit.kernels import inline, inline_sum
+from storagegym._util.arrays import Floats32
+from storagegym.core.layout import WIDE, Field
 
 BLOCK_ENDS = (2, 4, 8, 12, 16, 24)  # in twenty-fourths of the forecast
 _MEANS = {

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from storagegym.arrays import Floats, Floats32, Ints
-from storagegym.envs.layout import Layout
+from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym.core.layout import Layout
 from storagegym.systems.home.inputs import PAST_DAYS, Inputs, is_dynamic, retail_prices
 from storagegym.systems.home.parameters import HomeParameters
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import kernel
-from storagegym.envs.layout import WIDE, Field
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.layout import WIDE, Field
 
 HALF_LIVES_HOURS = (0.5, 2.0, 8.0, 24.0, 168.0)
 COMING_HOURS = (1, 4, 12)

@@ -6,23 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats
+from storagegym.core.battery import clip
+from storagegym.core.driver import Model, Moment
+from storagegym.core.episodes import Episodes, episodes_of
+from storagegym.core.layout import CLOCK_COLUMNS, root
+from storagegym.core.measured import held, market_prices, price_bounds
+from storagegym.core.quantities import as_list
+from storagegym.core.randomness import normal, uniform_pair
+from storagegym.core.trained_on import STREAMS
 from storagegym.data.households import DAYS_PER_YEAR, FIRST_DAY, synthetic_series
 from storagegym.data.series import Series
-from storagegym.envs.battery import clip
-from storagegym.envs.driver import Model, Moment
-from storagegym.envs.episodes import Episodes, episodes_of
-from storagegym.envs.layout import CLOCK_COLUMNS, root
-from storagegym.envs.measured import held, market_prices, price_bounds
-from storagegym.envs.parameters import as_list
-from storagegym.envs.randomness import normal, uniform_pair
-from storagegym.envs.system import STREAMS
 from storagegym.errors import DataWarning, InputError
 from storagegym.systems.home.market import synthetic_prices
-from storagegym.systems.home.parameters import CITYLEARN_TARIFF, HomeParameters
+from storagegym.systems.home.parameters import HomeParameters
 from storagegym.systems.home.recent import remember
 from storagegym.systems.home.tariffs import HOURS, slot_prices
+from storagegym.systems.home.tasks import CITYLEARN_TARIFF
 
 INPUT_COLUMN = CLOCK_COLUMNS + 2  # of the observed load, after the energy and the throughput
 PAST_DAYS = 14  # that a forecast is made from

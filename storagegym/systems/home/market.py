@@ -12,10 +12,10 @@ from importlib.resources import files
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import kernel
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Floats
+from storagegym.core.randomness import normal, random_bits, uniform_pair
 from storagegym.data.series import Prices, check_size
-from storagegym.envs.randomness import normal, random_bits, uniform_pair
 
 MINUTES, SLOTS_PER_DAY = 5, 288
 TYPICAL_PRICE = 0.1  # $/kWh; the tables hold asinh(price / this), so that they can be interpolated in spikes

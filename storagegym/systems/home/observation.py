@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline
-from storagegym.envs.driver import Model, Moment, in_halves
-from storagegym.envs.layout import (
+from storagegym._jit.kernels import inline
+from storagegym._jit.prefetch import prefetch
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.driver import Model, Moment, in_halves
+from storagegym.core.layout import (
     CLOCK_COLUMNS,
     WIDE,
     Field,
@@ -17,8 +18,7 @@ from storagegym.envs.layout import (
     observe_clock,
     root,
 )
-from storagegym.envs.prefetch import prefetch
-from storagegym.envs.recent import rates_for
+from storagegym.core.recent import rates_for
 from storagegym.systems.home.dynamics import Physics, State
 from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, outlook_fields, sum_up
 from storagegym.systems.home.forecasts import Forecasts, build_forecasts

@@ -6,21 +6,21 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field
 
-from storagegym.envs.parameters import (
+from storagegym.core.parameters import Parameters, about
+from storagegym.core.quantities import (
     Amount,
     Amounts,
     Efficiency,
     Exponent,
     Number,
-    Parameters,
     Positive,
     Share,
     Slots,
-    about,
     as_list,
 )
 from storagegym.errors import InputError
 from storagegym.systems.home.tariffs import MONTHS, as_schedule, edge_minutes, is_dated
+from storagegym.systems.home.tasks import CITYLEARN_TARIFF, TOU_TARIFF, hourly
 from storagegym.systems.home.urdb import is_record, kept_record, listed_prices, read_urdb
 
 Schedule = Annotated[tuple[Number, ...], BeforeValidator(as_schedule)]
@@ -29,76 +29,16 @@ SCHEDULES = ("tariff", "feed_in_price", "network_fee")
 MONTH_DAYS, SHORTEST_MONTH = 365 / MONTHS, 28
 
 
-def _hours(*stages: tuple[int, float]) -> tuple[float, ...]:
-    """A value for each hour of the day, from the hour at which each stage ends."""
-    return tuple(next(value for end, value in stages if hour < end) for hour in range(24))
-
-
 def _span(prices: Any) -> str:
     ends = dict.fromkeys([min(as_list(prices)), max(as_list(prices))])
     return " to ".join(f"{price:.4g}" for price in ends) + " $/kWh"
 
 
 # The levels are the paper's. It shows their hours only in a figure, so those are ours.
-TARIFF = _hours((7, 0.063), (11, 0.099), (17, 0.118), (19, 0.099), (24, 0.063))
-SOLAR_KW = _hours((7, 0.005), (10, 0.96), (15, 1.98), (18, 0.96), (24, 0.005))
-LOAD_KW = _hours((7, 0.6), (17, 1.38), (22, 2.4), (23, 1.38), (24, 0.6))
+TARIFF = hourly((7, 0.063), (11, 0.099), (17, 0.118), (19, 0.099), (24, 0.063))
+SOLAR_KW = hourly((7, 0.005), (10, 0.96), (15, 1.98), (18, 0.96), (24, 0.005))
+LOAD_KW = hourly((7, 0.6), (17, 1.38), (22, 2.4), (23, 1.38), (24, 0.6))
 
-# AGL's residential time-of-use offer for the Ausgrid area in 2019, from Monday to Sunday.
-TOU_TARIFF = 5 * _hours((7, 0.0994), (14, 0.1994), (20, 0.4297), (22, 0.1994), (24, 0.0994)) + 2 * _hours(
-    (7, 0.0994), (22, 0.1994), (24, 0.0994)
-)
-_WINTER = 7 * _hours((16, 0.21), (21, 0.5), (24, 0.21))
-_SUMMER = 5 * _hours((16, 0.22), (21, 0.54), (24, 0.22)) + 2 * _hours((16, 0.22), (21, 0.4), (24, 0.22))
-# The schedule that the prices of the CityLearn homes follow. It serves for other data in their preset.
-CITYLEARN_TARIFF = 5 * _WINTER + 4 * _SUMMER + 3 * _WINTER
-
-TOU = {
-    "households": "synthetic",
-    "slot_minutes": 30,
-    "episode_slots": 28 * 48,
-    "forecast_slots": 48,
-    "capacity_kwh": 10.0,
-    "initial_energy_kwh": 0.0,
-    "max_charge_kw": 5.0,
-    "max_discharge_kw": 5.0,
-    "charge_efficiency": 0.95,
-    "discharge_efficiency": 0.95,
-    "max_import_kw": 20.0,
-    "max_export_kw": 5.0,
-    "charge_entry_cost": 0.0,
-    "discharge_entry_cost": 0.0,
-    "usage_cost": 0.0,
-    "wear_cost": 0.03,
-    "tariff": TOU_TARIFF,
-    "feed_in_price": 0.06,
-}
-CITYLEARN = TOU | {
-    "households": "paper",
-    "slot_minutes": 60,
-    "episode_slots": 28 * 24,
-    "forecast_slots": 24,
-    "capacity_kwh": 6.4,
-    "charge_efficiency": 0.93,
-    "discharge_efficiency": 0.93,
-    "tariff": CITYLEARN_TARIFF,
-    "feed_in_price": 0.05,
-}
-ARBITRAGE = {
-    "spot_prices": "synthetic",
-    "episode_slots": 7 * 288,
-    "price_history": True,
-    "mean_load_kw": 0.0,
-    "mean_solar_kw": 0.0,
-    "capacity_kwh": 2000.0,
-    "initial_energy_kwh": 0.0,
-    **dict.fromkeys(("max_charge_kw", "max_discharge_kw"), 1000.0),
-    **dict.fromkeys(("max_import_kw", "max_export_kw"), 1e6),  # only the battery's power is a limit
-    **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), 0.92),
-    **dict.fromkeys(("charge_entry_cost", "discharge_entry_cost", "usage_cost", "price_spread"), 0.0),
-    "wear_cost": 0.01,
-    "settle": False,
-}
 BATTERY = ("capacity_kwh", "max_charge_kw", "max_discharge_kw", "charge_efficiency", "discharge_efficiency")
 
 
@@ -119,23 +59,6 @@ class HomeParameters(Parameters):
         (10.0, 30)
     """
 
-    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        "tou": TOU,
-        "peak": TOU | {"demand_charge": 10.0},
-        "citylearn": CITYLEARN,
-        "arbitrage": ARBITRAGE,
-    }
-    preset_data: ClassVar[Mapping[str, str]] = {"citylearn": "citylearn"}
-    measured_preset: ClassVar[Mapping[str, Any]] = {
-        "capacity_kwh": 10.0,
-        "max_charge_kw": 5.0,
-        "max_discharge_kw": 5.0,
-        "charge_efficiency": 0.95,
-        "discharge_efficiency": 0.95,
-        "max_import_kw": 20.0,
-        "max_export_kw": 5.0,
-        "usage_cost": 0.09,
-    }
     view_options: ClassVar[tuple[str, ...]] = (
         "lookahead_slots",
         "forecast_slots",

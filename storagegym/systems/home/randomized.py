@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from storagegym.compiled import inline, replaced
-from storagegym.envs.battery import clip
-from storagegym.envs.driver import Model, Moment, drawn
+from storagegym._jit.kernels import inline, replaced
+from storagegym.core.battery import clip
+from storagegym.core.driver import Model, Moment, drawn
 from storagegym.systems.home.dynamics import Physics
 from storagegym.systems.home.inputs import Source
 

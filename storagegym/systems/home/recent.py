@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline
-from storagegym.envs.layout import WIDE, Field
-from storagegym.envs.recent import moved
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats
+from storagegym.core.layout import WIDE, Field
+from storagegym.core.recent import moved
 
 HALF_LIVES_HOURS = (1.0, 4.0, 24.0)
 _MEANS = "moving means of the forecast's error in the {}, with half-lives of 1, 4 and 24 hours"

@@ -1,18 +1,14 @@
 """The wrappers and settings of the learners. They were chosen on the validation split."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from storagegym.agents.recipes import Recipe, es_recipe, ppo_options
-from storagegym.envs.batch import Batch
+from storagegym.systems.home import interfaces
+from storagegym.systems.home.interfaces import UNHELPFUL, market_view, own_forecast
 from storagegym.systems.home.system import Home
-from storagegym.wrappers import DiscreteModes, EnergyLevels, Features, Hide, RelativeReward, Wrapper
+from storagegym.wrappers import EnergyLevels, Features, Hide
 
-# `Features` sums up the forecast. The rest would only tell one training day from another.
-UNHELPFUL = "throughput weekday month forecast_*"
 # Without data, one agent is trained for many homes, and for many batteries unless the user describes one.
 MANY_BATTERIES = {
     "capacity_kwh": (3.0, 20.0),
@@ -26,25 +22,9 @@ OTHER_HOMES = {"load_scale": (0.6, 1.4), "solar_scale": (0.6, 1.4)}
 
 
 def field_ppo(system: Home) -> Recipe:
-    """An empty battery's first kWh is worth the mean price that it saves, and a full one's last the selling
-    price.
-    """
-    batch, p = Batch(system.past(), 512), system.physics
-    seen = batch.system.layout.decode(batch.stagger(batch.reset(0)))
-    first = float(seen["buy_price"].mean() * p.discharge_efficiency - p.wear_cost)
-    last = float(seen["sell_price"].mean())
-    slope = max(first - last, 0.0) / max(system.params.highest("capacity_kwh"), 1e-9)
-    shaping = RelativeReward(round(first, 4), round(slope, 5), system.params.slots_per_day // 4)
-    wrappers = EnergyLevels(), Hide(UNHELPFUL), Features(harmonics=2), shaping
     gamma = round(1 - 1 / system.params.slots_per_day, 4)  # looks about a day ahead
-    return Recipe(wrappers, 1_200_000, gamma, 128, options=ppo_options(n_steps=32, gae_lambda=0.9))
-
-
-def field_id(system: Home) -> Recipe:
-    """PPO's, but the step sums up the forecast, and does not write the slots that would only be hidden."""
-    params = system.params
-    view = {"forecast_slots": 0, "outlook_slots": params.outlook_slots or params.forecast_slots}
-    return replace(field_ppo(system), view_options=view)
+    options = ppo_options(n_steps=32, gae_lambda=0.9)
+    return Recipe(interfaces.field(system).simple, 1_200_000, gamma, 128, options=options)
 
 
 def field_es(system: Home, steps: int = 200_000_000) -> Recipe:
@@ -66,40 +46,15 @@ def field_es(system: Home, steps: int = 200_000_000) -> Recipe:
     return recipe(randomize=ranges)
 
 
-def _market_view(system: Home) -> tuple[Wrapper, ...]:
-    """Without a home, only the prices, the clock and the charge say anything."""
-    idle = "" if system.has_home else " load solar"
-    return Hide(UNHELPFUL + idle + " sell_price" * system.has_one_price), Features(harmonics=3)
-
-
-def _own_forecast(system: Home) -> dict[str, int]:
-    """A forecast from the past adds nothing to `price_history`, and one of the user's does."""
-    params = system.params
-    return {"outlook_slots": params.outlook_slots or params.slots_per_day} if is_told(system) else {}
-
-
-def is_told(system: Home) -> bool:
-    """Whether the forecast of the prices comes from more than their past."""
-    params, prices = system.params, system.series and system.series.prices
-    return (
-        params.forecast_noise is not None or params.day_ahead or bool(prices and prices.forecast is not None)
-    )
-
-
 def market_ppo(system: Home) -> Recipe:
-    """A stored kWh is worth about the median price."""
-    past, hour = system.past(), system.params.slots_per_day // 24
-    origins = past.episodes.origins % len(past.source.buy_price)
-    price = np.nanmedian(past.source.sell_price[origins.min() : origins.max() + past.params.episode_slots])
-    shaping = RelativeReward(round(float(price) * system.params.price_scale, 4), 0.0, 6 * hour)
-    wrappers, gamma = (DiscreteModes(), *_market_view(system), shaping), round(1 - 1 / (24 * hour), 4)
+    start, gamma = interfaces.market(system), round(1 - 1 / system.params.slots_per_day, 4)
     options = ppo_options(n_steps=64, gae_lambda=0.95)
-    return Recipe(wrappers, 2_000_000, gamma, 128, options=options, view_options=_own_forecast(system))
+    return Recipe(start.simple, 2_000_000, gamma, 128, options=options, view_options=start.view_options)
 
 
 def market_es(system: Home) -> Recipe:
     days = {"episode_slots": min(system.params.episode_slots, 2 * system.params.slots_per_day)}
-    return es_recipe(*_market_view(system), view=_own_forecast(system), **days)
+    return es_recipe(*market_view(system), view=own_forecast(system), **days)
 
 
 RECIPES: dict[str, Any] = {
@@ -108,26 +63,17 @@ RECIPES: dict[str, Any] = {
     "es": es_recipe(EnergyLevels(), Features(harmonics=6), steps=400_000_000),
     "measured/es": es_recipe(EnergyLevels(), Features(harmonics=6), steps=700_000_000, noise=0.02),
     **dict.fromkeys(("tou", "peak", "citylearn"), field_ppo),
-    **dict.fromkeys(("tou/id", "peak/id", "citylearn/id"), field_id),
     **dict.fromkeys(("tou/es", "peak/es"), field_es),
     "citylearn/es": partial(field_es, steps=60_000_000),  # five homes teach no more than that
     "paper": Recipe(
-        (
-            DiscreteModes(),
-            Features(harmonics=6),
-            RelativeReward(energy_price=0.07, energy_slope=0.01, settling_slots=48, throughput_price=0.013),
-        ),
+        interfaces.paper.simple,
         steps=1_200_000,
         gamma=0.99,
         validation_episodes=128,
         options=ppo_options(n_steps=32, ent_coef=0.01),
     ),
     "measured": Recipe(
-        (
-            DiscreteModes(),
-            Features(harmonics=6),
-            RelativeReward(energy_price=0.06, energy_slope=0.004, settling_slots=48, throughput_price=0.006),
-        ),
+        interfaces.measured.simple,
         steps=3_000_000,
         gamma=0.99,
         validation_episodes=256,

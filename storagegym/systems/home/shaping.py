@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32, Ints
-from storagegym.compiled import inline, kernel, over_rows
-from storagegym.envs.battery import clip
-from storagegym.envs.driver import Model
-from storagegym.envs.layout import CLOCK_COLUMNS, Layout
+from storagegym._jit.kernels import inline, kernel, over_rows
+from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym.core.battery import clip
+from storagegym.core.driver import Model
+from storagegym.core.layout import CLOCK_COLUMNS, Layout
 from storagegym.systems.home.dynamics import Physics, State, one_action_for, usage_of
 from storagegym.systems.home.forecast_summary import sum_up
 

@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32, Ints, spacing
+from storagegym._util.arrays import Floats, Floats32, Ints, spacing
+from storagegym.core.battery import clip
+from storagegym.core.driver import build_driver
+from storagegym.core.layout import WIDE, Field
+from storagegym.core.parameters import require_order
+from storagegym.core.randomness import NORMAL_CUT
+from storagegym.core.system import System
 from storagegym.data.forecast_columns import forecasts_and_truths
-from storagegym.envs.battery import clip
-from storagegym.envs.driver import build_driver
-from storagegym.envs.layout import WIDE, Field
-from storagegym.envs.parameters import require_order
-from storagegym.envs.randomness import NORMAL_CUT
-from storagegym.envs.system import System
 from storagegym.errors import DataWarning, InputError
 from storagegym.systems.home import shaping
 from storagegym.systems.home.doubts import doubts_about
@@ -27,6 +27,7 @@ from storagegym.systems.home.parameters import HomeParameters
 from storagegym.systems.home.randomized import vary
 from storagegym.systems.home.recent import RECENT_COLUMNS
 from storagegym.systems.home.tariffs import is_dated
+from storagegym.systems.home.tasks import ENV_ID, TASKS
 
 INPUTS = ("load", "solar", "buy_price", "sell_price")
 AS_TRUE = 0.03  # a forecast whose mean error is below this share of the truth's deviation is foresight
@@ -56,7 +57,7 @@ class Home(System[HomeParameters]):
         ('home/tou', 1)
     """
 
-    name = "home"
+    name, env_id, tasks = "home", ENV_ID, TASKS
     parameter_class = HomeParameters
     driver = build_driver(
         name, begin, sense, advance, observe, inputs=(*INPUTS, "extra_passes", "recent"), vary=vary

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Floats, Ints
-from storagegym.envs.parameters import as_list
+from storagegym._util.arrays import Floats, Ints
+from storagegym.core.quantities import as_list
 
 MONTHS, WEEKDAYS, HOURS = 12, 7, 24
 PER_DAY = (HOURS, 48, 96)  # prices in a day

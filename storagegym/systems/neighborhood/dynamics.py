@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32, Ints
-from storagegym.compiled import inline
-from storagegym.envs.battery import clip, stored
-from storagegym.envs.driver import Model, Moment, of_unit
-from storagegym.envs.parameters import require_levels, require_order
-from storagegym.envs.sums import plus
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym.core.battery import clip, stored
+from storagegym.core.driver import Model, Moment, of_unit
+from storagegym.core.parameters import require_levels, require_order
+from storagegym.core.sums import plus
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
 
 SLOT_HOURS = 0.5

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.driver import Model, Moment
+from storagegym.core.episodes import Episodes, episodes_of
+from storagegym.core.measured import FORECAST_DAYS, most_complete, past_week
+from storagegym.core.recent import moved
+from storagegym.core.trained_on import STREAMS
 from storagegym.data.households import synthetic_net_load
 from storagegym.data.series import Series
-from storagegym.envs.driver import Model, Moment
-from storagegym.envs.episodes import Episodes, episodes_of
-from storagegym.envs.measured import FORECAST_DAYS, most_complete, past_week
-from storagegym.envs.recent import moved
-from storagegym.envs.system import STREAMS
 from storagegym.errors import InputError
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
 

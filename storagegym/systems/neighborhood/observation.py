@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline
-from storagegym.envs.driver import Model, Moment
-from storagegym.envs.layout import (
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.driver import Model, Moment
+from storagegym.core.layout import (
     CLOCK_COLUMNS,
     WIDE,
     Field,

@@ -7,19 +7,18 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from storagegym.arrays import Floats
-from storagegym.envs.parameters import (
+from storagegym._util.arrays import Floats
+from storagegym.core.parameters import Parameters, about
+from storagegym.core.quantities import (
     Amount,
     Amounts,
     Efficiencies,
     Number,
     Numbers,
-    Parameters,
     Positive,
     Positives,
     Slots,
     Units,
-    about,
 )
 
 PER_BATTERY = (
@@ -48,16 +47,6 @@ class NeighborhoodParameters(Parameters):
     """
 
     slot_minutes: ClassVar[int] = 30
-    measured_preset: ClassVar[Mapping[str, Any]] = {"forecast": "past-week"}
-    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        "street": {
-            "num_homes": 16,
-            "capacity_kwh": (2.0, 5.0, 10.0, 13.5) * 2,
-            **dict.fromkeys(("max_charge_kw", "max_discharge_kw"), (0.8, 5.0, 2.5, 5.0) * 2),
-            **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), 0.95),
-            "forecast": "past-week",
-        }
-    }
     randomizable: ClassVar[Mapping[str, tuple[str, ...]]] = {
         **{name: (name,) for name in PER_BATTERY if name != "initial_energy_kwh"},
         "power_kw": ("max_charge_kw", "max_discharge_kw"),

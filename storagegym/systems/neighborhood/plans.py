@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32
 from storagegym.baselines.battery_plan import FREE, Battery, Workspace, plan_battery
 from storagegym.baselines.battery_revision import revise_plan
-from storagegym.compiled import inline
-from storagegym.envs.system import System
+from storagegym.core.system import System
 from storagegym.systems.neighborhood.dynamics import SLOT_HOURS, Physics
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
 

@@ -1,10 +1,11 @@
 """The wrappers and settings of the learners. They were chosen on the validation split."""
 
 from storagegym.agents.recipes import Recipe, es_recipe, ppo_options
+from storagegym.systems.neighborhood import interfaces
 from storagegym.wrappers import Features, Fleet, RelativeReward
 
 CAUSAL = Recipe(  # for a forecast from the week before
-    (Fleet(), Features(harmonics=2), RelativeReward()),
+    interfaces.causal.simple,
     steps=3_000_000,
     gamma=0.98,
     validation_episodes=32,
@@ -23,7 +24,7 @@ RECIPES = {
         options=ppo_options(n_steps=32, log_std_init=-1.5, gae_lambda=0.9, batch_size=256),
     ),
     "paper": Recipe(
-        (Fleet(), RelativeReward()),
+        interfaces.paper.simple,
         steps=1_200_000,
         gamma=0.97,
         validation_episodes=32,

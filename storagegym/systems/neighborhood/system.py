@@ -5,24 +5,27 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline
-from storagegym.envs.definition import Role
-from storagegym.envs.driver import Model, Moment, build_driver, of_unit
-from storagegym.envs.layout import clock_face
-from storagegym.envs.recent import rates_for
-from storagegym.envs.run import Run
-from storagegym.envs.system import Seat, System
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32
+from storagegym._util.names import resolved
+from storagegym.core.definition import Role, Seat
+from storagegym.core.driver import Model, Moment, build_driver, of_unit
+from storagegym.core.layout import clock_face
+from storagegym.core.recent import rates_for
+from storagegym.core.run import Run
+from storagegym.core.system import System
 from storagegym.errors import InputError
 from storagegym.systems.neighborhood.drawing import panels
 from storagegym.systems.neighborhood.dynamics import Physics, State, advance, begin, build_physics
-from storagegym.systems.neighborhood.homes import reply_to_price
 from storagegym.systems.neighborhood.inputs import Source, build_source, sense
 from storagegym.systems.neighborhood.observation import HALF_LIVES_HOURS, SIZES, Sight, build_layout, observe
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
 from storagegym.systems.neighborhood.plans import first_moves
+from storagegym.systems.neighborhood.tasks import ENV_ID, TASKS
 
 INPUTS = ("place", "recent_net_load", "recent_demand")
+# The homes plan as they do in the negotiation, which only `OperatorSeat` needs.
+HOMES_REPLY = "storagegym.systems.neighborhood.baselines.homes:reply_to_price"
 PRIVATE = ("energy", "net_load", "forecast", *SIZES, "last_power", "recent_net_load")
 
 
@@ -54,7 +57,7 @@ class Neighborhood(System[NeighborhoodParameters]):
         5
     """
 
-    name = "neighborhood"
+    name, env_id, tasks = "neighborhood", ENV_ID, TASKS
     parameter_class = NeighborhoodParameters
     driver = build_driver(
         name,
@@ -200,7 +203,7 @@ class Neighborhood(System[NeighborhoodParameters]):
 
     def reply_to_signal(self, observations: Floats32, signals: Floats32) -> Floats32:
         """Each home plays the first slot of its cheapest plan. A higher λ makes power cheaper."""
-        return first_moves(self, reply_to_price(self, observations, signals))
+        return first_moves(self, resolved(HOMES_REPLY)(self, observations, signals))
 
     def seats(self) -> dict[str, Seat]:
         batteries = len(self.physics.capacity)

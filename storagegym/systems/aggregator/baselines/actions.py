@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.battery import clip
 from storagegym.systems.aggregator.baselines.problem import Slot
 from storagegym.systems.aggregator.dynamics import Physics, feasible_charge, following_share, generator_window
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.envs.batch import Batch
-from storagegym.envs.convex import slope_at
+from storagegym._util.arrays import Floats
+from storagegym.core.batch import Batch
+from storagegym.core.convex import slope_at
 from storagegym.errors import InputError
 from storagegym.systems.aggregator.baselines.central import solve_central
 from storagegym.systems.aggregator.baselines.controllers import Lyapunov

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip
-from storagegym.envs.convex import amount_at
-from storagegym.envs.sums import total
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats
+from storagegym.core.battery import clip
+from storagegym.core.convex import amount_at
+from storagegym.core.sums import total
 from storagegym.systems.aggregator.baselines.problem import BOUGHT, SOLD, Problem
 
 HALVINGS = 40

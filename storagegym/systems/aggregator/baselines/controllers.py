@@ -5,10 +5,10 @@ import warnings
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._util.arrays import Floats, Floats32
+from storagegym._util.checks import require_count, require_positive
 from storagegym.baselines.controller import NEGOTIATED, Controller, Memory
-from storagegym.envs.batch import Batch
-from storagegym.envs.checks import require_count, require_positive
+from storagegym.core.batch import Batch
 from storagegym.errors import ConvergenceWarning, InputError
 from storagegym.systems.aggregator.baselines.actions import encode, feasible_charges
 from storagegym.systems.aggregator.baselines.central import solve_central

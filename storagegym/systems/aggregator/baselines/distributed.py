@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from storagegym.arrays import Bools, Floats, Ints
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip
-from storagegym.envs.convex import amount_at, slope_at
-from storagegym.envs.sums import total
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Bools, Floats, Ints
+from storagegym.core.battery import clip
+from storagegym.core.convex import amount_at, slope_at
+from storagegym.core.sums import total
 from storagegym.errors import InputError
 from storagegym.systems.aggregator.baselines.problem import BOUGHT, SOLD, Problem
 

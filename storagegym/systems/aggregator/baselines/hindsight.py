@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.baselines.hindsight import Plan
 from storagegym.baselines.solver import solve_problem
-from storagegym.envs.run import Run
+from storagegym.core.run import Run
 from storagegym.errors import InputError
 from storagegym.systems.aggregator.baselines.actions import encode
 from storagegym.systems.aggregator.baselines.problem import Slot

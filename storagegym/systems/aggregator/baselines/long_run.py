@@ -4,11 +4,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._util.arrays import Floats, Floats32
+from storagegym._util.checks import require_count
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.envs.batch import MAX_ROWS, Batch
-from storagegym.envs.checks import require_count
-from storagegym.envs.parameters import MAX_SLOTS
+from storagegym.core.batch import MAX_ROWS, Batch
+from storagegym.core.quantities import MAX_SLOTS
 from storagegym.systems.aggregator.system import Aggregator
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import kernel
-from storagegym.envs.battery import clip
-from storagegym.envs.layout import Layout
-from storagegym.envs.sums import total
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.battery import clip
+from storagegym.core.layout import Layout
+from storagegym.core.sums import total
 from storagegym.systems.aggregator.dynamics import Physics, generator_window
 
 BOUGHT, SOLD = -2, -1  # the market's columns

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32, Ints
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym._util.checks import require_count, require_memory
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.compiled import inline, kernel
-from storagegym.envs.batch import MAX_ROWS, Batch
-from storagegym.envs.checks import require_count, require_memory
+from storagegym.core.batch import MAX_ROWS, Batch
 from storagegym.errors import InputError
 from storagegym.systems.aggregator.baselines.actions import encode, feasible_charges
 from storagegym.systems.aggregator.baselines.central import solve_central

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
+from storagegym._util.checks import require_flag
 from storagegym.baselines.controller import Memory
-from storagegym.envs.checks import require_flag
 from storagegym.errors import InputError
 from storagegym.systems.dispatch.baselines.errors import ErrorModel
 from storagegym.systems.dispatch.baselines.planner import Outlook, Planner, Schedule

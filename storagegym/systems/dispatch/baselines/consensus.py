@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._util.arrays import Floats, Floats32
+from storagegym._util.checks import require_count, require_flag, require_positive
 from storagegym.baselines.controller import NEGOTIATED, Memory
-from storagegym.envs.checks import require_count, require_flag, require_positive
 from storagegym.errors import ConvergenceWarning, InputError
 from storagegym.systems.dispatch.baselines.nodes import Network, Steps, average, trade
 from storagegym.systems.dispatch.baselines.planner import Outlook, Planner, Schedule

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.systems.dispatch.inputs import HOURS_PER_DAY
 from storagegym.systems.dispatch.system import Dispatch
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from storagegym.baselines.hindsight import Plan
-from storagegym.envs.run import Run
+from storagegym.core.run import Run
 from storagegym.systems.dispatch.baselines.planner import actions_for, opening_outlook
 from storagegym.systems.dispatch.baselines.problem import Problem
 from storagegym.systems.dispatch.system import Dispatch

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Ints
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats, Ints
 from storagegym.baselines.battery_plan import Battery, plan_battery, plan_generator, workspace
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip
+from storagegym.core.battery import clip
 from storagegym.systems.dispatch.baselines.planner import Outlook
 from storagegym.systems.dispatch.dynamics import Physics
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32, Ints
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym.baselines.battery_plan import FREE
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip
+from storagegym.core.battery import clip
 from storagegym.systems.dispatch.dynamics import Physics, generator_window, nearest_end
 from storagegym.systems.dispatch.generators import least_cost
 from storagegym.systems.dispatch.system import Dispatch

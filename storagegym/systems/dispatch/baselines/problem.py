@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.baselines.solver import solve_problem
 from storagegym.systems.dispatch.baselines.planner import Outlook, Schedule
 from storagegym.systems.dispatch.dynamics import Physics

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from storagegym.arrays import Floats32
+from storagegym._util.arrays import Floats32
 from storagegym.baselines.controller import CENTRAL, Controller, Memory
 from storagegym.baselines.simple import Idle
 from storagegym.systems.home.baselines.dp import DynamicProgram

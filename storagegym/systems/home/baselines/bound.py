@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
+from storagegym._util.checks import require_count
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.envs.batch import MAX_ROWS, Batch
-from storagegym.envs.checks import require_count
+from storagegym.core.batch import MAX_ROWS, Batch
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.lookahead import Lookahead
 from storagegym.systems.home.baselines.lyapunov import Lyapunov, shift_at

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline, kernel
-from storagegym.envs.batch import Batch
-from storagegym.envs.battery import clip
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.batch import Batch
+from storagegym.core.battery import clip
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.outlook import Outlook, forecast, outlook_of, persistence, present
 from storagegym.systems.home.system import Home

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32, Ints
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym._util.checks import require_count, require_memory
 from storagegym.baselines.controller import Controller, Memory
 from storagegym.baselines.play import play
-from storagegym.compiled import inline, kernel
-from storagegym.envs.batch import MAX_ROWS, Batch
-from storagegym.envs.battery import charge_for, clip, settlement, stored
-from storagegym.envs.checks import require_count, require_memory
+from storagegym.core.batch import MAX_ROWS, Batch
+from storagegym.core.battery import charge_for, clip, settlement, stored
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.slot import Slot, energy_cost, kinks, read_inputs, slot_at, slots_past
 from storagegym.systems.home.dynamics import Physics, action_for, entry_cost, feasible_charge, usage_slope

@@ -5,12 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
+from storagegym._util.checks import LARGEST, require_between, require_flag
 from storagegym.baselines.hindsight import Plan
-from storagegym.envs.checks import require_between, require_flag
-from storagegym.envs.convex import amount_at
-from storagegym.envs.parameters import LARGEST
-from storagegym.envs.run import Run
+from storagegym.core.convex import amount_at
+from storagegym.core.run import Run
 from storagegym.systems.home.baselines.plan import CORNERS, Terms, cheapest_plan, new_work
 from storagegym.systems.home.baselines.tangents import tangents
 from storagegym.systems.home.dynamics import Physics, action_for, usage_of, usage_slope

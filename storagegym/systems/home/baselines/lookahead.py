@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32, Ints
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym._util.checks import require_count
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip
-from storagegym.envs.checks import require_count
-from storagegym.envs.convex import amount_at
+from storagegym.core.battery import clip
+from storagegym.core.convex import amount_at
 from storagegym.systems.home.baselines.slot import energy_cost, kinks, read_inputs, slot_at, slots_past
 from storagegym.systems.home.dynamics import Physics, action_for, entry_cost, usage_of, usage_slope
 from storagegym.systems.home.system import Home

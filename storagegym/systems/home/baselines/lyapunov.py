@@ -4,13 +4,13 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32, Ints
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym._util.checks import LARGEST, require_between, require_count
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip, stored
-from storagegym.envs.checks import require_between, require_count
-from storagegym.envs.convex import amount_at
-from storagegym.envs.parameters import LARGEST, MAX_SLOTS
+from storagegym.core.battery import clip, stored
+from storagegym.core.convex import amount_at
+from storagegym.core.quantities import MAX_SLOTS
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.slot import Slot, energy_cost, kinks, read_inputs, slot_at, slots_past
 from storagegym.systems.home.dynamics import Physics, action_for, entry_cost, feasible_charge, usage_slope

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Floats, Floats32
+from storagegym._util.checks import require_between, require_count
 from storagegym.baselines.controller import Memory
-from storagegym.compiled import kernel
-from storagegym.envs.checks import require_between, require_count
 from storagegym.systems.home.baselines.chain import (
     Chain,
     drift_after,

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Floats, Floats32
+from storagegym._util.checks import LARGEST, require_between
 from storagegym.baselines.controller import Memory
-from storagegym.compiled import kernel
-from storagegym.envs.battery import clip
-from storagegym.envs.checks import require_between
-from storagegym.envs.parameters import LARGEST
+from storagegym.core.battery import clip
 from storagegym.systems.home.baselines.outlook import Forecasting, Outlook, Situation, expect, situation
 from storagegym.systems.home.baselines.plan import (
     CORNERS,

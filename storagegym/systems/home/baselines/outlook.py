@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32
 from storagegym.baselines.controller import Controller
-from storagegym.compiled import inline
-from storagegym.envs.battery import clip
+from storagegym.core.battery import clip
 from storagegym.systems.home.dynamics import Physics
 from storagegym.systems.home.system import Home
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import charge_for, clip, settlement, stored
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats
+from storagegym.core.battery import charge_for, clip, settlement, stored
 from storagegym.systems.home.baselines.slot import Slot, energy_cost, kinks
 from storagegym.systems.home.dynamics import Physics, entry_cost, feasible_charge, grid_first, stretched
 

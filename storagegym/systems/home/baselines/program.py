@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.baselines.solver import solve_problem
 from storagegym.systems.home.baselines.tangents import most_flows, tangents
 from storagegym.systems.home.dynamics import LIMITS, Physics

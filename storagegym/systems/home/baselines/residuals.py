@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline
-from storagegym.envs.batch import Batch
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats
+from storagegym.core.batch import Batch
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.outlook import persistence
 from storagegym.systems.home.system import Home

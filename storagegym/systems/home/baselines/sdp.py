@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats, Floats32
+from storagegym._util.checks import require_between, require_count
 from storagegym.baselines.controller import Memory
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip
-from storagegym.envs.checks import require_between, require_count
+from storagegym.core.battery import clip
 from storagegym.systems.home.baselines.mpc import usual_margin
 from storagegym.systems.home.baselines.outlook import (
     Forecasting,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32, Ints
-from storagegym.compiled import inline
+from storagegym._jit.kernels import inline
+from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym.systems.home.dynamics import Physics, flows, grid_first
 from storagegym.systems.home.system import Home
 

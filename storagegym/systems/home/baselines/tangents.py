@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.systems.home.dynamics import Physics, usage_of, usage_slope
 
 TANGENTS = 256

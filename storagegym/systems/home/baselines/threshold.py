@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32, Ints
+from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym._util.checks import LARGEST, require_between
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.envs.batch import Batch
-from storagegym.envs.checks import require_between
-from storagegym.envs.parameters import LARGEST
+from storagegym.core.batch import Batch
 from storagegym.systems.home.dynamics import action_for
 from storagegym.systems.home.system import Home
 

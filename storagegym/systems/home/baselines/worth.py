@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats
+from storagegym.core.battery import clip
 from storagegym.systems.home.baselines.mpc import plan, throughput_price
 from storagegym.systems.home.baselines.outlook import Situation
 from storagegym.systems.home.baselines.plan import Terms, Work

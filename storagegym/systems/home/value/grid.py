@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
-from storagegym.compiled import inline, kernel, over_rows
-from storagegym.envs.battery import charge_for, clip, settlement, stored
+from storagegym._jit.kernels import inline, kernel, over_rows
+from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.battery import charge_for, clip, settlement, stored
 from storagegym.systems.home.baselines.slot import Slot, energy_cost, kinks, slot_at
 from storagegym.systems.home.dynamics import Physics, feasible_charge, flows
 

@@ -11,13 +11,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from storagegym.agents.network import NORMAL_LIMIT, Network
+from storagegym._util.arrays import Floats, Floats32
+from storagegym._util.checks import require_memory
 from storagegym.agents.recipes import Recipe
 from storagegym.agents.regression import Regression
-from storagegym.arrays import Floats, Floats32
-from storagegym.envs.batch import Batch
-from storagegym.envs.checks import require_memory
+from storagegym.core.batch import Batch
 from storagegym.errors import InputError
+from storagegym.policies.network import NORMAL_LIMIT, Network
 from storagegym.systems.home.baselines.slot import read_inputs
 from storagegym.systems.home.system import Home
 from storagegym.systems.home.value.grid import back_up

@@ -7,11 +7,12 @@ from pydantic import Field
 
 from storagegym.agents.recipes import Recipe
 from storagegym.agents.settings import Count, Settings
-from storagegym.envs.batch import Batch
-from storagegym.envs.parameters import Amount, Positive, about
-from storagegym.envs.system import System
+from storagegym.core.batch import Batch
+from storagegym.core.parameters import about
+from storagegym.core.quantities import Amount, Positive
+from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.systems.home.recipes import is_told
+from storagegym.systems.home.interfaces import is_told
 from storagegym.systems.home.system import Home
 from storagegym.systems.home.value.valuation import require_plain_costs
 from storagegym.wrappers.worths import Worths

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._util.arrays import Floats, Floats32
 from storagegym.errors import InputError
 from storagegym.systems.home.baselines.slot import read_inputs
 from storagegym.systems.home.dynamics import action_for

@@ -4,8 +4,6 @@ from storagegym.systems.neighborhood.baselines.central import CentralMpc, Correc
 from storagegym.systems.neighborhood.baselines.negotiation import CorrectedPriceMpc, DualAscent, PriceMpc
 from storagegym.systems.neighborhood.baselines.rules import Droop, Local
 
-__all__ = ["CONTROLLERS", "CentralMpc", "DualAscent", "PriceMpc"]
-
 CONTROLLERS = {
     "central-mpc": CentralMpc,
     "dual-ascent": DualAscent,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from storagegym.arrays import Bools, Floats, Floats32, Ints
+from storagegym._jit.kernels import kernel
+from storagegym._util.arrays import Bools, Floats, Floats32, Ints
 from storagegym.baselines.battery_plan import Workspace, workspace
 from storagegym.baselines.controller import Memory
-from storagegym.compiled import kernel
 from storagegym.systems.neighborhood.baselines.correction import Correction
 from storagegym.systems.neighborhood.baselines.planning import Planner
 from storagegym.systems.neighborhood.dynamics import Physics

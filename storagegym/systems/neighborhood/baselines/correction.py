@@ -5,9 +5,9 @@ The correction is linear. So the mean of the homes' corrected forecasts is the c
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._util.arrays import Floats, Floats32
 from storagegym.baselines.controller import Memory
-from storagegym.envs.recent import rates_for
+from storagegym.core.recent import rates_for
 from storagegym.systems.neighborhood.dynamics import SLOT_HOURS
 from storagegym.systems.neighborhood.inputs import SLOTS_PER_DAY
 from storagegym.systems.neighborhood.system import Neighborhood

@@ -6,7 +6,7 @@ It may charge and discharge at once. So with losses it is a relaxation, unless `
 import numpy as np
 
 from storagegym.baselines.hindsight import Plan
-from storagegym.envs.run import Run
+from storagegym.core.run import Run
 from storagegym.systems.neighborhood.baselines.problem import batteries_of, flattest
 from storagegym.systems.neighborhood.plans import as_actions
 from storagegym.systems.neighborhood.system import Neighborhood

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Bools, Floats, Floats32, Ints
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Bools, Floats, Floats32, Ints
+from storagegym._util.checks import require_positive
 from storagegym.baselines.battery_plan import workspace
 from storagegym.baselines.controller import NEGOTIATED, Memory
-from storagegym.compiled import inline, kernel
-from storagegym.envs.battery import clip
-from storagegym.envs.checks import require_positive
+from storagegym.core.battery import clip
 from storagegym.errors import InputError
 from storagegym.systems.neighborhood.baselines.correction import Correction
+from storagegym.systems.neighborhood.baselines.homes import Homes, homes_of, reply
 from storagegym.systems.neighborhood.baselines.planning import Planner
 from storagegym.systems.neighborhood.dynamics import Physics
-from storagegym.systems.neighborhood.homes import Homes, homes_of, reply
 from storagegym.systems.neighborhood.plans import Plans
 from storagegym.systems.neighborhood.system import Neighborhood
 

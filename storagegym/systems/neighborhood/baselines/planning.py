@@ -5,9 +5,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from storagegym.arrays import Bools, Floats32, Ints
+from storagegym._util.arrays import Bools, Floats32, Ints
+from storagegym._util.checks import require_count, require_flag, require_positive
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.envs.checks import require_count, require_flag, require_positive
 from storagegym.errors import ConvergenceWarning
 from storagegym.systems.neighborhood.plans import Plans, first_moves, new_plans
 from storagegym.systems.neighborhood.system import Neighborhood

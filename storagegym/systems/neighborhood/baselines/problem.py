@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from storagegym.arrays import Bools, Floats
+from storagegym._util.arrays import Bools, Floats
 from storagegym.baselines.solver import solve_problem
 from storagegym.systems.neighborhood.dynamics import SLOT_HOURS, Physics
 

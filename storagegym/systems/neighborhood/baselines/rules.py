@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Floats, Floats32
+from storagegym._util.arrays import Floats, Floats32
+from storagegym._util.checks import require_between
 from storagegym.baselines.controller import Controller, Memory
-from storagegym.envs.checks import require_between
 from storagegym.systems.neighborhood.dynamics import SLOT_HOURS
 from storagegym.systems.neighborhood.inputs import SLOTS_PER_DAY
 from storagegym.systems.neighborhood.plans import as_actions
 from storagegym.systems.neighborhood.system import Neighborhood
-from storagegym.wrappers.seating import Seating
+from storagegym.wrappers.teams.seating import Seating
 
 HARMONICS = 3  # of a home's usual day; the faster ones are its own noise, and not the street's
 Seen = Mapping[str, Floats]  # the fields of the homes' observations, as [rows, homes, ...]

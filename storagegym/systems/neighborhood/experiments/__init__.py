@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.experiment import Report
-from storagegym.progress import track
+from storagegym._util.progress import track
+from storagegym.experiments.claims import Report
 from storagegym.systems.neighborhood.experiments.claims import SLIGHT, judge
 from storagegym.systems.neighborhood.experiments.days import UNCONTROLLED, similar_days
 from storagegym.systems.neighborhood.experiments.figures import draw

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.experiment import Claim
+from storagegym.experiments.claims import Claim
 from storagegym.systems.neighborhood.experiments.runs import (
     EFFICIENCIES,
     SHOWN,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from storagegym.arrays import Floats
+from storagegym._util.arrays import Floats
 from storagegym.data.series import Series
 from storagegym.systems.neighborhood.inputs import SLOTS_PER_DAY
 from storagegym.systems.neighborhood.system import Neighborhood

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from storagegym.arrays import Floats
-from storagegym.experiment import Report, margin, plot_lines, plot_means
+from storagegym._util.arrays import Floats
+from storagegym.experiments.charts import margin, plot_lines, plot_means
+from storagegym.experiments.claims import Report
 from storagegym.systems.neighborhood.experiments.runs import (
     EFFICIENCIES,
     SHOWN,

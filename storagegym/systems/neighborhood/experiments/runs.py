@@ -5,9 +5,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from storagegym.arrays import Floats
-from storagegym.envs.batch import Batch
-from storagegym.envs.run import Run
+from storagegym._util.arrays import Floats
+from storagegym.core.batch import Batch
+from storagegym.core.run import Run
 from storagegym.scoring.evaluation import rollout_on
 from storagegym.systems.neighborhood.baselines import CentralMpc, DualAscent, PriceMpc
 from storagegym.systems.neighborhood.baselines.planning import Planner

@@ -1,0 +1,32 @@
+from .agents.learners import register_learner as register_learner
+from .agents.runs import train as train
+from .baselines.controller import Controller as Controller
+from .core.run import Run as Run
+from .core.system import System as System
+from .data.reader import load_series as load_series
+from .data.sets import register_data_set as register_data_set
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import DataWarning as DataWarning
+from .errors import InputError as InputError
+from .errors import MissingExtraError as MissingExtraError
+from .leaderboard.board import Leaderboard as Leaderboard
+from .leaderboard.board import compare as compare
+from .leaderboard.board import make_leaderboard as make_leaderboard
+from .plugins.register import register_system as register_system
+from .plugins.register import register_task as register_task
+from .policies.adapt import as_policy as as_policy
+from .policies.agent import Agent as Agent
+from .policies.agent import load_agent as load_agent
+from .scoring.evaluation import Evaluation as Evaluation
+from .scoring.evaluation import evaluate as evaluate
+from .scoring.evaluation import rollout as rollout
+from .scoring.minari_export import record_dataset as record_dataset
+from .scoring.policies import make_policy as make_policy
+from .tasks.registry import system_class as system_class
+from .tasks.task import Task as Task
+from .wrappers.multiagent import make_parallel_env as make_parallel_env
+from .wrappers.sb3 import make_sb3_env as make_sb3_env
+from .wrappers.teams.torchrl import make_torchrl_env as make_torchrl_env
+from .wrappers.teams.vector import make_team_vec as make_team_vec
+
+__version__: str

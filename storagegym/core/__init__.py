@@ -1,0 +1,1 @@
+"""A system, and the batch that steps it. Nothing here knows which systems are registered."""

@@ -1,0 +1,443 @@
+"""What the author of a system writes: its constants, its step, and the methods that add optional features."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym.core.driver import Driver
+from storagegym.core.episodes import Episodes
+from storagegym.core.fusion import no_features, no_potential
+from storagegym.core.layout import WIDE, Field, Layout
+from storagegym.core.parameters import Parameters
+from storagegym.data.series import Series
+from storagegym.errors import InputError
+
+if TYPE_CHECKING:
+    from storagegym.core.run import Run
+
+P = TypeVar("P", bound=Parameters)
+
+
+class State(Protocol):
+    """A named tuple of arrays, each with a row for each environment."""
+
+    @property
+    def _fields(self) -> tuple[str, ...]: ...
+
+    @property
+    def _replace(self) -> Callable[..., "State"]: ...
+
+    def __iter__(self) -> Iterator[NDArray[Any]]: ...
+
+
+class Panel(NamedTuple):
+    """One chart in the picture of an episode. A system's `panels` returns a list of these.
+
+    Attributes:
+        unit: The label of the vertical axis, with its unit.
+        lines: The values of each line, by its label. There is a value for each step, or for a level such as
+            the stored energy, a value for each boundary between steps.
+        capacity: A limit to draw as a horizontal line. An array has a limit for each of `lines`.
+        compared: The label of the line beside which idle's line is drawn.
+        linear_within: For values with spikes: the axis is logarithmic beyond this distance from zero.
+
+    Example:
+        >>> from storagegym.building import Panel
+        >>> run = storagegym.rollout("self-consumption", "home/paper")
+        >>> panel = Panel("kWh", {"stored energy": run["energy"]}, capacity=3.0, compared="stored energy")
+    """
+
+    unit: str
+    lines: Mapping[str, Floats]
+    capacity: float | Floats | None = None
+    compared: str | None = None
+    linear_within: float | None = None
+
+
+class Seat(NamedTuple):
+    """What one agent of a team sees and controls. A system's `seats` returns one for each agent.
+
+    Attributes:
+        sees: The columns of the whole observation that the agent sees.
+        sets: The columns of the whole action that the agent sets.
+
+    Example:
+        >>> from storagegym.building import Seat
+        >>> layout = storagegym.system_class("dispatch")().layout
+        >>> first_store = Seat(layout.seen_by(("energy", "generation"), energy=0), sets=[0])
+    """
+
+    sees: Ints
+    sets: list[int]
+
+
+class Role(NamedTuple):
+    """Which fields of their seats the agents of one group observe in the narrower views of a team.
+
+    All views hold the clock. The view `common` holds the whole seat.
+
+    Attributes:
+        own: The fields of the view `own`: the state and size of the agent's unit, and its own inputs.
+        broadcast: The fields that the view `broadcast` adds, which an operator announces to all.
+        derived: Those of the other fields that an agent can compute from what it has heard. They are no
+            messages. A feature of the system is shown only if it is in `own`, or here under `common`.
+
+    Example:
+        >>> from storagegym.building import Role
+        >>> roles = {"store": Role(own=("energy",), broadcast=("price",))}
+    """
+
+    own: tuple[str, ...]
+    broadcast: tuple[str, ...] = ()
+    derived: tuple[str, ...] = ()
+
+
+class SystemDefinition(ABC, Generic[P]):
+    """The members of `System` that a subclass sets or overrides. Write a subclass of `System`, not of this.
+
+    A subclass sets `parameter_class`, `driver`, `cost_unit` and `cost_items`, and defines `assemble` and
+    `new_state`. The other members have defaults.
+
+    Attributes:
+        name: The short name, with which the names of its tasks begin.
+        parameter_class: Its subclass of `Parameters`.
+        params: The values of its parameters.
+        series: The measured inputs, or None.
+        driver: Its compiled step, from `build_driver`.
+        cost_unit: The unit of the cost, which is minus the return.
+        cost_items: The keys of `info` that add up to minus the reward.
+        other_items: The other keys of `info`.
+        takes_prices: Whether it accepts `prices`.
+        mode_count: How many modes of operation `mode_actions` has.
+        roles: The `Role` of each group of its `seats`. The seat `store_0` is of the group `store`.
+        team_options: The observation options with which the fields of these roles have columns.
+        physics: A named tuple of the constants of its model.
+        layout: The fields of its observation.
+        action_size: How many numbers an action has.
+
+    Example:
+        >>> class InEuros(storagegym.system_class("home")):
+        ...     cost_unit = "€"
+        >>> InEuros().cost_unit
+        '€'
+    """
+
+    name: ClassVar[str] = "unregistered"
+    parameter_class: type[P]
+    driver: ClassVar[Driver]
+    cost_unit: ClassVar[str]
+    cost_items: tuple[str, ...]
+    other_items: ClassVar[tuple[str, ...]] = ("cost",)
+    # Costs that `advance` returns after those. They join `cost_items` where `pays_occasional_costs`.
+    occasional_costs: ClassVar[tuple[str, ...]] = ()
+    takes_prices: ClassVar[bool] = False
+    market: bool = False  # whether the prices are a market's, and no tariff
+    takes_forecasts: ClassVar[bool] = False  # of the user's own, in `series`
+    billed: ClassVar[bool] = False  # whether the cost is one customer's bill, whose yearly saving is shown
+    # By name, what a controller's row on the leaderboard owes to our rules and not to its paper.
+    # A name may begin with a family of tasks, as in `field/NAME`.
+    caveats: ClassVar[Mapping[str, str]] = {}
+    scheduled: ClassVar[str | None] = None  # the controller that `schedule` replays; by default the paper's
+    # For the wrappers.
+    unit_fields: ClassVar[tuple[str, ...]] = ("energy",)  # with a value for each unit, which `Fleet` pools
+    feature_count: int = 0
+    mode_count: ClassVar[int] = 0
+    shaping_options: ClassVar[tuple[str, ...]] = ()  # of `RelativeReward`, which `potential` reads
+    valuation: ClassVar[str | None] = None  # "module:name" of the class that does the work of `Worths`
+    # For teams.
+    roles: ClassVar[Mapping[str, Role]] = {}
+    team_options: ClassVar[Mapping[str, Any]] = {}
+    # Two more compiled pieces. One writes `feature_count` numbers, and one adds to the potential of the
+    # reward.
+    features: ClassVar[Any] = staticmethod(no_features)
+    potential: ClassVar[Any] = staticmethod(no_potential)
+
+    # Set before `assemble`.
+    params: P
+    series: Series | None
+
+    # Set by `assemble`.
+    physics: Any
+    layout: Layout
+    action_size: int
+    source: Any = 0
+    sight: Any = None  # by default a `Sight`
+    episodes: Episodes = Episodes()
+
+    @abstractmethod
+    def assemble(self) -> None:
+        """Set `physics`, `layout` and `action_size` from `params`. A subclass defines this.
+
+        A system that takes measured inputs also sets `source` and `episodes` from `series`.
+
+        Example:
+            >>> class Worn(storagegym.system_class("home")):
+            ...     def assemble(self):
+            ...         super().assemble()
+            ...         self.physics = self.physics._replace(capacity=0.75 * self.params.capacity_kwh)
+            >>> Worn(capacity_kwh=4).physics.capacity
+            3.0
+        """
+
+    @abstractmethod
+    def new_state(self, rows: int) -> State:
+        """Make the arrays that hold the state of a batch of environments. A subclass defines this.
+
+        Args:
+            rows: The number of environments.
+
+        Returns:
+            A named tuple of arrays, each with a row for each environment.
+
+        Example:
+            >>> storagegym.system_class("dispatch")().new_state(8).energy.shape
+            (8, 2)
+        """
+
+    def _follow_changes(self) -> None:
+        """Compute again the constants that follow from those which a subclass may have replaced."""
+
+    def unused_parameters(self) -> dict[str, str]:
+        """Name the parameters that have no effect with these inputs. A user who sets one gets a warning.
+
+        Returns:
+            For each such parameter, words that complete the sentence "It has no effect ...".
+
+        Example:
+            >>> storagegym.system_class("aggregator")().unused_parameters()["price_spread"]
+            'without prices'
+        """
+        return {}
+
+    def doubts(self, given: Mapping[str, Any]) -> list[str]:
+        """Say where the costs may not be those that the user has in mind. Each sentence is a warning.
+
+        Args:
+            given: The parameters that the user gave.
+
+        Returns:
+            The sentences. They are asked for once, when the system is made.
+
+        Example:
+            >>> storagegym.system_class("home")().doubts({})
+            []
+        """
+        return []
+
+    @property
+    def foresight(self) -> bool:
+        """Whether the observation holds true future inputs."""
+        return False
+
+    @property
+    def scored(self) -> bool:
+        """Whether the environment enforces every constraint, so that returns can be compared."""
+        return True
+
+    def fields(self, history: Mapping[str, Floats], seen: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Choose the arrays that the `Run` of an episode holds.
+
+        Args:
+            history: Each array of the state, at the start of each step and at the end of the last.
+            seen: Each field of the observation in physical units, at the same times. It also holds the
+                arrays that `sense` changes.
+
+        Returns:
+            Arrays by name, with a row for each step. `energy` has one more row.
+
+        Example:
+            >>> class WithNetLoad(storagegym.system_class("home")):
+            ...     def fields(self, history, seen):
+            ...         net_load = (seen["load"] - seen["solar"])[:-1]
+            ...         return super().fields(history, seen) | {"net_load": net_load}
+            >>> storagegym.rollout("idle", WithNetLoad())["net_load"].shape
+            (288,)
+        """
+        # What is observed or sensed is an input of its slot, and the rest was decided in the slot before.
+        fields = {
+            name: values[:-1] if name in seen or name in self.driver.inputs else values[1:]
+            for name, values in history.items()
+        }
+        return fields | {name: values for name, values in history.items() if name == "energy"}
+
+    def panels(self, run: "Run", /) -> list[Panel]:
+        """Choose the charts in the picture of an episode.
+
+        Args:
+            run: The episode.
+
+        Returns:
+            The charts, from top to bottom. By default there is one for each observed field of `run`.
+
+        Example:
+            >>> run = storagegym.rollout("idle", "home/paper", capacity_kwh=6)
+            >>> [panel.capacity for panel in run.system.panels(run) if panel.capacity]
+            [6.0]
+        """
+        return [
+            Panel(field.unit, {name: run[name].sum(axis=tuple(range(1, run[name].ndim)))})
+            for name, field in self.layout.fields.items()
+            if name in run
+        ] or [Panel(self.cost_unit, {"reward": run["reward"]})]
+
+    def summary(self, run: "Run", /) -> dict[str, float | Floats]:
+        """Compute the numbers that `Run.summary` shows beside the return.
+
+        Args:
+            run: The episode.
+
+        Returns:
+            Numbers or arrays by name. By default there are none.
+
+        Example:
+            >>> run = storagegym.rollout("idle", "aggregator/paper", episode_slots=6)
+            >>> run.system.summary(run)
+            {'unserved_share': 0.5}
+        """
+        return {}
+
+    @property
+    def storage_actions(self) -> int:
+        """How many numbers at the start of the action are those of the storage."""
+        return int(np.size(getattr(self.physics, "capacity", 0.0)))
+
+    def feature_constants(self) -> list[float]:
+        """Give the constants that the system's compiled `features` function needs, for `Features`.
+
+        Returns:
+            The numbers. By default there are none.
+
+        Example:
+            >>> storagegym.system_class("aggregator")().feature_constants()
+            [1008, 0.5]
+        """
+        return []
+
+    def feature_fields(self) -> list[Field]:
+        """Name the numbers that the system's compiled `features` function writes.
+
+        Returns:
+            Fields with `feature_count` columns in all. By default there is one, named `features`.
+
+        Example:
+            >>> [field.name for field in storagegym.system_class("home")().feature_fields()]
+            ['net_load']
+        """
+        return [
+            Field("features", "", "the system's features", 1.0, (self.feature_count,), -WIDE, WIDE)
+        ] * bool(self.feature_count)
+
+    def mode_actions(self, observations: Floats32, modes: Ints) -> Floats32:
+        """Turn modes of operation into actions. A system defines this to support `DiscreteModes`.
+
+        Args:
+            observations: A batch of observations.
+            modes: For each observation, a whole number below `mode_count`. Mode 0 is idle.
+
+        Returns:
+            An action for each observation.
+
+        Example:
+            >>> envs = gym.make_vec("storagegym/Home-v0", 2)
+            >>> envs.system.mode_actions(envs.reset(seed=0)[0], np.array([0, 2])).tolist()
+            [[0.0], [1.0]]
+        """
+        raise NotImplementedError
+
+    def level_actions(self, observations: Floats32, levels: Floats32) -> Floats32:
+        """Turn levels of stored energy into actions. A system defines this to support `EnergyLevels`.
+
+        Args:
+            observations: A batch of observations.
+            levels: For each observation, `level_count()` numbers from -1 to 1.
+
+        Returns:
+            An action for each observation.
+
+        Example:
+            >>> envs = gym.make_vec("storagegym/Home-v0", 1, preset="tou")
+            >>> envs.system.level_actions(envs.reset(seed=0)[0], np.float32([[1, 0, 0]])).tolist()
+            [[1.0]]
+        """
+        raise NotImplementedError
+
+    def level_count(self) -> int:
+        """Count the numbers that `level_actions` takes.
+
+        Returns:
+            The size of the action under `EnergyLevels`.
+
+        Example:
+            >>> gym.make_vec("storagegym/Home-v0", 1, preset="tou").system.level_count()
+            3
+        """
+        raise NotImplementedError
+
+    def reply_to_signal(self, observations: Floats32, signals: Floats32) -> Floats32:
+        """Compute how the units answer an operator's prices. A system defines this for `OperatorSeat`.
+
+        Args:
+            observations: A batch of observations.
+            signals: For each observation, `signal_size()` prices.
+
+        Returns:
+            For each observation, the action that the units choose.
+
+        Example:
+            >>> envs = gym.make_vec("storagegym/Neighborhood-v0", 2, num_homes=10, observation="full")
+            >>> envs.system.reply_to_signal(envs.reset(seed=0)[0], np.zeros((2, 48), np.float32)).shape
+            (2, 5)
+        """
+        raise NotImplementedError
+
+    def signal_size(self) -> int:
+        """Count the prices that an operator announces. A system defines this for `OperatorSeat`.
+
+        Returns:
+            The number of prices in one signal.
+
+        Example:
+            >>> storagegym.system_class("neighborhood")(num_homes=10, observation="full").signal_size()
+            48
+        """
+        raise InputError(f"The {self.name} system has no operator who sets prices. Leave out OperatorSeat.")
+
+    def seats(self) -> dict[str, Seat]:
+        """Divide the system among a team of agents. A system defines this to support `make_team_vec`.
+
+        Returns:
+            What each agent sees and controls, by the agent's name.
+
+        Example:
+            >>> storagegym.system_class("dispatch")().seats()["store_1"].sets
+            [1]
+        """
+        raise InputError(f"The {self.name} system has one decision maker. Use gym.make.")
+
+    def own_rewards(self, observations: Floats32, state: State) -> Floats:
+        """Pay each agent of a team for itself. A system defines this to support `rewards="own"`.
+
+        Args:
+            observations: The batch of observations before a step.
+            state: The state after that step. Where an episode has ended, `begin` and `sense` may have run.
+
+        Returns:
+            The rewards, with a row for each observation and a column for each of `seats`.
+
+        Example:
+            >>> envs = gym.make_vec("storagegym/Neighborhood-v0", 2, num_homes=10)
+            >>> observations, info = envs.reset(seed=0)
+            >>> _ = envs.step(envs.action_space.sample())
+            >>> envs.system.own_rewards(observations, envs.batch.state).shape
+            (2, 5)
+        """
+        raise NotImplementedError
+
+    @property
+    def pays_occasional_costs(self) -> bool:
+        """Whether any of the `occasional_costs` can arise with these parameters."""
+        return False

@@ -1,0 +1,1 @@
+"""Rankings as text, Markdown, CSV, a web page and pictures."""

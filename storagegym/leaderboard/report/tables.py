@@ -1,0 +1,234 @@
+"""What the rankings say, as tables of plain text that every kind of output shows alike."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from storagegym.baselines.catalog import published_controller
+from storagegym.leaderboard.across import PUBLISHED, STRONGEST, Summary, summarize
+from storagegym.leaderboard.report.captions import about_the_year, caption, footnotes, listed, note, titles
+from storagegym.leaderboard.standings import Entry, Ranking, has_teams, verdict_of
+from storagegym.leaderboard.statistics import Estimate, Interval
+from storagegym.stored.conditions import usual_parameters
+from storagegym.tasks.registry import system_class
+from storagegym.wrappers.base import OWN
+
+NOTHING = "–"
+
+
+class Cell(NamedTuple):
+    text: str
+    value: float | None = None  # to sort by
+
+
+class Row(NamedTuple):
+    cells: Sequence[Cell]
+    published: bool = False
+    score: float | None = None
+    interval: Interval | None = None
+
+
+class Table(NamedTuple):
+    title: str
+    caption: str
+    headers: Sequence[str]
+    rows: Sequence[Row]
+    footnotes: Sequence[str] = ()
+    group: str | None = None  # of its tasks
+
+    @property
+    def numeric(self) -> list[bool]:
+        """For each column, whether it holds numbers."""
+        return [any(row.cells[i].value is not None for row in self.rows) for i in range(len(self.headers))]
+
+
+def text_table(title: str, caption: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+    return Table(title, caption, headers, [Row([Cell(text) for text in row]) for row in rows])
+
+
+def ranking_tables(boards: Sequence[Ranking]) -> list[Table]:
+    """A table for each board, in their order, and then those across tasks."""
+    named = titles(boards)
+    tables = [_board_table(board, title) for board, title in zip(boards, named, strict=True)]
+    for summary in summarize(boards):
+        tables.append(_summary_table(summary, [named[boards.index(board)] for board in summary.boards]))
+    return tables
+
+
+def sweep_table(boards: Sequence[Ranking]) -> Table:
+    """The boards of one task side by side: the saving in a year where there is one, and else the cost."""
+    unit = system_class(boards[0].conditions.env_id).cost_unit
+    yearly = all(entry.yearly_saving is not None for board in boards for entry in board.entries)
+    values = [
+        {entry.name: entry.yearly_saving if yearly else entry.cost for entry in board.entries}
+        for board in boards
+    ]
+    names = [name for name in values[0] if all(name in one for one in values)]
+    rows = [
+        Row([Cell(title), *(Cell(f"{one[name]:z,.{0 if yearly else 2}f}", one[name]) for name in names)])
+        for title, one in zip(titles(boards), values, strict=True)
+    ]
+    what = f"The saving in a year, in {unit}." if yearly else f"The mean cost of an episode, in {unit}."
+    conditions = [board.conditions for board in boards]
+    prices = [usual_parameters(one.task, one.changes).prices_in_words(one.prices) for one in conditions]
+    years = [about_the_year(one) for one in conditions]
+    notes = []
+    for sentences in (prices, years):
+        if len(set(sentences)) == 1:
+            what = f"{what} {sentences[0]}".strip()
+        else:
+            notes += [f"{title}: {one}" for title, one in zip(titles(boards), sentences, strict=True) if one]
+    return Table("Side by side", what, ["task", *names], rows, notes)
+
+
+def narrowed(table: Table) -> Table:
+    """For a narrow terminal: no times, a verdict in one word, and the notes in the caption."""
+    if "notes" not in table.headers:
+        return table
+    name = table.headers.index("policy")
+    notes = [f"{row.cells[name].text}: {row.cells[-1].text}." for row in table.rows if row.cells[-1].text]
+    names = [
+        re.sub(r"\w+, (.*) a year", r"\1/year", header.replace("against", "vs.")) for header in table.headers
+    ]
+    kept = [i for i, header in enumerate(names[:-2]) if header != "95% interval" or len(names) <= 10]
+    headers, rows = [names[i] for i in kept], []
+    for row in table.rows:
+        cells = [
+            Cell(row.cells[i].text.split()[0]) if names[i].startswith("vs.") else row.cells[i] for i in kept
+        ]
+        rows.append(row._replace(cells=cells))
+    return table._replace(caption=" ".join([table.caption, *notes]), headers=headers, rows=rows)
+
+
+def _board_table(board: Ranking, title: str) -> Table:
+    conditions = board.conditions
+    unit, rival = system_class(conditions.env_id).cost_unit, published_controller(conditions.env_id)
+    compared = any(entry.verdict for entry in board.entries)
+    strongest = sorted(
+        {entry.strongest or "" for entry in board.entries if entry.lead_over_strongest and not entry.is_blind}
+    )
+    # Where the paper's controller is the strongest, one column is both.
+    second = (
+        None
+        if strongest in ([], [rival], ["idle"])
+        else strongest[0]
+        if len(strongest) == 1
+        else "the strongest"
+    )
+    has_interfaces = any(entry.interface not in (None, OWN) for entry in board.entries)
+    gain = "profit" if any(entry.name == "idle" and not entry.cost for entry in board.entries) else "saving"
+    teams = has_teams(board)
+    violated = any(entry.violations for entry in board.entries)
+    ranks = _ranks(
+        [
+            (entry.information == "hindsight" or entry.saw_these_days, round(entry.cost, 9))
+            for entry in board.entries
+        ]
+    )
+    decimals = _decimals(board)
+    rows, headers = [], []
+    for entry, place in zip(board.entries, ranks, strict=True):
+        score, interval = (None, None) if entry.score is None else (entry.score.value, entry.score.interval)
+        saving = entry.yearly_saving
+        cells = {
+            "#": place if board.scored else None,
+            "policy": Cell(entry.name),
+            "sees": Cell(entry.information),
+            "view": Cell(NOTHING if entry.information == "hindsight" else entry.view) if teams else None,
+            "messages": _count(entry.messages) if teams else None,
+            "interface": Cell(entry.interface or NOTHING) if has_interfaces else None,
+            f"cost, {unit}": Cell(f"{entry.cost:z,.{decimals}f}", entry.cost),
+            f"{gain}, {unit} a year": None if saving is None else Cell(f"{saving:z,.0f}", saving),
+            "score": _score(score) if board.scored else None,
+            "95% interval": _interval(interval) if board.scored else None,
+            f"against {rival}": _verdict(entry.lead) if compared else None,
+            f"against {second}": _against_strongest(entry, len(strongest) > 1) if second else None,
+            "violations": Cell(f"{entry.violations:.3g}", entry.violations) if violated else None,
+            "per decision": _duration(entry.seconds_per_decision),
+            "notes": Cell(note(entry, conditions)),
+        }
+        shown = {header: cell for header, cell in cells.items() if cell is not None}
+        headers = list(shown)
+        rows.append(Row(list(shown.values()), entry.published, score, interval))
+    return Table(title, caption(board), headers, rows, footnotes(board), conditions.group)
+
+
+def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
+    ranks = _ranks([(row.information == "hindsight", round(row.value, 9)) for row in summary.aggregates])
+    rows = []
+    for row, place in zip(summary.aggregates, ranks, strict=True):
+        lowest, task = row.worst
+        partly = f" on {row.with_foresight} of {len(tasks)}" * (0 < row.with_foresight < len(tasks))
+        cells = [place, Cell(row.name), Cell(row.information + partly), _score(row.value)]
+        worst = [_score(lowest), Cell(NOTHING if row.name in ("idle", "hindsight") else task)]
+        cells += [_interval(row.interval), *(map(_score, row.scores) if summary.group else worst)]
+        rows.append(Row(cells, row.name == PUBLISHED, row.value, row.interval))
+    words = (
+        f"The score is the mean of the middle half (the interquartile mean) of the scores on {listed(tasks)}."
+        " Only policies that ran all these tasks are listed."
+    )
+    if any(row.name in (PUBLISHED, STRONGEST) for row in summary.aggregates):
+        words += " A row of controllers takes one from each task."
+    headers = [
+        "#",
+        "policy",
+        "sees",
+        "score",
+        "95% interval",
+        *(tasks if summary.group else ["lowest score", "on"]),
+    ]
+    return Table(summary.title, words, headers, rows, group=summary.group)
+
+
+def _ranks(ordered: list[tuple[bool, float]]) -> list[Cell]:
+    """Equal figures share a rank. A policy that has seen the episodes, as hindsight has, gets none."""
+    figures = [figure for has_seen, figure in ordered if not has_seen]
+    places = [0 if has_seen else figures.index(figure) + 1 for has_seen, figure in ordered]
+    return [Cell(str(place or NOTHING), place) for place in places]
+
+
+def _decimals(board: Ranking) -> int:
+    """Enough for five significant digits of the lowest cost, and three of what there is to gain."""
+    costs = {entry.name: entry.cost for entry in board.entries}
+    sizes = [max(abs(board.entries[0].cost), 0.01) / 100]
+    if board.scored:
+        sizes.append(costs["idle"] - costs["hindsight"])
+    return max(2 - math.floor(math.log10(max(min(sizes), 1e-9))), 0)
+
+
+def _score(score: float | None) -> Cell:
+    return Cell(NOTHING if score is None else f"{score:z.3f}", score)
+
+
+def _interval(interval: Interval | None) -> Cell:
+    if interval is None:
+        return Cell(NOTHING)
+    return Cell(f"{interval.low:z.3f} to {interval.high:z.3f}", interval.low)
+
+
+def _verdict(lead: Estimate | None) -> Cell:
+    if lead is None or lead.interval is None:
+        return Cell(NOTHING)
+    verdict, reach = verdict_of(lead), lead.interval.high - lead.value
+    return Cell("level" if verdict == "level" else f"{verdict} {lead.value:+z.3f} ± {reach:.3f}", lead.value)
+
+
+def _against_strongest(entry: Entry, with_name: bool) -> Cell:
+    cell = _verdict(None if entry.is_blind and not with_name else entry.lead_over_strongest)
+    return (
+        cell._replace(text=f"{cell.text} ({entry.strongest})")
+        if with_name and cell.value is not None
+        else cell
+    )
+
+
+def _count(messages: float | None) -> Cell:
+    return Cell(NOTHING if messages is None else f"{messages:,.0f}", messages)
+
+
+def _duration(seconds: float) -> Cell:
+    if not seconds:
+        return Cell(NOTHING)
+    unit, size = ("s", 1.0) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-3 else ("µs", 1e-6)
+    return Cell(f"{seconds / size:.{1 if seconds < 10 * size else 0}f} {unit}", seconds)

@@ -1,0 +1,1 @@
+"""How a system or a task is added, and how installed plug-ins are found."""

@@ -1,0 +1,1 @@
+"""`Player`, which says who plays, and `open_policy`, which makes one."""

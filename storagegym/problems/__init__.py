@@ -1,0 +1,1 @@
+"""`Problem`, which says what is to be played, and `open_task`, which makes one."""

@@ -1,0 +1,76 @@
+"""The hindsight returns that scores rest on. Each is solved once, and kept in a small file.
+
+Files appear whole and are never changed, so parallel runs need no locks. The cache only saves time:
+what is damaged is solved again, and what cannot be written is not kept.
+"""
+
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from storagegym._jit.code_digest import code_digest
+from storagegym._util.arrays import Floats
+from storagegym._util.digests import digest
+from storagegym._util.files import cache_folder, write_atomically
+from storagegym._util.progress import track
+from storagegym.baselines.hindsight import Bound, bound_of, solver_of
+from storagegym.core.system import System
+from storagegym.stored.behaviour import behaviour
+
+
+class HindsightCache:
+    def __init__(self, system: System[Any], options: Mapping[str, Any]) -> None:
+        # Runs of any length share their episodes, so each episode is kept under its own seed.
+        # Whoever edits a model or its solver gets new optima, with no version to remember to raise.
+        parts = [solver_of(system), type(system).fields, system.driver.dynamics, system.physics]
+        if not system.built_in:  # its inputs may change on days that `behaviour` does not play
+            parts += [system.source, system.episodes.origins, system.driver.phases["inputs"]]
+        if system.series is not None:  # the digest holds the data's values, and not its changes of clock
+            parts.append(system.series.passes)
+        code = code_digest(*parts)
+        self.key = digest([system.digest(), behaviour(system), code, options, Bound._fields])
+        self.folder = cache_folder() / "hindsight" / f"{system.name}-{self.key}"
+        self.writable = True
+
+    def get(self, seed: int) -> Bound | None:
+        try:
+            value, check = json.loads((self.folder / f"{seed}.json").read_bytes())
+            return Bound(*value) if check == digest([self.key, seed, value]) else None
+        except (OSError, TypeError, ValueError):
+            return None
+
+    def put(self, seed: int, value: Bound) -> None:
+        if not self.writable:
+            return
+        try:
+            text = json.dumps([value, digest([self.key, seed, value])])
+            write_atomically(self.folder / f"{seed}.json", text.encode())
+        except OSError as error:
+            self.writable = False
+            warnings.warn(
+                f"Hindsight results are not kept: {self.folder} cannot be written ({error.strerror}). "
+                "Set STORAGEGYM_CACHE to a folder that can.",
+                stacklevel=2,
+            )
+
+
+def hindsight_bounds(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
+    """For each episode, what the solver claims, and what its plan reaches: `[2, episodes]`."""
+    cache, bounds = HindsightCache(system, options), []
+    for episode in track(range(seed, seed + episodes), f"hindsight on {system.name}"):
+        bound = cache.get(episode)
+        if bound is None:
+            bound = bound_of(system, episode, options)
+            cache.put(episode, bound)
+        bounds.append(bound)
+    return np.array(bounds).T
+
+
+def score_of(returns: Floats, idle: Floats, hindsight: Floats) -> float | None:
+    gain = hindsight.mean() - idle.mean()
+    if gain <= 1e-6 * max(abs(idle.mean()), 1e-1):  # within the solvers' tolerance
+        return None
+    return float((returns.mean() - idle.mean()) / gain)

@@ -1,0 +1,204 @@
+"""Everything that decides what a policy's episodes cost, and its fingerprint."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_serializer, model_validator
+
+from storagegym._util.checks import require_count, require_seed
+from storagegym._util.digests import digest
+from storagegym.core.batch import MAX_ROWS
+from storagegym.core.driver import first_origins
+from storagegym.core.measured import series_digest
+from storagegym.core.parameters import Parameters
+from storagegym.core.system import System
+from storagegym.errors import InputError
+from storagegym.tasks.registry import registration, system_class
+from storagegym.tasks.task import Task
+
+
+class Stored(BaseModel):
+    """A part of a result file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    added: ClassVar[
+        tuple[str, ...]
+    ] = ()  # fields that an earlier format lacks, and that are left out when empty
+
+    @model_serializer(mode="wrap")
+    def _without_empty_additions(self, dump: Any) -> dict[str, Any]:
+        return {
+            name: value for name, value in dump(self).items() if not (name in self.added and value is None)
+        }
+
+
+class Households(Stored):
+    homes: int
+    first_day: str
+    days: int
+
+
+class Sample(Stored):
+    """Which part of the measured inputs the episodes cover. It follows from the conditions and the data."""
+
+    users_data: bool  # and not the task's own
+    users_prices: bool
+    first_day: str
+    last_day: str
+    days: int  # that an episode touches
+    homes: int
+    # For each episode, the number of its period. Those of one period share days, and count as one.
+    periods: list[int]
+
+    @classmethod
+    def of(cls, system: System[Any], episodes: int, seed: int) -> Self:
+        places, params = system.episodes, system.params
+        assert system.series is not None
+        origins, length = (
+            first_origins(system.model, seed, episodes),
+            -(-params.episode_slots // params.slots_per_day),
+        )
+        homes, starts = np.divmod(origins // places.slots_per_day, places.days)
+        days = np.unique(np.unique(starts)[:, None] + np.arange(length))
+        first, last = (str(places.dates(day)) for day in days[[0, -1]])
+        share_prices = (
+            system.takes_prices and system.series.prices is not None and not system.series.has_tariff
+        )
+        periods = (starts - starts.min()) // length + homes * places.days * (not share_prices)
+        return cls(
+            users_data=system.users_data,
+            users_prices=system.has_users_prices,
+            first_day=first,
+            last_day=last,
+            days=len(days),
+            homes=len(np.unique(homes)) if places.homes else len(system.series.homes),
+            periods=np.unique(periods, return_inverse=True)[1].tolist(),
+        )
+
+
+class Conditions(Stored):
+    """Results can be compared only where all of this is equal, apart from the `sample`."""
+
+    env_id: str
+    parameters: dict[str, Any]
+    data: Households | None
+    prices: bool
+    values: str | None  # a digest of the data and the prices
+    seed: Annotated[int, Field(ge=0)]
+    episodes: Annotated[int, Field(ge=1, le=MAX_ROWS)]
+    preset: str | None = None  # of a field task
+    subclass: str | None = None  # of the registered system
+
+    sample: Sample | None = None
+
+    added = ("preset", "subclass", "sample")
+
+    @model_validator(mode="after")
+    def _of_a_known_task(self) -> Self:
+        system_class(self.env_id).parameters_for(self.task, {})  # its plug-in may be missing
+        if self.sample is not None and len(self.sample.periods) != self.episodes:
+            raise ValueError(f"its sample does not hold {self.episodes} episodes")
+        return self
+
+    @field_validator("env_id")
+    @classmethod
+    def _known(cls, env_id: str) -> str:
+        return registration(env_id).env_id
+
+    @classmethod
+    def of(cls, system: System[Any], episodes: int, seed: int) -> Self:
+        if not system.env_id:
+            raise InputError(f"{type(system).__name__} cannot be ranked without an id. Call register_system.")
+        series, data = system.series, None
+        episodes, seed = require_count("episodes", episodes, MAX_ROWS), require_seed(seed)
+        if series is not None and series.homes:
+            first_day = str(series.start.astype("datetime64[D]"))
+            data = Households(homes=len(series.homes), first_day=first_day, days=series.days)
+        return cls(
+            env_id=system.env_id,
+            parameters=system.params.physical(),
+            data=data,
+            prices=series is not None and series.prices is not None,
+            values=None if series is None else series_digest(series),
+            preset=system.task.preset,
+            subclass=system.subclass,
+            seed=seed,
+            episodes=episodes,
+            sample=None if series is None else Sample.of(system, episodes, seed),
+        )
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self.model_dump(exclude={"sample"}))
+
+    @property
+    def task(self) -> Task:
+        return system_class(self.env_id).task_for(self.preset, self.data is not None)
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The parameters that are not the task's own."""
+        return changed_parameters(self.task, self.parameters)
+
+    @property
+    def users_inputs(self) -> tuple[bool, bool]:
+        """Whether the data, and whether the prices, are the user's and not the task's own."""
+        if self.sample is not None:
+            return self.sample.users_data, self.sample.users_prices
+        own = self.task.own_inputs()
+        priced = self.prices and system_class(self.env_id).takes_prices
+        return self.data is not None and "data" not in own, priced and not own
+
+    @property
+    def is_the_tasks_own(self) -> bool:
+        """Whether it stands for its task. Other prices make another problem, as other parameters do."""
+        return not (self.changes or self.subclass or (self.users_inputs[1] and not self.task.market))
+
+    @property
+    def group(self) -> str:
+        return "measured" if self.task.measured or any(self.users_inputs) else self.task.group
+
+    @property
+    def title(self) -> str:
+        return self.title_with({})
+
+    def title_with(self, settings: Mapping[str, Any]) -> str:
+        name = self.task.title(*self.users_inputs)
+        return with_settings(
+            name, {**settings, **self.changes} | ({"class": self.subclass} if self.subclass else {})
+        )
+
+
+def usual_parameters(task: Task, changes: Mapping[str, Any]) -> Parameters:
+    """The task's parameters with these changes, and so with the observation that the task gives."""
+    return task.params({**task.scoring, **changes})
+
+
+def changed_parameters(task: Task, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    usual = usual_parameters(task, {}).physical()
+    fields = system_class(task.system_name).parameter_class.model_fields
+    # An added parameter is left out where it is at its default, which a preset's need not be.
+    whole = {name: fields[name].default for name in usual} | dict(parameters)
+    changes = {
+        name: value for name, value in whole.items() if name in fields and value != usual.get(name, ...)
+    }
+    # One change may move the default of another parameter, which then differs by staying as it was.
+    with suppress(InputError):
+        implied = usual_parameters(task, changes).physical()
+        changes |= {name: whole[name] for name, value in implied.items() if whole.get(name, value) != value}
+    return changes
+
+
+def with_settings(name: str, settings: Mapping[str, Any]) -> str:
+    """Such as `home/paper (capacity_kwh=5.0)`."""
+    listed = ", ".join(f"{key}={shorten(value)}" for key, value in sorted(settings.items()))
+    return f"{name} ({listed})" if listed else name
+
+
+def shorten(value: Any) -> str:
+    """A digest stands for the rest of a long value, so that two of them still differ."""
+    text = str(value)
+    return text if len(text) <= 40 else f"{text[:24]}… #{digest(text)[:6]}"

@@ -1,0 +1,1 @@
+"""`Task`, and the table of the registered systems and tasks."""
