@@ -2,7 +2,7 @@
 
 Usage: python scripts/fit_households.py DATA
 
-The first part of the output is the block of figures in storagegym/data/households.py.
+The first part of the output is the block of figures in storagegym/data/sets/households.py.
 The table compares the figures that are now in that file with the data.
 """
 
@@ -11,8 +11,8 @@ import argparse
 import numpy as np
 
 from storagegym._util.arrays import Floats
-from storagegym.data.households import SLOTS_PER_DAY, cyclic_weights, synthetic_homes
 from storagegym.data.reader import load_series
+from storagegym.data.sets.households import SLOTS_PER_DAY, cyclic_weights, synthetic_homes
 
 WEATHER_LAG = 6  # half-hours at which the persistence of shared weather is matched
 

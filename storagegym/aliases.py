@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from storagegym.agents.recipes import Recipe
     from storagegym.baselines.controller import Controller, Policy
     from storagegym.core.system import System
+    from storagegym.data.formats.sources import Source
     from storagegym.data.series import Series
-    from storagegym.data.sources import Source
     from storagegym.tasks.task import Task
 
 Environment: TypeAlias = "Env[Any, Any] | VectorEnv[Any, Any, Any] | VecEnv | ParallelEnv"

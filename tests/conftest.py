@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 from storagegym.agents import training
 from storagegym.agents.learners import ALGORITHMS
 from storagegym.cli import app
-from storagegym.data.sets import DATA_SETS
+from storagegym.data.sets.catalog import DATA_SETS
 from storagegym.tasks import registry
 
 ROOT = Path(__file__).parents[1]

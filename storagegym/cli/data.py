@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from storagegym.data.sets import DATA_SETS, fetch_data_set
+from storagegym.data.sets.catalog import DATA_SETS, fetch_data_set
 from storagegym.errors import InputError
 
 

@@ -44,6 +44,7 @@ class Channel:
     # Where a row holds a day: whether the hour that the clock repeats holds both passes.
     both_passes: bool = False
     name: str = ""  # of its column
+    currency: str | None = None
     # The cells that are the same in all its rows, such as a zone or a meter, by their column.
     labels: dict[str, str] = field(default_factory=dict)
 

@@ -85,6 +85,17 @@ def price_scale(name: str) -> float | None:
     return None
 
 
+def currency(name: str) -> str | None:
+    """Give the ISO code of the one currency that a name or a unit states."""
+    name = unicodedata.normalize("NFC", name).replace("_", " ")
+    codes = KNOWN["currencies"]["codes"]
+    # In lower case a code may be a word, such as "try", so it must stand before its unit of energy.
+    found = {code.upper() for code in re.findall(rf"(?i)\b({codes}) ?(?:/|per )? ?[km]wh", name)}
+    found |= set(re.findall(rf"\b({codes})\b", name))
+    found |= {code for code, signs in KNOWN["currencies"]["signs"].items() if re.search(signs, name)}
+    return found.pop() if len(found) == 1 else None
+
+
 def role(name: str) -> str:
     """What a name holds: one of the roles, "battery", "appliance", "other", or "" if it does not say."""
     flows = [flow for flow in ("exported", "imported", "solar", "net", "load") if says(name, flow)]

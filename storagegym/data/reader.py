@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from storagegym.data.accounting import refuse_unexplained
 from storagegym.data.channels import Channel, Notes, listed, sentences
 from storagegym.data.clocks import DAY, MINUTE, Clock
-from storagegym.data.forecast_columns import (
+from storagegym.data.forecasts import (
     FOR_DATA,
     FOR_PRICES,
     forecast_options,
@@ -20,14 +19,15 @@ from storagegym.data.forecast_columns import (
     with_forecast,
     without_forecasts,
 )
-from storagegym.data.grid import Span, build_prices, build_series, note_gaps, own_clock, runs
-from storagegym.data.nem12 import StreamDay, nem12_channels
+from storagegym.data.formats.nem12 import StreamDay, nem12_channels
+from storagegym.data.formats.sources import File, Source, Sources, contents, find_sources
+from storagegym.data.grid.assembly import Span, build_prices, build_series, note_gaps, own_clock, runs
+from storagegym.data.meaning.quantities import refuse_unexplained
+from storagegym.data.meaning.table_reader import read_table
 from storagegym.data.options import DataOptions, Options, PriceOptions
 from storagegym.data.questions import ask_at_once
 from storagegym.data.series import Series
-from storagegym.data.sets import content_of
-from storagegym.data.sources import File, Source, Sources, contents, find_sources
-from storagegym.data.table_reader import read_table
+from storagegym.data.sets.catalog import content_of
 from storagegym.errors import DataWarning, InputError
 
 REMEMBERED = 4
@@ -210,7 +210,7 @@ def _read_data(sources: Sources, options: DataOptions, with_prices: bool) -> Rea
     series, span = build_series(channels, clock, options, notes)
     if with_prices and any(not np.isnan(channel.values).all() for channel in prices):
         series = replace(series, prices=_priced(prices, options, span, notes).series.prices)
-    return Reading(series, span, (notes,))
+    return Reading(replace(series, needs_timezone=_is_unplaced(span, options)), span, (notes,))
 
 
 @lru_cache(REMEMBERED)
@@ -231,7 +231,11 @@ def _priced(channels: list[Channel], options: Options, span: Span | None, notes:
         notes.repair(f"If each price holds until the next row, allow longer spans, as in {longer}.")
     nothing = np.empty((0, len(priced)))
     series = span.series(prices.minutes * MINUTE, (), nothing, nothing, notes)
-    return Reading(replace(series, prices=prices), span, (notes,))
+    return Reading(replace(series, prices=prices, needs_timezone=_is_unplaced(span, options)), span, (notes,))
+
+
+def _is_unplaced(span: Span, options: Options) -> bool:
+    return bool(span.clock and span.clock.is_utc and not options.timezone)
 
 
 @lru_cache(REMEMBERED)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,7 @@ class Prices:
         sell: What exported energy earns, or None.
         spot: The market price, or None.
         forecast: The user's own forecast of the market price, such as the day-ahead price, or None.
+        currency: The ISO code that a header or a unit states, or None. A sign such as `$` states none.
     """
 
     minutes: int
@@ -69,6 +71,7 @@ class Prices:
     sell: Floats | None = None
     spot: Floats | None = None
     forecast: Floats | None = None
+    currency: str | None = None
 
     def known(self) -> dict[str, Floats]:
         """The prices that the source has, by name."""
@@ -80,7 +83,8 @@ class Prices:
         if minutes == self.minutes:
             return self
         known = (self.known() | ({} if self.forecast is None else {"forecast": self.forecast})).items()
-        return Prices(minutes, **{name: _averaged(values, self.minutes, minutes) for name, values in known})
+        means: dict[str, Any] = {name: _averaged(values, self.minutes, minutes) for name, values in known}
+        return replace(self, minutes=minutes, **means)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +105,9 @@ class Series:
         forecasts: The user's own forecasts of `load` and `solar`, by those names and in their form.
         passes: How often the clock shows each interval: 0 in the hour that it skips, and 2 in the hour that
             it repeats. It is None if the data has no change of clock.
+        both_ways: kWh as `[homes, intervals]` that the meter both imported and exported within an interval.
+            It is 0 in gaps, and None if there is none.
+        needs_timezone: Whether the times are in UTC only because the user named no clock.
 
     Example:
         >>> load = np.full((1, 72), 0.5)
@@ -121,6 +128,8 @@ class Series:
     split_starts: tuple[int | None, int | None] = (None, None)
     forecasts: Mapping[str, Floats] = field(default_factory=dict)
     passes: Floats | None = None
+    both_ways: Floats | None = None
+    needs_timezone: bool = False
 
     @property
     def days(self) -> int:
@@ -143,9 +152,15 @@ class Series:
             means = _averaged(values, self.minutes, minutes)
             return np.multiply(means, minutes / self.minutes, out=means)
 
-        forecasts = {name: shared(values) for name, values in self.forecasts.items()}
-        load, solar, passes = shared(self.load), shared(self.solar), self.passes_at(minutes)
-        return replace(self, minutes=minutes, load=load, solar=solar, forecasts=forecasts, passes=passes)
+        return replace(
+            self,
+            minutes=minutes,
+            load=shared(self.load),
+            solar=shared(self.solar),
+            forecasts={name: shared(values) for name, values in self.forecasts.items()},
+            passes=self.passes_at(minutes),
+            both_ways=None if self.both_ways is None else shared(self.both_ways),
+        )
 
     def passes_at(self, minutes: int) -> Floats | None:
         """Give `passes` for intervals of another length.

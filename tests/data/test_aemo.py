@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import storagegym
 from storagegym import InputError
 from storagegym.cli import app
-from storagegym.data import aemo
+from storagegym.data.sets import aemo
 
 
 def month(name):

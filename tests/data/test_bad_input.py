@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from storagegym.data import tables
+from storagegym.data.formats import tables
 from storagegym.data.reader import load_series
 from storagegym.errors import DataWarning, InputError
 

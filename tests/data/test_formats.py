@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose
 
-from storagegym.data import tables
+from storagegym.data.formats import tables
 from storagegym.data.reader import load_series
 from storagegym.errors import DataWarning, InputError
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from storagegym import InputError
-from storagegym.data.households import synthetic_net_load
+from storagegym.data.sets.households import synthetic_net_load
 from storagegym.scoring.evaluation import evaluate_on, rollout_on
 from storagegym.systems.dispatch.baselines import Mpc
 from storagegym.systems.dispatch.system import Dispatch

@@ -12,8 +12,8 @@ import pytest
 
 import storagegym
 from storagegym import InputError
-from storagegym.data import citylearn
 from storagegym.data.reader import load_series
+from storagegym.data.sets import citylearn
 from storagegym.tasks.registry import all_tasks, env_ids
 
 ROWS = 40 * 24

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from storagegym import InputError, make_policy
-from storagegym.data.households import FIRST_DAY, synthetic_series
+from storagegym.data.sets.households import FIRST_DAY, synthetic_series
 from storagegym.scoring.evaluation import evaluate_on, rollout_on
 from storagegym.systems.home.baselines import CONTROLLERS
 from storagegym.systems.home.baselines.mpc import plan

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from storagegym.data.households import synthetic_homes, synthetic_net_load
+from storagegym.data.sets.households import synthetic_homes, synthetic_net_load
 from storagegym.errors import InputError
 
 

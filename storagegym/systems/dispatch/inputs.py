@@ -16,8 +16,8 @@ from storagegym.core.parameters import require_order
 from storagegym.core.randomness import normal, uniform_pair
 from storagegym.core.sums import total
 from storagegym.core.trained_on import STREAMS
-from storagegym.data.households import synthetic_homes
 from storagegym.data.series import Series
+from storagegym.data.sets.households import synthetic_homes
 from storagegym.errors import InputError
 from storagegym.systems.dispatch.parameters import DEMAND_KW, DispatchParameters
 

@@ -16,8 +16,8 @@ from storagegym.core.measured import held, market_prices, price_bounds
 from storagegym.core.quantities import as_list
 from storagegym.core.randomness import normal, uniform_pair
 from storagegym.core.trained_on import STREAMS
-from storagegym.data.households import DAYS_PER_YEAR, FIRST_DAY, synthetic_series
 from storagegym.data.series import Series
+from storagegym.data.sets.households import DAYS_PER_YEAR, FIRST_DAY, synthetic_series
 from storagegym.errors import DataWarning, InputError
 from storagegym.systems.home.market import synthetic_prices
 from storagegym.systems.home.parameters import HomeParameters

@@ -14,7 +14,7 @@ from storagegym.core.layout import WIDE, Field
 from storagegym.core.parameters import require_order
 from storagegym.core.randomness import NORMAL_CUT
 from storagegym.core.system import System
-from storagegym.data.forecast_columns import forecasts_and_truths
+from storagegym.data.forecasts import forecasts_and_truths
 from storagegym.errors import DataWarning, InputError
 from storagegym.systems.home import shaping
 from storagegym.systems.home.doubts import doubts_about

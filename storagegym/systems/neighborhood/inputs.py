@@ -12,8 +12,8 @@ from storagegym.core.episodes import Episodes, episodes_of
 from storagegym.core.measured import FORECAST_DAYS, most_complete, past_week
 from storagegym.core.recent import moved
 from storagegym.core.trained_on import STREAMS
-from storagegym.data.households import synthetic_net_load
 from storagegym.data.series import Series
+from storagegym.data.sets.households import synthetic_net_load
 from storagegym.errors import InputError
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
 

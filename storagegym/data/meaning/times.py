@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 from storagegym._util.arrays import Floats, Ints
 from storagegym.data.channels import Channel, Notes, listed
 from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, second_pass
-from storagegym.data.columns import NO_YEAR, NUMBERED_HOUR, Columns
+from storagegym.data.formats.numbers import rough
+from storagegym.data.formats.stamps import Stamps, check_dates, read_stamps
+from storagegym.data.formats.tables import DATE_LIKE
 from storagegym.data.headers import KNOWN, WORDS, says, without, words
-from storagegym.data.numbers import rough
+from storagegym.data.meaning.columns import NO_YEAR, NUMBERED_HOUR, Columns
 from storagegym.data.options import Options, PriceOptions
-from storagegym.data.stamps import Stamps, check_dates, read_stamps
-from storagegym.data.tables import DATE_LIKE
 from storagegym.errors import InputError
 
 # For a typical year that names none. It has no 29 February, and the next has.

@@ -11,12 +11,12 @@ import numpy as np
 from storagegym._util.arrays import Floats
 from storagegym.data.channels import Channel, Notes, listed
 from storagegym.data.clocks import DAY, HOUR, MARKET_TIME, show
-from storagegym.data.file_rows import Row, Rows, collect
+from storagegym.data.formats.file_rows import Row, Rows, collect
+from storagegym.data.formats.numbers import numbers
+from storagegym.data.formats.stamps import check_dates, read_stamps
 from storagegym.data.headers import ENERGY_ROLES, energy_unit
-from storagegym.data.numbers import numbers
 from storagegym.data.options import Options, PriceOptions
 from storagegym.data.series import DAY_MINUTES
-from storagegym.data.stamps import check_dates, read_stamps
 from storagegym.errors import InputError
 
 # The first letter of a data stream's suffix. The others are reactive energy and the like.

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 from storagegym._util.arrays import Bools, Floats, Ints
 from storagegym.data.channels import Notes
 from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, distinct, show, zone
+from storagegym.data.formats.numbers import numbers
+from storagegym.data.formats.tables import RawTable, cast
 from storagegym.data.headers import KNOWN
-from storagegym.data.numbers import numbers
 from storagegym.data.options import Options
-from storagegym.data.tables import RawTable, cast
 from storagegym.errors import InputError
 
 FIRST_YEAR, LAST_YEAR = 1950, 2100

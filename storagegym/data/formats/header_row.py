@@ -4,9 +4,9 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from storagegym.data.file_rows import Row, Rows, collect, holds_data
+from storagegym.data.formats.file_rows import Row, Rows, collect, holds_data
+from storagegym.data.formats.tables import DATE_LIKE, MAX_COLUMNS, NUMBER_LIKE, RawTable
 from storagegym.data.headers import energy_unit, role, says, without
-from storagegym.data.tables import DATE_LIKE, MAX_COLUMNS, NUMBER_LIKE, RawTable
 from storagegym.errors import InputError
 
 

@@ -129,6 +129,14 @@ def load_and_solar(known: ByRole, options: DataOptions, notes: Notes) -> tuple[F
     return load, solar
 
 
+def both_ways(known: ByRole) -> Floats | None:
+    """Give the energy that was both imported and exported within each interval, if there is any."""
+    if not {"imported", "exported"} <= {*known}:
+        return None
+    both = np.fmax(np.minimum(known["imported"], known["exported"]), 0)
+    return both if both.any() else None
+
+
 def check_nights(load: Floats, home: str, known: ByRole, options: DataOptions, notes: Notes) -> None:
     """A home uses energy at night. `load` is `[days, intervals]`."""
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from storagegym._util.arrays import Floats
+from storagegym.data.formats.tables import RawTable, cast
 from storagegym.data.headers import KNOWN, energy_unit
 from storagegym.data.options import Options
-from storagegym.data.tables import RawTable, cast
 from storagegym.errors import InputError
 
 LARGEST = 1e15

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from storagegym.data import tables
 from storagegym.data.channels import Notes
-from storagegym.data.file_rows import Rows
-from storagegym.data.green_button import from_green_button
-from storagegym.data.header_row import from_rows
+from storagegym.data.formats import tables
+from storagegym.data.formats.file_rows import Rows
+from storagegym.data.formats.green_button import from_green_button
+from storagegym.data.formats.header_row import from_rows
+from storagegym.data.formats.nem12 import StreamDay, is_nem12, read_nem12
 from storagegym.data.headers import KNOWN
-from storagegym.data.nem12 import StreamDay, is_nem12, read_nem12
 from storagegym.data.options import Options
 from storagegym.errors import InputError
 

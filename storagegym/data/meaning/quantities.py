@@ -10,16 +10,16 @@ import pandas as pd
 
 from storagegym._util.arrays import Bools, Floats
 from storagegym.data import headers
-from storagegym.data.balance import BATTERY_FLOWS
 from storagegym.data.channels import ONLY_HOME, Channel, Notes, Unexplained, listed
 from storagegym.data.clocks import DAY, HOUR
-from storagegym.data.columns import Columns
+from storagegym.data.formats.numbers import rough
+from storagegym.data.formats.stamps import Stamps
+from storagegym.data.formats.tables import MAX_REGISTERS
+from storagegym.data.grid.balance import BATTERY_FLOWS
 from storagegym.data.headers import ENERGY_ROLES, PRICE_ROLES, energy_unit, matches, says, without, words
-from storagegym.data.numbers import rough
+from storagegym.data.meaning.columns import Columns
+from storagegym.data.meaning.rows import blocks
 from storagegym.data.options import DataOptions, Options
-from storagegym.data.rows import blocks
-from storagegym.data.stamps import Stamps
-from storagegym.data.tables import MAX_REGISTERS
 from storagegym.errors import InputError
 
 _CODES = ("label", "home", "register", "hour", "interval", "year", "month", "minute", "time")

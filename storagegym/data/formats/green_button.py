@@ -12,9 +12,9 @@ import pandas as pd
 
 from storagegym.data.channels import Notes
 from storagegym.data.clocks import DAY, HOUR, MINUTE
+from storagegym.data.formats.tables import RawTable, from_frame
 from storagegym.data.headers import KNOWN
 from storagegym.data.options import Options
-from storagegym.data.tables import RawTable, from_frame
 from storagegym.errors import InputError
 
 # The whole tree is held in memory, at about ten times the size of the file.

@@ -12,17 +12,24 @@ import pyarrow.compute as pc
 
 from storagegym._util.arrays import Floats, Ints
 from storagegym.data import headers
-from storagegym.data.accounting import Quantity, choose, find_quantities
 from storagegym.data.channels import Channel, Kind, Notes
 from storagegym.data.clocks import DAY, Clock, distinct
-from storagegym.data.columns import Columns
+from storagegym.data.formats.numbers import numbers, unit_in_cells
+from storagegym.data.formats.tables import MAX_REGISTERS, RawTable
 from storagegym.data.headers import PRICE_ROLES, energy_unit, matches, says, words
-from storagegym.data.meters import are_short_totals, creeps, is_ramp, keeps_rising, starts_daily, swings
-from storagegym.data.numbers import numbers, unit_in_cells
+from storagegym.data.meaning.columns import Columns
+from storagegym.data.meaning.meters import (
+    are_short_totals,
+    creeps,
+    is_ramp,
+    keeps_rising,
+    starts_daily,
+    swings,
+)
+from storagegym.data.meaning.quantities import Quantity, choose, find_quantities
+from storagegym.data.meaning.rows import reading_rows, refuse_mixed, row_lengths, selected, without_total
+from storagegym.data.meaning.times import place, read_times
 from storagegym.data.options import DataOptions, Options
-from storagegym.data.rows import reading_rows, refuse_mixed, row_lengths, selected, without_total
-from storagegym.data.tables import MAX_REGISTERS, RawTable
-from storagegym.data.times import place, read_times
 from storagegym.errors import InputError
 
 # Without a unit, a typical price below this can only be in currency per kWh, and a yield in kW per kW.
@@ -76,7 +83,7 @@ class TableReader:
         """A channel for each home, and for each of several selected values, such as two meters to add up."""
         table, stamps, (codes, homes) = self.table, self.stamps, self.columns.homes
         rows, traits = np.flatnonzero(quantity.rows), self.columns.traits
-        kind, scales = self._unit(quantity, rows, values[:, places[0]])
+        kind, scales, currency = self._unit(quantity, rows, values[:, places[0]])
         register = [words(quantity.name) + quantity.name.partition(" #")[2]] if several else []
         lists = (name for name, kept in self.options.select if len(kept) > 1)
         parts = [table.text(i).to_numpy()[rows] for name in lists for i in matches(name, table.header)]
@@ -94,6 +101,7 @@ class TableReader:
                 optional=" ".join(register) in traits.get("optional", ()),
                 both_passes=traits.get("both_passes", False),
                 name=quantity.name,
+                currency=currency,
                 clock=stamps.clock,
                 in_utc=stamps.in_utc,
                 labels=self._labels(own),
@@ -125,7 +133,7 @@ class TableReader:
                 values[nothing[:, None] & np.isnan(values)] = 0.0
         return values
 
-    def _unit(self, quantity: Quantity, rows: Ints, values: Floats) -> tuple[Kind, Floats]:
+    def _unit(self, quantity: Quantity, rows: Ints, values: Floats) -> tuple[Kind, Floats, str | None]:
         """What kind of values a quantity has, and for each row the factor to the project's unit."""
         name, first = quantity.name, quantity.columns[0]
         labels = [name, self.table.header[first], unit_in_cells(self.table, first)]
@@ -145,7 +153,10 @@ class TableReader:
                 f"{self.table.name}: {name!r} has the units {units[:9]}. Keep the rows of one, as in "
                 f"{self.options.hint('select', {self.table.header[columns[0]]: units[used[0]]})}."
             )
-        return kinds.pop(), scales[codes]
+        given = getattr(self.options, self.options.price_unit_option) or ""
+        stated = [given, *labels, *self.table.sample(first)[:1], *(units[code] for code in used)]
+        stated += [cell for cell in self.table.above() if headers.price_scale(cell)]
+        return kinds.pop(), scales[codes], next(filter(None, map(headers.currency, stated)), None)
 
     def _energy_unit(self, quantity: Quantity, labels: list[str], sizes: Floats) -> tuple[Kind, float, str]:
         options, where = self.options, f"{self.table.name}: {quantity.name!r}"

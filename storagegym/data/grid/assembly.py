@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from storagegym._util.arrays import Bools, Floats
-from storagegym.data.balance import TRACE, ByRole, check_nights, load_and_solar
-from storagegym.data.channels import ONLY_HOME, Channel, Notes
+from storagegym.data.channels import ONLY_HOME, Channel, Notes, listed
 from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, show
-from storagegym.data.headers import PRICE_ROLES
+from storagegym.data.grid.balance import TRACE, ByRole, both_ways, check_nights, load_and_solar
+from storagegym.data.grid.readings import Readings, interval, readings
+from storagegym.data.headers import PRICE_ROLES, says
 from storagegym.data.options import DataOptions, Options
-from storagegym.data.readings import Readings, interval, readings
 from storagegym.data.series import Prices, Series, check_size
 from storagegym.errors import InputError
 
@@ -283,15 +283,19 @@ def build_series(
             f"{homes[ONLY_HOME][0].source} names no home, and other rows name several. Add a home column."
         )
     both_passes = any(channel.both_passes for channel in channels)
+    # A battery's flows that were added to the meter's did not cross the meter.
+    is_metered = not any(says(channel.name, "battery") for channel in channels)
     channels.clear()
     check_size(len(homes), span.days, step // MINUTE)
     names = tuple(sorted(homes, key=_natural))
     load, solar = (np.empty((len(names), span.days * DAY // step)) for _ in range(2))
     known = np.zeros(load.shape[1], np.bool_)
-    both = False
+    both, crossed = False, {}
     for row, name in enumerate(names):
         flows = _on_grid(homes.pop(name), span, step, options, notes)
         load[row], solar[row] = load_and_solar(flows, options, notes)
+        if is_metered and (kwh := both_ways(flows)) is not None:
+            crossed[row] = kwh
         if step <= HOUR and not (clock and clock.is_utc):
             check_nights(load[row].reshape(span.days, -1), name, flows, options, notes)
         known |= ~np.isnan(load[row]) | ~np.isnan(solar[row])
@@ -309,7 +313,15 @@ def build_series(
         place = slice(slot := (start - span.start) // step, slot + 1)
         if np.nansum(load[:, place]) + np.nansum(solar[:, place]):
             del notes.passes[start]
-    return span.series(step, names, load, solar, notes), span
+    series = span.series(step, names, load, solar, notes)
+    if crossed:
+        metered = np.zeros(load.shape)
+        for row, kwh in crossed.items():
+            metered[row] = kwh[kept]
+        metered.flags.writeable = False
+        notes.totals["both imported and exported within an interval"] = metered.sum()
+        series = replace(series, both_ways=metered)
+    return series, span
 
 
 def note_gaps(subject: str, missing: Bools, per_day: int, notes: Notes) -> None:
@@ -373,4 +385,7 @@ def build_prices(
                 f"The prices run from {own} and the data from {span}, with no time in common. "
                 "Give prices for the data's period."
             )
-    return Prices(step // MINUTE, **roles), span
+    currencies = sorted({channel.currency for channel in channels if channel.currency})
+    if len(currencies) > 1:
+        raise InputError(f"The prices are in {listed(currencies)}. Convert them to one currency.")
+    return Prices(step // MINUTE, currency=min(currencies, default=None), **roles), span

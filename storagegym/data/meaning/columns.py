@@ -14,11 +14,11 @@ import pyarrow.compute as pc
 from storagegym._util.arrays import Bools
 from storagegym.data.channels import ONLY_HOME, Notes
 from storagegym.data.clocks import DAY, HOUR
+from storagegym.data.formats.numbers import rough
+from storagegym.data.formats.stamps import HOUR_IN_WORDS
+from storagegym.data.formats.tables import DATE_LIKE, Groups, RawTable
 from storagegym.data.headers import KNOWN, WORDS, energy_unit, matches, role, says, words
-from storagegym.data.numbers import rough
 from storagegym.data.options import Options
-from storagegym.data.stamps import HOUR_IN_WORDS
-from storagegym.data.tables import DATE_LIKE, Groups, RawTable
 from storagegym.errors import InputError
 
 MAX_HOMES = 20_000

@@ -8,12 +8,12 @@ import pandas as pd
 from storagegym._util.arrays import Bools, Floats, Ints
 from storagegym.data.channels import Channel, Notes, listed
 from storagegym.data.clocks import DAY, second_pass, show
-from storagegym.data.columns import Columns
+from storagegym.data.formats.numbers import rough
+from storagegym.data.formats.stamps import Stamps, read_stamps
+from storagegym.data.formats.tables import MAX_REGISTERS, Groups, RawTable
 from storagegym.data.headers import WORDS, energy_unit, matches, role, says, words
-from storagegym.data.numbers import rough
+from storagegym.data.meaning.columns import Columns
 from storagegym.data.options import Options
-from storagegym.data.stamps import Stamps, read_stamps
-from storagegym.data.tables import MAX_REGISTERS, Groups, RawTable
 from storagegym.errors import InputError
 
 

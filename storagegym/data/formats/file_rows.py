@@ -15,8 +15,8 @@ import pyarrow as pa
 
 from storagegym._util.arrays import Ints
 from storagegym.data.channels import Notes
+from storagegym.data.formats.tables import DATE_LIKE, MAX_COLUMNS, NUMBER_LIKE, RawTable, check_shape
 from storagegym.data.options import Options
-from storagegym.data.tables import DATE_LIKE, MAX_COLUMNS, NUMBER_LIKE, RawTable, check_shape
 from storagegym.errors import InputError
 
 MAX_LINE = 1_000_000

@@ -19,7 +19,7 @@ from storagegym.data.clocks import (
     second_pass,
     show,
 )
-from storagegym.data.meters import meter_energy
+from storagegym.data.meaning.meters import meter_energy
 from storagegym.data.options import DataOptions, Options
 from storagegym.errors import InputError
 

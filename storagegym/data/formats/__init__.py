@@ -1,0 +1,1 @@
+"""Text, workbooks, Parquet, NEM12 and Green Button, read into tables of cells."""

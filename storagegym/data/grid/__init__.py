@@ -1,0 +1,1 @@
+"""From channels to a `Series`, on one regular grid of whole days."""
