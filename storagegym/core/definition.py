@@ -107,9 +107,11 @@ class SystemDefinition(ABC, Generic[P]):
         parameter_class: Its subclass of `Parameters`.
         params: The values of its parameters.
         series: The measured inputs, or None.
+        given: The parameters that the user or the user's task set, as they were written.
         driver: Its compiled step, from `build_driver`.
         cost_unit: The unit of the cost, which is minus the return.
         cost_items: The keys of `info` that add up to minus the reward.
+        monthly_costs: Those of the `cost_items` that a bill charges once a month.
         other_items: The other keys of `info`.
         takes_prices: Whether it accepts `prices`.
         mode_count: How many modes of operation `mode_actions` has.
@@ -129,8 +131,9 @@ class SystemDefinition(ABC, Generic[P]):
     name: ClassVar[str] = "unregistered"
     parameter_class: type[P]
     driver: ClassVar[Driver]
-    cost_unit: ClassVar[str]
+    cost_unit: str
     cost_items: tuple[str, ...]
+    monthly_costs: ClassVar[tuple[str, ...]] = ()
     other_items: ClassVar[tuple[str, ...]] = ("cost",)
     # Costs that `advance` returns after those. They join `cost_items` where `pays_occasional_costs`.
     occasional_costs: ClassVar[tuple[str, ...]] = ()
@@ -159,6 +162,7 @@ class SystemDefinition(ABC, Generic[P]):
     # Set before `assemble`.
     params: P
     series: Series | None
+    given: Mapping[str, Any]
 
     # Set by `assemble`.
     physics: Any
@@ -197,6 +201,18 @@ class SystemDefinition(ABC, Generic[P]):
             >>> storagegym.system_class("dispatch")().new_state(8).energy.shape
             (8, 2)
         """
+
+    @classmethod
+    def cost_unit_of(cls, params: P) -> str:
+        """Name the unit of the cost with these parameters. By default it is the class's `cost_unit`."""
+        return cls.cost_unit
+
+    def implied_parameters(self) -> dict[str, Any]:
+        """Give the parameters that `series` decides, such as a limit that the data exceeds.
+
+        It runs before `assemble`. Its values replace defaults in `params`, and never a value in `given`.
+        """
+        return {}
 
     def _follow_changes(self) -> None:
         """Compute again the constants that follow from those which a subclass may have replaced."""

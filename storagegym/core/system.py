@@ -82,6 +82,15 @@ class System(SystemDefinition[P]):
             warnings.warn(doubt, DataWarning, stacklevel=2)
 
     def _build(self, given: Mapping[str, Any]) -> None:
+        task = self._start
+        own = {} if task.base == task.kind else task.parameters  # a preset's values are only defaults
+        own = self.parameter_class.kept({name: value for name, value in own.items() if name not in INPUTS})
+        self.given = own | self._keywords
+        implied = self.implied_parameters()
+        self._implied = {name: value for name, value in implied.items() if name not in self.given}
+        if self._implied:
+            self.params = self.parameters_for(task, self._implied | self._keywords)
+        self.cost_unit = self.cost_unit_of(self.params)
         params, ranges = self.params, self.params.ranges()
         if ranges and self.driver.randomized is None:
             raise InputError(f"{type(self).__name__} has a driver without `vary`. Leave out randomize.")
@@ -226,7 +235,8 @@ class System(SystemDefinition[P]):
         """
         if not self.params.randomize:
             return self
-        return self.variant(randomize=None, **self.params.view(), **self.drawn_parameters(clock["key"]))
+        drawn_values = self.drawn_parameters(clock["key"])
+        return self.variant(**self._implied | self.params.view() | drawn_values, randomize=None)
 
     def action_space(self) -> Box:
         """Make the space of one environment's actions.

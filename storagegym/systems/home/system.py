@@ -65,6 +65,7 @@ class Home(System[HomeParameters]):
     cost_unit = "$"
     cost_items = ("trade_cost", "entry_cost", "usage_cost", "shortfall_cost", "settlement")
     occasional_costs = ("wear_cost", "demand_cost")
+    monthly_costs = ("demand_cost",)
     takes_prices = takes_forecasts = True
     billed = True
     caveats: ClassVar[Mapping[str, str]] = {
