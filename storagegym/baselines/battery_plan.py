@@ -35,7 +35,7 @@ _NEGLIGIBLE = 1e-9
 
 
 class Battery(NamedTuple):
-    """The limits are energy per slot on the grid side, both positive. Give floats, not ints."""
+    """One battery, in floats. Its limits are positive energies for a slot, on the grid side."""
 
     capacity: float
     max_charge: float
@@ -49,7 +49,7 @@ class Battery(NamedTuple):
 
 @kernel
 def workspace(slots: int) -> Workspace:
-    """Scratch memory for either solver. Its contents never matter."""
+    """Make scratch memory for either solver. Its contents never matter."""
     legs, knots = np.empty(_LEGS * slots, _LEG), np.empty(2 * _LEGS * slots, _KNOT)
     return legs, knots, np.empty(slots, _NOTE), np.empty((2 * slots + 2, 2))
 
@@ -128,7 +128,7 @@ def plan_battery(
 
 @inline
 def _cheapest_power(battery: Battery, quadratic: float, linear: float) -> float:
-    """The power that one slot would choose if the level did not matter."""
+    """Find the power that one slot would choose if the level did not matter."""
     if quadratic > 0:
         return clip(linear * (-0.5 / quadratic), -battery.max_discharge, battery.max_charge)
     return battery.max_charge if linear < 0 else -battery.max_discharge
@@ -161,7 +161,7 @@ def _add_legs(battery: Battery, quadratic: float, linear: float, legs: Rows, cou
 
 @inline
 def _add_leg(legs: Rows, count: int, cost: tuple[float, float], start: float, end: float, gain: float) -> int:
-    """The power rises from `start` to `end` while its marginal cost equals the worth of what it stores."""
+    """Append a leg on which the power rises while its marginal cost equals the worth that it stores."""
     if end <= start:
         return count
     quadratic, linear = cost
@@ -228,7 +228,7 @@ def _cut(knots: Rows, place: int, stop: int, step: int, excess: float) -> tuple[
 
 @inline
 def _rise(legs: Rows, first: int, last: int, worth: float) -> tuple[float, float]:
-    """How far these legs have risen at `worth`: least and most, which differ at a jump."""
+    """Find the least and the most that these legs have risen at `worth`. They differ at a jump."""
     least = most = 0.0
     for leg in range(first, last):
         start, end, rise = _row(legs, leg).start, _row(legs, leg).end, _row(legs, leg).rise
@@ -242,7 +242,7 @@ def _rise(legs: Rows, first: int, last: int, worth: float) -> tuple[float, float
 
 @inline
 def _flows(battery: Battery, quadratic: float, linear: float, change: float) -> tuple[float, float]:
-    """The cheapest charge and discharge that change the level by `change`."""
+    """Find the cheapest charge and discharge that change the level by `change`."""
     power = charge_for(change, battery.charge_efficiency, battery.discharge_efficiency)
     charge, discharge = clip(power, 0.0, battery.max_charge), clip(-power, 0.0, battery.max_discharge)
     round_trip = battery.charge_efficiency * battery.discharge_efficiency
@@ -318,7 +318,7 @@ def plan_generator(
 
 @inline
 def _between(points: Floats, left: int, known: int, value: float) -> float:
-    """On the line from point `left` to the next, the other coordinate where `known` is `value`."""
+    """Interpolate between point `left` and the next, where the coordinate `known` is `value`."""
     share = (value - points[left, known]) / (points[left + 1, known] - points[left, known])
     start, end = points[left, 1 - known], points[left + 1, 1 - known]
     return float(min(start + share * (end - start), end))

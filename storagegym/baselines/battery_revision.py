@@ -67,7 +67,7 @@ def _first_stretch(
     charge: Floats,
     discharge: Floats,
 ) -> _Stretch:
-    """A slot at a limit bounds the worth, and those between their limits set it."""
+    """Find a stretch's worth, which slots at a limit bound and the other slots set."""
     slack, slots, empty, full = _slack(battery), 0, False, False
     low, high = -math.inf if _lossless(battery) else 0.0, math.inf  # below 0, wasting energy would pay
     weighted_cost = weight = 0.0
@@ -126,7 +126,7 @@ def _follow(
 
 @inline
 def _gain(battery: Battery, charging: bool) -> float:
-    """The change of level for each unit of power."""
+    """Give the change of level for each unit of power."""
     return battery.charge_efficiency if charging else 1 / battery.discharge_efficiency
 
 
@@ -142,7 +142,7 @@ def _slack(battery: Battery) -> float:
 
 @inline
 def _can_move(battery: Battery, power: float) -> bool:
-    """Whether a slot follows the worth both ways. With losses, an idle one is held as if by a limit."""
+    """Tell whether a slot follows the worth both ways. With losses, an idle one does not."""
     slack = _slack(battery)
     inside = slack - battery.max_discharge < power < battery.max_charge - slack
     return inside and (_lossless(battery) or abs(power) > slack)

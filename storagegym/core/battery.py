@@ -85,5 +85,5 @@ def charge_for(change: float, charge_efficiency: float, discharge_efficiency: fl
 
 @inline
 def settlement(change: float, max_buy_price: float, min_sell_price: float) -> float:
-    """The cost of ending an episode with `change` more energy than it began with."""
+    """Compute the cost of ending an episode with `change` more energy than it began with."""
     return -change * (min_sell_price if change > 0 else max_buy_price)

@@ -9,12 +9,13 @@ from storagegym._jit.kernels import inline
 
 
 def unless_square(exponent: float) -> float | None:
+    """Replace the exponent 2 with None, which compiles to a plain square."""
     return None if exponent == 2 else float(exponent)
 
 
 @inline
 def convex(factor: float, amount: float, exponent: float | None) -> float:
-    """The cost `factor |amount|^exponent`."""
+    """Compute the cost `factor |amount|^exponent`."""
     if exponent is None:
         return factor * amount * amount
     return float(factor * abs(amount) ** exponent)
@@ -22,7 +23,7 @@ def convex(factor: float, amount: float, exponent: float | None) -> float:
 
 @inline
 def convex_rise(factor: float, amount: float, more: float, exponent: float | None) -> float:
-    """By how much that cost rises when `more` is added to an amount. Neither is negative."""
+    """Compute how much that cost rises when `more` is added to an amount. Neither is negative."""
     if exponent is None:
         return factor * more * (2 * amount + more)
     return convex(factor, amount + more, exponent) - convex(factor, amount, exponent)
@@ -30,7 +31,7 @@ def convex_rise(factor: float, amount: float, more: float, exponent: float | Non
 
 @inline
 def slope_at(factor: float, amount: float, exponent: float | None) -> float:
-    """The derivative of that cost, at an amount of 0 or more. In Python it also takes arrays."""
+    """Compute the derivative of that cost at an amount of 0 or more. In Python it also takes arrays."""
     if exponent is None:
         return 2 * factor * amount
     return exponent * factor * amount ** (exponent - 1)  # type: ignore[no-any-return]
@@ -38,7 +39,7 @@ def slope_at(factor: float, amount: float, exponent: float | None) -> float:
 
 @inline
 def amount_at(factor: float, slope: float, exponent: float | None) -> float:
-    """The amount at which that cost has this slope of 0 or more. It is infinite if it never gets so steep."""
+    """Find the amount at which that cost has this slope, or infinity if it never gets so steep."""
     if factor == 0:
         return np.inf if slope > 0 else 0.0
     if exponent is None:

@@ -218,30 +218,11 @@ class SystemDefinition(ABC, Generic[P]):
         """Compute again the constants that follow from those which a subclass may have replaced."""
 
     def unused_parameters(self) -> dict[str, str]:
-        """Name the parameters that have no effect with these inputs. A user who sets one gets a warning.
-
-        Returns:
-            For each such parameter, words that complete the sentence "It has no effect ...".
-
-        Example:
-            >>> storagegym.system_class("aggregator")().unused_parameters()["price_spread"]
-            'without prices'
-        """
+        """For each parameter without effect, give words that complete "It has no effect ..."."""
         return {}
 
     def doubts(self, given: Mapping[str, Any]) -> list[str]:
-        """Say where the costs may not be those that the user has in mind. Each sentence is a warning.
-
-        Args:
-            given: The parameters that the user gave.
-
-        Returns:
-            The sentences. They are asked for once, when the system is made.
-
-        Example:
-            >>> storagegym.system_class("home")().doubts({})
-            []
-        """
+        """Give sentences, each a warning, on what the user may not expect with the `given` parameters."""
         return []
 
     @property
@@ -255,23 +236,10 @@ class SystemDefinition(ABC, Generic[P]):
         return True
 
     def fields(self, history: Mapping[str, Floats], seen: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Choose the arrays that the `Run` of an episode holds.
+        """Choose the arrays that the `Run` of an episode holds, each with a row for each step.
 
-        Args:
-            history: Each array of the state, at the start of each step and at the end of the last.
-            seen: Each field of the observation in physical units, at the same times. It also holds the
-                arrays that `sense` changes.
-
-        Returns:
-            Arrays by name, with a row for each step. `energy` has one more row.
-
-        Example:
-            >>> class WithNetLoad(storagegym.system_class("home")):
-            ...     def fields(self, history, seen):
-            ...         net_load = (seen["load"] - seen["solar"])[:-1]
-            ...         return super().fields(history, seen) | {"net_load": net_load}
-            >>> storagegym.rollout("idle", WithNetLoad())["net_load"].shape
-            (288,)
+        `history` has the state's arrays at the start of each step and at the end of the last. `seen` has the
+        observed fields in physical units at those times, and the arrays that `sense` changes.
         """
         # What is observed or sensed is an input of its slot, and the rest was decided in the slot before.
         fields = {
@@ -281,19 +249,7 @@ class SystemDefinition(ABC, Generic[P]):
         return fields | {name: values for name, values in history.items() if name == "energy"}
 
     def panels(self, run: "Run", /) -> list[Panel]:
-        """Choose the charts in the picture of an episode.
-
-        Args:
-            run: The episode.
-
-        Returns:
-            The charts, from top to bottom. By default there is one for each observed field of `run`.
-
-        Example:
-            >>> run = storagegym.rollout("idle", "home/paper", capacity_kwh=6)
-            >>> [panel.capacity for panel in run.system.panels(run) if panel.capacity]
-            [6.0]
-        """
+        """Choose the charts in the picture of an episode. By default there is one for each observed field."""
         return [
             Panel(field.unit, {name: run[name].sum(axis=tuple(range(1, run[name].ndim)))})
             for name, field in self.layout.fields.items()
@@ -301,19 +257,7 @@ class SystemDefinition(ABC, Generic[P]):
         ] or [Panel(self.cost_unit, {"reward": run["reward"]})]
 
     def summary(self, run: "Run", /) -> dict[str, float | Floats]:
-        """Compute the numbers that `Run.summary` shows beside the return.
-
-        Args:
-            run: The episode.
-
-        Returns:
-            Numbers or arrays by name. By default there are none.
-
-        Example:
-            >>> run = storagegym.rollout("idle", "aggregator/paper", episode_slots=6)
-            >>> run.system.summary(run)
-            {'unserved_share': 0.5}
-        """
+        """Compute the numbers that `Run.summary` shows beside the return, by name."""
         return {}
 
     @property
@@ -322,134 +266,44 @@ class SystemDefinition(ABC, Generic[P]):
         return int(np.size(getattr(self.physics, "capacity", 0.0)))
 
     def feature_constants(self) -> list[float]:
-        """Give the constants that the system's compiled `features` function needs, for `Features`.
-
-        Returns:
-            The numbers. By default there are none.
-
-        Example:
-            >>> storagegym.system_class("aggregator")().feature_constants()
-            [1008, 0.5]
-        """
+        """Give the constants that the system's compiled `features` function needs, for `Features`."""
         return []
 
     def feature_fields(self) -> list[Field]:
-        """Name the numbers that the system's compiled `features` function writes.
-
-        Returns:
-            Fields with `feature_count` columns in all. By default there is one, named `features`.
-
-        Example:
-            >>> [field.name for field in storagegym.system_class("home")().feature_fields()]
-            ['net_load']
-        """
-        return [
-            Field("features", "", "the system's features", 1.0, (self.feature_count,), -WIDE, WIDE)
-        ] * bool(self.feature_count)
+        """Name the `feature_count` numbers that the system's compiled `features` function writes."""
+        if not self.feature_count:
+            return []
+        return [Field("features", "", "the system's features", 1.0, (self.feature_count,), -WIDE, WIDE)]
 
     def mode_actions(self, observations: Floats32, modes: Ints) -> Floats32:
-        """Turn modes of operation into actions. A system defines this to support `DiscreteModes`.
-
-        Args:
-            observations: A batch of observations.
-            modes: For each observation, a whole number below `mode_count`. Mode 0 is idle.
-
-        Returns:
-            An action for each observation.
-
-        Example:
-            >>> envs = gym.make_vec("storagegym/Home-v0", 2)
-            >>> envs.system.mode_actions(envs.reset(seed=0)[0], np.array([0, 2])).tolist()
-            [[0.0], [1.0]]
-        """
+        """Turn each row's mode, below `mode_count`, into an action, for `DiscreteModes`. Mode 0 is idle."""
         raise NotImplementedError
 
     def level_actions(self, observations: Floats32, levels: Floats32) -> Floats32:
-        """Turn levels of stored energy into actions. A system defines this to support `EnergyLevels`.
-
-        Args:
-            observations: A batch of observations.
-            levels: For each observation, `level_count()` numbers from -1 to 1.
-
-        Returns:
-            An action for each observation.
-
-        Example:
-            >>> envs = gym.make_vec("storagegym/Home-v0", 1, preset="tou")
-            >>> envs.system.level_actions(envs.reset(seed=0)[0], np.float32([[1, 0, 0]])).tolist()
-            [[1.0]]
-        """
+        """Turn each row's `level_count()` numbers from -1 to 1 into an action, for `EnergyLevels`."""
         raise NotImplementedError
 
     def level_count(self) -> int:
-        """Count the numbers that `level_actions` takes.
-
-        Returns:
-            The size of the action under `EnergyLevels`.
-
-        Example:
-            >>> gym.make_vec("storagegym/Home-v0", 1, preset="tou").system.level_count()
-            3
-        """
+        """Count the numbers that `level_actions` takes."""
         raise NotImplementedError
 
     def reply_to_signal(self, observations: Floats32, signals: Floats32) -> Floats32:
-        """Compute how the units answer an operator's prices. A system defines this for `OperatorSeat`.
-
-        Args:
-            observations: A batch of observations.
-            signals: For each observation, `signal_size()` prices.
-
-        Returns:
-            For each observation, the action that the units choose.
-
-        Example:
-            >>> envs = gym.make_vec("storagegym/Neighborhood-v0", 2, num_homes=10, observation="full")
-            >>> envs.system.reply_to_signal(envs.reset(seed=0)[0], np.zeros((2, 48), np.float32)).shape
-            (2, 5)
-        """
+        """Give the units' answer to each row's `signal_size()` prices as an action, for `OperatorSeat`."""
         raise NotImplementedError
 
     def signal_size(self) -> int:
-        """Count the prices that an operator announces. A system defines this for `OperatorSeat`.
-
-        Returns:
-            The number of prices in one signal.
-
-        Example:
-            >>> storagegym.system_class("neighborhood")(num_homes=10, observation="full").signal_size()
-            48
-        """
+        """Count the prices that an operator announces, for `OperatorSeat`."""
         raise InputError(f"The {self.name} system has no operator who sets prices. Leave out OperatorSeat.")
 
     def seats(self) -> dict[str, Seat]:
-        """Divide the system among a team of agents. A system defines this to support `make_team_vec`.
-
-        Returns:
-            What each agent sees and controls, by the agent's name.
-
-        Example:
-            >>> storagegym.system_class("dispatch")().seats()["store_1"].sets
-            [1]
-        """
+        """Say what each agent of a team sees and controls, by the agent's name, for `make_team_vec`."""
         raise InputError(f"The {self.name} system has one decision maker. Use gym.make.")
 
     def own_rewards(self, observations: Floats32, state: State) -> Floats:
-        """Pay each agent of a team for itself. A system defines this to support `rewards="own"`.
+        """Pay each agent for itself, as `[rows, seats]`, for `rewards="own"`.
 
-        Args:
-            observations: The batch of observations before a step.
-            state: The state after that step. Where an episode has ended, `begin` and `sense` may have run.
-
-        Returns:
-            The rewards, with a row for each observation and a column for each of `seats`.
-
-        Example:
-            >>> envs = gym.make_vec("storagegym/Neighborhood-v0", 2, num_homes=10)
-            >>> observations, info = envs.reset(seed=0)
-            >>> _ = envs.step(envs.action_space.sample())
-            >>> envs.system.own_rewards(observations, envs.batch.state).shape
-            (2, 5)
+        It gets the observations before a step and the state after it. Where an episode has ended, `begin` and
+        `sense` may have run.
         """
         raise NotImplementedError
 

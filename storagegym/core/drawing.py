@@ -21,6 +21,7 @@ IDLE = {"label": "the same, if the\nstorage is idle", "color": "0.78", "linewidt
 
 
 def readable_days(params: Parameters) -> int:
+    """Count the days that a picture shows by default."""
     return min(max(READABLE_SLOTS // params.slots_per_day, 1), READABLE_DAYS)
 
 
@@ -77,7 +78,7 @@ class Picture:
         chart.set_xlim(self.window.start * self.params.slot_hours, self.window.stop * self.params.slot_hours)
 
     def _set(self, line: Any, values: Floats, slots: int | None = None) -> None:
-        """A value for each slot makes steps. With one value more, they are levels between the slots."""
+        """Give a line its values: steps for one value a slot, or levels between the slots for one more."""
         levels = len(values) > (self.params.episode_slots if slots is None else slots)
         shown = values[self.window.start : self.window.stop + levels]
         shown = shown if levels else np.append(shown, shown[-1:])
@@ -91,7 +92,7 @@ class Picture:
                 self._set(line, values, slots)
 
     def ranges(self) -> Floats:
-        """The lowest and highest value that each chart holds now."""
+        """Find the lowest and highest value that each chart holds now."""
         values = [np.concatenate([line.get_ydata() for line in chart.lines] or [[]]) for chart in self.charts]
         return np.array([(one.min(initial=0.0), one.max(initial=0.0)) for one in values])
 
@@ -106,7 +107,7 @@ class Picture:
                 self._background = None
 
     def pixels(self) -> NDArray[np.uint8]:
-        """Axes and text take long to draw, so they are kept from one frame to the next."""
+        """Draw the lines over the axes and the text, which are slow and so are drawn only once."""
         moving = [self.title, *(line for lines in self.lines for line in lines)]
         canvas: Any = self.figure.canvas
         if self._background is None:
@@ -130,7 +131,7 @@ def label_axis(chart: Any, panel: Panel) -> None:
 
 
 def amount(cost: float, unit: str) -> str:
-    """With two decimals, none from 1,000 on, and three significant digits below 1."""
+    """Write a cost with two decimals, none from 1,000 on, and three significant digits below 1."""
     size = abs(cost) or 1
     decimals = 0 if size >= 1000 else min(max(2 - math.floor(math.log10(size)), 2), 4)
     number = f"{cost:z,.{decimals}f}".replace("-", "−")
@@ -138,7 +139,7 @@ def amount(cost: float, unit: str) -> str:
 
 
 def days_shown(params: Parameters, window: range) -> str:
-    """Such as `", days 1 to 3 of 28"`, or nothing if the window is the whole episode."""
+    """Write words such as `", days 1 to 3 of 28"`, or nothing if the window is the whole episode."""
     if len(window) == params.episode_slots:
         return ""
     first, last, days = (

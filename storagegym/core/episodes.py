@@ -14,9 +14,9 @@ from storagegym.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Episodes:
-    """An origin is a slot of the series, with the series of several homes laid end to end.
+    """The slots at which episodes may begin, which are called origins.
 
-    Drawn inputs have no series, and one origin at midnight.
+    The series of several homes are laid end to end. Drawn inputs have no series, and one origin at midnight.
     """
 
     origins: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
@@ -26,12 +26,12 @@ class Episodes:
     homes: Sequence[str] = ()
 
     def dates(self, days: Any) -> Any:
-        """Of these days of the series, counted from 0."""
+        """Give the dates of these days of the series, which are counted from 0."""
         assert self.first_day is not None
         return self.first_day + days * np.timedelta64(1, "D")
 
     def each_once(self, slots: int) -> "Episodes":
-        """Only origins whose episodes of this length do not overlap, from the first on."""
+        """Keep only the origins whose episodes of this length do not overlap, from the first on."""
         if len(self.origins) == 1 and self.first_day is None:
             raise InputError(
                 "These inputs are drawn anew for each episode, so there is no end to them. Give a number of "
@@ -45,7 +45,7 @@ class Episodes:
         return replace(self, origins=np.array(kept, np.int64))
 
     def matching(self, start: Any, home: Any) -> Ints:
-        """The origins that `reset(options={"start": ..., "home": ...})` leaves to choose from."""
+        """Find the origins that `reset(options={"start": ..., "home": ...})` leaves to choose from."""
         if self.first_day is None:
             raise InputError("The options 'start' and 'home' pick an episode of measured data. Pass data=.")
         tracks, days = np.divmod(self.origins // self.slots_per_day, self.days)
@@ -69,7 +69,7 @@ class Episodes:
         return self.origins[wanted]
 
     def describe(self, origin: int) -> dict[str, str]:
-        """The options that pick this episode again."""
+        """Give the options of `reset` that pick this episode again."""
         if self.first_day is None:
             return {}
         track, day = divmod(origin // self.slots_per_day, self.days)
@@ -101,7 +101,8 @@ def episodes_of(
         needed: The arrays that must have no gap. Each covers the whole series, at any interval. It has a row
             for each of `homes`, or one row for all.
         homes: The names of the homes, if each episode is of one home.
-        by_home: Whether a split has all days of some homes, in place of some days of all homes.
+        by_home: Whether a split has all days of some homes, in place of some days of all homes. All homes
+            share a market's prices, so with those it has some days of some homes.
 
     Returns:
         The value for the system's `episodes`. Its `origins` are the places at which an episode may start.
@@ -115,10 +116,9 @@ def episodes_of(
         >>> episodes_of(series, params, [series.load]).origins.tolist()
         [0, 24, 48]
     """
-    if by_home and (params.test_from or params.validation_from):
-        raise InputError('This data is split by home. To split it by dates, also give split_by="time".')
+    by_time = not by_home or (series.prices is not None and not series.has_tariff)
     length = -(-params.episode_slots // params.slots_per_day)
-    period = series.period("all" if by_home else params.split)
+    period = series.period(params.split if by_time else "all")
     broken: Bools = np.zeros((max(len(homes), 1), series.days), bool)
     for values in needed:
         broken |= np.isnan(values).reshape(-1, series.days, values.shape[-1] // series.days).any(axis=2)
@@ -128,8 +128,9 @@ def episodes_of(
     starts = np.arange(period.start, period.stop - length + 1)
     tracks, which = np.nonzero(broken_before[:, starts + length] == broken_before[:, starts])
     if not len(tracks):
-        remedies = ['split="all"'] * (params.split != "all") + ["a smaller episode_slots"] * (length > 1)
-        remedies += ["other dates for the splits"] * bool(params.test_from or params.validation_from)
+        possible = {'split="all"': params.split != "all", "a smaller episode_slots": length > 1}
+        possible["other dates for the splits"] = bool(params.test_from or params.validation_from)
+        remedies = [remedy for remedy, helps in possible.items() if helps]
         has_gaps = any(np.isnan(values).any() for values in needed)
         remedies.append("data with fewer gaps" if has_gaps else "more data")
         raise InputError(

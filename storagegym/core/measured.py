@@ -1,7 +1,6 @@
 """What the systems do alike with measured data."""
 
 import hashlib
-import warnings
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from storagegym._util.arrays import Floats, Ints
 from storagegym.core.parameters import Parameters
 from storagegym.data.series import Series
-from storagegym.errors import DataWarning, InputError
+from storagegym.errors import InputError
 
 Float = TypeVar("Float", np.float32, np.float64)
 
@@ -19,7 +18,7 @@ FORECAST_DAYS = 7
 
 
 def series_digest(series: Series) -> str:
-    """The same for the same numbers, whatever file or machine they came from."""
+    """Hash a series' numbers, whatever file or machine they came from."""
     prices = series.prices.known() if series.prices else {}
     digest = hashlib.sha256(f"{series.start} {series.minutes} {series.load.shape} {list(prices)}".encode())
     for values in (*series.load, *series.solar, *prices.values()):
@@ -32,11 +31,13 @@ def series_digest(series: Series) -> str:
         for name, own in forecasts.items():
             if isinstance(own, np.ndarray):
                 digest.update(name.encode() + np.where(np.isnan(own), -np.inf, own).astype("<f4").tobytes())
+    if series.both_ways is not None:
+        digest.update(b"both ways" + series.both_ways.astype("<f4").tobytes())
     return digest.hexdigest()
 
 
 def split_by_dates(series: Series | None, params: Parameters) -> Series | None:
-    """The series with the splits that `validation_from` and `test_from` give."""
+    """Give the series the splits that `validation_from` and `test_from` ask for."""
     dates = {"validation_from": params.validation_from, "test_from": params.test_from}
     if series is None:
         if any(dates.values()):
@@ -58,7 +59,7 @@ def split_by_dates(series: Series | None, params: Parameters) -> Series | None:
 
 
 def training_part(series: Series, values: Floats) -> Floats:
-    """The training days of values that span the series. Scales and price bounds are fitted on these."""
+    """Cut values that span the series to its training days, on which scales and bounds are fitted."""
     per_day = values.shape[-1] // series.days
     part = values[..., : series.period("train").stop * per_day]
     # A file of a day or two, used with split="all", has no past to fit on.
@@ -66,51 +67,45 @@ def training_part(series: Series, values: Floats) -> Floats:
 
 
 def held(series: Series, slot_minutes: int) -> tuple[Series, int]:
-    """The series, and for how many slots each of its values holds. Coarse data is not copied out."""
+    """Average data that is finer than a slot, and count for how many slots each value then holds."""
     if series.minutes % slot_minutes:
         series = series.resample(slot_minutes)
     return series, series.minutes // slot_minutes
 
 
 def most_complete(series: Series, count: int) -> Series:
-    """Up to `count` homes, in their order. A group has a gap wherever one of its homes has."""
+    """Keep the `count` homes with the fewest gaps, in their order."""
     if count >= len(series.homes):
         return series
     missing = np.isnan(series.load).sum(axis=1) + np.isnan(series.solar).sum(axis=1)
     chosen: Ints = np.sort(np.argsort(missing, kind="stable")[:count])
     homes = tuple(series.homes[i] for i in chosen)
-    return replace(series, homes=homes, load=series.load[chosen], solar=series.solar[chosen])
+    both_ways = None if series.both_ways is None else series.both_ways[chosen]
+    return replace(
+        series, homes=homes, load=series.load[chosen], solar=series.solar[chosen], both_ways=both_ways
+    )
 
 
 def total_load(series: Series) -> Floats:
+    """Add up the load of all homes, and refuse data that has none."""
     load: Floats = series.load.sum(axis=0)
     if not np.nansum(training_part(series, load)) > 0:
         raise InputError("This system scales the homes' total load. Pass data with load, on days they share.")
     return load
 
 
-def market_prices(
-    series: Series, slot_minutes: int, spread: float, any_order: bool = False
-) -> tuple[Floats, Floats]:
-    """Buying and selling prices for each slot, in currency per kWh. A missing one follows from the other.
-
-    Only with `any_order` may selling pay more than buying costs.
-    """
+def market_prices(series: Series, slot_minutes: int, spread: float) -> tuple[Floats, Floats]:
+    """Give the buying and selling price of each slot. A missing one follows from the other, by the spread."""
     assert series.prices is not None
     prices = series.prices.resample(slot_minutes)
     buy, sell = prices.buy, prices.spot if prices.sell is None else prices.sell
     if buy is None:
         assert sell is not None
-        buy = sell + spread
+        buy = (sell if prices.spot is None else prices.spot) + spread
     if sell is None:
         sell = buy - spread
     wrong = np.flatnonzero(sell > buy)
-    if any_order and wrong.size > np.isfinite(buy + sell).sum() / 2:
-        message = (
-            "Selling pays more than buying costs most of the time. Check that the columns are not swapped."
-        )
-        warnings.warn(message, DataWarning, stacklevel=2)
-    if wrong.size and not any_order:
+    if wrong.size:
         when = series.start + np.timedelta64(int(wrong[0]) * slot_minutes, "m")
         raise InputError(
             f"At {when} the selling price ({sell[wrong[0]]:g}) is above the buying price "
@@ -120,14 +115,14 @@ def market_prices(
 
 
 def price_bounds(series: Series, buy: Floats, sell: Floats) -> tuple[float, float]:
-    """The highest buying and lowest selling price that controllers and the settlement reckon with."""
+    """Find the highest buying and lowest selling price that controllers and the settlement assume."""
     highest = np.nanpercentile(training_part(series, buy), 99)
     lowest = np.nanpercentile(training_part(series, sell), 1)
     return float(highest), float(lowest)
 
 
 def past_week(values: NDArray[Float], slots_per_day: int, unknown: float | Floats) -> NDArray[Float]:
-    """For each slot, the mean of that time of day over the seven days before. Slots come first.
+    """Average each time of day over the seven days before. Slots are the first axis.
 
     The result is a day longer than `values`. Where none of those days is known it is `unknown`.
     """

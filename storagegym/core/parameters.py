@@ -114,7 +114,7 @@ class Parameters(BaseModel):
 
     @classmethod
     def kept(cls, keywords: Mapping[str, Any]) -> dict[str, Any]:
-        """A copy of valid keywords, which gives the same parameters later and on any machine."""
+        """Copy valid keywords into a form that gives the same parameters later and on any machine."""
         return copy.deepcopy(dict(keywords))
 
     @property
@@ -133,32 +133,30 @@ class Parameters(BaseModel):
         return 0.0
 
     def shortened(self, share: float) -> dict[str, Any]:
-        """The parameters that change when an episode is cut to this share of its length."""
-        return {name: share * price for name in self.per_episode if (price := getattr(self, name))}
+        """Give the parameters that change when an episode is cut to this share of its length."""
+        return {name: share * price for name in self.per_episode if (price := self.value_of(name))}
 
     @property
     def episodes_a_year(self) -> float | None:
-        """By what an episode's saving is scaled to a year, if it can be."""
+        """The factor that scales an episode's saving to a year, or None if there is none."""
         return 365 * self.slots_per_day / self.episode_slots
 
     def in_words(self) -> str:
-        """What a caption says in place of the task's summary, where parameters were changed."""
+        """Describe the system for a caption, which uses this where parameters were changed."""
         return ""
 
     def prices_in_words(self, priced: bool) -> str:
-        """What a caption says of the prices of a bill. With `priced`, the inputs hold the energy's price."""
+        """Describe a bill's prices for a caption. With `priced`, the inputs hold the price of energy."""
         return ""
 
     @classmethod
     def plain_defaults(cls) -> dict[str, Any]:
-        """The defaults, in the form that `physical` gives."""
+        """Give the defaults in the form that `physical` uses."""
         defaults = {name: field.default for name, field in cls.model_fields.items()}
         return dict(json.loads(json.dumps(defaults, default=str)))
 
     def ranges(self) -> dict[str, tuple[float, float, int]]:
-        """For each parameter that `randomize` names: its lowest and highest value, and the number of its
-        draw.
-        """
+        """Give the lowest value, the highest value and the number of the draw of each drawn parameter."""
         ranges: dict[str, tuple[float, float, int]] = {}
         for name, (low, high) in (self.randomize or {}).items():
             if name not in self.randomizable:
@@ -177,48 +175,52 @@ class Parameters(BaseModel):
 
     @classmethod
     def drawable(cls) -> list[str]:
-        """The parameters that `randomize` can reach, in the order by which `drawn` counts them."""
+        """List the parameters that `randomize` can reach, in the order by which `drawn` counts them."""
         return list(dict.fromkeys(name for names in cls.randomizable.values() for name in names))
 
     def range_table(self, ranges: Mapping[str, tuple[float, float, int]]) -> Floats:
-        """A row for each `drawable` parameter: its entry in `ranges`, or else its own value at both ends."""
-        own = {name: getattr(self, name) for name in self.drawable()}
+        """Make a row for each `drawable` parameter: its entry in `ranges`, or its own value twice."""
+        own = {name: self.value_of(name) for name in self.drawable()}
         # A value for each unit does not fit a row, so the step takes it from the physics.
         fixed = {name: (None, None, 0) if np.ndim(one) else (one, one, 0) for name, one in own.items()}
         return np.array(list({**fixed, **ranges}.values()), np.float64)  # None becomes NaN
 
+    def value_of(self, name: str) -> Any:
+        """Give the value of a parameter by its name."""
+        return getattr(self, name)
+
     def highest(self, name: str) -> Any:
-        """A parameter's value, or the highest that `randomize` gives it."""
+        """Give a parameter's value, or the highest that `randomize` draws for it."""
         ranges = self.ranges()
-        return ranges[name][1] if name in ranges else getattr(self, name)
+        return ranges[name][1] if name in ranges else self.value_of(name)
 
     def physical(self) -> dict[str, Any]:
-        """The parameters that decide what a decision costs."""
+        """Give the parameters that decide what a decision costs."""
         return self.stated(self.model_dump(mode="json", exclude={"preset", *self.view_options}))
 
     def stated(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """These values, without the `added` parameters that are at their defaults."""
+        """Drop the `added` parameters that are at their defaults from these values."""
         fields = type(self).model_fields
         return {
             name: value
             for name, value in values.items()
             if fields[name].json_schema_extra != {"added": True}
-            or getattr(self, name) != fields[name].default
+            or self.value_of(name) != fields[name].default
         }
 
     @classmethod
     def default_view(cls) -> dict[str, Any]:
-        """What a stored view means by the options that it leaves out."""
+        """Give the observation options that a stored view means by leaving them out."""
         return {name: cls.model_fields[name].default for name in cls.view_options}
 
     def view(self) -> dict[str, Any]:
-        """The parameters that decide only what is seen, without the `added` ones that nothing has set."""
-        values = {name: getattr(self, name) for name in self.view_options}
+        """Give the observation options, without the `added` ones that nothing has set."""
+        values = {name: self.value_of(name) for name in self.view_options}
         return self.stated(values) | {name: values[name] for name in values if name in self.model_fields_set}
 
     def each(self, name: str, count: int, what: str) -> Floats:
-        """A parameter with one value for each of `count` units."""
-        values = getattr(self, name)
+        """Spread a parameter to one value for each of `count` units."""
+        values = self.value_of(name)
         if count and len(values) not in (1, count):
             raise InputError(
                 f"{name} has {len(values)} values, and there are {count} {what}. "
@@ -227,8 +229,8 @@ class Parameters(BaseModel):
         return np.resize(np.array(values, np.float64), count)
 
     def count(self, *names: str) -> int:
-        """How many units these parameters describe. Lists that the user gave decide before defaults."""
-        lengths = {name: len(values) for name in names if (values := getattr(self, name)) is not None}
+        """Count the units that these parameters describe. Lists that the user gave decide before defaults."""
+        lengths = {name: len(values) for name in names if (values := self.value_of(name)) is not None}
         given = [length for name, length in lengths.items() if name in self.model_fields_set and length != 1]
         count = max(given or lengths.values())
         if count > MAX_UNITS:
@@ -266,6 +268,7 @@ def require_order(low_name: str, low: ArrayLike, high_name: str, high: ArrayLike
 
 
 def require_levels(lowest: Any, initial: Any, capacity: Any) -> None:
+    """Refuse a lowest energy, a starting energy and a capacity that are not in this order."""
     require_order("min_energy_kwh", lowest, "capacity_kwh", capacity)
     require_order("min_energy_kwh", lowest, "initial_energy_kwh", initial)
     require_order("initial_energy_kwh", initial, "capacity_kwh", capacity)

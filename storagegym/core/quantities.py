@@ -26,6 +26,7 @@ Units = Annotated[int, Field(ge=1, le=MAX_UNITS)]
 
 
 def as_list(value: Any) -> Any:
+    """Turn an array or a single value into a sequence."""
     value = value.tolist() if hasattr(value, "tolist") else value
     return value if isinstance(value, list | tuple | range) else [value]
 

@@ -19,13 +19,13 @@ NORMAL_CUT = float(_QUANTILES[-1])
 
 @inline
 def skipped(key: np.uint64, count: int) -> np.uint64:
-    """The key whose first output is number `count` of this one's. In a loop it saves a multiplication."""
+    """Move a key on by `count` outputs, which in a loop saves a multiplication."""
     return key + np.uint64(count) * GOLDEN
 
 
 @inline
 def random_bits(key: np.uint64, counter: int) -> np.uint64:
-    """Output number `counter` of the SplitMix64 generator that starts at `key`."""
+    """Compute output number `counter` of the SplitMix64 generator that starts at `key`."""
     bits = skipped(key, counter + 1)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -7,12 +7,12 @@ from storagegym._util.arrays import Floats
 
 
 def rates_for(half_lives_hours: tuple[float, ...], slot_hours: float) -> Floats:
-    """For each half-life, the weight that a new value gets in its moving mean."""
+    """Compute the weight that a new value gets in the moving mean of each half-life."""
     rates: Floats = 1 - 0.5 ** (slot_hours / np.array(half_lives_hours))
     return rates
 
 
 @inline
 def moved(mean: float, value: float, rate: float, is_first: bool) -> float:
-    """A moving mean after one more value. It begins at the first value."""
+    """Update a moving mean with one more value. It begins at the first value."""
     return value if is_first else mean + rate * (value - mean)

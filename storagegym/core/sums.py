@@ -27,5 +27,5 @@ def total32(values: Floats32) -> np.float32:
 
 @inline_sum
 def plus(running: float, value: float) -> float:
-    """For a sum within a loop that does other work, whose own operations keep their order."""
+    """Add to a sum within a loop whose other operations must keep their order."""
     return running + value

@@ -59,9 +59,7 @@ class System(SystemDefinition[P]):
         self._start = task = self.task_for(keywords.pop("preset", None), data is not None)
         self.params = self.parameters_for(task, keywords)
         own = inputs_of(task, self.tasks, self.parameter_class)
-        # Whether the user gave them, and whether the user named the data's clock.
         self.users_data, self.users_prices = data is not None, prices is not None
-        self.clock_is_named = "timezone" in (data_options or {})
         if data is None:
             data, data_options = own.get("data"), data_options or own.get("data_options")
         if prices is None:
@@ -75,6 +73,7 @@ class System(SystemDefinition[P]):
             from storagegym.data.reader import load_series  # pandas is slow to import
 
             self.series = load_series(data, prices, data_options, price_options)
+        self.reading_options = frozenset([*(data_options or ()), *(price_options or ())])
         self._keywords = self.parameter_class.kept(keywords)
         self._chosen = frozenset(keywords)  # by the user, and not by a policy
         self._build(keywords)
@@ -82,6 +81,7 @@ class System(SystemDefinition[P]):
             warnings.warn(doubt, DataWarning, stacklevel=2)
 
     def _build(self, given: Mapping[str, Any]) -> None:
+        """Decide the remaining parameters, assemble the constants, and check the result."""
         task = self._start
         own = {} if task.base == task.kind else task.parameters  # a preset's values are only defaults
         own = self.parameter_class.kept({name: value for name, value in own.items() if name not in INPUTS})
@@ -201,68 +201,26 @@ class System(SystemDefinition[P]):
         return randomized() if self.params.randomize and randomized else self.driver
 
     def drawn_parameters(self, key: np.uint64) -> dict[str, Any]:
-        """Compute the parameters that `randomize` gives one episode.
-
-        Args:
-            key: The episode's random key.
-
-        Returns:
-            The value of each parameter that is drawn, by name. One that each unit draws is an array.
-
-        Example:
-            >>> system = storagegym.system_class("home")(randomize={"capacity_kwh": (5, 15)})
-            >>> bool(5 <= system.drawn_parameters(np.uint64(7))["capacity_kwh"] <= 15)
-            True
-        """
+        """Compute the parameters that `randomize` draws for the episode with this random key, by name."""
         names, model, now = self.params.drawable(), self.model, Moment(key, 0, 0)
         with np.errstate(over="ignore"):
             return {name: drawn(model, now, names.index(name)) for name in self.params.ranges()}
 
     def of_episode(self, clock: np.record) -> Self:
-        """Make the system whose fixed parameters are those that `randomize` drew for one episode.
-
-        Args:
-            clock: The record that names the episode. An environment keeps these in `batch.clocks`.
-
-        Returns:
-            That system. Without `randomize`, it is this system itself.
-
-        Example:
-            >>> envs = gym.make_vec("storagegym/Home-v0", 2, randomize={"capacity_kwh": (5, 15)})
-            >>> observations, info = envs.reset(seed=0)
-            >>> 5 <= envs.system.of_episode(envs.batch.clocks[0]).params.capacity_kwh <= 15
-            True
-        """
+        """Make the system with the fixed parameters that `randomize` drew for one of `batch.clocks`."""
         if not self.params.randomize:
             return self
         drawn_values = self.drawn_parameters(clock["key"])
         return self.variant(**self._implied | self.params.view() | drawn_values, randomize=None)
 
     def action_space(self) -> Box:
-        """Make the space of one environment's actions.
-
-        Returns:
-            A box of `action_size` numbers from -1 to 1.
-
-        Example:
-            >>> storagegym.system_class("dispatch")().action_space()
-            Box(-1.0, 1.0, (6,), float32)
-        """
+        """Make the space of one environment's actions: `action_size` numbers from -1 to 1."""
         return Origin.of(self.name, self.params, self.trained_on).mark(
             Box(-1.0, 1.0, (self.action_size,), np.float32)
         )
 
     def digest(self) -> str:
-        """Compute a hash of the id, the physical parameters and the data. Observation options do not count.
-
-        Returns:
-            Hexadecimal digits, which are the same on every machine.
-
-        Example:
-            >>> Home = storagegym.system_class("home")
-            >>> Home().digest() == Home(lookahead_slots=2).digest() != Home(capacity_kwh=6).digest()
-            True
-        """
+        """Hash the id, the physical parameters and the data, in the same way on every machine."""
         env_id = " ".join(filter(None, [self.env_id, self.subclass]))
         digest = hashlib.sha256(json.dumps([env_id, self.params.physical()], sort_keys=True).encode())
         if self.series is not None:
@@ -270,19 +228,7 @@ class System(SystemDefinition[P]):
         return digest.hexdigest()
 
     def seen_with(self, view_options: Mapping[str, Any]) -> Self:
-        """Give the same task another observation.
-
-        Args:
-            view_options: New values for some of the parameters in `params.view_options`.
-
-        Returns:
-            A system with these options. It is this system itself if they change nothing.
-
-        Example:
-            >>> system = storagegym.system_class("home")()
-            >>> system.layout.size, system.seen_with({"lookahead_slots": 2}).layout.size
-            (9, 17)
-        """
+        """Give the same task with new values for some of the `view_options` of its parameters."""
         own = {name: value for name, value in self.params if name in self.params.view_options}
         if view_options.keys() - own.keys():
             raise InputError(
@@ -296,15 +242,7 @@ class System(SystemDefinition[P]):
         return other
 
     def warn_if_overruled(self, view_options: Mapping[str, Any], by: str) -> None:
-        """Warn about each observation option that the user gave, and that these options would replace.
-
-        Args:
-            view_options: The options that a policy needs.
-            by: The policy, in words that begin a sentence.
-
-        Example:
-            >>> storagegym.system_class("home")().warn_if_overruled({"lookahead_slots": 2}, "This agent")
-        """
+        """Warn about each observation option of the user's that the policy named in `by` replaces."""
         for name, value in view_options.items():
             if name in self._chosen and (given := dict(self.params).get(name, value)) != value:
                 warnings.warn(f"{by} needs {name}={value!r}, so {name}={given!r} is not used.", stacklevel=3)
@@ -331,18 +269,7 @@ class System(SystemDefinition[P]):
             return self.variant(**changes)  # a file this short has no past
 
     def is_a(self, name: str) -> bool:
-        """Tell whether this is a certain registered system, or a subclass of it.
-
-        Args:
-            name: The short name of the registered system.
-
-        Returns:
-            True if it is.
-
-        Example:
-            >>> storagegym.system_class("home")().is_a("dispatch")
-            False
-        """
+        """Tell whether this is the registered system with this short name, or a subclass of it."""
         return any(vars(kind).get("name") == name for kind in type(self).__mro__)
 
     def variant(self, **changes: Any) -> Self:

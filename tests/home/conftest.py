@@ -36,6 +36,7 @@ def random_home():
             load, solar = rng.uniform(0, 0.35, (2, 2, 3 * 288))
             prices = Prices(5, spot=rng.normal(0.02, 0.12, 3 * 288))
             params["data"] = Series(np.datetime64("2020-01-01T00:00"), 5, ("a", "b"), load, solar, prices)
+            params["curtail"] = True
         else:
             params |= {
                 "tariff": rng.uniform(-0.05, 0.3, 24),
@@ -66,6 +67,7 @@ def field_home(random_home):
             buy = rng.normal(0.1, 0.15, 9 * 24)
             prices = Prices(60, buy, buy - rng.normal(0.06, 0.1, len(buy)))
             params["data"] = Series(np.datetime64("2020-01-01T00:00"), 60, ("a", "b"), load, solar, prices)
+            params["curtail"] = seed % 4 == 1
         else:
             params |= {"feed_in_price": rng.uniform(-0.02, 0.15), "sell_ratio": 0.3}
         return random_home(seed, **params | fixed)

@@ -31,6 +31,11 @@ def record(**fields):
     return {"energyratestructure": rates, **schedules, "dgrules": "Net Billing Instantaneous", **fields}
 
 
+class Charging(storagegym.Controller):
+    def act(self, observations, memory):
+        return np.ones((len(observations), 1))
+
+
 DEMAND = {"flatdemandstructure": [[{"rate": 11.5}]], "flatdemandmonths": [0] * 12}
 
 
@@ -39,7 +44,7 @@ def test_a_step_has_its_true_length_when_the_clock_changes(first, hours):
     params = {"data": flat(first), "episode_slots": 144, "demand_charge": 10, "max_import_kw": 3, **WHOLE}
     idle = storagegym.rollout("idle", "home", **params)
     assert (idle["demand_cost"].sum(), idle["bought"].sum(), idle["unserved"].sum()) == (20, 2 * hours, 0)
-    full = storagegym.rollout(lambda seen: np.ones((len(seen), 1)), "home", capacity_kwh=500, **params)
+    full = storagegym.rollout(Charging, "home", capacity_kwh=500, **params)
     assert full["charge"].sum() == pytest.approx(hours)  # at the 1 kW that the import limit leaves
 
 
@@ -84,10 +89,10 @@ def year(minutes):
 @pytest.mark.parametrize("rule", [{}, {"dgrules": "Net Metering"}])
 def test_a_year_of_net_metering_is_pysams(rule):
     tariff = {key: value for key, value in record().items() if key != "dgrules"} | rule
-    with pytest.warns(DataWarning, match="net metering"):
-        run = storagegym.rollout(
-            "random", "home", tariff=tariff, data=year(30), episode_slots=365 * 48, **WHOLE
-        )
+    params = {"tariff": tariff, "data": year(30), "episode_slots": 365 * 48, **WHOLE}
+    with pytest.raises(InputError, match="feed_in_price, or sell_ratio=1"):
+        Home(**params)
+    run = storagegym.rollout("random", "home", sell_ratio=1, **params)
     assert run["sold"].sum() > 1000
     assert run["trade_cost"].sum() == pytest.approx(pysam_bills(tariff, run).sum(), rel=1e-9)
 
@@ -162,18 +167,9 @@ def test_a_tariff_may_change_within_the_hour(count, minutes):
         Home(preset="tou", tariff=prices, slot_minutes=60)
 
 
-def test_what_may_make_the_bill_wrong_is_told_by_gym_make():
-    def told(match, **params):
-        with pytest.warns(DataWarning, match=match):
-            gym.make("storagegym/Home-v0", **WHOLE, **params)
-
-    told("in UTC", data=flat("2024-05-01", 28, zone="UTC"))
-    told("not to be in dollars.*feed_in_price and wear_cost", tariff=[12] * 7 + [30] * 17)
-    told("no load", data=replace(year(30), load=0 * year(30).load))
-    told("highest import falls.*slot_minutes=15", data=year(15), demand_charge=5)
-    told("hides shorter peaks", data=year(30), tariff=record(**DEMAND, demandwindow=15))
-    time = pd.date_range("2024-05-01", periods=28 * 96, freq="15min")
-    told("changes of price", prices=pd.DataFrame({"time": time, "buy_price": 0.1 + time.minute / 100}))
+def test_data_without_a_load_is_told_by_gym_make():
+    with pytest.warns(DataWarning, match="no load"):
+        gym.make("storagegym/Home-v0", **WHOLE, data=replace(year(30), load=0 * year(30).load))
 
 
 def test_a_sweep_answers_first_and_names_its_battery_and_tariff():
@@ -219,7 +215,8 @@ def test_the_awkward_bills(measured):
 
     folder = measured / "awkward_bills"
     assert paid("demand_cost", "flat_2kw_autumn_change.csv", demand_charge=10) == 20
-    assert paid("demand_cost", "quarter_hour_peak.csv", tariff=folder / "urdb_demand_window.json") == 80
+    window = {"tariff": folder / "urdb_demand_window.json", "feed_in_price": 0}  # it states no export rule
+    assert paid("demand_cost", "quarter_hour_peak.csv", **window) == 80
     half_hours = {"tariff": folder / "tariff_48_half_hours.json", "episode_slots": 96}
     assert paid("trade_cost", "local_meter.csv", **half_hours) == pytest.approx(5.8)
     local = {"data_options": {"timezone": "America/Los_Angeles"}, "options": {"start": "2024-05-14"}}

@@ -133,8 +133,8 @@ def test_a_monthly_charge_needs_an_episode_of_a_month(record):
 def test_real_urdb_records(measured):
     with pytest.raises(InputError, match=r"windows.*tiers"):
         Home(tariff=measured / "urdb" / "urdbv7.json")
-    with pytest.warns(DataWarning, match="fixedchargefirstmeter|net metering"):
-        fields = seen(48, "2019-08-05", tariff=measured / "urdb" / "sce_tou_ev_9.json")
+    with pytest.warns(DataWarning, match="fixedchargefirstmeter"):
+        fields = seen(48, "2019-08-05", tariff=measured / "urdb" / "sce_tou_ev_9.json", sell_ratio=1)
     assert fields["buy_price"][2 * 17] == pytest.approx(0.51108 + 0.00216)
 
 

@@ -8,7 +8,7 @@ import storagegym
 from storagegym import InputError
 from storagegym.cli import app
 from storagegym.scoring.names import usual_names
-from storagegym.systems.home.baselines.chain import fit_chain
+from storagegym.systems.home.baselines.chain import days_of_prices, fit_chain
 from storagegym.systems.home.market import synthetic_prices
 from storagegym.systems.home.system import Home
 from storagegym.tasks.registry import all_tasks
@@ -156,7 +156,8 @@ def test_a_market_controller_fixes_no_price_level_and_never_fits_on_the_test(nam
 def test_markov_beats_threshold_and_not_hindsight():
     markov, threshold = (storagegym.evaluate(name, TASK, 12) for name in ("markov", "threshold"))
     assert markov.score > threshold.score + 0.1 and (markov.returns <= markov.hindsight_returns).all()
-    chain = fit_chain(Home(preset="arbitrage", forecast_slots=288))
+    home = Home(preset="arbitrage", forecast_slots=288)
+    chain = fit_chain(home, days_of_prices(home))
     assert chain.transitions.sum(axis=-1) == pytest.approx(1)
     into_a_spike = chain.transitions[:, 2, -4, -2:].sum(axis=-1)
     assert into_a_spike[17] > 2 * into_a_spike[3]

@@ -23,8 +23,8 @@ def panels(run: Run) -> list[Panel]:
         Panel("grid, kW", {trade: (run["bought"] - run["sold"]) / hours}, compared=trade),
     ]
     return [
-        Panel("price, $/kWh", prices, linear_within=usual),
-        *home * system.has_home,
+        Panel(f"price, {system.params.price_unit}", prices, linear_within=usual),
+        *(home if system.has_home else []),
         Panel("battery, kW", {"charging (+) or\ndischarging (−)": run["charge"] / hours}),
         Panel("energy, kWh", {stored: run["energy"]}, capacity, compared=stored),
     ]

@@ -13,6 +13,7 @@ from storagegym.core.convex import convex, convex_rise, slope_at, unless_square
 from storagegym.core.driver import Model, Moment
 from storagegym.core.parameters import require_levels, require_order
 from storagegym.systems.home.parameters import HomeParameters
+from storagegym.systems.home.sensing import both_ways_at
 
 # Smaller actions mean idle, because the entry cost needs an exact zero. Rounded as an action is.
 DEAD_BAND = float(np.float32(0.05))
@@ -38,6 +39,7 @@ class Physics(NamedTuple):
     wear_cost: float = 0.0
     peak_price: float = 0.0  # the demand charge, for each kWh of the largest purchase in a slot
     usage_exponent: float | None = None  # None is the square
+    curtail_below: float = 0.0  # the selling price below which spare solar is curtailed
 
 
 class State(NamedTuple):
@@ -65,7 +67,7 @@ _with_limits = replaced(Physics, LIMITS)
 
 @inline
 def stretched(p: Physics, passes: float) -> Physics:
-    """The limits of a slot that the clock shows this often. They are powers, so they follow its length."""
+    """Scale the limits of power to a slot that the clock shows this often."""
     limits: Physics = _with_limits(
         p, p.max_charge * passes, p.max_discharge * passes, p.max_import * passes, p.max_export * passes
     )
@@ -74,10 +76,21 @@ def stretched(p: Physics, passes: float) -> Physics:
 
 @inline
 def _passes(table: Floats | None, state: State, row: int) -> float:
-    """With None, the compiler leaves the changes of clock out."""
+    """Count how often the clock shows this slot. With None, the compiler leaves this out."""
     if table is None:
         return 1.0
     return float(1 + state.extra_passes[row])
+
+
+@inline
+def _as_metered(
+    table: Floats | None, model: Model, now: Moment, passes: float, bought: float, sold: float
+) -> tuple[float, float]:
+    """Add the energy that flows both ways within the slot. With None, the compiler leaves this out."""
+    if table is None:
+        return bought, sold
+    both = both_ways_at(table, model, now) * passes
+    return bought + both, sold + both
 
 
 def build_physics(params: HomeParameters, max_buy_price: float, min_sell_price: float) -> Physics:
@@ -107,6 +120,7 @@ def build_physics(params: HomeParameters, max_buy_price: float, min_sell_price: 
         wear_cost=params.wear_cost,
         peak_price=params.demand_charge / params.slot_hours,
         usage_exponent=unless_square(params.usage_exponent),
+        curtail_below=0.0 if params.curtail else -math.inf,
     )
     require_levels(physics.min_energy, physics.initial_energy, physics.capacity)
     require_order("min_sell_price", physics.min_sell_price, "max_buy_price", physics.max_buy_price)
@@ -114,7 +128,7 @@ def build_physics(params: HomeParameters, max_buy_price: float, min_sell_price: 
 
 
 def action_for(physics: Physics, charge: ArrayLike) -> Floats32:
-    """The action, with a last axis of one, that asks for this signed charge."""
+    """Compute the action, with a last axis of one, that asks for this signed charge."""
     charges = np.array(charge, np.float64)
     return _actions_for(charges.ravel(), physics.max_charge, physics.max_discharge).reshape(*charges.shape, 1)
 
@@ -136,7 +150,7 @@ def one_action_for(charge: float, max_charge: float, max_discharge: float) -> fl
 
 @inline
 def feasible_charge(p: Physics, energy: float, net_load: float, asked: float) -> float:
-    """The charge nearest to `asked` under (2), (3), (5), (6) and (8)."""
+    """Find the charge nearest to `asked` under (2), (3), (5), (6) and (8)."""
     most_in = min(p.max_charge, charge_for(p.capacity - energy, p.charge_efficiency, p.discharge_efficiency))
     most_out = min(p.max_discharge, (energy - p.min_energy) * p.discharge_efficiency)
     most_out = min(most_out, max(net_load, 0.0) + p.max_export)
@@ -145,23 +159,23 @@ def feasible_charge(p: Physics, energy: float, net_load: float, asked: float) ->
 
 
 @inline
-def grid_first(buy_price: float, sell_price: float) -> bool:
-    """Paid to buy and charged to sell, the battery charges from the grid before it takes spare solar."""
-    return max(buy_price, sell_price) < 0
+def grid_first(p: Physics, buy_price: float, sell_price: float) -> bool:
+    """Tell whether the battery charges from the grid before solar, because both prices are negative."""
+    return max(buy_price, sell_price) < p.curtail_below
 
 
 @inline
 def flows(
     p: Physics, net_load: float, buy_price: float, sell_price: float, charge: float
 ) -> tuple[float, float, float, float]:
-    """The cheapest way to bring about a feasible charge: bought, sold, curtailed and unserved."""
+    """Find the cheapest flows for a feasible charge: bought, sold, curtailed and unserved."""
     deficit = max(net_load, 0.0)
     need = net_load + charge
-    wanted = deficit + charge if grid_first(buy_price, sell_price) and charge > 0 else max(need, 0.0)
+    wanted = deficit + charge if grid_first(p, buy_price, sell_price) and charge > 0 else max(need, 0.0)
     bought = min(wanted, p.max_import)
     spare = max(bought - need, 0.0)
     # Charged to sell, only what the battery pushes out is sold.
-    sold = min(spare, p.max_export) if sell_price >= 0 else max(-charge - deficit, 0.0)
+    sold = min(spare, p.max_export) if sell_price >= p.curtail_below else max(-charge - deficit, 0.0)
     unserved = max(net_load - p.max_import + charge, 0.0) if net_load > p.max_import else 0.0
     return bought, sold, max(spare - sold, 0.0), unserved
 
@@ -173,7 +187,7 @@ def entry_cost(p: Physics, charge: float) -> float:
 
 @inline
 def usage_factor(p: Physics, slots: int) -> float:
-    """T_o C(U / T_o) is this factor times the power of the total throughput U."""
+    """Compute the factor on the power of the total throughput U that gives T_o C(U / T_o)."""
     return _spread_over(p.usage_cost, slots, p.usage_exponent)
 
 
@@ -186,13 +200,13 @@ def _spread_over(factor: float, slots: int, exponent: float | None) -> float:
 
 @inline
 def usage_of(p: Physics, throughput: float, slots: int) -> float:
-    """The usage cost of a period with this total throughput."""
+    """Compute the usage cost of a period with this total throughput."""
     return convex(usage_factor(p, slots), throughput, p.usage_exponent)
 
 
 @inline
 def usage_slope(p: Physics, mean_throughput: float) -> float:
-    """C′, the marginal usage cost in $/kWh."""
+    """Compute the marginal usage cost C′, in $/kWh."""
     return slope_at(p.usage_cost, mean_throughput, p.usage_exponent)
 
 
@@ -214,6 +228,7 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
     push = math.copysign(max(abs(given) - DEAD_BAND, 0.0), given) * (1 / (1 - DEAD_BAND))
     charge = feasible_charge(p, energy, net_load, toward_limit(push, p.max_discharge, p.max_charge))
     bought, sold, curtailed, unserved = flows(p, net_load, buy_price, sell_price, charge)
+    bought, sold = _as_metered(model.source.both_ways, model, now, passes, bought, sold)
     energy += stored(charge, p.charge_efficiency, p.discharge_efficiency)  # (9)
     energy = _at_limit_if_close(energy, p.min_energy, p.capacity)
 
@@ -239,6 +254,6 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
 
 @inline
 def _at_limit_if_close(energy: float, low: float, high: float) -> float:
-    """Rounding must not leave a sliver of room, whose use would cost another entry."""
+    """Round away a sliver of room, whose use would cost another entry."""
     energy = high if energy > high * (1 - 1e-14) else energy
     return low if energy < low + high * 1e-14 else energy

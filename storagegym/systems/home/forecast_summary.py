@@ -44,7 +44,7 @@ def outlook_fields(typical_kwh: float, shown: bool) -> list[Field]:
 def sum_up(
     load: Floats32, solar: Floats32, price: Floats32, scales: Any, present: Any, into: Floats32
 ) -> None:
-    """`scales` are factors on the three forecasts. `present` is the net load, the price and the peak."""
+    """Write the summary of three forecasts, each times its scale, given the net load, price and peak now."""
     (net_load, price_now, peak), slots = present, np.uint64(len(load))
     into[0] = net_load - (load[0] * scales[0] - solar[0] * scales[1])
     _means(load, solar, price, scales, price_now, peak, into)

@@ -7,15 +7,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym.core.layout import Layout
-from storagegym.systems.home.inputs import PAST_DAYS, Inputs, is_dynamic, retail_prices
+from storagegym.data.series import Prices
+from storagegym.systems.home.inputs import PAST_DAYS, Inputs
 from storagegym.systems.home.parameters import HomeParameters
+from storagegym.systems.home.prices import is_dynamic, retail_prices, states_selling
 
 PUBLICATION_HOUR = 13  # of the next day's prices, with `day_ahead`
 UNKNOWN_LOAD_KW = 0.8  # the forecast for a home that has no past yet: that of an average one
 
 
 class Forecasts(NamedTuple):
-    """Scaled and encoded as they are observed."""
+    """The tables of all forecasts, scaled and encoded as they are observed."""
 
     load: Floats32  # the homes end to end, each a day longer than its series
     solar: Floats32
@@ -66,7 +68,7 @@ def build_forecasts(params: HomeParameters, inputs: Inputs, layout: Layout) -> F
 
 
 def past_mean(values: Floats, unknown: float) -> Floats32:
-    """For `[home, day, slot]`, the mean over the `PAST_DAYS` before. The result has a day more."""
+    """Average `[home, day, slot]` over the `PAST_DAYS` before. The result has a day more."""
     means = np.full((len(values), values.shape[1] + 1, values.shape[2]), unknown, np.float32)
     for home, result in zip(values, means, strict=True):
         total, count = np.nancumsum(home, axis=0), np.cumsum(~np.isnan(home), axis=0)
@@ -77,7 +79,7 @@ def past_mean(values: Floats, unknown: float) -> Floats32:
 
 
 def past_median(prices: Floats) -> Floats:
-    """For `[day, slot]`, the median over the `PAST_DAYS` before, or 0. One spike would ruin a mean."""
+    """Take the median of `[day, slot]` over the `PAST_DAYS` before, or 0. One spike would ruin a mean."""
     padded = np.pad(prices, ((PAST_DAYS, 0), (0, 0)), constant_values=np.nan)
     ordered = np.sort(sliding_window_view(padded, PAST_DAYS, axis=0))  # gaps come last
     count = (~np.isnan(ordered)).sum(axis=2, keepdims=True)
@@ -91,7 +93,7 @@ def _where_known(values: Floats, otherwise: Any) -> Floats:
 
 
 def _with_noise(truth: Floats, name: str, share: float) -> Floats:
-    """Each value has one error, whenever it is foreseen, and NumPy never changes this generator."""
+    """Add one error to each value, from a generator that NumPy never changes."""
     noise = np.random.RandomState(list(name.encode())).standard_normal(truth.shape)
     sizes = np.nanmean(np.abs(truth), axis=(-2, -1), keepdims=True)  # of each home, or of the market
     noisy: Floats = truth + share * sizes * noise
@@ -99,7 +101,7 @@ def _with_noise(truth: Floats, name: str, share: float) -> Floats:
 
 
 def _expected_prices(params: HomeParameters, inputs: Inputs) -> list[tuple[Floats, Floats]]:
-    """For buying and for selling: what is expected of each day before its publication, and after it.
+    """Forecast each day's buying and selling prices, before their publication and after it.
 
     Each is `[day, slot]`, with a day more than the prices have.
     """
@@ -124,12 +126,18 @@ def _expected_prices(params: HomeParameters, inputs: Inputs) -> list[tuple[Float
         known = _where_known(np.pad(published, ((0, 1), (0, 0)), constant_values=np.nan), guessed)
         return guessed if inputs.market and params.forecast_noise is None else known, known
 
-    if series is None or prices is None or not (is_dynamic(params) or prices.forecast is not None):
+    is_fixed = params.feed_in_price is not None and states_selling(prices)
+    if (
+        series is None
+        or prices is None
+        or not (is_dynamic(params) or is_fixed or prices.forecast is not None)
+    ):
         buy, sell = inputs.source.buy_price, inputs.source.sell_price
         return 2 * [expected(buy)] if np.array_equal(buy, sell) else [expected(buy), expected(sell)]
-    # Only the market's price is forecast. The fee and the tax are known.
-    (market,) = prices.known().values()
-    before, after = (retail_prices(params, series, one.ravel()) for one in expected(market))
+    # Only the market's prices are forecast. The fee, the tax and a feed-in price are known.
+    guesses = {role: expected(values) for role, values in prices.known().items()}
+    stages: list[dict[str, Any]] = [{role: both[i].ravel() for role, both in guesses.items()} for i in (0, 1)]
+    before, after = (retail_prices(params, series.start, Prices(prices.minutes, **one)) for one in stages)
     return [
         (first.reshape(-1, per_day), second.reshape(-1, per_day))
         for first, second in zip(before, after, strict=True)
@@ -137,5 +145,5 @@ def _expected_prices(params: HomeParameters, inputs: Inputs) -> list[tuple[Float
 
 
 def _windows(guessed: Floats, known: Floats) -> Floats:
-    """`[day, before or after publication, that day or the next, slot]`."""
+    """Arrange forecasts as `[day, before or after publication, that day or the next, slot]`."""
     return np.stack([np.stack([known[:-1], later[1:]], axis=1) for later in (guessed, known)], axis=1)

@@ -23,24 +23,17 @@ _FIELDS = {
 HISTORY_COLUMNS = sum(count for count, _ in _FIELDS.values())
 
 
-def history_fields(typical_price: float, shown: bool) -> list[Field]:
-    return [
-        Field(
-            name,
-            "$/kWh",
-            f"{meaning}, with `price_history`",
-            typical_price,
-            (count * shown,),
-            -WIDE,
-            WIDE,
-            "root",
-        )
-        for name, (count, meaning) in _FIELDS.items()
-    ]
+def history_fields(typical_price: float, unit: str, shown: bool) -> list[Field]:
+    """Describe the features, which have no columns unless they are `shown`."""
+    fields = []
+    for name, (count, meaning) in _FIELDS.items():
+        words, shape = f"{meaning}, with `price_history`", (count if shown else 0,)
+        fields.append(Field(name, unit, words, typical_price, shape, -WIDE, WIDE, "root"))
+    return fields
 
 
 def history_table(prices: Floats, slots_per_day: int, repeats: bool) -> Floats32:
-    """A row for each of the `prices`, which are divided by their typical size. It uses no later price.
+    """Compute a row of features for each of the scaled `prices`, from no later price.
 
     With `repeats`, they are one day that is like every other.
     """
@@ -86,7 +79,7 @@ def _fill(table: Floats32, roots: Floats, day: int) -> None:
 
 @kernel
 def _extreme(values: Floats, place: int, now: int, span: int, sign: float) -> int:
-    """The place of the highest of the last `span` values, from its `place` a slot before."""
+    """Find the place of the highest of the last `span` values, from its `place` a slot before."""
     for other in range(now if place > now - span else now - span + 1, now + 1):
         if place <= now - span or sign * values[other] >= sign * values[place]:
             place = other

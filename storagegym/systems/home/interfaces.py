@@ -65,7 +65,7 @@ def own_forecast(system: Home) -> dict[str, int]:
 
 
 def is_told(system: Home) -> bool:
-    """Whether the forecast of the prices comes from more than their past."""
+    """Tell whether the forecast of the prices comes from more than their past."""
     params, prices = system.params, system.series and system.series.prices
     return (
         params.forecast_noise is not None or params.day_ahead or bool(prices and prices.forecast is not None)

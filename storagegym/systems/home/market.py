@@ -23,7 +23,7 @@ TYPICAL_PRICE = 0.1  # $/kWh; the tables hold asinh(price / this), so that they 
 
 @lru_cache(4)
 def synthetic_prices(days: int, stream: int) -> Prices:
-    """Spot prices in $/kWh from a midnight on. Each `stream` is another market of the same kind."""
+    """Make spot prices in $/kWh from a midnight on. Each `stream` is another market of the same kind."""
     check_size(1, days, MINUTES)
     fitted = json.loads((files(__package__) / "market.json").read_bytes())
     latent = _fluctuations(np.array(fitted["fluctuations"], np.float64), days * SLOTS_PER_DAY, stream)
@@ -37,7 +37,7 @@ def synthetic_prices(days: int, stream: int) -> Prices:
 
 @kernel
 def _fluctuations(parts: Floats, slots: int, stream: int) -> Floats:
-    """Each part is a row of its variance, its half-life in slots, and its cycles a day."""
+    """Add up fluctuations, each given by its variance, its half-life in slots, and its cycles a day."""
     total = np.zeros(slots)
     for part in range(len(parts)):
         key, size = random_bits(np.uint64(2024 + stream), part), math.sqrt(parts[part, 0])

@@ -23,13 +23,13 @@ from storagegym.systems.home.dynamics import Physics, State
 from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, outlook_fields, sum_up
 from storagegym.systems.home.forecasts import Forecasts, build_forecasts
 from storagegym.systems.home.history import HISTORY_COLUMNS, history_fields, history_table
-from storagegym.systems.home.inputs import INPUT_COLUMN, Inputs, forecast_place, inputs_at, time_of
+from storagegym.systems.home.inputs import Inputs
 from storagegym.systems.home.parameters import HomeParameters
 from storagegym.systems.home.recent import HALF_LIVES_HOURS, RECENT_COLUMNS, recent_fields
+from storagegym.systems.home.sensing import INPUT_COLUMN, both_ways_at, forecast_place, inputs_at, time_of
 from storagegym.systems.home.tariffs import MONTHS, WEEKDAYS, calendar
 
 TYPICAL_KWH = 0.2  # in five minutes
-TYPICAL_PRICE = 0.1
 TYPICAL_CAPACITY = 10.0
 _ENERGY, _THROUGHPUT, _INPUTS = CLOCK_COLUMNS, CLOCK_COLUMNS + 1, INPUT_COLUMN
 _LATER = _INPUTS + 4
@@ -52,6 +52,7 @@ class Sight(NamedTuple):
 
 def build_layout(params: HomeParameters, physics: Physics, dated: bool) -> Layout:
     typical = TYPICAL_KWH * (params.slot_minutes // 5)
+    price, unit = params.typical_price, params.price_unit
 
     def one_if(shown: float) -> tuple[int, ...]:
         return () if shown else (0,)
@@ -61,24 +62,10 @@ def build_layout(params: HomeParameters, physics: Physics, dated: bool) -> Layou
             Field(f"{prefix}load", "kWh", f"load {when} (W)", typical, shape, high=WIDE),
             Field(f"{prefix}solar", "kWh", f"solar energy {when} (S)", typical, shape, high=WIDE),
             Field(
-                f"{prefix}buy_price",
-                "$/kWh",
-                f"buying price {when} (P_b)",
-                TYPICAL_PRICE,
-                shape,
-                -WIDE,
-                WIDE,
-                "root",
+                f"{prefix}buy_price", unit, f"buying price {when} (P_b)", price, shape, -WIDE, WIDE, "root"
             ),
             Field(
-                f"{prefix}sell_price",
-                "$/kWh",
-                f"selling price {when} (P_s)",
-                TYPICAL_PRICE,
-                shape,
-                -WIDE,
-                WIDE,
-                "root",
+                f"{prefix}sell_price", unit, f"selling price {when} (P_s)", price, shape, -WIDE, WIDE, "root"
             ),
         )
 
@@ -115,7 +102,7 @@ def build_layout(params: HomeParameters, physics: Physics, dated: bool) -> Layou
         ),
         *inputs("forecast_", "as forecast for each of `forecast_slots`", (params.forecast_slots,)),
         *outlook_fields(typical, params.outlook_slots > 0),
-        *history_fields(TYPICAL_PRICE, params.price_history),
+        *history_fields(price, unit, params.price_history),
         Field("capacity", "kWh", f"capacity (B_max), {if_observed}", capacity, battery, high=WIDE),
         Field(
             "max_charge",
@@ -157,7 +144,7 @@ def build_sight(params: HomeParameters, inputs: Inputs, layout: Layout) -> Sight
         params.forecast_slots,
         params.outlook_slots,
         build_forecasts(params, inputs, layout),
-        history_table(prices / TYPICAL_PRICE, per_day, repeats)
+        history_table(prices / params.typical_price, per_day, repeats)
         if params.price_history
         else np.zeros(0, np.float32),
         params.observe_battery,
@@ -214,7 +201,9 @@ def _observe_extension(model: Model, state: State, row: int, now: Moment, observ
     column, time = _LATER + 4 * sight.lookahead_slots, time_of(model.source, now)
     peak = np.float32(0)
     if sight.peak_columns:
-        observation[column] = peak = np.float32(state.peak[row] * sight.gain[column])
+        # A controller needs the purchase at which the charge rises, and `both_ways` takes a part of that.
+        room = max(state.peak[row] - both_ways_at(model.source.both_ways, model, now), 0.0)
+        observation[column] = peak = np.float32(room * sight.gain[column])
     column = _copy(
         sight.calendar[time], 0, sight.calendar.shape[1], 1.0, column + sight.peak_columns, observation
     )

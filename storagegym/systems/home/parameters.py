@@ -19,19 +19,19 @@ from storagegym.core.quantities import (
     as_list,
 )
 from storagegym.errors import InputError
-from storagegym.systems.home.tariffs import MONTHS, as_schedule, edge_minutes, is_dated
+from storagegym.systems.home.currency import PER_DOLLAR, Currency
+from storagegym.systems.home.tariffs import MONTHS, SLOT_MINUTES, as_schedule, edge_minutes, is_dated
 from storagegym.systems.home.tasks import CITYLEARN_TARIFF, TOU_TARIFF, hourly
 from storagegym.systems.home.urdb import is_record, kept_record, listed_prices, read_urdb
 
 Schedule = Annotated[tuple[Number, ...], BeforeValidator(as_schedule)]
-SLOT_MINUTES = (5, 10, 15, 30, 60)
 SCHEDULES = ("tariff", "feed_in_price", "network_fee")
 MONTH_DAYS, SHORTEST_MONTH = 365 / MONTHS, 28
 
 
 def _span(prices: Any) -> str:
     ends = dict.fromkeys([min(as_list(prices)), max(as_list(prices))])
-    return " to ".join(f"{price:.4g}" for price in ends) + " $/kWh"
+    return " to ".join(f"{price:.4g}" for price in ends)
 
 
 # The levels are the paper's. It shows their hours only in a figure, so those are ours.
@@ -87,8 +87,12 @@ class HomeParameters(Parameters):
     max_discharge_kw: Amount = about(1.98, "highest discharging power, kW (D_max)")
     charge_efficiency: Efficiency = about(1.0, "share of a charge that is stored")
     discharge_efficiency: Efficiency = about(1.0, "share of the energy taken out that is delivered")
-    max_import_kw: Amount = about(3.6, "highest power bought from the grid, kW (E_max)")
-    max_export_kw: Amount = about(3.6, "highest power sold to the grid, kW (U_max)")
+    max_import_kw: Amount = about(
+        3.6, "highest power bought from the grid, kW (E_max); by default no less than in `data`"
+    )
+    max_export_kw: Amount = about(
+        3.6, "highest power sold to the grid, kW (U_max); by default no less than in `data`"
+    )
     charge_entry_cost: Amount = about(0.001, "fixed cost of each slot in which the battery charges, $ (C_rc)")
     discharge_entry_cost: Amount = about(
         0.001, "fixed cost of each slot in which the battery discharges, $ (C_dc)"
@@ -129,7 +133,9 @@ class HomeParameters(Parameters):
         0, "number of future slots whose true inputs are observed"
     )
     slot_minutes: Literal[5, 10, 15, 30, 60] = about(
-        5, "length of a slot, minutes; one of 5, 10, 15, 30 and 60", added=True
+        5,
+        "length of a slot, minutes; one of 5, 10, 15, 30 and 60, and by default no longer than in the inputs",
+        added=True,
     )
     wear_cost: Amount = about(0.0, "cost of wear for the energy that the battery delivers, $/kWh", added=True)
     demand_charge: Amount = about(
@@ -137,7 +143,8 @@ class HomeParameters(Parameters):
     )
     feed_in_price: Number | Schedule | None = about(
         None,
-        "selling price in place of `sell_ratio`, $/kWh (P_s); one number, or shaped like `tariff`",
+        "selling price in place of `sell_ratio` or a spot price, $/kWh (P_s); one number, or shaped like "
+        "`tariff`",
         added=True,
     )
     forecast_slots: Annotated[int, Field(ge=0)] = about(
@@ -171,7 +178,9 @@ class HomeParameters(Parameters):
         0.0, "tax on buying at a spot price, as a share of that price with its fee; 0.1 is 10%", added=True
     )
     day_ahead: bool = about(
-        False, "whether each day's `prices` are known from 13:00 on the day before", added=True
+        False,
+        "whether each day's `prices` are known from 13:00 on the day before; foresight on real-time prices",
+        added=True,
     )
     households: Literal["paper", "synthetic"] = about(
         "paper",
@@ -204,6 +213,16 @@ class HomeParameters(Parameters):
         "months of the bill that `demand_charge` pays for; only the saving in a year depends on it",
         added=True,
     )
+    currency: Currency = about(
+        "$",
+        "currency of all prices and costs, as an ISO code; by default that of `prices`, or a dollar",
+        added=True,
+    )
+    curtail: bool = about(
+        True,
+        "whether spare solar is curtailed at a negative selling price; by default not with `data`",
+        added=True,
+    )
 
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Self:
@@ -222,7 +241,7 @@ class HomeParameters(Parameters):
         if defaults.get("initial_energy_kwh") == 0 and "min_energy_kwh" in given:  # it still starts empty
             defaults["initial_energy_kwh"] = given["min_energy_kwh"]
         params = super().from_keywords(given, defaults)
-        edges = math.gcd(*(edge_minutes(getattr(params, name) or 0) for name in SCHEDULES))
+        edges = math.gcd(*(edge_minutes(params.value_of(name) or 0) for name in SCHEDULES))
         if edges % params.slot_minutes:
             step = math.gcd(edges, params.slot_minutes)
             if minutes is None:
@@ -236,16 +255,6 @@ class HomeParameters(Parameters):
                     "A battery that randomize draws must be observed. Leave out observe_battery."
                 )
             params = super().from_keywords(given, defaults | {"observe_battery": True})
-        for name in ("forecast_slots", "outlook_slots"):
-            if getattr(params, name) > params.slots_per_day:
-                raise InputError(
-                    f"A forecast reaches a day ahead. Use {name} of {params.slots_per_day} or less."
-                )
-        if "demand_charge" in stated and params.episode_days > 31:
-            raise InputError(
-                f"The tariff's demand charge is monthly, and {params.episode_days} days would pay it once. "
-                "Lower episode_slots to a month, or give demand_charge yourself."
-            )
         if "demand_charge" in stated and params.episode_days < SHORTEST_MONTH:
             return params.model_copy(
                 update=params.shortened(params.episode_slots / params.slots_per_day / MONTH_DAYS)
@@ -253,41 +262,53 @@ class HomeParameters(Parameters):
         return params
 
     def shortened(self, share: float) -> dict[str, Any]:
-        """A part of a month pays its share of the demand charge."""
+        """Give the share of the demand charge that a part of a month pays."""
         shares = {"demand_charge": share * self.demand_charge, "demand_months": share * self.demand_months}
         return shares if self.demand_charge else {}
 
     @property
     def episodes_a_year(self) -> float | None:
-        """A year has twelve demand charges. That is no year if each is paid for a few days."""
+        """The episodes in a year of twelve demand charges, or None if each pays for only a few days."""
         by_days = 365 * self.slots_per_day / self.episode_slots
         by_charges = MONTHS / self.demand_months if self.demand_charge else by_days
         return min(by_days, by_charges) if by_charges > 0.9 * by_days else None
 
     def in_words(self) -> str:
-        """The battery, as a caption names it."""
+        """Describe the battery for a caption."""
         return f"The battery has {self.capacity_kwh:,g} kWh and {self.max_discharge_kw:,g} kW."
 
     def prices_in_words(self, priced: bool) -> str:
-        """The tariff and the wear, as a caption names them."""
+        """Describe the tariff and the wear for a caption."""
         known = {TOU_TARIFF: "AGL's time-of-use offer of 2019 in Sydney", TARIFF: "the paper's"}
         name = (known | {CITYLEARN_TARIFF: "that of the CityLearn homes"}).get(self.tariff, "your own")
-        selling = (
-            f"{self.sell_ratio:.0%} of that" if self.feed_in_price is None else _span(self.feed_in_price)
-        )
-        sentences = [
-            f"The tariff is {name}: buying costs {_span(self.tariff)}, and selling earns {selling}."
-            * (not priced and not self.spot_prices),
-            f"The demand charge is {self.demand_charge:.3g} $/kW." * bool(self.demand_charge),
-            f"Wear of {self.wear_cost:g} $/kWh is taken off the saving." * bool(self.wear_cost),
-        ]
-        return " ".join(filter(None, sentences))
+        unit, sentences = self.price_unit, []
+        selling = f"{self.sell_ratio:.0%} of that"
+        if self.feed_in_price is not None:
+            selling = f"{_span(self.feed_in_price)} {unit}"
+        if not priced and not self.spot_prices:
+            buying = f"{_span(self.tariff)} {unit}"
+            sentences.append(f"The tariff is {name}: buying costs {buying}, and selling earns {selling}.")
+        if self.demand_charge:
+            sentences.append(f"The demand charge is {self.demand_charge:.4g} {self.currency}/kW.")
+        if self.wear_cost:
+            sentences.append(f"Wear of {self.wear_cost:g} {unit} is taken off the saving.")
+        return " ".join(sentences)
 
     @classmethod
     def kept(cls, keywords: Mapping[str, Any]) -> dict[str, Any]:
-        """With the content of a tariff's file in place of its path."""
+        """Copy the keywords, with the content of a tariff's file in place of its path."""
         keywords, tariff = _with_listed_prices(keywords), keywords.get("tariff")
         return super().kept({**keywords, "tariff": kept_record(tariff)} if is_record(tariff) else keywords)
+
+    @property
+    def price_unit(self) -> str:
+        """The unit of the price of energy."""
+        return f"{self.currency}/kWh"
+
+    @property
+    def typical_price(self) -> float:
+        """The price by which the observation divides all prices."""
+        return 0.1 * PER_DOLLAR.get(self.currency, 1)
 
     @property
     def episode_days(self) -> int:

@@ -7,7 +7,7 @@ from storagegym._jit.kernels import inline, replaced
 from storagegym.core.battery import clip
 from storagegym.core.driver import Model, Moment, drawn
 from storagegym.systems.home.dynamics import Physics
-from storagegym.systems.home.inputs import Source
+from storagegym.systems.home.sensing import Source
 
 # In the order of `HomeParameters.drawable()`.
 CAPACITY, CHARGE, DISCHARGE, GAIN, LOSS, INITIAL, LOAD, SOLAR, PRICE = range(9)
@@ -20,9 +20,11 @@ _BATTERY = (
     "charge_efficiency",
     "discharge_efficiency",
 )
+_SCALES = ("load_scale", "solar_scale", "price_scale")
+DRAWN = (*_BATTERY, *_SCALES)  # the constants that each episode replaces
 _model = replaced(Model, ("physics", "source"))
 _physics = replaced(Physics, (*_BATTERY, "max_buy_price", "min_sell_price"))
-_source = replaced(Source, ("load_scale", "solar_scale", "price_scale"))
+_source = replaced(Source, _SCALES)
 
 
 @inline

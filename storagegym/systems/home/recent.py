@@ -23,7 +23,9 @@ _HIGH, _SIZES, _ERRORS, _PRESENT = 2, 3, 5, RECENT_COLUMNS  # the state holds th
 
 def recent_fields(typical_kwh: float, shown: bool) -> list[Field]:
     return [
-        Field(name, unit, f"{meaning}, with `recent_past`", scale, (count * shown,), -2 * WIDE, 2 * WIDE)
+        Field(
+            name, unit, f"{meaning}, with `recent_past`", scale, (count if shown else 0,), -2 * WIDE, 2 * WIDE
+        )
         for name, (count, meaning) in _FIELDS.items()
         for unit, scale in [("", 1.0) if name == "price_error" else ("kWh", typical_kwh)]
     ]

@@ -28,7 +28,7 @@ def field_ppo(system: Home) -> Recipe:
 
 
 def field_es(system: Home, steps: int = 200_000_000) -> Recipe:
-    """Without a demand charge, weeks hardly depend on each other, and short episodes teach more."""
+    """Make the recipe of `es` for a tariff. Without a demand charge, short episodes teach more."""
     params = system.params
     recipe = partial(es_recipe, EnergyLevels(), steps=steps)
     if params.demand_charge:
@@ -38,10 +38,10 @@ def field_es(system: Home, steps: int = 200_000_000) -> Recipe:
     if params.randomize or type(system) is not Home:  # a subclass may have changed what would be drawn
         return recipe()
     shares = MANY_HOMES if system.series is None else OTHER_HOMES
-    ranges = {name: tuple(getattr(params, name) * end for end in ends) for name, ends in shares.items()}
+    ranges = {name: tuple(params.value_of(name) * end for end in ends) for name, ends in shares.items()}
     usual = system.usual_params
     battery = {"min_energy_kwh", *params.drawable()} - {*MANY_HOMES}
-    if system.series is None and all(getattr(params, name) == getattr(usual, name) for name in battery):
+    if system.series is None and all(params.value_of(name) == usual.value_of(name) for name in battery):
         return recipe(view={"observe_battery": True}, randomize=MANY_BATTERIES | ranges)
     return recipe(randomize=ranges)
 

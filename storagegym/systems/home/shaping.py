@@ -23,7 +23,7 @@ def feature_constants(layout: Layout) -> list[float]:
 
 @inline
 def features(constants: Floats, observation: Floats32, into: Floats32) -> None:
-    """The net load. With a forecast also its outlook."""
+    """Write the net load, and with a forecast also its summary."""
     into[0] = net_load = observation[_LOAD] - observation[_SOLAR]
     first, slots = np.uint64(constants[0]), np.uint64(constants[1])
     if slots:
@@ -36,7 +36,7 @@ def features(constants: Floats, observation: Floats32, into: Floats32) -> None:
 
 @inline
 def potential(model: Model, state: State, row: int, options: Any, slots_left: int) -> float:
-    """An even price for each kWh moved, in place of the usage cost that rises through the episode."""
+    """Replace the usage cost, which rises through the episode, with an even price for each kWh moved."""
     moved: float = state.throughput[row]
     return float(usage_of(model.physics, moved, model.episode_slots) - moved * options.throughput_price)
 
@@ -70,7 +70,7 @@ def reading_of(layout: Layout, physics: Physics) -> Reading:
 
 @inline
 def _read(reading: Reading, seen: Floats32) -> tuple[float, float, float]:
-    """The net load, and the largest charge and discharge."""
+    """Read the net load, and the largest charge and discharge."""
     net_load = seen[_LOAD] * reading.kwh - seen[_SOLAR] * reading.kwh
     if reading.limits:
         return net_load, seen[reading.limits] * reading.kwh, seen[reading.limits + 1] * reading.kwh
@@ -99,7 +99,7 @@ def _write_modes(reading: Reading, observations: Floats32, modes: Ints, actions:
 
 @kernel
 def level_actions(reading: Reading, observations: Floats32, levels: Floats32) -> Floats32:
-    """With convex costs, the best policy has this form: it moves the energy towards levels."""
+    """Move the stored energy towards levels, which is the form of the best policy for convex costs."""
     actions = np.empty((len(levels), 1), np.float32)
     for row in range(len(levels)):
         seen = observations[row]

@@ -1,6 +1,5 @@
 """The class that joins the pieces of the Home system."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar
@@ -14,23 +13,26 @@ from storagegym.core.layout import WIDE, Field
 from storagegym.core.parameters import require_order
 from storagegym.core.randomness import NORMAL_CUT
 from storagegym.core.system import System
-from storagegym.data.forecasts import forecasts_and_truths
-from storagegym.errors import DataWarning, InputError
+from storagegym.errors import InputError
 from storagegym.systems.home import shaping
-from storagegym.systems.home.doubts import doubts_about
+from storagegym.systems.home.doubts import doubts_about, require_known_bill
 from storagegym.systems.home.drawing import panels
 from storagegym.systems.home.dynamics import Physics, State, advance, begin, build_physics
 from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, outlook_fields
-from storagegym.systems.home.inputs import Source, build_inputs, own_prices, sense, states_selling
+from storagegym.systems.home.foresight import holds_the_truth, is_real_time, played_forecasts
+from storagegym.systems.home.implied import implied_parameters
+from storagegym.systems.home.inputs import build_inputs
 from storagegym.systems.home.observation import build_layout, build_sight, observe
 from storagegym.systems.home.parameters import HomeParameters
+from storagegym.systems.home.prices import is_synthetic, own_prices, states_selling
 from storagegym.systems.home.randomized import vary
 from storagegym.systems.home.recent import RECENT_COLUMNS
+from storagegym.systems.home.sensing import Source, sense
+from storagegym.systems.home.subclasses import follow_changes
 from storagegym.systems.home.tariffs import is_dated
 from storagegym.systems.home.tasks import ENV_ID, TASKS
 
 INPUTS = ("load", "solar", "buy_price", "sell_price")
-AS_TRUE = 0.03  # a forecast whose mean error is below this share of the truth's deviation is foresight
 
 
 class Home(System[HomeParameters]):
@@ -84,49 +86,74 @@ class Home(System[HomeParameters]):
     panels = staticmethod(panels)
     physics: Physics
     source: Source
-    has_home: bool  # whether there is any load or solar
-    sells_at_spot: bool  # whether the selling price is the market's, and no feed-in tariff
-    has_one_price: bool  # for buying and selling
+
+    @classmethod
+    def cost_unit_of(cls, params: HomeParameters) -> str:
+        return cls.cost_unit if params.currency == "$" else params.currency
+
+    def implied_parameters(self) -> dict[str, Any]:
+        return implied_parameters(self.params, self.series, self.given)
 
     def assemble(self) -> None:
         params = self.params
+        for name in ("forecast_slots", "outlook_slots"):
+            if params.value_of(name) > params.slots_per_day:
+                raise InputError(
+                    f"A forecast reaches a day ahead. Use {name} of {params.slots_per_day} or less."
+                )
         inputs = build_inputs(params, self.series)
         self.source, self.episodes, self.market = inputs.source, inputs.episodes, inputs.market
-        self.sells_at_spot = self.market and states_selling(inputs.series)
+        require_known_bill(self)
         self.physics = build_physics(params, *inputs.price_bounds)
-        dated = is_dated(params.network_fee) if self.market else params.has_calendar
+        dated = params.has_calendar
+        if self.market:
+            dated = is_dated(params.network_fee) or (self._has_spot_price and is_dated(params.feed_in_price))
         self.layout = build_layout(params, self.physics, dated=dated)
         self.sight = build_sight(params, inputs, self.layout)
         self.action_size = 1
-        self.feature_count = 1 + OUTLOOK_COLUMNS * (params.forecast_slots > 0)
+        self.feature_count = 1 + (OUTLOOK_COLUMNS if params.forecast_slots else 0)
         source, highest = self.source, params.highest
-        self.has_home = bool(source.measured or source.load.any() or source.solar.any())
-        self.has_one_price = np.array_equal(source.buy_price, source.sell_price, equal_nan=True)
         if params.forecast_noise is not None and self.has_home and not source.measured:
             raise InputError(
                 "forecast_noise needs a series of load and solar, and the paper's are drawn in each step. "
                 'Pass data, or households="synthetic". To observe true inputs here, use lookahead_slots.'
             )
-        played = self.series if params.split in ("test", "all") else None
-        if played and not all(len(own) for own, _ in forecasts_and_truths(played, params.split)):
-            warnings.warn(
-                "A forecast's column is blank on all the days that are played, so the usual one is used.",
-                DataWarning,
-                stacklevel=2,
-            )
-        for name, noise in (("load", source.load_noise), ("solar", source.solar_noise)):
+        for name, energy, noise in (
+            ("load", source.load, source.load_noise),
+            ("solar", source.solar, source.solar_noise),
+        ):
             most = source.share if source.measured else 1 + NORMAL_CUT * noise
-            self.layout.require_inside(
-                name, np.nanmax(getattr(source, name)) * most * highest(f"{name}_scale")
-            )
-        for name in ("buy_price", "sell_price"):
-            self.layout.require_inside(name, getattr(source, name) * highest("price_scale"))
+            self.layout.require_inside(name, np.nanmax(energy) * most * highest(f"{name}_scale"))
+        for name, prices in (("buy_price", source.buy_price), ("sell_price", source.sell_price)):
+            self.layout.require_inside(name, prices * highest("price_scale"))
         if params.observe_battery:
             self.layout.require_inside("energy", highest("capacity_kwh"))
             power = max(highest("max_charge_kw"), highest("max_discharge_kw"))
             self.layout.require_inside("max_charge", power * params.slot_hours)
         smallest = params.ranges().get("capacity_kwh", [params.capacity_kwh])[0]
         require_order("min_energy_kwh", params.min_energy_kwh, "the smallest capacity_kwh", smallest)
+
+    def _follow_changes(self) -> None:
+        follow_changes(self)
+
+    @property
+    def has_home(self) -> bool:
+        """Whether there is any load or solar energy."""
+        return bool(self.source.measured or self.source.load.any() or self.source.solar.any())
+
+    @property
+    def has_one_price(self) -> bool:
+        """Whether buying and selling have the same price."""
+        return np.array_equal(self.source.buy_price, self.source.sell_price, equal_nan=True)
+
+    @property
+    def sells_at_spot(self) -> bool:
+        """Whether the selling price is the market's, and no feed-in tariff."""
+        return self.market and self._has_spot_price and self.params.feed_in_price is None
+
+    @property
+    def _has_spot_price(self) -> bool:
+        return states_selling(own_prices(self.params, self.series)) or is_synthetic(self.params, self.series)
 
     @property
     def pays_occasional_costs(self) -> bool:
@@ -144,26 +171,23 @@ class Home(System[HomeParameters]):
         if self.source.passes is not None:
             passes = 1 + history["extra_passes"][:-1]
             inputs |= {"load": passes * inputs["load"], "solar": passes * inputs["solar"], "passes": passes}
+        if self.source.both_ways is not None:  # apart from this, no step both buys and sells
+            inputs["both_ways"] = np.minimum(decisions["bought"], decisions["sold"])
         return {**inputs, **decisions, "energy": history["energy"], "peak": history["peak"][1:]}
 
-    @property
+    @cached_property
     def foresight(self) -> bool:
         params = self.params
-        forecasts = params.forecast_slots or params.outlook_slots
-        return params.lookahead_slots > 0 or bool(
-            forecasts and (params.forecast_noise is not None or self._told)
-        )
-
-    @cached_property
-    def _told(self) -> bool:
-        """Whether a forecast of the user's own is the truth on these days, apart from gaps and rounding."""
-        return self.series is not None and any(
-            len(own) and np.abs(own - truth).mean() < AS_TRUE * truth.std()
-            for own, truth in forecasts_and_truths(self.series, self.params.split)
+        if params.lookahead_slots or not (params.forecast_slots or params.outlook_slots):
+            return params.lookahead_slots > 0
+        return (
+            params.forecast_noise is not None
+            or (params.day_ahead and is_real_time(self))
+            or any(holds_the_truth(*column) for column in played_forecasts(self))
         )
 
     def doubts(self, given: Mapping[str, Any]) -> list[str]:
-        return list(doubts_about(self, given))
+        return list(doubts_about(self))
 
     def unused_parameters(self) -> dict[str, str]:
         params, series = self.params, self.series
@@ -180,19 +204,17 @@ class Home(System[HomeParameters]):
                 unused["price_spread"] = "with a network_fee"
         else:
             unused |= dict.fromkeys(("price_spread", "day_ahead"), "without prices")
-        if states_selling(series) if own_prices(params, series) else params.spot_prices:
-            unused |= dict.fromkeys(
-                ("feed_in_price", "sell_ratio"), "with prices that include a selling price"
-            )
-        elif params.feed_in_price is not None:
+        if params.feed_in_price is not None:
             unused["sell_ratio"] = "with a feed_in_price"
+        elif self._has_spot_price:
+            unused["sell_ratio"] = "with prices that include a selling price"
         if not params.demand_charge:
             unused["demand_months"] = "without a demand_charge"
         if not params.usage_cost:
             unused["usage_exponent"] = "without a usage_cost"
         # What the preset itself sets is no choice of the user's, even when saved parameters repeat it.
-        usual = self.usual_params
-        return {name: why for name, why in unused.items() if getattr(params, name) != getattr(usual, name)}
+        own, usual = dict(params), dict(self.usual_params)
+        return {name: why for name, why in unused.items() if own[name] != usual[name]}
 
     def feature_constants(self) -> list[float]:
         return shaping.feature_constants(self.layout)
@@ -207,18 +229,18 @@ class Home(System[HomeParameters]):
         return shaping.reading_of(self.layout, self.physics)
 
     def mode_actions(self, observations: Floats32, modes: Ints) -> Floats32:
-        """Mode 0 is idle, 1 follows the net load, 2 charges at full power, and 3 discharges at full power."""
+        """Turn modes into actions: idle, follow the net load, charge fully, and discharge fully."""
         return shaping.mode_actions(self._reading, observations, modes)
 
     def level_count(self) -> int:
         p = self.params
-        return 3 + 2 * bool(p.charge_entry_cost or p.discharge_entry_cost) + bool(p.demand_charge)
+        return (5 if p.charge_entry_cost or p.discharge_entry_cost else 3) + (1 if p.demand_charge else 0)
 
     def level_actions(self, observations: Floats32, levels: Floats32) -> Floats32:
         return shaping.level_actions(self._reading, observations, levels)
 
     def drawn_parameters(self, key: np.uint64) -> dict[str, float]:
-        """A starting energy is cut to the capacity that is drawn with it."""
+        """Compute an episode's parameters, with its starting energy cut to the capacity that it drew."""
         values = super().drawn_parameters(key)
         initial = values.get("initial_energy_kwh", self.params.initial_energy_kwh)
         limits = self.params.min_energy_kwh, values.get("capacity_kwh", self.params.capacity_kwh)

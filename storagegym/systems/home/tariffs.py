@@ -10,6 +10,7 @@ from storagegym._util.arrays import Floats, Ints
 from storagegym.core.quantities import as_list
 
 MONTHS, WEEKDAYS, HOURS = 12, 7, 24
+SLOT_MINUTES = (5, 10, 15, 30, 60)
 PER_DAY = (HOURS, 48, 96)  # prices in a day
 # A schedule is kept flat, and its length tells its shape.
 SHAPES = {1: (1, 1, 1)} | {
@@ -43,25 +44,25 @@ def as_schedule(given: Any) -> Any:
 
 
 def calendar(first_day: np.datetime64, days: int) -> tuple[Ints, Ints]:
-    """Each day's month and weekday. January and Monday are 0."""
+    """Give each day's month and weekday. January and Monday are 0."""
     dates = first_day.astype("datetime64[D]") + np.arange(days) * np.timedelta64(1, "D")
     return dates.astype("datetime64[M]").astype(np.int64) % MONTHS, (dates.astype(np.int64) + 3) % WEEKDAYS
 
 
 def is_dated(schedule: Any) -> bool:
-    """Whether a flat schedule differs between weekdays or months."""
+    """Tell whether a flat schedule differs between weekdays or months."""
     return len(as_list(schedule)) > max(PER_DAY)
 
 
 def edge_minutes(schedule: Any) -> int:
-    """The longest step, up to an hour, within which a flat schedule's price never changes."""
+    """Find the longest step, up to an hour, within which a flat schedule's price never changes."""
     prices = np.reshape(as_list(schedule), SHAPES[len(as_list(schedule))])
     edges = np.flatnonzero((prices[..., 1:] != prices[..., :-1]).any(axis=(0, 1))) + 1
     return math.gcd(60, *(edges * 1440 // prices.shape[-1]).tolist())
 
 
 def slot_prices(schedule: Sequence[float], first_day: np.datetime64, days: int, slots_per_day: int) -> Floats:
-    """A flat schedule's price at the start of each slot of these days."""
+    """Look up a flat schedule's price at the start of each slot of these days."""
     shape = SHAPES[len(schedule)]
     table = np.broadcast_to(np.reshape(schedule, shape), (MONTHS, WEEKDAYS, shape[-1]))
     by_slot = table[..., np.arange(slots_per_day) * shape[-1] // slots_per_day]

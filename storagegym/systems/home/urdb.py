@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from storagegym.errors import InputError
-from storagegym.systems.home.tariffs import HOURS, MONTHS
+from storagegym.systems.home.tariffs import HOURS, MONTHS, SLOT_MINUTES
 
 MAX_FILE_BYTES = 10_000_000
 NET_METERING, NET_BILLING, BUY_ALL = "Net Metering", "Net Billing Instantaneous", "Buy All Sell All"
@@ -33,14 +33,14 @@ FIXED = ("fixedchargefirstmeter", "fixedmonthlycharge", "demandreactivepowerchar
 
 
 def is_record(tariff: Any) -> bool:
-    """Whether a `tariff` is a URDB record or the path of one, and not prices."""
+    """Tell whether a `tariff` is a URDB record or the path of one, and not prices."""
     if isinstance(tariff, str):
         return not tariff.strip().lstrip("+-").replace(".", "", 1).isdigit()
     return isinstance(tariff, os.PathLike | Mapping)
 
 
 def read_urdb(source: Any, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters that a record states. Those that are `given` replace its own."""
+    """Read the parameters that a record states. Those that are `given` replace its own."""
     name = "The tariff" if isinstance(source, Mapping) else f"The tariff {source}"
     if isinstance(record := _content(source, name), list):
         return {"tariff": record}
@@ -50,9 +50,9 @@ def read_urdb(source: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         stated: dict[str, Any] = {"tariff": _by_hour(record, _rates(periods))}
         if np.isnan(_by_hour(record, [np.nan if one[0].get("rate") is None else 0 for one in periods])).any():
             raise KeyError("rate")
-        if "sell_ratio" not in given:
-            sell = _by_hour(record, [period[0].get("sell") or 0.0 for period in periods])
-            stated["feed_in_price"] = stated["tariff"] if _export_rule(record) == NET_METERING else sell
+        if "sell_ratio" not in given and given.get("feed_in_price") is None:
+            _require_export_rule(record, name)
+            stated["feed_in_price"] = _by_hour(record, [period[0].get("sell") or 0.0 for period in periods])
         if demand_charge := max(_monthly_demand_charges(record)):
             stated["demand_charge"] = demand_charge
             if window := record.get("demandwindow"):
@@ -69,46 +69,48 @@ def read_urdb(source: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def kept_record(source: Any) -> Any:
-    """What a valid source holds."""
+    """Load a valid record or list of prices, so that its file is no longer needed."""
     return _content(source, "The tariff")
 
 
-def left_out(record: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
-    """Sentences on where the costs may differ from the bill of a valid record."""
-    found = []
-    if _export_rule(record) == NET_METERING and not {"feed_in_price", "sell_ratio"} & {*given}:
-        rule = "has" if _stated_rule(record) else "states no export rule, and was read as"
-        found.append(
-            f"The tariff {rule} net metering, so export earns the buying price of its hour. A real bill "
-            "often pays less for what a home exports beyond its import in a price period. If so, give "
-            "feed_in_price."
-        )
-    if fixed := [field for field in FIXED if record.get(field)]:
-        found.append(
-            f"The tariff has charges that no battery changes ({', '.join(fixed)}). The costs leave them out."
-        )
-    return found
+def demand_window(tariff: Any) -> int | None:
+    """Give the minutes over which a `kept_record` averages its demand, if it charges for demand."""
+    if isinstance(tariff, Mapping) and tariff.get("demandwindow") and any(_monthly_demand_charges(tariff)):
+        return int(tariff["demandwindow"])
+    return None
 
 
-def _stated_rule(record: Mapping[str, Any]) -> str | None:
-    return record.get("dgrules") or (NET_METERING if record.get("usenetmetering") else None)
+def fixed_charges(tariff: Any) -> list[str]:
+    """Name the charges of a `kept_record` that no battery changes."""
+    return [field for field in FIXED if tariff.get(field)] if isinstance(tariff, Mapping) else []
 
 
-def _export_rule(record: Mapping[str, Any]) -> str:
-    """Without a rule or a selling price, PySAM too takes net metering."""
-    sells = any(period[0].get("sell") is not None for period in record["energyratestructure"])
-    return _stated_rule(record) or (NET_BILLING if sells else NET_METERING)
+def _require_export_rule(record: Mapping[str, Any], name: str) -> None:
+    """Refuse a record unless it says what each exported kWh earns at once."""
+    rule = record.get("dgrules") or (NET_METERING if record.get("usenetmetering") else None)
+    if rule is None:
+        problem = "states no export rule (dgrules)"
+    elif rule != NET_BILLING:
+        problem = f"has the export rule {rule} (dgrules), whose credits the model cannot carry over"
+    elif any(len({tier.get("sell") or 0 for tier in period}) > 1 for period in record["energyratestructure"]):
+        problem = "has tiers that differ in their selling price (sell)"
+    else:
+        return
+    raise InputError(
+        f"{name} {problem}. Say what export earns: give feed_in_price, or sell_ratio=1 if every exported kWh "
+        "is credited in full at the buying price of its hour."
+    )
 
 
 def _content(source: Any, name: str) -> Any:
-    """One record, or a list of plain prices."""
+    """Load one record, or a list of plain prices."""
     content = source if isinstance(source, Mapping) else _load("tariff", source)
     is_plain = isinstance(content, list) and not any(isinstance(item, Mapping) for item in content)
     return content if is_plain else _single(content, name)
 
 
 def listed_prices(keyword: str, source: Any) -> Any:
-    """The prices in a JSON file, for a schedule other than the tariff."""
+    """Load the prices in a JSON file, for a schedule other than the tariff."""
     prices = source if isinstance(source, Mapping) else _load(keyword, source)
     if not isinstance(prices, list):
         raise InputError(f"{keyword} takes a price or a list of prices. A URDB record goes in tariff.")
@@ -122,15 +124,16 @@ def _load(keyword: str, source: Any) -> Any:
             raise ValueError(f"it has more than {MAX_FILE_BYTES:,} bytes")
         return json.loads(path.read_bytes())  # this finds out the encoding
     except (OSError, ValueError, RecursionError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(
-            f"{keyword}={str(path)!r} cannot be read as JSON ({getattr(error, 'strerror', None) or error}). "
+            f"{keyword}={str(path)!r} cannot be read as JSON ({cause}). "
             "Give prices in $/kWh, or a JSON file with a list of them or with one URDB record. Dated prices "
             "go in prices=."
         ) from None
 
 
 def _single(content: Any, name: str) -> dict[str, Any]:
-    """The database's own downloads wrap their records in `items`."""
+    """Take the one record out of a download, and spell its fields as the API does."""
     records = content.get("items", [content]) if isinstance(content, Mapping) else content
     if not isinstance(records, list) or len(records) != 1 or not isinstance(records[0], Mapping):
         raise InputError(f"{name} does not hold exactly one URDB record. Save the one that you want alone.")
@@ -145,7 +148,7 @@ def _single(content: Any, name: str) -> dict[str, Any]:
 
 
 def _tiers(period: Any) -> Any:
-    """The bulk download keeps a period's list of tiers under a name."""
+    """Take a period's list of tiers out of the bulk download's wrapping."""
     named = period.items() if isinstance(period, Mapping) else ()
     return next((tiers for name, tiers in named if str(name).lower().endswith("tiers")), period)
 
@@ -160,18 +163,12 @@ def _refuse_unbillable(record: Mapping[str, Any], name: str, given: Mapping[str,
             found.append("a demand charge that differs by month (flatdemandmonths; or give demand_charge)")
         if (unit := record.get("flatdemandunit", "kW")) != "kW":
             found.append(f"a demand charge in {unit} (flatdemandunit)")
-        if (window := record.get("demandwindow") or 60) not in (
-            5,
-            10,
-            15,
-            30,
-            60,
-        ) and "slot_minutes" not in given:
-            found.append(f"a demand over {window} minutes (demandwindow; or give slot_minutes)")
-    if (rules := _stated_rule(record)) == BUY_ALL:
-        found.append(f"the export rule {rules}, under which a home uses none of its own solar (dgrules)")
-    elif rules not in (None, NET_METERING, NET_BILLING) and not {"feed_in_price", "sell_ratio"} & {*given}:
-        found.append(f"the export rule {rules} (dgrules; or give feed_in_price or sell_ratio)")
+        if (window := record.get("demandwindow") or 60) not in SLOT_MINUTES and "slot_minutes" not in given:
+            found.append(
+                f"a demand over {window} minutes (demandwindow; or give slot_minutes and demand_charge)"
+            )
+    if record.get("dgrules") == BUY_ALL:
+        found.append(f"the export rule {BUY_ALL}, under which a home uses none of its own solar (dgrules)")
     if found:
         raise InputError(
             f"{name} has what the model cannot bill: {'; '.join(found)}. Use another tariff, or remove "
@@ -180,7 +177,7 @@ def _refuse_unbillable(record: Mapping[str, Any], name: str, given: Mapping[str,
 
 
 def _charges(value: Any) -> bool:
-    """Whether a field holds any amount but zero."""
+    """Tell whether a field holds any amount but zero."""
     if isinstance(value, Mapping):
         return bool(value.get("rate") or value.get("adj"))
     return any(map(_charges, value)) if isinstance(value, list) else bool(value)

@@ -43,7 +43,7 @@ class Chain(NamedTuple):
 
 @inline
 def size_of(outlook: Outlook, observation: Floats32, leader: int) -> float:
-    """Zero on the first day of a file, which has no forecast."""
+    """Compute the size by which prices are divided. It is 0 on a file's first day, which has no forecast."""
     total, stride = 0.0, max(outlook.forecast_slots // 24, 1)
     for ahead in range(0, outlook.forecast_slots, stride):
         total += abs(forecast(outlook, observation, ahead)[leader])
@@ -72,8 +72,9 @@ def drift_after(drift: float, jump: float, pull: float) -> float:
     return drift + pull * clip(jump, -LARGEST_PULL, LARGEST_PULL)
 
 
-def fit_chain(system: Home) -> Chain:
-    params, days = system.params, _unscored_days(system)
+def fit_chain(system: Home, days: Home) -> Chain:
+    """Fit the chain for a system, on the episodes that `days_of_prices` gives."""
+    params = system.params
     each_way, pull = SMOOTHING_MINUTES // params.slot_minutes, 1 - persistence(DRIFT_HOURS, params.slot_hours)
     leader, slopes = _leader_of(system)
     drift, jump = _observe(days, leader, each_way, pull)
@@ -97,7 +98,7 @@ def fit_chain(system: Home) -> Chain:
 
 
 def _transitions(counts: Floats) -> Floats:
-    """There are too few spikes to count each hour at each drift, so the two effects are multiplied."""
+    """Multiply the effects of the hour and the drift, because spikes are too few to count each pair."""
 
     def shares(values: Floats) -> Floats:
         result: Floats = values / values.sum(axis=-1, keepdims=True)
@@ -111,12 +112,12 @@ def _transitions(counts: Floats) -> Floats:
 
 
 def _day_count(system: Home) -> int:
-    """The days of prices that its episodes cover."""
+    """Count the days of prices that a system's episodes cover."""
     return len(np.unique(system.episodes.origins % len(system.source.buy_price))) + FITTED_DAYS - 1
 
 
-def _unscored_days(system: Home) -> Home:
-    """The training days, or the synthetic market if they are too few or are being scored."""
+def days_of_prices(system: Home) -> Home:
+    """Choose the training days, or the synthetic market if they are too few or are being scored."""
     params = system.params
     days: dict[str, Any] = {
         "episode_slots": FITTED_DAYS * params.slots_per_day,
@@ -132,15 +133,15 @@ def _unscored_days(system: Home) -> Home:
 
 
 def _leader_of(system: Home) -> tuple[int, Floats]:
-    """The selling price is the market's, unless it is a feed-in tariff. This follows from the parameters."""
+    """Choose the price that the chain models, and how far the buying and selling prices move with it."""
     params = system.params
     if system.sells_at_spot:
         return SELL, np.array([1 + params.tax, 1.0])
-    return BUY, np.array([1.0, params.sell_ratio * (params.feed_in_price is None)])
+    return BUY, np.array([1.0, params.sell_ratio if params.feed_in_price is None else 0.0])
 
 
 def _observe(days: Home, leader: int, each_way: int, pull: float) -> tuple[Floats, Floats]:
-    """The drift before each slot, and its jump: `[slot, episode]`. The first day only sets the drift."""
+    """Record the drift before each slot and its jump, as `[slot, episode]`, from the second day on."""
     batch, outlook = Batch(days, FITTED_EPISODES), outlook_of(days)
     observations, steps = batch.reset(0), batch.new_steps(1)
     drift, jump = np.zeros((2, days.params.episode_slots + 1, FITTED_EPISODES))

@@ -47,7 +47,8 @@ class DynamicProgram(Controller[Home]):
     def __init__(self, system: Home, training_episodes: int = 64) -> None:
         super().__init__(system)
         p, slots = system.physics, system.params.episode_slots
-        batch = Batch(_past_of(system), require_count("training_episodes", training_episodes, MAX_ROWS))
+        self.fitted_on = _past_of(system)
+        batch = Batch(self.fitted_on, require_count("training_episodes", training_episodes, MAX_ROWS))
         samples = _inputs_of(batch)
         span, rate = p.capacity - p.min_energy, max(p.max_charge, p.max_discharge, 1e-9)
         # An even count puts the default starting level, where the settlement bends, on the grid.
@@ -76,7 +77,7 @@ class DynamicProgram(Controller[Home]):
 
 
 def _past_of(system: Home) -> Home:
-    """Fitted on the one episode of a whole file, it would know the future. The field presets avoid that."""
+    """Choose the training split, or synthetic homes where a field task plays a whole file."""
     params = system.params
     if params.split != "all" or system.series is None or not system.task.preset:
         return system.past()
@@ -88,7 +89,7 @@ def _past_of(system: Home) -> Home:
 
 
 def _inputs_of(batch: Batch) -> Floats:
-    """`[slot, episode, input]` of the batch's episodes."""
+    """Record the inputs of the batch's episodes, as `[slot, episode, input]`."""
     assert isinstance(batch.system, Home)
     inputs, steps = [read_inputs(batch.system, batch.reset(0))], batch.new_steps(1)
     for _ in range(batch.system.params.episode_slots - 1):  # a year of whole observations would not fit
@@ -99,7 +100,7 @@ def _inputs_of(batch: Batch) -> Floats:
 
 @kernel
 def _fill(p: Physics, samples: Floats, table: Values) -> None:
-    """Bellman's recursion, from the settlement backward."""
+    """Run Bellman's recursion from the settlement backward."""
     slots, levels = table.cost_to_go.shape
     for level in range(levels):
         energy = min(p.min_energy + level * table.cell, p.capacity)
@@ -124,7 +125,7 @@ def _decide(p: Physics, table: Values, slots: Ints, energy: Floats, inputs: Floa
 
 @inline
 def _best(p: Physics, table: Values, index: int, energy: float, slot: Slot) -> tuple[float, float]:
-    """The best charge and its cost to go. That is piecewise linear, so the best is at one of its corners."""
+    """Find the best charge and its cost to go, among the corners of that piecewise linear cost."""
     low = feasible_charge(p, energy, slot.net_load, -p.max_discharge)
     high = feasible_charge(p, energy, slot.net_load, p.max_charge)
     best, least = 0.0, np.inf
@@ -148,7 +149,7 @@ def _best(p: Physics, table: Values, index: int, energy: float, slot: Slot) -> t
 
 @inline
 def _place(p: Physics, table: Values, energy: float, charge: float) -> float:
-    """Where on the grid a charge leads."""
+    """Find the place on the grid to which a charge leads."""
     above_floor = energy + stored(charge, p.charge_efficiency, p.discharge_efficiency) - p.min_energy
     return clip(above_floor / table.cell, 0.0, table.cost_to_go.shape[1] - 1.0)
 

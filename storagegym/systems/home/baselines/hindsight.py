@@ -22,40 +22,44 @@ NOISE_KWH = 1e-7  # HiGHS's feasibility tolerance
 def solve(
     system: Home, inputs: Run, exact: bool = False, gap: float = 5e-4, *, cost_only: bool = False
 ) -> Plan:
-    """Without `exact`, a slot may be partly charging or discharging and pay that part of the entry cost.
+    """Find an episode's least cost, and the actions that come nearest to it.
 
-    With it, the search ends once its plan is within `gap` dollars a day of the bound that it has proven.
+    Without `exact`, a slot may be partly charging or discharging and pay that part of the entry cost. With
+    it, the search ends once its plan is within `gap` dollars a day of the bound that it has proven.
     """
     gap = require_between("gap", gap, 0.0, LARGEST)
     p, slots = system.physics, system.params.episode_slots
     known = np.stack([inputs["load"] - inputs["solar"], inputs["buy_price"], inputs["sell_price"]], axis=1)
-    passes = inputs.get("passes")
+    passes, both_ways = inputs.get("passes"), inputs.get("both_ways", np.zeros(slots))
+    fixed_cost = float(both_ways @ (inputs["buy_price"] - inputs["sell_price"]))
     papers_costs = p.charge_entry_cost or p.discharge_entry_cost or p.usage_cost
     if require_flag("exact", exact) or (papers_costs and slots <= PROGRAM_SLOTS):
         if cost_only and not exact and passes is None and _is_ordinary(p, known):
-            return Plan(program_cost(p, known), np.empty((0, 1), np.float32))
+            return Plan(program_cost(p, known) + fixed_cost, np.empty((0, 1), np.float32))
         from storagegym.systems.home.baselines.program import solve_program  # cvxpy is slow to import
 
-        bound, charges = solve_program(p, known, exact, gap * slots / system.params.slots_per_day, passes)
+        whole_gap = gap * slots / system.params.slots_per_day
+        bound, charges = solve_program(p, known, exact, whole_gap, passes, both_ways)
     else:
-        bound, charges = solve_by_slopes(p, known, passes)
+        bound, charges = solve_by_slopes(p, known, passes, both_ways)
     charges[np.abs(charges) < NOISE_KWH] = 0.0
     change = np.minimum(charges * p.charge_efficiency, charges / p.discharge_efficiency)
     # Rounded to float32, a last discharge could leave a sliver, and forcing that out would cost an entry.
     empties = (charges < 0) & (p.initial_energy + change.cumsum() < p.min_energy + 10 * NOISE_KWH)
     charges[empties] -= 1e-5 * p.max_discharge
-    return Plan(bound, action_for(p, charges if passes is None else charges / np.maximum(passes, 1)))
+    in_one_pass = charges if passes is None else charges / np.maximum(passes, 1)
+    return Plan(bound + fixed_cost, action_for(p, in_one_pass))
 
 
 def _unused_options(exact: bool = False, **options: float) -> dict[str, str]:
     return {} if exact else {"gap": "without exact=True"}
 
 
-vars(solve)["unused_options"] = _unused_options
+solve.unused_options = _unused_options  # type: ignore[attr-defined]
 
 
 def _is_ordinary(p: Physics, inputs: Floats) -> bool:
-    """Whether the linear program states each slot's convex envelope, as the slopes do."""
+    """Tell whether the linear program states each slot's convex envelope, as the slopes do."""
     net_load, buy_price, sell_price = inputs.T
     fits = (
         (-p.max_export <= net_load)
@@ -67,7 +71,7 @@ def _is_ordinary(p: Physics, inputs: Floats) -> bool:
 
 
 def program_cost(p: Physics, inputs: Floats) -> float:
-    """The linear program's optimum, found much faster through its dual: a price on throughput."""
+    """Find the linear program's optimum much faster through its dual, which is a price on throughput."""
     (slopes, depths, _), work = tangents(p, inputs[:, 0]), new_work(len(inputs))
 
     def loss(price: float) -> float:
@@ -78,14 +82,18 @@ def program_cost(p: Physics, inputs: Floats) -> float:
     return -_lowest(loss, float(slopes[-1]), 1e-9)[0]
 
 
-def solve_by_slopes(p: Physics, inputs: Floats, passes: Floats | None = None) -> tuple[float, Floats]:
-    """A cost that no plan undercuts, and the charges that come nearest to it.
+def solve_by_slopes(
+    p: Physics, inputs: Floats, passes: Floats | None = None, both_ways: Floats | float = 0.0
+) -> tuple[float, Floats]:
+    """Find a cost that no plan undercuts, and the charges that come nearest to it.
 
     Two costs couple the slots, and each adds a search over one number. The demand charge is convex in a cap
     on the purchases. The usage cost lies above its tangents, so any price on throughput gives a bound.
     """
     slots = len(inputs)
     work, charges = new_work(slots), np.empty(slots)
+    inputs = np.column_stack([inputs, np.broadcast_to(both_ways, slots)])
+    floor = float(np.max(both_ways / np.maximum(1 if passes is None else passes, 1)))  # of the peak
 
     def least(terms: Terms, planned: int = 0) -> float:
         targets = np.empty((planned, CORNERS))
@@ -97,16 +105,18 @@ def solve_by_slopes(p: Physics, inputs: Floats, passes: Floats | None = None) ->
         if not p.peak_price:
             return at_limit
         # Slots that each pay in full for their own excess lose nothing by a cap at the plan's own peak.
-        most = min(p.max_import, max(inputs[:, 0].max(), 0.0) + p.max_charge)
-        cost, cap = _lowest(
-            lambda cap: least(Terms(price, cap, p.peak_price)) + p.peak_price * cap, most, 1e-11
-        )
-        return min(at_limit, (cost, Terms(price, cap, p.peak_price)))
+        most = min(p.max_import, max(inputs[:, 0].max(), 0.0) + p.max_charge + floor)
+
+        def with_cap(above_floor: float) -> float:
+            cap = floor + above_floor
+            return least(Terms(price, cap, p.peak_price)) + p.peak_price * cap
+
+        cost, above_floor = _lowest(with_cap, max(most - floor, 0.0), 1e-11)
+        return min(at_limit, (cost, Terms(price, floor + above_floor, p.peak_price)))
 
     def loss(price: float) -> float:
-        mean = min(
-            amount_at(p.usage_cost, price, p.usage_exponent), most_in_a_slot
-        )  # where the tangent touches
+        # The tangent touches at this mean throughput.
+        mean = min(amount_at(p.usage_cost, price, p.usage_exponent), most_in_a_slot)
         return price * mean * slots - usage_of(p, mean * slots, slots) - best_cap(price)[0]
 
     longest = 1.0 if passes is None else passes.max()
@@ -121,7 +131,7 @@ def solve_by_slopes(p: Physics, inputs: Floats, passes: Floats | None = None) ->
 
 
 def _lowest(convex: Callable[[float], float], most: float, precision: float) -> tuple[float, float]:
-    """The least value from 0 to `most`, and its place, by golden sections. SciPy's stop at 1e-8 of it."""
+    """Find the least value from 0 to `most`, and its place. SciPy's golden sections stop too early."""
     shrink = (math.sqrt(5) - 1) / 2
     near, far = 0.0, most  # in either order
     best = convex(shrink * most), shrink * most

@@ -75,7 +75,7 @@ class _Pattern(NamedTuple):
 
 @kernel
 def plan_frames(p: Physics, energy: Floats, inputs: Floats, lengths: Ints, frame_slots: int) -> Floats:
-    """For each row, the least-cost charges of the first `lengths[row]` slots of `inputs[row]`."""
+    """Find each row's least-cost charges for the first `lengths[row]` slots of `inputs[row]`."""
     plans = np.zeros((len(energy), frame_slots))
     for row in range(len(energy)):
         slots = lengths[row]
@@ -126,7 +126,7 @@ def _describe(p: Physics, frame: Floats, code: int, pattern: _Pattern) -> None:
 
 @inline
 def _totals(p: Physics, frame: Floats, charges: Floats) -> tuple[float, float]:
-    """A plan's energy cost and throughput."""
+    """Add up a plan's energy cost and throughput."""
     cost = throughput = 0.0
     for index in range(len(frame)):
         cost += energy_cost(p, slot_at(frame, index), charges[index])
@@ -200,7 +200,7 @@ def _cheapest(p: Physics, level: float, pattern: _Pattern, throughput_price: flo
 
 @inline
 def _extreme(pattern: _Pattern, known: int, sign: float) -> int:
-    """The unused piece with the least `sign * price`, or -1."""
+    """Find the unused piece with the least `sign * price`, or -1."""
     found, least = -1, np.inf
     for piece in range(known):
         if pattern.unused[piece] > 0 and sign * pattern.price[piece] < least:

@@ -105,7 +105,7 @@ class ExactLyapunov(Lyapunov):
 
 
 def largest_weight(p: Physics, target_change: float) -> float:
-    """V_max of (33)."""
+    """Compute V_max of (33)."""
     rate = max(p.max_charge, p.max_discharge)
     margin = p.max_charge + p.max_discharge + 2 * rate + abs(target_change)
     if p.capacity - p.min_energy <= margin:
@@ -127,7 +127,7 @@ def largest_weight(p: Physics, target_change: float) -> float:
 def _decide(
     p: Physics, design: Design, slots: Ints, energy: Floats, inputs: Floats, usage_queue: Floats
 ) -> Floats:
-    """The charge that each row asks for. Advances `usage_queue`."""
+    """Choose the charge that each row asks for, and advance `usage_queue`."""
     charges = np.empty(len(slots))
     for row in range(len(slots)):
         period, past = divmod(slots[row], design.period_slots)
@@ -145,13 +145,13 @@ def _decide(
 
 @inline
 def shift_at(design: Design, change: float, past: int) -> float:
-    """A_t of (21) and (32), after `past` slots of a period whose Δ_a is `change`."""
+    """Compute A_t of (21) and (32), after `past` slots of a period whose Δ_a is `change`."""
     return design.shift + change * (past + 1) / design.period_slots - min(change, 0.0)
 
 
 @inline
 def usage_allowance(p: Physics, v: float, h: float) -> float:
-    """γ of (24)."""
+    """Compute γ of (24)."""
     rate = max(p.max_charge, p.max_discharge)
     if h >= 0:
         return 0.0
@@ -160,7 +160,7 @@ def usage_allowance(p: Physics, v: float, h: float) -> float:
 
 @inline
 def closed_form(p: Physics, v: float, z: float, h: float, slot: Slot) -> float:
-    """The signed charge of Proposition 1. The environment's cheapest flows for it are the proposition's."""
+    """Compute the signed charge of Proposition 1, whose flows are the environment's cheapest ones."""
     deficit, surplus = max(slot.net_load, 0.0), max(-slot.net_load, 0.0)
     solar_sold = min(surplus, p.max_export)
     from_solar = min(surplus - solar_sold if v * slot.sell_price >= h - z else surplus, p.max_charge)  # S_r^a
@@ -186,7 +186,7 @@ def closed_form(p: Physics, v: float, z: float, h: float, slot: Slot) -> float:
 
 @inline
 def _bound(p: Physics, v: float, z: float, h: float, slot: Slot, charge: float) -> float:
-    """The objective of P4b, less a constant."""
+    """Compute the objective of P4b, less a constant."""
     battery_sold = max(-charge - max(slot.net_load, 0.0), 0.0)  # F_s
     drift = (z - h) * charge + (abs(h) - h) * battery_sold
     return drift + v * (energy_cost(p, slot, charge) + entry_cost(p, charge))
@@ -194,7 +194,7 @@ def _bound(p: Physics, v: float, z: float, h: float, slot: Slot, charge: float) 
 
 @inline
 def least_drift(p: Physics, v: float, z: float, h: float, energy: float, slot: Slot) -> float:
-    """The feasible charge that minimises the linear terms of (37) plus V times the cost."""
+    """Find the feasible charge that minimises the linear terms of (37) plus V times the cost."""
     best, least = 0.0, np.inf
     first, second, third = kinks(p, slot)
     for asked in (0.0, first, second, third, -p.max_discharge, p.max_charge):

@@ -11,6 +11,7 @@ from storagegym._util.checks import require_between, require_count
 from storagegym.baselines.controller import Memory
 from storagegym.systems.home.baselines.chain import (
     Chain,
+    days_of_prices,
     drift_after,
     error_of,
     fit_chain,
@@ -27,7 +28,12 @@ from storagegym.systems.home.baselines.outlook import (
     situation,
 )
 from storagegym.systems.home.baselines.plan import Terms, Work, best_charge, describe_slot, new_work
-from storagegym.systems.home.baselines.residuals import fit_residuals, pooled_outcomes, usual_size
+from storagegym.systems.home.baselines.residuals import (
+    days_of_homes,
+    fit_residuals,
+    pooled_outcomes,
+    usual_size,
+)
 from storagegym.systems.home.baselines.slot import Slot
 from storagegym.systems.home.baselines.worth import (
     add_worth_before,
@@ -82,17 +88,19 @@ class Markov(Forecasting):
         hours = (6.0 if system.has_home else 12.0) if replan_hours is None else replan_hours
         slots = round(require_between("replan_hours", hours, 0.0, 24.0) / params.slot_hours)
         self.slots = min(max(slots, 1), params.forecast_slots)
-        chain, kept = fit_chain(system), max(KEPT_MINUTES // params.slot_minutes, 1)
+        self.fitted_on = market_days = days_of_prices(system)
+        chain, kept = fit_chain(system, market_days), max(KEPT_MINUTES // params.slot_minutes, 1)
         self.shape = (
             math.ceil(self.slots / kept),
             *chain.growth.shape[:2],
             require_count("cells", cells, 1024),
         )
-        loads = (
-            pooled_outcomes(fit_residuals(system))
-            if system.has_home
-            else (np.zeros(3), np.zeros(1), np.ones(1))
-        )
+        loads: tuple[Floats, Floats, Floats] = np.zeros(3), np.zeros(1), np.ones(1)
+        if system.has_home:
+            home_days = days_of_homes(system)
+            loads = pooled_outcomes(fit_residuals(home_days))
+            if market_days.series is None and home_days.series is not None and home_days.series.homes:
+                self.fitted_on = home_days  # these are the only measured days that it has seen
         self.model = Model(system.physics, self.outlook, chain, params.slots_per_day, kept, *loads)
 
     def start(self, rows: int) -> Memory:
@@ -116,7 +124,7 @@ class Markov(Forecasting):
 
 @kernel
 def _decide(model: Model, observations: Floats32, worth: Floats32, notes: Any, work: Work) -> Floats:
-    """`worth` is `[row, drift after this slot, jump, cell]`, in $/kWh at the end of the slot."""
+    """Choose each row's charge, from the `worth` in $/kWh by `[row, next drift, jump, cell]`."""
     p, outlook, chain, cells = model.physics, model.outlook, model.chain, worth.shape[3]
     charges = np.empty(len(observations))
     for row in range(len(observations)):

@@ -73,7 +73,7 @@ class Mpc(Forecasting):
 
 
 def usual_margin(system: Home) -> float:
-    """It grows as a kWh too few in the dear hours costs more than a kWh too many from the cheap ones."""
+    """Choose a margin that grows as a kWh too few in dear hours costs more than a kWh too many."""
     if system.market or not system.source.measured:
         return 0.0
     p, cheapest = system.physics, float(np.nanmin(system.source.buy_price))
@@ -120,7 +120,7 @@ def _first_move(p: Physics, inputs: Floats, energy: float, terms: Terms, work: W
 def plan(
     p: Physics, inputs: Floats, now: Situation, throughput_price: float, work: Work
 ) -> tuple[float, float, float]:
-    """The first charge of the cheapest plan, its cost, and its cap on the purchases.
+    """Find the first charge of the cheapest plan, its cost, and its cap on the purchases.
 
     A higher cap serves all the slots that are left, so the plan pays only its own share of the demand charge.
     """
@@ -154,7 +154,7 @@ def plan(
 def throughput_price(
     p: Physics, inputs: Floats, now: Situation, episode_slots: int, last: float, work: Work
 ) -> float:
-    """The price that equals the marginal usage cost which it brings about.
+    """Find the price that equals the marginal usage cost which it brings about.
 
     It changes slowly, so one small step from the `last` one will do. NaN starts a search over all prices.
     """

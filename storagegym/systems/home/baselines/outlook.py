@@ -99,13 +99,13 @@ def _inputs(outlook: Outlook, observation: Floats32, load: int, stride: int) -> 
 
 @inline
 def present(outlook: Outlook, observation: Floats32) -> tuple[float, ...]:
-    """This slot's load, solar, buying and selling price."""
+    """Read this slot's load, solar energy, buying price and selling price."""
     return _inputs(outlook, observation, outlook.present, 1)
 
 
 @inline
 def forecast(outlook: Outlook, observation: Floats32, ahead: int) -> tuple[float, ...]:
-    """Those that are forecast for the slot `ahead`. After its end a forecast is used a second time."""
+    """Read the inputs that are forecast for the slot `ahead`. After its end, a forecast repeats."""
     ahead -= outlook.forecast_slots * (ahead >= outlook.forecast_slots)
     return _inputs(outlook, observation, outlook.forecast + ahead, outlook.forecast_slots)
 

@@ -46,11 +46,10 @@ def new_work(slots: int) -> Work:
 
 
 @inline
-def _uncapped_charge(slot: Slot, terms: Terms) -> float:
-    """The largest charge that keeps the purchase within the cap."""
-    return terms.cap - (
-        max(slot.net_load, 0.0) if grid_first(slot.buy_price, slot.sell_price) else slot.net_load
-    )
+def _uncapped_charge(p: Physics, slot: Slot, terms: Terms) -> float:
+    """Give the largest charge that keeps the purchase within the cap."""
+    ignores_solar = grid_first(p, slot.buy_price, slot.sell_price)
+    return terms.cap - (max(slot.net_load, 0.0) if ignores_solar else slot.net_load)
 
 
 @inline
@@ -64,7 +63,7 @@ def describe_slot(p: Physics, slot: Slot, terms: Terms, work: Work) -> int:
     span = p.capacity - p.min_energy
     low = -min(p.max_discharge, max(slot.net_load, 0.0) + p.max_export, span * p.discharge_efficiency)
     high = clip(p.max_import - slot.net_load, 0.0, min(p.max_charge, span / p.charge_efficiency))
-    uncapped, (first, second, third) = _uncapped_charge(slot, terms), kinks(p, slot)
+    uncapped, (first, second, third) = _uncapped_charge(p, slot, terms), kinks(p, slot)
     charge, change, cost, slope = work.charge, work.change, work.cost, work.slope
     last, charge[0] = 0, low
     while charge[last] < high:
@@ -139,10 +138,13 @@ def _step_back(work: Work, pieces: int, count: int) -> tuple[int, float]:
 
 @inline
 def _describe(p: Physics, inputs: Floats, passes: Floats | None, index: int, terms: Terms, work: Work) -> int:
+    """Describe one slot of `inputs`. A fourth column holds purchases that no charge changes."""
+    fixed = inputs[index, 3] if inputs.shape[1] > 3 else 0.0
     if passes is None:
-        return describe_slot(p, slot_of(inputs, index), terms, work)
+        own = Terms(terms.throughput_price, terms.cap - fixed, terms.excess_price)
+        return describe_slot(p, slot_of(inputs, index), own, work)
     count = passes[index]
-    own = Terms(terms.throughput_price, terms.cap * count, terms.excess_price / max(count, 1.0))
+    own = Terms(terms.throughput_price, terms.cap * count - fixed, terms.excess_price / max(count, 1.0))
     return describe_slot(stretched(p, count), slot_of(inputs, index), own, work)
 
 
@@ -172,13 +174,13 @@ def cost_to_go(
 
 @inline
 def slot_of(inputs: Floats, index: int) -> Slot:
-    """Without its peak, for which the cap stands."""
+    """Take one slot from `inputs`, without its peak, for which the cap stands."""
     return Slot(inputs[index, 0], inputs[index, 1], inputs[index, 2], np.inf)
 
 
 @inline
 def worth_of(work: Work, count: int, above_floor: float) -> float:
-    """The dollars by which this much stored energy lowers the cost to go."""
+    """Compute by how much this stored energy lowers the cost to go."""
     total = 0.0
     for i in range(count):
         total += work.worth[i] * clip(above_floor, 0.0, work.width[i])
@@ -190,10 +192,10 @@ def worth_of(work: Work, count: int, above_floor: float) -> float:
 def best_charge(
     p: Physics, slot: Slot, terms: Terms, energy: float, work: Work, count: int
 ) -> tuple[float, float]:
-    """The best feasible charge, and its true cost less the worth of the energy that it leaves."""
+    """Find the best feasible charge, and its true cost less the worth of the energy that it leaves."""
     low = feasible_charge(p, energy, slot.net_load, -p.max_discharge)
     high = feasible_charge(p, energy, slot.net_load, p.max_charge)
-    uncapped, (first, second, third) = _uncapped_charge(slot, terms), kinks(p, slot)
+    uncapped, (first, second, third) = _uncapped_charge(p, slot, terms), kinks(p, slot)
     above_floor = energy - p.min_energy
     # The sum is piecewise linear, so the best is at a corner of the slot's cost or of the cost to go.
     best = np.inf, 0.0
@@ -215,7 +217,7 @@ def best_charge(
 def _better(
     p: Physics, slot: Slot, terms: Terms, best: tuple[float, float], charge: float, worth: float
 ) -> tuple[float, float]:
-    excess = terms.excess_price * max(charge - _uncapped_charge(slot, terms), 0.0)
+    excess = terms.excess_price * max(charge - _uncapped_charge(p, slot, terms), 0.0)
     total = _own_cost(p, slot, terms, charge) + excess - worth + TIE * abs(charge + slot.net_load)
     return (total, charge) if total < best[0] else best
 
@@ -231,7 +233,7 @@ def cheapest_plan(
     charges: Floats,
     passes: Floats | None,
 ) -> float:
-    """The least cost of an episode's remaining `inputs`. With `targets` to work in, it fills in `charges`."""
+    """Find the least cost of the remaining `inputs`. With `targets` to work in, also fill in `charges`."""
     count, empty = cost_to_go(p, inputs, terms, work, targets, passes)
     least = empty - worth_of(work, count, energy - p.min_energy)
     for index in range(len(targets)):

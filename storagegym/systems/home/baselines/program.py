@@ -12,12 +12,17 @@ from storagegym.systems.home.dynamics import LIMITS, Physics
 
 
 def solve_program(
-    p: Physics, inputs: Floats, exact: bool, gap: float, passes: Floats | None = None
+    p: Physics,
+    inputs: Floats,
+    exact: bool,
+    gap: float,
+    passes: Floats | None = None,
+    both_ways: Floats | float = 0.0,
 ) -> tuple[float, Floats]:
-    """The proven bound and the charges, for `[slot, (net load, buying price, selling price)]`."""
+    """Find the proven bound and the charges, for `[slot, (net load, buying price, selling price)]`."""
     slots, (net_load, buy_price, sell_price) = len(inputs), inputs.T
     lengths: Any = np.ones(slots) if passes is None else passes
-    limits = {name: getattr(p, name) * lengths for name in LIMITS}  # for each slot
+    limits = {name: p._asdict()[name] * lengths for name in LIMITS}  # for each slot
     p = p._replace(**limits)
     surplus, deficit = np.maximum(-net_load, 0), np.clip(net_load, 0, p.max_import)
     overload = np.maximum(net_load - p.max_import, 0)  # the load that the grid cannot serve
@@ -53,7 +58,7 @@ def solve_program(
             energy[over + 1] <= p.capacity - (p.capacity - p.min_energy) * runs_empty,
         ]
     bought = deficit - to_load + from_grid
-    grid_first = np.maximum(buy_price, sell_price) < 0
+    grid_first = np.maximum(buy_price, sell_price) < p.curtail_below
     if (odd := np.flatnonzero(~grid_first & (sell_price > buy_price))).size:
         # (4). At such prices it would pay to buy while selling or curtailing, and a slot does only one.
         buying, most_bought = switches(odd.size), np.minimum(deficit + most_in, p.max_import)
@@ -69,6 +74,16 @@ def solve_program(
             from_grid[odd] >= cp.multiply((p.max_import - deficit)[odd], beyond + charging[odd] - 1),
             to_load[odd] >= cp.multiply(deficit[odd], beyond - charging[odd]),
         ]
+    if (odd := np.flatnonzero((p.curtail_below <= sell_price) & (sell_price < 0) & (surplus > 0))).size:
+        # Without curtailment, spare solar is sold at a loss, and only the export limit cuts it.
+        at_limit, limit = switches(odd.size), limits["max_export"][odd]
+        curtailed = (surplus - from_solar - solar_sold)[odd]
+        constraints += [
+            curtailed <= cp.multiply(surplus[odd], at_limit),
+            curtailed <= cp.multiply(surplus[odd] - limit, at_limit) + to_grid[odd],
+            (to_grid + solar_sold)[odd] >= cp.multiply(limit, at_limit),
+            from_grid[odd] <= cp.multiply(limits["max_import"][odd], 1 - at_limit),
+        ]
 
     slopes, _, widths = tangents(p, net_load)
     throughput = cp.Variable(len(widths), bounds=[np.zeros(len(widths)), widths])
@@ -83,7 +98,7 @@ def solve_program(
     if p.wear_cost:
         cost += p.wear_cost * cp.sum(discharge)
     if p.peak_price:
-        cost += p.peak_price * cp.max(bought / np.maximum(lengths, 1))
+        cost += p.peak_price * cp.max((bought + both_ways) / np.maximum(lengths, 1))
     if p.settle:
         used_up = p.initial_energy - energy[slots]
         cost += p.min_sell_price * used_up + (p.max_buy_price - p.min_sell_price) * cp.pos(used_up)

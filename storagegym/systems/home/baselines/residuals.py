@@ -22,11 +22,9 @@ POOLED_EDGES = (0.5, 0.85)
 
 
 class Residuals(NamedTuple):
-    """A residual is an error of the forecast over its usual size. The state is a fading mean of residuals."""
+    """A Markov model of residuals, which are errors over their usual size. Its state is their fading mean."""
 
-    size: (
-        Floats  # the usual size, for each kWh of forecast load, of forecast solar, and of the day's mean load
-    )
+    size: Floats  # the usual size for each kWh of forecast load, of forecast solar, and of the mean load
     persistence: float  # of the state, from slot to slot
     states: Floats  # [state], rising
     transitions: Floats  # [state, state of the next slot]
@@ -34,8 +32,9 @@ class Residuals(NamedTuple):
     chances: Floats  # [outcome]
 
 
-def fit_residuals(system: Home) -> Residuals:
-    errors, drivers = _errors_of(_unscored_days(system))
+def fit_residuals(days: Home) -> Residuals:
+    """Fit the model on the episodes that `days_of_homes` gives."""
+    errors, drivers = _errors_of(days)
     level = drivers[..., 2]
     lived_in = level > 0.2 * np.median(level)  # the forecast of an empty home tells nothing of its errors
     relative = drivers[lived_in] / level[lived_in, None], np.abs(errors[lived_in]) / level[lived_in]
@@ -44,7 +43,7 @@ def fit_residuals(system: Home) -> Residuals:
         -LARGEST_RESIDUAL, LARGEST_RESIDUAL
     )
 
-    kept, states = persistence(STATE_HOURS, system.params.slot_hours), residuals.copy()
+    kept, states = persistence(STATE_HOURS, days.params.slot_hours), residuals.copy()
     for slot in range(1, len(states)):
         states[slot] += kept * (states[slot - 1] - states[slot])
     ranks = states.argsort(axis=None, kind="stable").argsort().reshape(states.shape)
@@ -66,8 +65,8 @@ def fit_residuals(system: Home) -> Residuals:
     )
 
 
-def _unscored_days(system: Home) -> Home:
-    """The training split. Where data has none to spare, the synthetic households stand in."""
+def days_of_homes(system: Home) -> Home:
+    """Choose the training split, or the synthetic homes where the data has no days to spare."""
     params, has_data = system.params, bool(system.series and system.series.homes)
     days: dict[str, Any] = {"episode_slots": params.slots_per_day, "forecast_slots": params.slots_per_day}
     try:
@@ -80,7 +79,7 @@ def _unscored_days(system: Home) -> Home:
 
 
 def _errors_of(days: Home) -> tuple[Floats, Floats]:
-    """The errors `[slot, day]` in kWh, and on a further axis what their usual size is reckoned from."""
+    """Record the errors `[slot, day]` in kWh, and on a further axis what their usual size depends on."""
     batch = Batch(days, FITTED_DAYS)
     observations, steps, read = batch.reset(0), batch.new_steps(1), days.layout.read
     load, solar = (read(observations, f"forecast_{name}").T for name in ("load", "solar"))
@@ -98,7 +97,7 @@ def usual_size(size: Floats, load: float, solar: float, mean_load: float) -> flo
 
 
 def pooled_outcomes(residuals: Residuals) -> tuple[Floats, Floats, Floats]:
-    """The usual size, and a few residuals with their chances, for a planner that does not know the state."""
+    """Give the usual size, and a few residuals with their chances, for a planner without the state."""
     chances = np.outer(np.diff((0, *STATE_EDGES, 1)), residuals.chances).ravel()
     order = residuals.outcomes.argsort(axis=None)
     chances, values = chances[order], residuals.outcomes.ravel()[order]

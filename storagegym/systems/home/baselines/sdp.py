@@ -21,7 +21,13 @@ from storagegym.systems.home.baselines.outlook import (
     situation,
 )
 from storagegym.systems.home.baselines.plan import Terms, Work, best_charge, describe_slot, new_work
-from storagegym.systems.home.baselines.residuals import LARGEST_RESIDUAL, Residuals, fit_residuals, usual_size
+from storagegym.systems.home.baselines.residuals import (
+    LARGEST_RESIDUAL,
+    Residuals,
+    days_of_homes,
+    fit_residuals,
+    usual_size,
+)
 from storagegym.systems.home.baselines.slot import Slot
 from storagegym.systems.home.baselines.worth import (
     add_worth_before,
@@ -72,7 +78,8 @@ class Sdp(Forecasting):
 
     def __init__(self, system: Home, replan_hours: float = 6.0, cells: int = 32) -> None:
         super().__init__(system, usual_margin(system), error_hours=0.0)
-        params, residuals = self.system.params, fit_residuals(self.system)
+        self.fitted_on = days_of_homes(self.system)
+        params, residuals = self.system.params, fit_residuals(self.fitted_on)
         slots = round(require_between("replan_hours", replan_hours, 0.0, 24.0) / params.slot_hours)
         kept = min(max(slots, 1), params.forecast_slots)
         self.shape = kept, len(residuals.states), require_count("cells", cells, 1024)
@@ -91,7 +98,7 @@ class Sdp(Forecasting):
 
 @kernel
 def _decide(model: Model, observations: Floats32, worth: Floats32, notes: Any, work: Work) -> Floats:
-    """`worth` is `[row, slots since the plan, state, cell]`, in $/kWh at the end of that slot."""
+    """Choose each row's charge, from the `worth` in $/kWh by `[row, slots since the plan, state, cell]`."""
     p, states, cells = model.physics, model.residuals.states, worth.shape[3]
     charges = np.empty(len(observations))
     for row in range(len(observations)):

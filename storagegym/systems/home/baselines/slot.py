@@ -18,7 +18,7 @@ class Slot(NamedTuple):
 
 
 def read_inputs(system: Home, observations: Floats32, prefix: str = "") -> Floats:
-    """The fields of `Slot` on a last axis. The prefix `next_` gives those of the later slots."""
+    """Read the fields of `Slot` onto a last axis. The prefix `next_` gives those of the later slots."""
     load, solar, buy_price, sell_price = (
         system.layout.read(observations, prefix + name)
         for name in ("load", "solar", "buy_price", "sell_price")
@@ -40,7 +40,7 @@ def slot_at(inputs: Floats, index: int) -> Slot:
 
 @inline
 def energy_cost(p: Physics, slot: Slot, charge: float) -> float:
-    """Dollars for trade, wear, unserved load and a rise of the peak."""
+    """Compute the cost of trade, wear, unserved load and a rise of the peak."""
     bought, sold, _, unserved = flows(p, slot.net_load, slot.buy_price, slot.sell_price, charge)
     trade = bought * slot.buy_price - sold * slot.sell_price
     rise = p.peak_price * max(bought - slot.peak, 0.0)
@@ -49,8 +49,8 @@ def energy_cost(p: Physics, slot: Slot, charge: float) -> float:
 
 @inline
 def kinks(p: Physics, slot: Slot) -> tuple[float, float, float]:
-    """The charges beside 0, in rising order, at which `energy_cost` may change its slope."""
+    """List the charges beside 0, in rising order, at which `energy_cost` may change its slope."""
     most = min(p.max_import, slot.peak)
     # Paid to buy, the battery turns to spare solar only at the import limit.
-    middle = most if grid_first(slot.buy_price, slot.sell_price) and slot.net_load < 0 else -slot.net_load
+    middle = most if grid_first(p, slot.buy_price, slot.sell_price) and slot.net_load < 0 else -slot.net_load
     return min(-slot.net_load - p.max_export, middle), middle, most - slot.net_load

@@ -11,7 +11,7 @@ TANGENTS = 256
 
 
 def most_flows(p: Physics, net_load: Floats) -> tuple[float, Floats, Floats]:
-    """The kWh that fill the battery, and the most that can go in and out in each slot.
+    """Find the kWh that fill the battery, and the most that can go in and out in each slot.
 
     A battery may be rated for more than can flow. Its rating alone would leave the bound loose.
     """
@@ -25,7 +25,7 @@ def most_flows(p: Physics, net_load: Floats) -> tuple[float, Floats, Floats]:
 
 
 class Tangents(NamedTuple):
-    """Of T_o C(U / T_o), the usage cost of a total throughput U. Each is `slope * U - depth`."""
+    """Lines `slope * U - depth` that touch the usage cost T_o C(U / T_o) of a total throughput U."""
 
     slopes: Floats
     depths: Floats

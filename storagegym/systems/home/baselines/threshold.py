@@ -8,6 +8,7 @@ from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym._util.checks import LARGEST, require_between
 from storagegym.baselines.controller import Controller, Memory
 from storagegym.core.batch import Batch
+from storagegym.systems.home.currency import HIGHEST_SPIKE, require_plausible
 from storagegym.systems.home.dynamics import action_for
 from storagegym.systems.home.system import Home
 
@@ -42,9 +43,13 @@ class Threshold(Controller[Home]):
             None if price is None else require_between(name, price, -LARGEST, LARGEST)
             for name, price in (("low", low), ("high", high))
         )
-        self.low, self.high = (
-            fit_thresholds(system, low, high) if low is None or high is None else (low, high)
-        )
+        currency = system.params.currency
+        require_plausible("low", low or 0.0, currency)
+        require_plausible("high", high or 0.0, currency, HIGHEST_SPIKE)
+        if low is None or high is None:
+            self.fitted_on = system.past(lookahead_slots=0, forecast_slots=0, outlook_slots=0)
+            low, high = fit_thresholds(self.fitted_on, low, high)
+        self.low, self.high = low, high
 
     def act(self, observations: Floats32, memory: Memory) -> Floats32:
         return _actions(self.system, observations, self.low, self.high)
@@ -60,9 +65,8 @@ def _actions(system: Home, observations: Floats32, low: Floats | float, high: Fl
     )
 
 
-def fit_thresholds(system: Home, low: float | None, high: float | None) -> tuple[float, float]:
-    """Every pair plays the same training episodes. A threshold that is given stays."""
-    past = system.past(**dict.fromkeys(("lookahead_slots", "forecast_slots", "outlook_slots"), 0))
+def fit_thresholds(past: Home, low: float | None, high: float | None) -> tuple[float, float]:
+    """Find the pair that earns most on the episodes of `past`. A threshold that is given stays."""
     seeds = np.arange(np.clip(FITTED_SLOTS // past.params.episode_slots, 16, 256))
     prices = [
         [past.layout.read(seen, name) for name in ("buy_price", "sell_price")]

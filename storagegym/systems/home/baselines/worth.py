@@ -23,7 +23,7 @@ BEYOND = 1e9  # the worth of energy below the floor, and minus that of energy ab
 
 @kernel
 def later_terms(p: Physics, day: Floats, now: Situation, episode_slots: int, work: Work) -> Terms:
-    """The costs that couple the slots, set as `mpc` sets them for the expected inputs of a `day`."""
+    """Set the costs that couple the slots as `mpc` does, for the expected inputs of a `day`."""
     price = throughput_price(p, day, now, episode_slots, np.nan, work)
     cap = plan(p, day, now, price, work)[2]
     return Terms(price, cap, p.peak_price * EXCESS_SHARE * np.sqrt(len(day) / now.slots_left))
@@ -71,7 +71,7 @@ def add_worth_before(
 
 @inline
 def neighbours(points: Floats, value: float) -> tuple[int, int, float]:
-    """The two points around the value, and the share of the way from the first to the second."""
+    """Find the two points around the value, and its share of the way from the first to the second."""
     below = 0
     while below + 2 < len(points) and points[below + 1] < value:
         below += 1
@@ -81,5 +81,5 @@ def neighbours(points: Floats, value: float) -> tuple[int, int, float]:
 
 @inline
 def outgrown(peak: Any, cap: Any) -> Any:
-    """Whether the peak has passed a plan's cap, so that a new plan is due. For numbers or arrays."""
+    """Tell whether the peak has passed a plan's cap, so that a new plan is due."""
     return peak > 1.05 * cap + 1e-3

@@ -29,7 +29,7 @@ class Grid(NamedTuple):
 
 @inline
 def _sum_up(p: Physics, grid: Grid, worths: Floats32, unit: float, table: Floats) -> None:
-    """A cell's worth counts in `unit` $/kWh, and a peak's as a share of the demand charge."""
+    """Add worths up to a table of values. A cell's counts in `unit` $/kWh, and a peak's in demand charges."""
     full, cells = 0.0, grid.cells
     for k in range(len(grid.peaks)):
         if k:
@@ -43,7 +43,7 @@ def _sum_up(p: Physics, grid: Grid, worths: Floats32, unit: float, table: Floats
 
 @inline
 def _differences(p: Physics, grid: Grid, table: Floats, unit: float, worths: Floats32) -> None:
-    """The inverse of `_sum_up`."""
+    """Turn a table of values back into worths."""
     cells, gain = grid.cells, 1 / (unit * grid.cell)
     for k in range(len(grid.peaks)):
         row, own = table[k], worths[k * cells :]
@@ -56,7 +56,7 @@ def _differences(p: Physics, grid: Grid, table: Floats, unit: float, worths: Flo
 
 @inline
 def _among_peaks(p: Physics, grid: Grid, peak: float) -> tuple[int, int, float, float]:
-    """The rows below and above a peak, its share of the way between, and its charge beyond the last row."""
+    """Find the rows around a peak, its share of the way between, and its charge beyond the last row."""
     last, k = len(grid.peaks) - 1, 0
     while k < last and grid.peaks[k + 1] <= peak:
         k += 1
@@ -67,7 +67,7 @@ def _among_peaks(p: Physics, grid: Grid, peak: float) -> tuple[int, int, float, 
 
 @inline
 def _outcome(p: Physics, grid: Grid, table: Floats, slot: Slot, energy: float, charge: float) -> float:
-    """The step's reward plus the value after it."""
+    """Compute the step's reward plus the value after it."""
     bought = flows(p, slot.net_load, slot.buy_price, slot.sell_price, charge)[0]
     lower, upper, share, beyond = _among_peaks(p, grid, max(bought, slot.peak) if p.peak_price else 0.0)
     place = (energy + stored(charge, p.charge_efficiency, p.discharge_efficiency) - p.min_energy) / grid.cell
@@ -79,7 +79,7 @@ def _outcome(p: Physics, grid: Grid, table: Floats, slot: Slot, energy: float, c
 
 @inline
 def _cost(p: Physics, slot: Slot, charge: float) -> float:
-    """Without the demand charge, which the table holds."""
+    """Compute a step's cost without the demand charge, which the table holds."""
     return energy_cost(p, Slot(slot.net_load, slot.buy_price, slot.sell_price, np.inf), charge)
 
 
@@ -119,7 +119,7 @@ def _most_corners(grid: Grid) -> int:
 def best_charges(
     p: Physics, grid: Grid, worths: Floats32, units: Floats32, inputs: Floats, energy: Floats
 ) -> Floats:
-    """For each row, the charge with the highest reward plus value."""
+    """Find each row's charge with the highest reward plus value."""
     charges, asked = np.empty(len(energy)), np.empty(_most_corners(grid))
     table = np.empty((len(grid.peaks), grid.cells + 1))
     for row in range(len(energy)):
@@ -139,7 +139,7 @@ def back_up(
     kept: Floats32,  # [outputs]: the share of the next target in the value after a step
     targets: Floats32,  # [slots, outputs], which is filled
 ) -> None:
-    """At each level and peak the network chooses the action, which gets its true reward."""
+    """Fill in targets by letting the network act at each level and peak, for the true reward."""
     # Around each row lie levels that no move may reach. So one move of all rows is one loop.
     reach = max(p.max_charge * p.charge_efficiency, p.max_discharge / p.discharge_efficiency) / grid.cell
     shape = len(grid.peaks) + 2, grid.cells + 3 + int(min(reach, grid.cells))
@@ -183,7 +183,7 @@ def _level_by_level(
 def _all_levels_at_once(
     p: Physics, grid: Grid, slot: Slot, asked: Floats, tables: Floats, flat: Floats
 ) -> None:
-    """The same, and many times faster: a move costs the same from every level that has room for it."""
+    """Do what `_level_by_level` does much faster, as a move costs the same from every level with room."""
     peaks, width = len(grid.peaks), tables.shape[2]
     for i in range(width, (peaks + 1) * width):
         flat[BEST, np.uint64(i)] = flat[BEST_RAISING, np.uint64(i)] = FORBIDDEN
@@ -224,7 +224,7 @@ def _blend(low: Floats, high: Floats, share: float, into: Floats) -> None:
 def _try_move(
     trusted: Floats, mixed: Floats, first: float, cost: float, best: Floats, before: Floats
 ) -> None:
-    """From each place of `best`, to the place of the tables that lies `first` further on."""
+    """Try the move from each place of `best` to the place of the tables that lies `first` further on."""
     whole = np.uint64(first + 1e-9)
     part = first - whole if first - whole > 1e-9 else 0.0
     for i in range(np.uint64(len(best))):

@@ -23,7 +23,6 @@ from storagegym.systems.home.system import Home
 from storagegym.systems.home.value.grid import back_up
 from storagegym.systems.home.value.recipe import ValueSettings
 from storagegym.systems.home.value.valuation import Valuation
-from storagegym.wrappers.base import Stack
 from storagegym.wrappers.worths import Worths
 
 ROWS_AT_ONCE = 1024  # observations that stay in the processor's cache
@@ -31,7 +30,7 @@ PEAK_WEIGHT = 4.0  # of a peak's output in the loss, against a cell's
 
 
 class Episodes(NamedTuple):
-    """Each array is `[episodes, slots, ...]`."""
+    """Recorded episodes, in arrays of the shape `[episodes, slots, ...]`."""
 
     features: Floats32
     units: Floats32
@@ -39,6 +38,8 @@ class Episodes(NamedTuple):
 
 
 class ValueLearner:
+    """Learns a network that gives the worth of stored energy."""
+
     packages: ClassVar[tuple[str, ...]] = ("numba",)
 
     def __init__(self, system: Home, recipe: Recipe, seed: int, first_seed: int, cores: int) -> None:
@@ -49,7 +50,9 @@ class ValueLearner:
         self.recipe, self.seed, self.first_seed = recipe, seed, first_seed
         self.settings: ValueSettings = recipe.settings
         self.system = system = system.variant(**self.settings.params) if self.settings.params else system
-        self.valuation: Valuation = vars(Stack(system, recipe.wrappers).wrappers[0])["valuation"]
+        (options,) = recipe.wrappers
+        assert isinstance(options, Worths)
+        self.valuation = Valuation(system, options)
         inputs, outputs, slots = self.valuation.inputs, self.valuation.outputs, system.params.episode_slots
         require_memory("n_envs", recipe.n_envs, 4 * slots * (2 * inputs + outputs))
         self.batch, self.steps = Batch(system, recipe.n_envs), 0
@@ -117,7 +120,7 @@ class ValueLearner:
         return valuation.within_reach(targets)
 
     def _errors(self, targets: Floats32, outputs: Floats32) -> Floats32:
-        """They are least, on average, where a worth is its target's mean, whatever output gives it."""
+        """Compute errors that are least, on average, where a worth is the mean of its targets."""
         errors = self.valuation.worths(outputs) - targets
         if self.valuation.options.peaks == 1:
             return np.asarray(errors.clip(-self.settings.error_limit, self.settings.error_limit, out=errors))
@@ -130,9 +133,8 @@ class ValueLearner:
         return errors
 
     def learn(self, on_progress: Callable[[], None]) -> None:
-        with threadpool_limits(
-            1
-        ):  # faster for matrices this small, and the same result on any number of cores
+        # One thread is faster for matrices this small, and gives the same result on any number of cores.
+        with threadpool_limits(1):
             while self.steps < self.recipe.steps:
                 self._improve()
                 on_progress()

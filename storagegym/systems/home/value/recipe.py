@@ -47,7 +47,7 @@ def value_recipe(system: System[Any]) -> Recipe:
     forecast = params.slots_per_day if system.has_home or is_told(system) or not system.market else 0
     view = {"forecast_slots": forecast, "recent_past": bool(forecast), "price_history": system.market}
     shares = {**(OTHER_HOMES if system.has_home else {}), **(OTHER_MARKETS if system.market else {})}
-    ranges = {name: tuple(getattr(params, name) * end for end in ends) for name, ends in shares.items()}
+    ranges = {name: tuple(params.value_of(name) * end for end in ends) for name, ends in shares.items()}
     options: dict[str, Any] = {
         "params": {} if params.randomize or not system.built_in else {"randomize": ranges or None}
     }
@@ -64,7 +64,7 @@ def value_recipe(system: System[Any]) -> Recipe:
 
 
 def _typical(system: Home) -> tuple[float, float]:
-    """The training split's mean energy of a slot and median price. Rounded, they are the same anywhere."""
+    """Find the training split's mean energy and median price, rounded to be the same on any machine."""
     batch = Batch(
         system.past(episode_slots=min(system.params.episode_slots, system.params.slots_per_day)), 1024
     )

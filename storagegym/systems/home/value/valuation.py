@@ -25,7 +25,7 @@ PAST_PRICES = ("price_before", "price_mean", "price_high", "price_low", "price_y
 
 
 def require_plain_costs(system: Home) -> None:
-    """The worth of energy must be all that a step leaves to the next, beside the peak."""
+    """Refuse a home in which a step leaves more to the next than its energy and its peak."""
     p, remedy = system.physics, "Use the algorithm es."
     if p.charge_entry_cost or p.discharge_entry_cost or p.usage_cost:
         raise InputError(
@@ -38,7 +38,7 @@ def require_plain_costs(system: Home) -> None:
 
 
 class Valuation:
-    """Prices count in a `unit` that follows their level, and energies in the typical one."""
+    """Turns observations into the network's features, and its outputs into worths and actions."""
 
     def __init__(self, system: Home, options: Worths) -> None:
         require_plain_costs(system)
@@ -62,7 +62,7 @@ class Valuation:
         self.inputs = self.features(np.zeros((1, system.layout.size), np.float32)).shape[1]
 
     def _weights(self) -> tuple[Floats32, Floats32, slice]:
-        """On an observation's columns: those of the price level, and of the features with their prices."""
+        """Make the weights on an observation that give the price level and the features, prices first."""
         system, slots = self.system, self.system.params.forecast_slots
         scales = np.diag(system.layout.scale)
 
@@ -94,7 +94,7 @@ class Valuation:
         return level.sum(axis=1, dtype=np.float32) / max(level.shape[1], 1), linear, slice(prices.shape[1])
 
     def units(self, raw: Floats32) -> Floats32:
-        """The mean size of the forecast buying price, or without a forecast that of the last week."""
+        """Give the unit of prices: the mean size of the forecast buying price, or else of last week's."""
         return np.asarray(np.maximum((raw * raw) @ self._level, np.float32(self.options.typical_price / 5)))
 
     def features(self, raw: Floats32) -> Floats32:
@@ -117,7 +117,7 @@ class Valuation:
         return np.asarray(np.arcsinh(np.hstack([linear, *parts], dtype=np.float32)))
 
     def worths(self, outputs: Floats32) -> Floats32:
-        """With a demand charge, a cell may be worth a hundred prices, and a peak from none to all of it."""
+        """Turn outputs into worths. With a demand charge, they are stretched to a wide range."""
         if self.options.peaks == 1:
             return outputs
         worths = outputs.clip(*CURVED_RANGE)
@@ -126,7 +126,7 @@ class Valuation:
         return worths
 
     def within_reach(self, targets: Floats32) -> Floats32:
-        """A target that no output gives would pull its output on for ever, until that wrecks the network."""
+        """Clip targets to what an output can give. Others would pull it on until the network breaks."""
         if self.options.peaks == 1:
             return targets
         ends = np.empty((2, self.outputs), np.float32)
