@@ -1,13 +1,12 @@
 """`storagegym data`: what the reader makes of some files."""
 
-import ast
-import re
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from storagegym._util.files import save_figure
 from storagegym.data.sets.catalog import DATA_SETS, fetch_data_set
 from storagegym.errors import InputError
 
@@ -51,7 +50,9 @@ def data(
     ] = None,
     interval_minutes: Annotated[int | None, _spelling("The length of a row without a time.", "N")] = None,
     solar_kw: Annotated[float | None, _spelling("The size, for solar given per kW.", "KW")] = None,
-    unit: Annotated[str | None, _spelling("kWh, Wh, MWh, kW, W or MW, if no header says.", "UNIT")] = None,
+    unit: Annotated[
+        str | None, _spelling("kWh, Wh, MWh, kW, W or MW, if a header is silent or wrong.", "UNIT")
+    ] = None,
     date_order: Annotated[str | None, _spelling("How to read 01/02/2024.", "dmy|mdy|ymd")] = None,
     stamps: Annotated[str | None, _spelling("Which end of its interval a time is.", "start|end")] = None,
     timezone: Annotated[str | None, _spelling("The data's clock, such as Europe/Brussels.", "ZONE")] = None,
@@ -102,22 +103,13 @@ def data(
         price_options |= {to: data_options.pop(name) for name, to in moved.items() if name in data_options}
     if not files:
         price_options = data_options | price_options
-    try:
-        reading = read(
-            files[0] if files and len(files) == 1 else files or None,
-            prices[0] if prices and len(prices) == 1 else prices or None,
-            data_options,
-            price_options,
-        )
-    except InputError as error:
-        raise InputError(_with_flags(str(error))) from None
-    typer.echo(_with_flags(describe(reading)))
+    reading = read(_one_or_all(files), _one_or_all(prices), data_options, price_options, _as_flag)
+    typer.echo(describe(reading))
     if plot:
         figure = draw(reading.series)
         if plot.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
             raise InputError(f"--plot cannot write {plot.name}. End the name with .png, .svg or .pdf.")
-        plot.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(plot, dpi=130)
+        save_figure(figure, plot)
         typer.echo(f"Drew {plot}")
 
 
@@ -137,24 +129,19 @@ def _pairs(pairs: list[str] | None, flag: str, example: str) -> dict[str, list[s
     return values
 
 
-def _with_flags(text: str) -> str:
-    """The reader's messages name options as Python keywords. Spell them as they are typed here."""
+def _one_or_all(names: list[str] | None) -> str | list[str] | None:
+    """Give a single name alone, because it may be that of a data set."""
+    return names[0] if names and len(names) == 1 else names or None
 
-    def flag(match: re.Match[str]) -> str:
-        name = match[2] or match[5]
-        dashed = name.replace("_", "-")
-        start = f"--price-option {name}=" if "price" in (match[1], match[4]) else f"--{dashed} "
-        if not match[3]:
-            return start[:-1]
-        value = ast.literal_eval(match[3])
-        if isinstance(value, bool):
-            return f"--{'' if value else 'no-'}{dashed}"
-        if isinstance(value, dict):
-            value = [f"{column}={cell}" for column, cell in value.items()]
-        return " ".join(
-            start + shlex.quote(str(one)) for one in (value if isinstance(value, list) else [value])
-        )
 
-    from storagegym.data.questions import HINT
-
-    return re.sub(rf'{HINT}|(data|price)_options\["(\w+)"\]', flag, text)
+def _as_flag(keyword: str, name: str, value: object) -> str:
+    """Write an option of the reader as it is typed in this command."""
+    dashed = name.replace("_", "-")
+    start = f"--price-option {name}=" if keyword == "price_options" else f"--{dashed} "
+    if value is None:
+        return start[:-1]
+    if isinstance(value, bool):
+        return f"--{dashed}" if value else f"--no-{dashed}"
+    if isinstance(value, dict):
+        value = [f"{column}={cell}" for column, cell in value.items()]
+    return " ".join(start + shlex.quote(str(one)) for one in (value if isinstance(value, list) else [value]))

@@ -23,7 +23,7 @@ def zone(name: str) -> tzinfo:
 
 
 def distinct(stamps: Ints) -> Ints:
-    """`np.unique` hashes, which is many times slower on stamps that are nearly in order."""
+    """Sort stamps and drop repeats, many times faster than `np.unique` if they are nearly in order."""
     ordered = np.sort(stamps, kind="stable")
     return np.asarray(ordered[np.append(True, np.diff(ordered) != 0)])
 
@@ -54,7 +54,7 @@ class Clock:
         return self.name in ("UTC", "UTC+00:00")
 
     def wall(self, utc: Ints) -> Ints:
-        """What this clock shows at these instants."""
+        """Give the time that this clock shows at each instant."""
         if self.name is None:
             index = np.maximum(np.searchsorted(self.since, utc, side="right") - 1, 0)
             return utc + np.array(self.written, np.int64)[index]
@@ -62,13 +62,13 @@ class Clock:
         return np.asarray(local.tz_localize(None).as_unit("s").asi8)
 
     def utc(self, wall: Ints) -> Ints:
-        """The instants of these stamps. One that the clock shows twice is the earlier at its first use."""
+        """Give the instant of each stamp. One that the clock shows twice is the earlier at its first use."""
         before, after = (wall - (self.wall(near) - near) for near in (wall - DAY, wall + DAY))
         is_late = pd.Index(wall).duplicated() | (self.wall(before) != wall)
         return np.where(is_late & (self.wall(after) == wall), after, before)
 
     def offset(self, wall: int) -> int:
-        """How far this clock is ahead of UTC. It changes after the hour that is skipped or repeated."""
+        """Give the seconds that this clock is ahead of UTC. They change after a skipped or repeated hour."""
         if self.name is None:
             return wall - int(self.utc(np.array([wall]))[0])
         time = datetime(1970, 1, 1) + timedelta(seconds=min(max(int(wall), -(10**10)), 10**10))
@@ -86,12 +86,12 @@ USUAL_CLOCKS = (
 
 @lru_cache(20_000)  # many homes ask about the same hours
 def changes(clock: Clock | None, start: int, stop: int) -> set[int]:
-    """The seconds by which a clock may go forward between two wall times. They are negative for back."""
+    """Give the seconds by which a clock may go forward between two wall times, negative for back."""
     return {own.offset(stop) - own.offset(start) for own in ([clock] if clock else USUAL_CLOCKS)} - {0}
 
 
 def second_pass(stamps: Ints, clock: Clock | None) -> Bools:
-    """Which of these sorted wall-clock stamps are in the hour that repeats when the clock goes back."""
+    """Mark the sorted wall-clock stamps that are the second pass of the hour that repeats."""
     again = np.zeros(len(stamps), np.bool_)
     repeats = np.flatnonzero(np.diff(stamps) == 0) + 1
     if not repeats.size:

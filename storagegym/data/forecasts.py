@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from storagegym._util.arrays import Floats
+from storagegym.data.headers import ENERGY_ROLES, PRICE_ROLES, energy_unit, matches
 from storagegym.data.series import DAY_MINUTES, Series
 from storagegym.errors import InputError
 
@@ -14,39 +15,48 @@ from storagegym.errors import InputError
 FOR_DATA = {"load_forecast": "load", "solar_forecast": "solar"}
 FOR_PRICES = {"forecast": "spot"}
 OTHER_UNIT = 20  # the factor between a forecast and the truth at which one must be in another unit
-_ROLES = ("load", "solar", "imported", "exported", "net", "self_consumed", "buy", "sell", "spot")
 
 
 def _names(given: Any) -> list[Any]:
     return [] if given is None else [given] if isinstance(given, str | int) else list(given)
 
 
+def _energy(series: Series, role: str) -> Floats:
+    return series.load if role == "load" else series.solar
+
+
 def without_forecasts(options: Any, known: Mapping[str, str]) -> Any:
-    """The options with which the measured values are read."""
+    """Give the options with which the measured values are read."""
     if not isinstance(options, Mapping) or not options.keys() & known.keys():
         return options
     ignored = [name for option in ("ignore", *known) for name in _names(options.get(option))]
     return {name: value for name, value in options.items() if name not in known} | {"ignore": ignored}
 
 
-def forecast_options(options: Any, known: Mapping[str, str], seen: list[str]) -> dict[str, dict[str, Any]]:
-    """By role, the options with which the source is read again for one forecast. `seen` are its columns."""
-    asked = {option: _names(options[option]) for option in known if (options or {}).get(option) is not None}
-    usual = {name: value for name, value in (options or {}).items() if name not in (*known, *_ROLES)}
-    return {
-        known[option]: usual | {known[option]: names, "ignore": [name for name in seen if name not in names]}
-        for option, names in asked.items()
-    }
+def forecast_options(
+    options: Any, known: Mapping[str, str], seen: list[str], overruled: bool
+) -> dict[str, dict[str, Any]]:
+    """Give, by role, the options with which the source is read again for one forecast."""
+    found = {}
+    for option, role in known.items():
+        if names := _names((options or {}).get(option)):
+            dropped = [*known, *ENERGY_ROLES, *PRICE_ROLES]
+            headers = [seen[i] for name in names for i in matches(str(name), seen)]
+            if all(map(energy_unit, headers)) and not overruled:
+                dropped.append("unit")  # it was meant for other columns
+            usual = {name: value for name, value in options.items() if name not in dropped}
+            found[role] = usual | {role: names, "ignore": [name for name in seen if name not in names]}
+    return found
 
 
 def with_forecast(series: Series, role: str, other: Series) -> Series:
-    """`other` holds the forecast in the place of the measured values."""
+    """Add a forecast to a series. `other` holds it in the place of the measured values."""
     if role in FOR_DATA.values():
         if other.homes != series.homes:
             raise InputError(
                 f"The forecast of {role} is not given for all homes. Give it for each, or for none."
             )
-        values = _aligned(getattr(other.resample(series.minutes), role), other, series, series.minutes)
+        values = _aligned(_energy(other.resample(series.minutes), role), other, series, series.minutes)
         return replace(series, forecasts={**series.forecasts, role: values})
     assert series.prices is not None and other.prices is not None
     if len(series.prices.known()) > 1:
@@ -61,8 +71,8 @@ def with_forecast(series: Series, role: str, other: Series) -> Series:
 
 
 def forecasts_and_truths(series: Series, split: str = "all") -> Iterator[tuple[Floats, Floats]]:
-    """For each forecast, its values and the true ones, where both are known in the days of that split."""
-    pairs = [(own, getattr(series, name)) for name, own in series.forecasts.items()]
+    """Give each forecast with the true values, where both are known in the days of a split."""
+    pairs = [(own, _energy(series, name)) for name, own in series.forecasts.items()]
     if series.prices and series.prices.forecast is not None:
         pairs += [(series.prices.forecast, truth) for truth in series.prices.known().values()]
     days = series.period(split)
@@ -75,7 +85,7 @@ def forecasts_and_truths(series: Series, split: str = "all") -> Iterator[tuple[F
 
 
 def require_alike(series: Series) -> None:
-    """A forecast in another unit would mislead every planner."""
+    """Refuse a forecast that seems to be in another unit than the true values."""
     for own, truth in forecasts_and_truths(series):
         sizes = np.abs(own).sum(), np.abs(truth).sum()
         if 0 < OTHER_UNIT * min(sizes) < max(sizes):
@@ -86,7 +96,7 @@ def require_alike(series: Series) -> None:
 
 
 def _aligned(values: Floats, own: Series, series: Series, minutes: int) -> Floats:
-    """On the days of `series`. A forecast may begin later, or end earlier."""
+    """Put a forecast on the days of `series`, with NaN where it has no value."""
     per_day = DAY_MINUTES // minutes
     places = np.arange(series.days * per_day) + (series.start - own.start) // np.timedelta64(1, "D") * per_day
     aligned = np.where(

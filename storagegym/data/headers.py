@@ -19,7 +19,7 @@ PER_KW = re.compile(r"(?i)(?:/|[ _]per[ _]) ?kwp?(?![a-z])")
 
 
 class Unit(NamedTuple):
-    """`scale` turns a value into kWh, or into kW if it is a power."""
+    """A unit of energy or power. `scale` turns a value into kWh, or into kW if it is a power."""
 
     name: str
     scale: float
@@ -28,7 +28,7 @@ class Unit(NamedTuple):
 
 @lru_cache(20_000)
 def words(name: str) -> str:
-    """A name in lower case, without accents, with single spaces for its punctuation."""
+    """Give a name in lower case, without accents, with single spaces for its punctuation."""
     # Split LoadKWh, TimeUTC and SolarWh, but not PeakWh, which could be either unit.
     name = re.sub(r"(?<=[a-z]{2})(?=[A-VX-Z][A-Za-z]|W[a-gi-z]|(?<![km])W)| #\d+$", " ", name[:200])
     # A meter's A+ and A- are different registers, and so are +A and -A.
@@ -39,12 +39,12 @@ def words(name: str) -> str:
 
 
 def says(name: str, *topics: str) -> bool:
-    """Whether a name has a word of one of these topics."""
+    """Tell whether a name has a word of one of these topics."""
     return any(WORDS[topic].search(words(name)) for topic in topics)
 
 
 def without(name: str, *topics: str) -> str:
-    """The words of a name, except its unit and those of these topics."""
+    """Give the words of a name, except its unit and those of these topics."""
     text = _UNIT.sub("", words(name))
     for topic in topics:
         text = WORDS[topic].sub("", text)
@@ -52,12 +52,12 @@ def without(name: str, *topics: str) -> str:
 
 
 def is_neutral(name: str) -> bool:
-    """Whether a name says no more than "electric energy", perhaps of one band."""
+    """Tell whether a name says no more than "electric energy", perhaps of one band."""
     return not without(name, "value", "neutral", "electricity", "band", "beside_band")
 
 
 def matches(given: str, names: Sequence[str]) -> list[int]:
-    """Which names a user means: those spelled just so, or alike, or alike but for a unit in brackets."""
+    """Find the names that a user means: those spelled just so, or alike, or alike but for a unit."""
     for spell in (str.casefold, words, lambda name: words(re.sub(r"\[.*\]$", "", name))):
         if found := [i for i, name in enumerate(names) if spell(name) and spell(name) == spell(given)]:
             return found
@@ -65,7 +65,7 @@ def matches(given: str, names: Sequence[str]) -> list[int]:
 
 
 def energy_unit(name: str) -> Unit | None:
-    """The unit that a name gives, unless it gives several or one with a factor."""
+    """Give the unit that a name gives, unless it gives several or one with a factor."""
     found = {(prefix[:1], bool(hours)) for prefix, hours in _UNIT.findall(words(PER_KW.sub("", name)))}
     if not found and re.search(r"[(\[]J[)\]]", name):  # larger units of joules mostly measure gas
         return Unit("J", 1 / 3.6e6, False)
@@ -77,7 +77,7 @@ def energy_unit(name: str) -> Unit | None:
 
 
 def price_scale(name: str) -> float | None:
-    """What turns a price in the unit that a name gives into currency per kWh."""
+    """Give the factor that turns a price in the unit of this name into currency per kWh."""
     text = words(re.sub(KNOWN["cells"]["cents"], " ct ", name.replace("/", " per ")))
     per_energy = WORDS["per_energy"].search(text)
     if match := re.search(r"\b([km])whr?\b", per_energy[0] if per_energy else text):
@@ -97,7 +97,7 @@ def currency(name: str) -> str | None:
 
 
 def role(name: str) -> str:
-    """What a name holds: one of the roles, "battery", "appliance", "other", or "" if it does not say."""
+    """Tell what a name holds: one of the roles, "battery", "appliance", "other", or "" if unknown."""
     flows = [flow for flow in ("exported", "imported", "solar", "net", "load") if says(name, flow)]
     # "Tariff" alone is often a band's number, and "Import tariff 1" or "Import low tariff" an energy.
     is_band = flows and says(name, "band") and "rate" not in words(name)

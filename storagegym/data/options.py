@@ -8,15 +8,36 @@ from datetime import datetime
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import PydanticCustomError
 
+from storagegym._util.validation import explained
 from storagegym.data.clocks import Clock, zone
 from storagegym.data.headers import ENERGY_ROLES, PRICE_ROLES, energy_unit, price_scale
 from storagegym.errors import InputError
 
+# Writes an option as the user types it, from its keyword, its name and perhaps a value.
+Spelling = Callable[[str, str, Any], str]
+
+
+class Question(InputError):
+    """A file can be read in several ways. `option` settles that, and `value` is one possible answer."""
+
+    def __init__(self, message: str, option: str = "", value: object = None) -> None:
+        super().__init__(message)
+        self.option, self.value = option, value
+
+
+def as_keyword(keyword: str, name: str, value: object) -> str:
+    """Write an option as it is typed in Python."""
+    if value is None:
+        return f'{keyword}["{name}"]'
+    shown = value if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
+    return f'{keyword}={{"{name}": {shown}}}'
+
 
 def _pairs(given: Any) -> Any:
     if not isinstance(given, Mapping):
-        raise ValueError('give a column and the value to keep, such as {"Zone": "West"}')
+        raise PydanticCustomError("select", 'give a column and the value to keep, such as {"Zone": "West"}')
     return list(given.items())
 
 
@@ -28,7 +49,7 @@ def _time(given: object) -> datetime:
     try:
         return datetime.fromisoformat(re.sub(r"^\d{4}$", r"\g<0>-01-01", str(given)))
     except ValueError:
-        raise ValueError("write it like 2023-01-31 or 2023-01-31 14:30") from None
+        raise PydanticCustomError("start", "write it like 2023-01-31 or 2023-01-31 14:30") from None
 
 
 def _accepted_by(check: Callable[[str], object], remedy: str) -> AfterValidator:
@@ -36,7 +57,7 @@ def _accepted_by(check: Callable[[str], object], remedy: str) -> AfterValidator:
         with suppress(ValueError, LookupError, OSError):
             if check(text):
                 return text
-        raise ValueError(f"use {remedy}")
+        raise PydanticCustomError("option", "use {remedy}", {"remedy": remedy})
 
     return AfterValidator(validate)
 
@@ -56,6 +77,7 @@ class Options(BaseModel):
 
     keyword: ClassVar[str]
     price_unit_option: ClassVar[str]
+    _spell: Spelling
     roles: ClassVar[tuple[str, ...]] = PRICE_ROLES
 
     time: Names = ()
@@ -77,45 +99,53 @@ class Options(BaseModel):
     max_gap_minutes: int = Field(120, ge=0, le=10**7)
 
     @classmethod
-    def parse(cls, given: Mapping[str, Any] | None) -> Self:
+    def parse(cls, given: Mapping[str, Any] | None, spell: Spelling = as_keyword) -> Self:
+        """Check the user's options. `spell` writes the options that messages name."""
         if not isinstance(given, Mapping | None):
-            raise InputError(f"{cls.keyword} must be a mapping, such as {cls.hint('date_order', 'dmy')}.")
+            raise InputError(f'{cls.keyword} must be a mapping, such as {{"date_order": "dmy"}}.')
         try:
-            return cls.model_validate(dict(given or {}))
+            options = cls.model_validate(dict(given or {}))
         except ValidationError as error:
-            problem = error.errors()[0]
-        name = problem["loc"][0]
-        if name not in cls.model_fields:
-            raise InputError(f"{cls.keyword} has no {name!r}. Use one of: {', '.join(cls.model_fields)}.")
-        reason = problem["msg"].removeprefix("Value error, ").replace("Input", "it", 1)
-        raise InputError(f'{cls.keyword}["{name}"] cannot be {problem["input"]!r:.80}: {reason}.')
+            raise explained(error, "option", cls.model_fields, f" of {cls.keyword}") from None
+        options._spell = spell
+        return options
 
-    @classmethod
-    def hint(cls, name: str, value: object) -> str:
-        """An option as the user would type it."""
-        shown = value if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
-        return f'{cls.keyword}={{"{name}": {shown}}}'
+    def hint(self, name: str, value: object = None) -> str:
+        """Write an option, with or without a value, as the user would type it."""
+        return self._spell(self.keyword, name, value)
 
-    @classmethod
-    def ask_clock(cls) -> str:
-        named = cls.hint("timezone", "Area/City")
-        return f'Name the clock, as in {named}, or give an offset such as "+01:00" if it never changes.'
+    def ask(self, text: str, name: str, value: object, rest: str = ".") -> Question:
+        """Make a question whose message is `text`, then the option with that value, and then `rest`."""
+        return Question(f"{text} {self.hint(name, value)}{rest}", name, value)
+
+    def ask_clock(self, problem: str, likely: str | None = None) -> Question:
+        """Make the question for `timezone`."""
+        rest = ', or give an offset such as "+01:00" if it never changes.'
+        return self.ask(f"{problem} Name the clock, as in", "timezone", likely or "Area/City", rest)
+
+    def value(self, name: str) -> Any:
+        """Give an option that only some kinds of options have, or None."""
+        return getattr(self, name, None)
 
     @property
     def clock(self) -> Clock | None:
         return Clock(self.timezone) if self.timezone else None
 
     def named(self) -> list[tuple[str, str]]:
-        """What the user says that a column, a register or a file holds, and its name."""
-        return [(role, name) for role in (*self.roles, "ignore") for name in getattr(self, role)]
+        """List what the user says that a column, a register or a file holds, each with its name."""
+        return [(role, name) for role in (*self.roles, "ignore") for name in self.value(role)]
 
 
 class PriceOptions(Options):
+    """How to read `prices`."""
+
     keyword = "price_options"
     price_unit_option = "unit"
 
 
 class DataOptions(Options):
+    """How to read `data`."""
+
     keyword = "data_options"
     price_unit_option = "price_unit"
     roles = ENERGY_ROLES + PRICE_ROLES

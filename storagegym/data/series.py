@@ -25,7 +25,7 @@ def check_size(homes: int, days: int, minutes: int) -> None:
 
 
 def split_days(days: int, split: str, validation: int | None = None, test: int | None = None) -> range:
-    """`validation` and `test` are the first days of those splits, where the user chose them."""
+    """Give the days of a split. `validation` and `test` are their first days, if the user chose them."""
     usual_length = days // 10 if test is None else test * 3 // 20
     test = days - days // 3 if test is None else test
     validation = test - usual_length if validation is None else validation
@@ -41,7 +41,7 @@ def split_days(days: int, split: str, validation: int | None = None, test: int |
 
 
 def _averaged(values: Floats, old: int, new: int) -> Floats:
-    """The time-weighted mean over each new interval, along the last axis, in a new array."""
+    """Give the time-weighted mean over each new interval, along the last axis, in a new array."""
     if new < 1 or DAY_MINUTES % new:
         raise InputError(f"An interval of {new} minutes does not divide a day. Use one such as 5, 15 or 60.")
     rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
@@ -74,12 +74,12 @@ class Prices:
     currency: str | None = None
 
     def known(self) -> dict[str, Floats]:
-        """The prices that the source has, by name."""
+        """Give the prices that the source has, by name."""
         named = {"buy": self.buy, "sell": self.sell, "spot": self.spot}
         return {name: values for name, values in named.items() if values is not None}
 
     def resample(self, minutes: int) -> "Prices":
-        """The time-weighted mean over intervals of another length."""
+        """Give the time-weighted mean over intervals of another length."""
         if minutes == self.minutes:
             return self
         known = (self.known() | ({} if self.forecast is None else {"forecast": self.forecast})).items()

@@ -58,7 +58,7 @@ def describe(reading: Reading) -> str:
 
 
 def _printable(text: str) -> str:
-    """A file's names must not steer the terminal."""
+    """Replace the characters with which a file's names could steer the terminal."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
@@ -74,7 +74,7 @@ def _gap_lines(label: str, gaps: list[tuple[str, int, int]], start: int, minutes
 
 
 def draw(series: Series) -> "Figure":
-    """Each day's mean beside the mean day, where a wrong unit, clock or order of dates shows at once."""
+    """Draw each day's mean beside the mean day, where a wrong unit, clock or order of dates shows."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.figure import Figure
 
@@ -84,7 +84,7 @@ def draw(series: Series) -> "Figure":
         panels["kW a home"] = {name: kwh.to_numpy() * 60 / series.minutes for name, kwh in energy.items()}
     if series.prices:
         panels["price per kWh"] = series.prices.known()
-    figure = Figure(figsize=(11, 3.2 * len(panels)), layout="constrained")
+    figure = Figure(figsize=(11, 3.2 * len(panels)), dpi=130, layout="constrained")
     rows = figure.subplots(len(panels), 2, squeeze=False, width_ratios=[2.2, 1], sharex="col")
     dates = series.start + np.arange(series.days + 1) * np.timedelta64(1, "D")
     for (by_day, by_hour), (unit, curves) in zip(rows, panels.items(), strict=True):

@@ -189,6 +189,7 @@ def test_blank_cells_of_a_register_that_is_not_in_use(home):
         {"start": "2024-05-13"},
         {"interval_minutes": 60},
         {"solar_kw": 2},
+        {"sheet": "x"},
     ],
 )
 def test_an_option_without_effect_is_refused(home, options):

@@ -35,7 +35,7 @@ def test_a_bad_row_is_named(write, meter, row, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"units": "kW"}, "has no 'units'"),
+        ({"units": "kW"}, "no option 'units'.*Did you mean unit"),
         ({"unit": "kVA"}, "use kWh"),
         ({"timezone": "Mars/Olympus"}, "Europe/Brussels"),
         ({"encoding": "hex"}, "cp1250"),

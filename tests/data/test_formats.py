@@ -52,8 +52,14 @@ def test_nem12_needs_a_stream_on_the_days_that_list_it(write):
     with pytest.warns(DataWarning, match="48 intervals of imported that lack the stream 'E2'"):
         assert_allclose(load_series(write(lines)).resample(1440).load, [[24, 48]])
     assert_allclose(load_series(write(lines), data_options={"ignore": "E2"}).load, 1)
-    with pytest.warns(DataWarning, match="'B1', which no file has"):
-        load_series(write(stream("E1B1", "E1", [1]), "half.csv"))
+    half = write(stream("E1B1", "E1", [1]), "half.csv")
+    with pytest.raises(InputError, match="'B1', which no file has"):
+        load_series(half)
+    assert_allclose(load_series(half, data_options={"ignore": ["B1"]}).load, [[1] * 24])
+
+
+def test_a_given_unit_holds_against_that_of_a_nem12_stream(write):
+    assert_allclose(load_series(write(stream("E1", "E1", [1], 500)), data_options={"unit": "Wh"}).load, 0.5)
 
 
 def test_nem12_with_a_day_sent_twice(write):
@@ -107,6 +113,23 @@ def test_green_button(write, home):
         series = load_series(path)
     assert (series.start, series.timezone) == (home.time[0], "America/Los_Angeles")
     assert_allclose([series.load[0], series.solar[0]], [home.taken, home.given])
+
+
+def test_green_button_without_a_direction_asks_for_it(write, home):
+    path = write(green_button(home, [(0, 72, home.load)]), "a.xml")
+    with pytest.raises(InputError, match="flowDirection 0, which does not say which way") as error:
+        load_series(path)
+    assert_allclose(load_series(path, data_options={"imported": error.value.value}).load, [home.load])
+    assert_allclose(load_series(path, data_options={"exported": error.value.value}).solar, [home.load])
+
+
+def test_green_button_on_an_unclear_clock(write, home):
+    first, _, *rest = green_button(home, [(1, 72, home.load)])
+    assert load_series(write([first, *rest], "a.xml")).needs_timezone
+    turned = write([first, "<entry><e:tzOffset>28800</e:tzOffset></entry>", *rest], "b.xml")
+    with pytest.raises(InputError, match=r'wrong sign.*"timezone"'):
+        load_series(turned)
+    assert_allclose(load_series(turned, data_options={"timezone": "America/Los_Angeles"}).load, [home.load])
 
 
 def archive(path, **members):

@@ -78,8 +78,9 @@ def test_aemo_prices_alone_and_at_two_intervals(write):
 
 def test_prices_need_the_datas_zone_and_period(write, meter):
     prices = write(aemo("2024-01-10 00:30", range(300)))
-    with pytest.warns(DataWarning, match='"timezone"'):
-        assert load_series(meter, prices).prices.spot[0] == pytest.approx(0.048)
+    with pytest.raises(InputError, match=r'data_options=\{"timezone"'):
+        load_series(meter, prices)
+    assert load_series(meter, prices, {"timezone": "+10:00"}).prices.spot[0] == pytest.approx(0.048)
     series = load_series(meter, prices, {"timezone": "Australia/Adelaide"})
     assert series.prices.spot[0] == pytest.approx(0.047)
     assert load_series(series, prices).prices.spot[0] == pytest.approx(0.047)

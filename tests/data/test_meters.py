@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from storagegym.data.reader import load_series
-from storagegym.errors import DataWarning, InputError
+from storagegym.errors import InputError
 
 from .exports import check, wide
 
@@ -19,9 +19,11 @@ def test_a_meter_whose_name_and_size_resemble_a_time(home):
     assert_allclose([series.load[0, :47], series.solar[0, :47]], [home.load[1:], home.solar[1:]], atol=1e-6)
 
 
-def test_a_short_meter_is_pointed_out(home):
-    with pytest.warns(DataWarning, match='"cumulative": True'):
-        load_series(wide(home, import_kwh=20 + home.load.cumsum())[:8])
+def test_a_short_meter_is_asked_about(home):
+    frame = wide(home, import_kwh=20 + home.load.cumsum())[:8]
+    with pytest.raises(InputError, match='"cumulative": True'):
+        load_series(frame)
+    assert_allclose(load_series(frame, data_options={"cumulative": True}).load[0, :7], home.load[1:8])
     series = load_series(wide(home, import_kwh=500 + home.load.cumsum())[:8])
     assert_allclose(series.load[0, :7], home.load[1:8])
 

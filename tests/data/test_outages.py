@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from storagegym.data.options import Question
 from storagegym.data.reader import load_series
 from storagegym.errors import DataWarning, InputError
 
@@ -35,7 +36,7 @@ def test_no_day_is_short_when_clocks_go_back(day, spelling):
 def test_a_day_without_24_00_is_asked_about_when_clocks_go_forward(day):
     time, load = around(day)
     frame = hours_ending(time, load).drop(47)
-    with pytest.raises(InputError, match=r'row 47.*without 24:00.*"timezone".*"\+01:00"'):
+    with pytest.raises(InputError, match=r'row 47.*23 or 25.*"timezone".*"\+01:00"'):
         load_series(frame)
     for zone in ("+01:00", "Asia/Tokyo"):
         with pytest.warns(DataWarning, match="Filled 1 missing"):
@@ -46,8 +47,9 @@ def test_a_day_of_25_hours_shows_that_the_times_count_hours():
     time = pd.date_range("2024-03-30", "2024-10-29", freq="h", tz="Europe/Madrid", inclusive="left")
     frame = pd.DataFrame({"Date": time.date, "load_kwh": 1.0})
     frame["Hour"] = (frame.groupby("Date").cumcount() + 1).map("{:02}:00".format)
-    with pytest.warns(DataWarning, match="23 or 25"):
-        assert load_series(frame).load.sum() == len(time)
+    with pytest.raises(InputError, match="23 or 25"):
+        load_series(frame)
+    assert load_series(frame, data_options={"timezone": "Europe/Madrid"}).load.sum() == len(time)
 
 
 @pytest.mark.parametrize("options", [{}, {"timezone": "Europe/Berlin"}])
@@ -90,9 +92,15 @@ def test_an_outage_is_a_gap_where_the_clock_does_not_go_forward(day, zone, first
 @pytest.mark.parametrize("stamps", ["start", "end"])
 @pytest.mark.parametrize("first", [0, 6, 18])
 @pytest.mark.parametrize("day", FORWARD)
-def test_an_outage_near_the_usual_skipped_hour_is_pointed_out(day, first, stamps):
-    with pytest.warns(DataWarning, match=r'Filled 4 missing|clock skips.*"timezone"'):
-        load_series(with_outage(day, first, stamps)[0])
+def test_an_outage_near_the_usual_skipped_hour_is_filled_or_asked_about(day, first, stamps):
+    frame, load = with_outage(day, first, stamps)
+    with pytest.warns(DataWarning, match="Filled 4 missing"):
+        try:
+            series = load_series(frame)
+        except Question as question:
+            assert question.option == "timezone"
+            series = load_series(frame, data_options={"timezone": "+01:00"})
+    assert_allclose(series.load, [load])
 
 
 @pytest.mark.parametrize("row", [1, 25, 26, 49])
@@ -117,14 +125,18 @@ def test_one_pass_of_the_repeated_hour_does_not_hide_a_gap_in_the_other(rows):
 )
 def test_an_unknown_clock_may_skip_the_first_hour(zone, day):
     time, load = around(day, zone=zone)
-    with pytest.warns(DataWarning, match="clock skips"):
-        series = load_series(pd.DataFrame({"time": time.tz_localize(None), "load_kwh": load}))
+    frame = pd.DataFrame({"time": time.tz_localize(None), "load_kwh": load})
+    with pytest.raises(InputError, match=r'clock skips.*"timezone"'):
+        load_series(frame)
+    series = load_series(frame, data_options={"timezone": zone})
     assert_allclose(series.load, [np.insert(load, 24, 0)])
 
 
 def test_25_numbered_hours_on_an_unknown_clock_in_america():
     time, load = around("2024-11-03", zone="America/Chicago")
     frame = pd.DataFrame({"Date": time.date, "load_kwh": load})
-    with pytest.warns(DataWarning, match="23 or 25"):
-        series = load_series(frame.assign(Hour=frame.groupby("Date").cumcount() + 1))
-    assert_allclose(series.load.sum(), load.sum())
+    frame["Hour"] = frame.groupby("Date").cumcount() + 1
+    with pytest.raises(InputError, match="23 or 25"):
+        load_series(frame)
+    series = load_series(frame, data_options={"timezone": "America/Chicago"})
+    assert_allclose(series.load[0], [*load[:25], load[25] + load[26], *load[27:]])

@@ -47,7 +47,7 @@ def test_stamps_at_the_ends_of_intervals(meter):
     ends = meter.assign(time=meter.time + pd.Timedelta("1h"))
     assert_allclose(load_series(ends, data_options={"stamps": "end"}).load, [meter.load_kwh])
     assert_allclose(load_series(ends.rename(columns={"time": "Interval End"})).load, [meter.load_kwh])
-    with pytest.warns(DataWarning, match="ends of intervals"):
+    with noted("ends of intervals"):
         assert_allclose(load_series(ends).load, [meter.load_kwh])
     with noted("gap in 24 intervals"):
         assert_allclose(load_series(ends, data_options={"stamps": "start"}).load[0, 1:73], meter.load_kwh)
@@ -96,7 +96,7 @@ def test_negative_values_keep_the_net_load(meter):
         series = load_series(meter)
     assert min(series.load.min(), series.solar.min()) == 0
     assert_allclose(series.load - series.solar, [meter.load_kwh - meter.solar_kwh])
-    with pytest.warns(DataWarning, match="sign was turned"):
+    with noted("sign was turned"):
         assert_allclose(load_series(frame(meter.time, -1.0, "solar_kwh")).solar, 1)
 
 
@@ -130,16 +130,17 @@ def test_a_meter_that_is_logged_on_change(write):
 
 def test_a_meter_that_does_not_say_so(meter):
     counts = 5000 + meter.load_kwh.cumsum()
-    with pytest.warns(DataWarning, match="was read as one"):
+    with noted("was read as one"):
         series = load_series(frame(meter.time, counts, "Import (kWh)"))
     assert_allclose(series.load[0, :71], meter.load_kwh[1:])
-    with pytest.warns(DataWarning, match="was not read as one"):
-        assert_allclose(load_series(frame(meter.time, counts)).load, [counts])
+    with pytest.raises(InputError, match='"cumulative": False'):
+        load_series(frame(meter.time, counts))
+    assert_allclose(load_series(frame(meter.time, counts), data_options={"cumulative": False}).load, [counts])
 
 
 def test_a_still_register_beside_a_meter_is_a_meter(meter):
     registers = {"Import T1 kWh": 1000 + meter.load_kwh.cumsum(), "Import T2 kWh": 2000.0, "Tariff": 1}
-    with pytest.warns(DataWarning, match="'Import T2 kWh' looks like"):
+    with noted("'Import T2 kWh' looks like"):
         series = load_series(meter[["time"]].assign(**registers))
     assert_allclose(series.load[0, :71], meter.load_kwh[1:])
     assert series.prices is None

@@ -5,7 +5,7 @@ import pytest
 
 from storagegym.data.options import DataOptions
 from storagegym.data.reader import load_series
-from storagegym.errors import DataWarning, InputError
+from storagegym.errors import InputError
 
 from .exports import check, long, wide
 
@@ -18,13 +18,33 @@ def test_a_load_is_not_worked_out_past_a_battery(home):
         load_series(frame)
     check(frame, home.load, home.solar, net=["grid_kw", "battery_kw"])
     check(frame.assign(**{"House (kW)": home.load}), home.load, home.solar)
-    with pytest.warns(DataWarning, match="names a battery, but not its flows"):
-        load_series(frame.rename(columns={"battery_kw": "Battery SoC (%)"}))
+    frame = frame.rename(columns={"battery_kw": "Battery SoC (%)"})
+    with pytest.raises(InputError, match="names a battery, but not its flows"):
+        load_series(frame)
+    check(frame, home.solar + 0.6 * home.net, home.solar, ignore="Battery SoC (%)")
 
 
-def test_a_load_that_rests_at_night_is_pointed_out(home):
-    with pytest.warns(DataWarning, match="'2' is zero in every night"):
+def test_a_load_that_rests_at_night_is_asked_about(home):
+    with pytest.raises(InputError, match="'2' is zero in every night"):
         load_series(long(home, "site", "usage_kwh", **{"1": home.taken, "2": home.given}))
+    check(wide(home, usage_kwh=home.given), home.given, 0, load="usage_kwh")
+    check(wide(home, load_kwh=home.given), home.given, 0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("export", ["Surplus Generation", "Excess solar", "Export"])
+@pytest.mark.parametrize("layout", [wide, lambda home, **flows: long(home, "Kind", "kWh", **flows)])
+def test_consumption_beside_an_export_is_the_import(home, export, layout):
+    meter, inverter = (
+        layout(home, Consumption=home.taken, **{export: home.given}),
+        wide(home, pv_kwh=home.solar),
+    )
+    check(meter, home.taken, home.given, unit="kWh")
+    check([meter, inverter], home.load, home.solar, unit="kWh")
+    whole = layout(home, Consumption=home.load, **{export: home.given})
+    check([whole, inverter], home.load, home.solar, unit="kWh")
+    with pytest.raises(InputError, match=r'add the solar.*"imported"'):
+        load_series(whole, data_options={"unit": "kWh"})
 
 
 def test_a_load_that_is_the_import_is_refused(home):
@@ -51,7 +71,7 @@ def test_the_advice_on_a_battery_keeps_the_grid(home):
     }
     with pytest.raises(InputError) as refusal:
         load_series(frame)
-    assert all(DataOptions.hint(*option) in str(refusal.value) for option in options.items())
+    assert all(DataOptions.parse({}).hint(*option) in str(refusal.value) for option in options.items())
     check(frame, home.load, home.solar, **options)
 
 
@@ -102,14 +122,34 @@ def test_self_consumed_solar_is_a_part_of_load_and_solar(home, name):
         load_series(frame, data_options={"load": name, "solar": name})
 
 
-def test_flows_that_are_not_used_or_do_not_fit_are_pointed_out(home):
-    for message, frame in {
-        "Without the import": wide(home, export_kwh=home.given, pv_kwh=home.solar),
-        "Left out the import": wide(home, import_kwh=home.taken, load_kwh=home.load),
-        "does not fit": wide(home, load_kwh=home.load / 2, pv_kwh=home.solar, grid_kwh=home.net),
-    }.items():
-        with pytest.warns(DataWarning, match=message):
+def test_flows_that_do_not_settle_the_load_are_asked_about(home):
+    for message, frame, load, solar in (
+        ("Without the import", wide(home, export_kwh=home.given, pv_kwh=home.solar), 0, home.solar),
+        (
+            "Without the export",
+            wide(home, import_kwh=home.taken, pv_kwh=home.solar - home.given),
+            home.load,
+            home.solar - home.given,
+        ),
+        ("differs from the import", wide(home, import_kwh=home.taken, load_kwh=home.load), home.load, 0),
+        (
+            "does not fit",
+            wide(home, load_kwh=home.load, pv_kwh=home.solar, grid_kwh=home.net / 2),
+            home.load,
+            home.solar,
+        ),
+    ):
+        with pytest.raises(InputError, match=message) as error:
             load_series(frame)
+        check(frame, load, solar, **{error.value.option: error.value.value})
+    check(wide(home, import_kwh=home.load, pv_kwh=0), home.load, 0)
+    with pytest.raises(InputError, match="Without the import"):
+        load_series(wide(home, own_kwh=home.solar), data_options={"self_consumed": "own_kwh"})
+
+
+def test_a_named_load_with_a_sign_is_refused_beside_solar(home):
+    with pytest.raises(InputError, match="often negative"):
+        load_series(wide(home, usage_kwh=home.net, pv_kwh=home.solar), data_options={"load": "usage_kwh"})
 
 
 def test_negative_solar_with_an_inverters_standby(home):

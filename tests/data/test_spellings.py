@@ -133,15 +133,35 @@ def test_two_loads_are_added_only_as_tariff_bands_or_on_request(meter):
 
 
 def test_what_is_assumed_is_told(write, meter):
-    with pytest.warns(DataWarning, match="read as load"):
+    with noted("read as load"):
         series = load_series(meter[["time", "load_kwh"]].rename(columns={"load_kwh": "Energy (kWh)"}))
     assert_allclose(series.load, [meter.load_kwh])
     with noted("1 row with no date"):
         check(write([*meter.to_csv(index=False).splitlines(), "Total,99,99"]), meter)
     path = write(meter.assign(home="Дом"), "russian.csv", "cp1251")
-    with pytest.warns(DataWarning, match='"encoding"'):
-        check(path, meter)
+    with pytest.raises(InputError, match='"encoding"'):
+        load_series(path)
     assert load_series(path, data_options={"encoding": "cp1251"}).homes == ("Дом",)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("使用量", "cp932"), ("Потребление", "cp1251"), ("Zużycie", "cp1250"), ("Spotřeba", "cp1250")],
+)
+def test_garbled_names_lead_to_the_encoding(write, meter, name, encoding):
+    path = write(meter.rename(columns={"load_kwh": f"{name} kWh"}), encoding=encoding)
+    with pytest.raises(InputError, match='"encoding"'):
+        load_series(path)
+    check(path, meter, encoding=encoding, load=f"{name} kWh")
+
+
+def test_a_lone_column_that_could_be_solar_is_asked_about(home):
+    days = pd.DataFrame({"date": pd.date_range("2024-05-13", periods=48), "Energy kWh": home.load})
+    far = pd.DataFrame({"time": (home.time - pd.Timedelta("10h")).dt.tz_localize("UTC"), "kWh": home.solar})
+    rows = pd.DataFrame(home.solar.to_numpy().reshape(2, 24), columns=[f"{hour}:00" for hour in range(24)])
+    for frame in (days, far, rows.assign(date=days.date)):
+        with pytest.raises(InputError, match="not clear"):
+            load_series(frame, data_options={"unit": "kWh"})
 
 
 @pytest.mark.parametrize("mark", [",", ".", " ", "\u202f"])

@@ -1,7 +1,6 @@
 """Each reading lands in the interval in which its energy flowed."""
 
 import datetime
-from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from storagegym.data.reader import load_series
-from storagegym.errors import DataWarning, InputError
+from storagegym.errors import InputError
+
+from .noting import noted
 
 QUARTERS = pd.date_range("2023-01-31", periods=192, freq="15min")
 LOAD = np.random.default_rng(2).uniform(0.1, 1, 192).round(3)
@@ -35,7 +36,6 @@ def check(columns, time=QUARTERS, /, **options):
     ],
 )
 @pytest.mark.parametrize("first", ["2024-03-08", "2024-10-20"])
-@pytest.mark.filterwarnings("ignore:The zone of the times may mean .*Sydney")  # neither period has its change
 def test_a_zone_in_the_header(heading, zone, first):
     def hours(days, shift):
         return pd.date_range(
@@ -44,7 +44,12 @@ def test_a_zone_in_the_header(heading, zone, first):
 
     time = hours(34, 2)[5:]
     prices = pd.DataFrame({heading: time.tz_convert(zone).tz_localize(None), "price": time.hour / 100})
-    series = load_series(pd.DataFrame({"time": hours(30, 0), "load_kw": 1}), prices)
+    data, options = pd.DataFrame({"time": hours(30, 0), "load_kw": 1}), {}
+    if "AEST" in heading and first == "2024-10-20":  # it lacks Sydney's change, which would settle the zone
+        with pytest.raises(InputError, match=r"may mean .*Sydney"):
+            load_series(data, prices)
+        options = {"timezone": "+10:00"}
+    series = load_series(data, prices, None, options)
     assert_allclose(series.prices.spot, hours(30, 0).hour / 100)
 
 
@@ -72,7 +77,7 @@ def test_ends_with_offsets(day):
         :-1
     ]
     frame = pd.DataFrame({"time": starts, "load_kwh": starts.hour % 5 + starts.minute / 100})
-    with pytest.warns(DataWarning, match="ends of intervals"):
+    with noted("ends of intervals"):
         series = load_series(frame.assign(time=(starts + pd.Timedelta("15min")).astype(str)))
     assert_allclose(series.load, load_series(frame).load)
 
@@ -174,8 +179,10 @@ def test_parts_that_the_user_names():
 def test_days_of_23_and_25_numbered_hours(day, passes):
     time = pd.date_range(day, pd.Timestamp(day) + pd.Timedelta(days=3), freq="h", tz="Europe/Madrid")[:-1]
     frame = pd.DataFrame({"date": time.date, "load_kwh": 1.0})
-    with pytest.warns(DataWarning, match="23 or 25"):
-        series = load_series(frame.assign(hour=frame.groupby("date").cumcount() + 1))
+    frame["hour"] = frame.groupby("date").cumcount() + 1
+    with pytest.raises(InputError, match="23 or 25"):
+        load_series(frame)
+    series = load_series(frame, data_options={"timezone": "Europe/Madrid"})
     assert_allclose(series.load[0], np.where(np.arange(72) == 26, passes, 1))
 
 
@@ -190,7 +197,7 @@ def test_days_of_23_and_25_numbered_hours(day, passes):
     ],
 )
 def test_dates_without_a_year(columns):
-    with pytest.warns(DataWarning, match='no year.*"start"'):
+    with noted('no year.*"start"'):
         check(columns)
     check(columns, QUARTERS - pd.DateOffset(years=4), start="2019-01-31")
     with pytest.raises(InputError, match="does not fit"):
@@ -356,7 +363,7 @@ def priced(heading, zone, data=SUMMER, **options):
     ],
 )
 def test_prices_on_an_uncertain_clock_ask_for_it(heading, zone, option):
-    with pytest.warns(DataWarning, match='price_options={"timezone"'):
+    with pytest.raises(InputError, match=r'price_options=\{"timezone"'):
         priced(heading, zone)
     assert_allclose(priced(heading, zone, timezone=option), SUMMER.hour / 100)
 
@@ -371,7 +378,7 @@ def test_prices_on_a_certain_clock_need_no_warning(heading, zone):
 
 def test_an_unknown_zone_is_told_beside_data_without_a_clock():
     wall = SUMMER.tz_localize(None)
-    with pytest.warns(DataWarning, match="'TU', which is no known zone"):
+    with pytest.raises(InputError, match="'TU', which is no known zone"):
         priced("Date (TU)", "UTC", wall)
     assert_allclose(priced("Time (yyyy-mm-dd hh:mm, local)", SUMMER.tz, wall), SUMMER.hour / 100)
 
@@ -379,17 +386,19 @@ def test_an_unknown_zone_is_told_beside_data_without_a_clock():
 def test_the_option_chooses_between_the_clocks_of_one_name():
     time = SUMMER.tz_localize(None)
     check({"Zeit (MEZ)": time}, time, timezone="+01:00")
-    with pytest.warns(DataWarning, match="read as America/New_York"):
-        check({"Time (EST)": time}, time, timezone="America/New_York")
+    check({"Time (EST)": time}, time, timezone="America/New_York")
+    with pytest.raises(InputError, match="Write the right one in their heading"):
+        check({"Time (EST)": time}, time, timezone="America/Denver")
 
 
 @pytest.mark.parametrize(("zone", "day"), [("Europe/London", "2024-07-01"), ("Europe/Berlin", "2024-01-15")])
-@pytest.mark.parametrize(("options", "hour"), [({}, 1), ({"stamps": "end"}, 0)])
-def test_hours_of_whole_days_in_utc_are_starts(zone, day, options, hour):
+@pytest.mark.parametrize(("options", "hour"), [({"stamps": "start"}, 1), ({"stamps": "end"}, 0)])
+def test_hours_of_whole_days_in_utc_are_asked_about(zone, day, options, hour):
     time = pd.date_range(day, periods=48, freq="h", tz="UTC").tz_convert(zone)
     frame = pd.DataFrame({"time": time.astype(str), "load_kwh": LOAD[:48]})
-    with pytest.warns(DataWarning, match='starts of .* "end"') if hour else nullcontext():
-        series = load_series(frame, data_options=options)
+    with pytest.raises(InputError, match='"stamps"'):
+        load_series(frame)
+    series = load_series(frame, data_options=options)
     assert_allclose(series.load[0, hour : hour + 48], LOAD[:48])
 
 
@@ -399,13 +408,35 @@ def test_hours_of_whole_days_in_utc_are_starts(zone, day, options, hour):
 )
 def test_other_hours_from_one_to_midnight_are_ends(heading, zone):
     starts = pd.date_range("2024-01-15", periods=48, freq="h")
-    with pytest.warns(DataWarning, match='ends of .* "start"'):
+    with noted("ends of intervals"):
         check({heading: (starts + pd.Timedelta("1h")).tz_localize(zone).astype(str)}, starts)
 
 
-def test_prices_that_begin_at_the_midnight_of_the_data_are_starts():
-    with pytest.warns(DataWarning, match='starts of .* "end"'):
-        assert_allclose(priced("Aika (EEST)", "Europe/Helsinki"), SUMMER.hour / 100)
+def test_prices_that_begin_at_the_midnight_of_the_data_are_asked_about():
+    with pytest.raises(InputError, match='"stamps"'):
+        priced("Aika (EEST)", "Europe/Helsinki")
+    assert_allclose(priced("Aika (EEST)", "Europe/Helsinki", stamps="start"), SUMMER.hour / 100)
+
+
+@pytest.mark.parametrize("minute", [10, 30])
+def test_the_times_of_pvgis_are_hours_in_utc(write, home, minute):
+    utc = home.time - pd.Timedelta("2h")
+    path = write(
+        ["time,P", *(f"{time:%Y%m%d:%H}{minute},{kw}" for time, kw in zip(utc, home.solar, strict=True))]
+    )
+    options, meter = {"solar": "P", "unit": "kW"}, home[["time"]].assign(load_kwh=home.load)
+    assert load_series(path, data_options=options).needs_timezone
+    with pytest.raises(InputError, match=r'other times are in UTC.*"timezone"'):
+        load_series([meter, path], data_options=options)
+    series = load_series([meter, path], data_options=options | {"timezone": "Europe/Berlin"})
+    assert_allclose([series.load[0], series.solar[0]], [home.load, home.solar])
+
+
+def test_a_series_is_not_moved_to_another_clock():
+    series = load_series(pd.DataFrame({"time": SUMMER.tz_convert("UTC"), "load_kw": 1}))
+    assert not load_series(series, data_options={"timezone": "UTC"}).needs_timezone
+    with pytest.raises(InputError, match="cannot be moved"):
+        load_series(series, data_options={"timezone": "Europe/Stockholm"})
 
 
 @pytest.mark.parametrize("spelling", ["%I:%M", "%H:%M", "%I:%M %p"])

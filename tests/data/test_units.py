@@ -1,10 +1,11 @@
 """The units of energies and prices."""
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from storagegym.data.reader import load_series
-from storagegym.errors import DataWarning, InputError
+from storagegym.errors import InputError
 
 from .exports import block, check, wide
 
@@ -23,9 +24,26 @@ def test_solar_per_kw(home, name, factor, options):
             load_series(frame)
 
 
-def test_a_unit_that_the_header_overrules_is_told(home):
-    with pytest.warns(DataWarning, match="states another unit"):
-        check(wide(home, load_kwh=home.load), home.load, 0, unit="Wh")
+@pytest.mark.filterwarnings("error")
+def test_a_given_unit_holds_against_wrong_headers(home):
+    quarters = home.assign(time=home.time[0] + pd.to_timedelta(15 * home.index, "min"))
+    series = load_series(wide(quarters, load_kwh=home.load, pv_kwh=home.solar), data_options={"unit": "kW"})
+    assert_allclose([series.load[0, :48], series.solar[0, :48]], [home.load / 4, home.solar / 4])
+    prices = wide(home, **{"Price EUR/kWh": 80})
+    assert_allclose(load_series(None, prices, None, {"unit": "EUR/MWh"}).prices.spot, 0.08)
+    both = prices.assign(load_kwh=home.load)
+    assert_allclose(load_series(both, data_options={"price_unit": "EUR/MWh"}).prices.spot, 0.08)
+
+
+def test_a_given_unit_is_for_the_columns_that_lack_one(home):
+    load, solar = wide(home, load=home.load * 1000), wide(home, pv_kwh=home.solar)
+    for source in ([load, solar], load.merge(solar)):
+        check(source, home.load, home.solar, unit="W")
+    options = {"unit": "W", "load_forecast": "Guess kWh"}
+    series = load_series(load.assign(**{"Guess kWh": home.load * 1.1}), data_options=options)
+    assert_allclose(series.forecasts["load"], [home.load * 1.1])
+    with pytest.raises(InputError, match="several units"):
+        load_series(solar.assign(load_w=500), data_options={"unit": "kW"})
 
 
 @pytest.mark.filterwarnings("error")
@@ -52,10 +70,19 @@ def test_a_unit_with_a_factor_is_asked_about(home, name):
         load_series(wide(home, **{name: home.load}))
 
 
-@pytest.mark.parametrize("name", ["Price (JPY/kWh)", "Price ¥/kWh", "Cena (Kč/kWh)", "buy_price", "perKwh"])
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["Price (JPY/kWh)", "Price ¥/kWh", "Cena (Kč/kWh)"])
 def test_high_prices_in_a_whole_currency(home, name):
-    with pytest.warns(DataWarning, match="c/kWh"):
-        assert_allclose([*load_series(None, wide(home, **{name: 25})).prices.known().values()], 25)
+    assert_allclose(load_series(None, wide(home, **{name: 25})).prices.spot, 25)
+
+
+@pytest.mark.parametrize("name", ["buy_price", "perKwh"])
+def test_high_prices_without_a_currency_are_asked_about(home, name):
+    frame = wide(home, **{name: 25})
+    with pytest.raises(InputError, match="c/kWh"):
+        load_series(None, frame)
+    for unit, price in {"c/kWh": 0.25, "JPY/kWh": 25}.items():
+        assert_allclose([*load_series(None, frame, None, {"unit": unit}).prices.known().values()], price)
 
 
 @pytest.mark.parametrize(

@@ -60,9 +60,9 @@ def test_nothing_is_downloaded_unasked(wheel):
 
 
 def test_the_homes_are_fetched_once_and_serve_every_system(wheel):
-    path = citylearn.fetch("citylearn")
+    path = citylearn.fetch()
     wheel.unlink()
-    assert citylearn.fetch("citylearn") == path
+    assert citylearn.fetch() == path
     assert np.nansum(load_series("citylearn").load[0]) == pytest.approx(40 * 30)
 
     options = {"start": "2016-08-01", "home": "13"}
@@ -87,7 +87,7 @@ def test_the_homes_are_fetched_once_and_serve_every_system(wheel):
 
 
 @pytest.mark.parametrize(
-    ("fault", "message"), [("offline", "online"), ("another file", "SHA-256"), ("Ctrl-C", "interrupted")]
+    ("fault", "message"), [("offline", "online"), ("another file", "SHA256"), ("Ctrl-C", "interrupted")]
 )
 def test_a_failed_download_keeps_nothing_and_says_why(wheel, monkeypatch, fault, message):
     def interrupted(*arguments, **options):
@@ -101,6 +101,6 @@ def test_a_failed_download_keeps_nothing_and_says_why(wheel, monkeypatch, fault,
     else:
         monkeypatch.setattr(subprocess, "run", interrupted)
     with pytest.raises(InputError, match=message) as error:
-        citylearn.fetch("citylearn")
+        citylearn.fetch()
     assert citylearn.PAGE in str(error.value) and str(citylearn.wheel_path().parent) in str(error.value)
-    assert not citylearn.wheel_path().parent.exists()
+    assert not any(citylearn.wheel_path().parent.glob("*"))

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import timedelta, timezone
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import pandas as pd
 
 from storagegym.data.channels import Notes
 from storagegym.data.clocks import DAY, HOUR, MINUTE
-from storagegym.data.formats.tables import RawTable, from_frame
+from storagegym.data.formats.tables import RawTable, from_frame, unreadable
 from storagegym.data.headers import KNOWN
 from storagegym.data.options import Options
 from storagegym.errors import InputError
@@ -43,12 +43,13 @@ class _Stream(NamedTuple):
 
 
 def from_green_button(path: Path, options: Options, notes: Notes) -> RawTable:
-    """A table with a register for each type of reading."""
+    """Read the file into a table with a register for each type of reading."""
     if path.stat().st_size > MAX_XML_BYTES:
         raise InputError(f"{path.name} is over the limit of {MAX_XML_BYTES:,} bytes for XML. Split it.")
     try:
         root = ElementTree.parse(path).getroot()
         streams = _streams(root)
+        _require_direction(streams, path, options)
         rows = list(_rows(_usable(streams, path, notes)))
         frame = pd.DataFrame(rows, columns=["start", "home", "register", "value"])
         zone = _zone(root, path, options, notes)
@@ -58,32 +59,34 @@ def from_green_button(path: Path, options: Options, notes: Notes) -> RawTable:
     except (ElementTree.ParseError, LookupError, ValueError, OverflowError) as error:
         raise InputError(f"{path.name} is damaged XML ({error!s:.100}). Download it again.") from None
     if frame.empty:
-        raise InputError(f"{path.name} is XML other than Green Button, which is not read. Save it as CSV.")
+        raise unreadable(f"{path.name} is XML other than Green Button, which is not read. Save it as CSV.")
     return from_frame(frame, path.name)
 
 
 def _zone(root: ElementTree.Element, path: Path, options: Options, notes: Notes) -> str | timezone:
     offset, shift, rule = _text(root, "tzOffset"), _text(root, "dstOffset", "0"), _text(root, "dstStartRule")
     has_summer = shift != "0" and rule.upper() != "FFFFFFFF"
-    is_turned = f"-{offset}" in _CODES["zones"]  # as some utilities write it
     if has_summer and offset in _CODES["zones"]:
         return str(_CODES["zones"][offset])
-    if offset and not has_summer:
-        notes.doubt_clock(
-            f"The offset from UTC in {path.name} is {int(offset) / HOUR:+g} hours, and may have the wrong "
-            "sign. " + options.ask_clock(),
-            is_turned and not options.timezone,
+    if not offset or has_summer:
+        notes.fact(f"clock: {path.name} states no known zone, so its times are read in UTC")
+        return "UTC"
+    if f"-{offset}" in _CODES["zones"] and not options.timezone:  # as some utilities write it
+        hours = int(offset) / HOUR
+        raise options.ask_clock(
+            f"The offset from UTC in {path.name} is {hours:+g} hours, and may have the wrong sign."
         )
-        return timezone(timedelta(seconds=int(offset)))
-    problem = (
-        f"has the offset {int(offset) / HOUR:+g} hours, which is of no known zone"
-        if offset
-        else "has no zone"
-    )
-    notes.doubt_clock(
-        f"{path.name} {problem}, so its times stay in UTC. {options.ask_clock()}", not options.timezone
-    )
-    return "UTC"
+    return timezone(timedelta(seconds=int(offset)))
+
+
+def _require_direction(streams: Iterable[_Stream], path: Path, options: Options) -> None:
+    """Ask what the readings are, if the file has no import and gives them no known direction."""
+    unknown = [stream for stream in streams if stream.flow.startswith("flowDirection")]
+    is_named = any(name == path.name or name.startswith("flowDirection") for _, name in options.named())
+    if unknown and not is_named and not any(stream.flow in ("import", "net") for stream in streams):
+        problem = f"{path.name} has {unknown[0].flow}, which does not say which way the energy flows."
+        rest = f", or name it in {options.hint('exported')} or {options.hint('net')}."
+        raise options.ask(f"{problem} If it is the import, pass", "imported", unknown[0].name, rest)
 
 
 def _streams(root: ElementTree.Element) -> dict[_Stream, list[_Reading]]:
@@ -102,7 +105,7 @@ def _streams(root: ElementTree.Element) -> dict[_Stream, list[_Reading]]:
         links = {link for meter in meters if meter & parents for link in meter}
         stated = ([one for one in types if _links(one, "self") & links] or latest)[0]
         unit, code = _CODES["units"].get(_text(stated, "uom")), _text(stated, "flowDirection", "1")
-        flow, seconds = _CODES["flows"].get(code, f"direction {code}"), _text(stated, "intervalLength")
+        flow, seconds = _CODES["flows"].get(code, f"flowDirection {code}"), _text(stated, "intervalLength")
         is_total = unit == "Wh" and _text(stated, "accumulationBehaviour") in _CODES["running_totals"]
         kind = _CODES["extremes"].get(
             _text(stated, "dataQualifier"), "cumulative" if is_total else "interval"
@@ -121,7 +124,7 @@ def _streams(root: ElementTree.Element) -> dict[_Stream, list[_Reading]]:
 
 
 def _readings(block: ElementTree.Element, seconds: str, scale: float) -> Iterator[_Reading]:
-    """One without a period of its own follows the one before it, from the start of the block."""
+    """Read a block. A reading without a period of its own follows the one before it."""
     following = _text(block, "start")
     for reading in block.findall(".//{*}IntervalReading"):
         start, length = (
@@ -135,7 +138,7 @@ def _readings(block: ElementTree.Element, seconds: str, scale: float) -> Iterato
 def _usable(
     streams: dict[_Stream, list[_Reading]], path: Path, notes: Notes
 ) -> dict[_Stream, list[_Reading]]:
-    """Without extremes, and without a running total of what the intervals already give."""
+    """Leave out extremes, and a running total of what the intervals already give."""
     given = {stream[:3] for stream in streams if stream.kind == "interval"}
     kept = {}
     for stream, readings in streams.items():

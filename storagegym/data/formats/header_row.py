@@ -4,10 +4,18 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from storagegym.data.formats.file_rows import Row, Rows, collect, holds_data
-from storagegym.data.formats.tables import DATE_LIKE, MAX_COLUMNS, NUMBER_LIKE, RawTable
+from storagegym.data.formats.tables import (
+    DATE_LIKE,
+    MAX_COLUMNS,
+    NUMBER_LIKE,
+    RawTable,
+    Row,
+    Rows,
+    collect,
+    holds_data,
+    unreadable,
+)
 from storagegym.data.headers import energy_unit, role, says, without
-from storagegym.errors import InputError
 
 
 def _is_title(cells: list[str]) -> bool:
@@ -18,7 +26,7 @@ def _is_title(cells: list[str]) -> bool:
 
 
 def _is_unit(cell: str) -> bool:
-    """A unit alone, or after one word that names no flow, as in "Energie (kWh)"."""
+    """Tell whether a cell is a unit, alone or after a word that names no flow, as in "Energie (kWh)"."""
     rest = without(cell, "per_energy", "cents")
     return bool(energy_unit(cell)) and " " not in rest and not role(rest)
 
@@ -28,7 +36,7 @@ def _filled(cells: list[str]) -> list[str]:
 
 
 def _header_index(rows: Rows) -> int:
-    """Titles and small tables may stand above the header. It is the best row of names next to the data."""
+    """Find the header, which is the best row of names above the data. Titles may stand above it."""
     head = [_filled(cells) for _, cells in rows.head]
     is_data = list(map(holds_data, head))
     if 4 * sum(is_data) < len(head):  # a table without dates, or with many empty cells
@@ -42,16 +50,26 @@ def _header_index(rows: Rows) -> int:
     for index, cells in enumerate(head[:start]):
         names = {cell for cell in cells if not NUMBER_LIKE.fullmatch(cell)}
         known = sum(bool(role(name) or says(name, "time", "value")) for name in names)
-        if names and len(rows.head[index][1]) >= min(width, 2) and not any(map(DATE_LIKE.match, names)):
+        is_title = len(cells) == 1 and width > len(rows.head[index][1]) + 1
+        if (
+            names
+            and not is_title
+            and len(rows.head[index][1]) >= min(width, 2)
+            and not any(map(DATE_LIKE.match, names))
+        ):
             fits = len(cells) >= width - 1
             data_above = sum(is_data[:index]) if known else 0
             scores[index] = (fits, data_above, sum(bool(without(name)) for name in names) + known, index)
     if not scores and head and sum(map(bool, map(DATE_LIKE.match, head[0]))) > 4:
-        raise InputError(f"{rows.name} has a column for each time. Transpose it, so that each time is a row.")
+        raise unreadable(f"{rows.name} has a column for each time. Transpose it, so that each time is a row.")
+    if not scores and any(cells[:23] == [*map(str, range(1, 24))] for cells in head):
+        raise unreadable(
+            f"{rows.name} has a column for each hour, and no column of dates. Add one, with a name."
+        )
     if not scores:
-        raise InputError(
+        raise unreadable(
             f"{rows.name} has no header above its data. Give a table with commas, semicolons or tabs "
-            "between cells and a first row such as: time,load_kwh,solar_kwh"
+            "between cells, and a first row that names each column."
         )
     return head.index(head[max(scores, key=scores.__getitem__)])
 
@@ -73,7 +91,7 @@ def from_rows(rows: Rows) -> RawTable:
     starts_with_date = bool(below and DATE_LIKE.search(below[0][0]))
 
     def is_remark(cells: list[str]) -> bool:
-        """Words in the place of the date, and no value. Another cell may say which period follows."""
+        """Tell whether a row has words in the place of the date, and no value."""
         has_words = starts_with_date and re.fullmatch(r"\D*[^\W\d]\D*", cells[0])
         return bool(has_words) and not any(NUMBER_LIKE.fullmatch(cell[:60].strip()) for cell in cells)
 

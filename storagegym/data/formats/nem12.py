@@ -11,9 +11,9 @@ import numpy as np
 from storagegym._util.arrays import Floats
 from storagegym.data.channels import Channel, Notes, listed
 from storagegym.data.clocks import DAY, HOUR, MARKET_TIME, show
-from storagegym.data.formats.file_rows import Row, Rows, collect
 from storagegym.data.formats.numbers import numbers
 from storagegym.data.formats.stamps import check_dates, read_stamps
+from storagegym.data.formats.tables import Row, Rows, collect
 from storagegym.data.headers import ENERGY_ROLES, energy_unit
 from storagegym.data.options import Options, PriceOptions
 from storagegym.data.series import DAY_MINUTES
@@ -40,7 +40,7 @@ class StreamDay(NamedTuple):
 
 
 def is_nem12(rows: Rows) -> bool:
-    """Some retailers leave out the 100 record, so look for a stream and a day."""
+    """Tell whether the rows are NEM12 by a stream and a day, because some files lack the 100 record."""
     return ("200", "300") in itertools.pairwise(cells[0].strip() for _, cells in rows.head)
 
 
@@ -71,7 +71,7 @@ def _blank(day: list[str], first: str, last: str) -> None:
 def _role(suffix: str, options: Options) -> str:
     named = {name.upper(): role for role, name in options.named()}
     role = named.get(suffix) or _ROLES.get(suffix[:1], "")
-    return role if suffix in named or not getattr(options, role, None) else ""
+    return role if suffix in named or not options.value(role) else ""
 
 
 def _stream(rows: Rows, stream: Row, days: list[Row], options: Options, notes: Notes) -> list[StreamDay]:
@@ -79,7 +79,8 @@ def _stream(rows: Rows, stream: Row, days: list[Row], options: Options, notes: N
     _, home, streams, _, suffix, _, meter, unit_name, length = [cell.strip() for cell in cells + [""] * 9][:9]
     suffix, unit, length = suffix.upper(), energy_unit(unit_name), length.lstrip("0")
     notes.seen.append(suffix)
-    notes.applied |= {name for _, name in options.named() if name.upper() == suffix}
+    configured = re.findall("..", streams.upper())
+    notes.applied |= {name for _, name in options.named() if name.upper() in (suffix, *configured)}
     if suffix and (role := _role(suffix, options)) in ("", "ignore"):
         notes.remark(f"Left out the stream {suffix!r}.", not role)
         return []
@@ -100,10 +101,11 @@ def _stream(rows: Rows, stream: Row, days: list[Row], options: Options, notes: N
     table = collect(rows, header, ((line, cells[1 : count + 2]) for line, cells in days))
     stamps = read_stamps(table, [0], options)
     check_dates(table, stamps, notes)
-    values = numbers(table, range(1, count + 1), options) * unit.scale * (DAY / count / HOUR) ** unit.is_power
+    unit = notes.unit("unit", unit, energy_unit(options.unit or "")) or unit
+    hours = DAY / count / HOUR if unit.is_power else 1
+    values = numbers(table, range(1, count + 1), options) * unit.scale * hours
     notes.fact(f"{role}: {suffix!r}, {unit.name}")
-    notes.applied |= {"unit"} if unit == energy_unit(options.unit or "") else set()
-    needed = [name for name in re.findall("..", streams.upper()) if _role(name, options) in ENERGY_ROLES]
+    needed = [name for name in configured if _role(name, options) in ENERGY_ROLES]
     updates = ["".join(cells[count + 5 : count + 6]).strip() for _, cells in days]
     updates = [text if re.fullmatch(r"\d{14}", text) else "" for text in updates]
     return [
@@ -113,7 +115,7 @@ def _stream(rows: Rows, stream: Row, days: list[Row], options: Options, notes: N
 
 
 def nem12_channels(records: list[StreamDay], options: Options, notes: Notes) -> list[Channel]:
-    """The streams of all files added up. Wherever one has a value, so must those that are listed with it."""
+    """Add up the streams of all files. Wherever one has a value, so must those listed with it."""
     days: dict[tuple[str, int], dict[tuple[str, str], StreamDay]] = defaultdict(dict)
     streams = defaultdict(set)
     # Of two records for one day, the one that was updated later holds.
@@ -127,15 +129,15 @@ def nem12_channels(records: list[StreamDay], options: Options, notes: Notes) -> 
             if not (options.duplicates or is_revised) and (
                 not same or (np.abs(old.values - new.values) > 1e-9).any()
             ):
-                raise InputError(
-                    f"{listed([old.source, new.source])}: {new.suffix} has two versions of "
-                    f"{show(new.midnight)[:10]}. To keep one, pass {options.hint('duplicates', 'last')} or "
-                    '"first".'
+                problem = f"{new.suffix} has two versions of {show(new.midnight)[:10]}. To keep one, pass"
+                raise options.ask(
+                    f"{listed([old.source, new.source])}: {problem}", "duplicates", "last", ' or "first".'
                 )
             np.copyto(old.values, new.values if same else np.nan, where=np.isnan(old.values))
             notes.remark("Left out {n} day{s} that a stream has twice.")
-    for name in sorted({name for day in records for name in day.listed if name not in streams[day.home]}):
-        notes.repair(f"The configuration lists the stream {name!r}, which no file has. It was taken as zero.")
+    if absent := sorted({name for day in records for name in day.listed if name not in streams[day.home]}):
+        problem = f"The meter's configuration lists {listed(absent)}, which no file has."
+        raise options.ask(f"{problem} Add the files, or if no energy flowed there, pass", "ignore", absent)
     sums = defaultdict(list)
     for (home, midnight), found in sorted(days.items()):
         count = math.lcm(*(len(day.values) for day in found.values()))

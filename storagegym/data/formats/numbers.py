@@ -11,7 +11,6 @@ from storagegym._util.arrays import Floats
 from storagegym.data.formats.tables import RawTable, cast
 from storagegym.data.headers import KNOWN, energy_unit
 from storagegym.data.options import Options
-from storagegym.errors import InputError
 
 LARGEST = 1e15
 
@@ -21,7 +20,7 @@ def unit_in_cells(table: RawTable, column: int) -> str:
 
 
 def _spelled(table: RawTable, column: int) -> dict[str, Floats]:
-    """The cells as numbers, by each decimal mark. NaN where missing, and infinite where they do not fit."""
+    """Read the cells with each decimal mark. They are NaN if missing, and infinite if they do not fit."""
     unit = energy_unit(table.header[column]) or energy_unit(unit_in_cells(table, column))
     extras = "[$€£¥]" + (f"| ?\\b{unit.name.lower()}$" if unit else "")
     encoded = pc.dictionary_encode(table.text(column).combine_chunks())
@@ -41,7 +40,7 @@ def _spelled(table: RawTable, column: int) -> dict[str, Floats]:
 
 
 def _plain(cells: pa.ChunkedArray) -> Floats | None:
-    """The quick way, for cells that are numbers already or are spelled as a program would."""
+    """Read cells quickly that are numbers already, or are spelled as a program would spell them."""
     try:
         if pa.types.is_string(cells.type) and pc.min(pc.binary_length(cells)).as_py() == 0:
             cells = pc.if_else(pc.equal(cells, ""), pa.scalar(None, pa.string()), cells)
@@ -51,7 +50,7 @@ def _plain(cells: pa.ChunkedArray) -> Floats | None:
 
 
 def rough(table: RawTable, column: int) -> Floats:
-    """The cells as numbers, to judge a column by. NaN where missing, and infinite where not a number."""
+    """Read a column well enough to judge it. Missing cells are NaN, and other text is infinite."""
     cells = table.columns[column]
     if not re.match("string|u?int|float|double|halffloat|decimal|null", str(cells.type)):
         return np.full(len(cells), np.inf)
@@ -62,7 +61,7 @@ def rough(table: RawTable, column: int) -> Floats:
 
 
 def numbers(table: RawTable, columns: Sequence[int], options: Options) -> Floats:
-    """The cells as `[rows, columns]`, NaN where missing. The columns share one decimal mark."""
+    """Read the cells as `[rows, columns]`, with NaN where missing. The columns share one decimal mark."""
     values = np.empty((len(columns), len(table.lines)))
     trust_points = options.decimal == "." or (options.decimal is None and table.point_is_usual)
     texts, unread = {i for i in columns if pa.types.is_string(table.columns[i].type)}, set()
@@ -84,7 +83,7 @@ def numbers(table: RawTable, columns: Sequence[int], options: Options) -> Floats
 
 
 def _decimal_mark(table: RawTable, spelled: dict[int, dict[str, Floats]], options: Options) -> str:
-    """The mark that more cells need. 0,5 needs the comma, and 1,234 fits both."""
+    """Give the mark that more cells need. 0,5 needs the comma, and 1,234 fits both."""
     points = commas = 0
     unsettled = None
     for column, readings in spelled.items():
@@ -95,8 +94,8 @@ def _decimal_mark(table: RawTable, spelled: dict[int, dict[str, Floats]], option
         if differ.any() and unsettled is None:
             unsettled = f"{table.where(row := int(differ.argmax()))}: {table.text(column)[row]}"
     if unsettled and not points and not commas:
-        raise InputError(
-            f"{unsettled} may have a decimal mark or a thousands mark, and no other cell settles it. "
-            f"Pass {options.hint('decimal', ',')} or {options.hint('decimal', '.')}."
+        problem = (
+            f"{unsettled} may have a decimal mark or a thousands mark, and no other cell settles it. Pass"
         )
+        raise options.ask(problem, "decimal", ",", f" or {options.hint('decimal', '.')}.")
     return "," if commas > points else "."

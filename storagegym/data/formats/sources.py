@@ -15,10 +15,11 @@ import pandas as pd
 
 from storagegym.data.channels import Notes
 from storagegym.data.formats import tables
-from storagegym.data.formats.file_rows import Rows
 from storagegym.data.formats.green_button import from_green_button
 from storagegym.data.formats.header_row import from_rows
 from storagegym.data.formats.nem12 import StreamDay, is_nem12, read_nem12
+from storagegym.data.formats.sheets import sheet_rows
+from storagegym.data.formats.text import text_rows
 from storagegym.data.headers import KNOWN
 from storagegym.data.options import Options
 from storagegym.errors import InputError
@@ -28,7 +29,7 @@ SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".parquet"}
 
 
 class File(NamedTuple):
-    """With its size and time of change, so that an edited file is read again."""
+    """A file with its size and time of change, so that an edited file is read again."""
 
     path: Path
     size: int
@@ -69,7 +70,7 @@ def _check_size(sizes: list[int], what: str) -> None:
 
 
 def _listing(paths: Iterator[Path]) -> list[File]:
-    """The files of a folder or an archive. XML and archives count as data only where there are no tables."""
+    """List the files of a folder. XML and archives count as data only where there are no tables."""
     skipped = (".", "~$", "readme", "licen")
     files = [path for path in sorted(paths) if path.is_file() and not path.name.lower().startswith(skipped)]
     suffixes = {path.suffix.lower() for path in files}
@@ -93,12 +94,14 @@ def _files(given: str | os.PathLike[str], keyword: str) -> list[File]:
 
 
 def file_kind(path: Path) -> str:
-    """A file's first bytes say what it is more surely than its name."""
+    """Tell a file's format by its first bytes, and refuse one that is not read."""
     with path.open("rb") as file:
         start = file.read(512)
     for name, signature in KNOWN["unread"].items():
         if re.match(signature.encode(), start, re.DOTALL):
-            raise InputError(f"{path.name} is {name}, which is not read. Export or unpack its data as CSV.")
+            raise tables.unreadable(
+                f"{path.name} is {name}, which is not read. Export or unpack its data as CSV."
+            )
     if start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             _check_size([item.file_size for item in archive.infolist()], f"Unpacked, {path.name}")
@@ -111,7 +114,7 @@ def file_kind(path: Path) -> str:
 def contents(
     sources: Sources, options: Options, notes: Notes, unpacked: list[int], depth: int = 0
 ) -> Iterator[tables.RawTable | StreamDay]:
-    """`unpacked` collects the sizes of what archives hold, so that the limit covers them all."""
+    """Give the tables and NEM12 days of all sources. `unpacked` collects the sizes of archives' files."""
     for number, source in enumerate(sources, 1):
         if not isinstance(source, File):
             yield tables.from_frame(source, "the frame" if len(sources) == 1 else f"frame {number}")
@@ -129,12 +132,10 @@ def contents(
                     archive.extractall(folder)
                     members = tuple(_listing(Path(folder).rglob("*")))
                     yield from contents(members, options, notes, unpacked, depth + 1)
-            elif kind in ("parquet", "xml"):
-                yield (
-                    tables.from_parquet(path)
-                    if kind == "parquet"
-                    else from_green_button(path, options, notes)
-                )
+            elif kind == "parquet":
+                yield tables.from_parquet(path)
+            elif kind == "xml":
+                yield from_green_button(path, options, notes)
             else:
                 for sheet in (kind == "workbook" and options.sheet) or (None,):
                     yield from _tables(path, kind, sheet, len(sources) == 1, options, notes)
@@ -148,11 +149,17 @@ def contents(
 def _tables(
     path: Path, kind: str, sheet: str | None, is_alone: bool, options: Options, notes: Notes
 ) -> Iterator[tables.RawTable | StreamDay]:
-    """Those of a text file or a sheet."""
+    """Give the table, or the NEM12 days, of a text file or a sheet."""
     several = len(options.sheet) > 1
-    with closing(Rows(path, kind, sheet, options, notes)) as rows:
+    name = f"{path.name} ({sheet})" if several else path.name
+    rows = (
+        text_rows(path, options)
+        if kind == "text"
+        else tables.Rows(name, sheet_rows(path, sheet, options, notes))
+    )
+    with closing(rows.rest):
         if is_nem12(rows):
             yield from read_nem12(rows, options, notes)
         else:
             home = sheet if is_alone and several else path.stem
-            yield replace(from_rows(rows), sheet=sheet if several else None, home=home)
+            yield replace(from_rows(rows), sheet=sheet if several else None, home=home, is_alone=is_alone)

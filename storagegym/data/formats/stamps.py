@@ -23,6 +23,9 @@ STRAY_DAYS = 180
 # HE05 ends at five, and 04-05 starts at four.
 HOUR_IN_WORDS = r"(?i)^(?:he ?(\d\d?)|(\d\d?)\W?[-–]\W?\d\d? ?h?)$"
 
+# Only PVGIS writes 20240513:0010. Its rows are hours in UTC, and the minutes are those of a satellite's scan.
+_PVGIS = r"\d{8}:\d{4}"
+
 _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _MONTH = r"[a-zà-ž]{3,10}\.?"  # the class of all letters is slow to compile
 _YEAR = r"(?:\d{4}|\d\d)"
@@ -43,7 +46,7 @@ _STAMP = (
 
 @dataclass
 class Stamps:
-    """Seconds for each row that is `dated`: as written, or `in_utc` where they have offsets or a zone."""
+    """The seconds of each row that is `dated`: as written, or `in_utc` if they have offsets or a zone."""
 
     seconds: Ints
     dated: Bools
@@ -51,10 +54,11 @@ class Stamps:
     in_utc: bool = False
     # None where nothing says which end of its interval a stamp is.
     ends: bool | None = None
+    has_local_times: bool = False  # in a second column
 
 
 def read_stamps(table: RawTable, columns: list[int], options: Options) -> Stamps:
-    """The stamps in one column, or in a column of dates, one of times and perhaps one of AM and PM."""
+    """Read the stamps in one column, or in columns of dates, of times and perhaps of AM and PM."""
     cells, stamps = table.columns[columns[0]], _counted(table, columns[0], options)
     if len(columns) > 1:
         dates = table.text(columns[0])
@@ -66,10 +70,12 @@ def read_stamps(table: RawTable, columns: list[int], options: Options) -> Stamps
         stamps = _typed(cells)
     elif stamps is None:
         stamps = _spelled(table, table.text(columns[0]), options)
+    if any(re.fullmatch(_PVGIS, cell) for cell in table.sample(columns[0])):
+        stamps.seconds, stamps.clock = stamps.seconds // HOUR * HOUR, Clock("UTC")
     if not stamps.dated.any():
         raise InputError(
             f"{table.name} has no dates under {table.header[columns[0]]!r}. "
-            f'Name the column that has them in {options.keyword}["time"], one of: {table.header[:30]}.'
+            f"Name the column that has them in {options.hint('time')}, one of: {table.header[:30]}."
         )
     stamps.in_utc = stamps.clock is not None
     return stamps
@@ -89,7 +95,7 @@ def _typed(cells: pa.ChunkedArray) -> Stamps:
 
 
 def _counted(table: RawTable, column: int, options: Options) -> Stamps | None:
-    """Unix time in seconds or milliseconds, or a spreadsheet's count of days."""
+    """Read Unix time in seconds or milliseconds, or a spreadsheet's count of days."""
     first = next(iter(table.sample(column)), "")
     if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", first, re.ASCII):
         seconds, clock = (numbers(table, [column], options)[:, 0] - 25569) * DAY, None
@@ -103,7 +109,7 @@ def _counted(table: RawTable, column: int, options: Options) -> Stamps | None:
 
 
 def _joined(dates: pa.Array, times: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Whole stamps as text. A workbook gives a date its midnight, and may give a time a date."""
+    """Join dates and times as text. A workbook gives a date its midnight, and may give a time a date."""
     dates = pc.replace_substring_regex(dates, r"[ T]00:00(:00(\.0+)?)?$", "")
     # Among times without a date, the first day of a spreadsheet's calendar is its 24:00.
     whole_day = "1 days?,?" if pc.all(pc.starts_with(times, "190")).as_py() else "1 days?,?|190[04]-01-0[12]"
@@ -116,7 +122,7 @@ def _joined(dates: pa.Array, times: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _spelled(table: RawTable, text: pa.ChunkedArray, options: Options) -> Stamps:
-    """Each stamp may have a spelling of its own."""
+    """Read stamps that are text. Each may have a spelling of its own."""
     with suppress(pa.ArrowInvalid):  # the quick way, for ISO 8601 throughout
         return _typed(cast(pc.replace_substring(text, "/", "-"), pa.timestamp("s")))
     encoded = pc.dictionary_encode(text.combine_chunks())
@@ -150,7 +156,7 @@ def _has(texts: pa.Array, pattern: str) -> Bools:
 
 
 def _times(found: pa.StructArray) -> tuple[Floats, Floats]:
-    """The seconds since midnight, NaN for a time that does not exist, and the offsets, NaN for none."""
+    """Give the seconds since midnight, NaN for an impossible time, and the offsets, NaN for none."""
     hour, minute, second, offset_hours, offset_minutes = (
         np.asarray(pc.utf8_lpad(found.field(name), 1, "0").cast("double"))
         for name in ("hour", "minute", "second", "offset_hours", "offset_minutes")
@@ -165,7 +171,7 @@ def _times(found: pa.StructArray) -> tuple[Floats, Floats]:
 
 
 def _day(text: str, order: str) -> float:
-    """Days since 1970, or NaN. `order` is that of day, month and year where the spelling leaves it open."""
+    """Give a date's days since 1970, or NaN. `order` holds where the spelling leaves the order open."""
     text = f"{text[:4]}-{text[4:6]}-{text[6:]}" if text.isdigit() else text
     parts = re.findall(r"\d+|[^\W\d]{3,}", re.sub(r"(?<=\d)(st|nd|rd|th)", "", text))
     with suppress(ValueError):
@@ -181,11 +187,13 @@ def _day(text: str, order: str) -> float:
 
 
 def _days(dates: list[str], rows: Ints, table: RawTable, options: Options) -> Floats:
-    """The day of each row, which has one of these dates. An order stands only if it alone fits the file."""
+    """Give the day of each row. An order of day and month is used only if it alone fits the file."""
     open_order = [match for text in dates if (match := re.fullmatch(r"(\d\d?)([-/.]) ?\d\d?\W+(\d+)", text))]
     firsts, marks, lasts = ({match[part] for match in open_order} for part in (1, 2, 3))
     year_may_lead = len(firsts) < len(lasts) and max(map(len, lasts)) == 2
-    orders = [options.date_order] if options.date_order else ["dmy", "mdy", *["ymd"] * year_may_lead]
+    orders = (
+        [options.date_order] if options.date_order else ["dmy", "mdy", "ymd"][: 3 if year_may_lead else 2]
+    )
     readings = {order: np.array([_day(text, order) for text in dates], np.float64)[rows] for order in orders}
     failures = {order: np.isnan(days).sum() for order, days in readings.items()}
     best = [order for order in orders if failures[order] == min(failures.values())]
@@ -193,15 +201,14 @@ def _days(dates: list[str], rows: Ints, table: RawTable, options: Options) -> Fl
         best = ["dmy"]  # no country writes 12.31.2024
     if (differ := np.abs(readings[best[0]] - readings[best[-1]]) > 0).any():
         row = int(differ.argmax())
-        raise InputError(
-            f"{table.where(row)}: {dates[rows[row]]!r} may have the day or the month first, and no other row "
-            f"settles it. Pass {' or '.join(options.hint('date_order', order) for order in best)}."
-        )
+        problem = f"{dates[rows[row]]!r} may have the day or the month first, and no other row settles it."
+        others = "".join(f" or {options.hint('date_order', order)}" for order in best[1:])
+        raise options.ask(f"{table.where(row)}: {problem} Pass", "date_order", best[0], f"{others}.")
     return readings[best[0]]
 
 
 def check_dates(table: RawTable, stamps: Stamps, notes: Notes) -> None:
-    """A mistyped year would stretch the grid, and move the test period to where there is no data."""
+    """Refuse dates that are far from the others, because they would stretch the grid."""
     rows = np.flatnonzero(stamps.dated)
     if rows.size and rows[-1] - rows[0] > 4 * rows.size:  # as under a spreadsheet's merged cells
         table.refuse(~stamps.dated, "has no date, and neither have most others. Write the date in each row.")

@@ -1,8 +1,10 @@
 """A table as a header and columns of cells, with nothing interpreted yet."""
 
+import itertools
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -20,6 +22,8 @@ MAX_BYTES = 2_000_000_000
 MAX_CELLS = 200_000_000
 MAX_COLUMNS = 5_000
 MAX_REGISTERS = 200
+HEAD_ROWS = 100
+CHUNK_CELLS = 200_000
 
 DATE_LIKE = re.compile(
     r"(?i)(?!\d\.\d\d?\.\d\b)"  # a register such as 1.8.0
@@ -32,11 +36,39 @@ _AROUND_CELLS = " \t\r\n\u00a0\u202f\u200b\ufeff\u200e\"'="
 
 # A number for each row, and the distinct texts that the numbers stand for.
 Groups = tuple[Ints, list[str]]
+# A row's line in the file, and its cells.
+Row = tuple[int, list[str]]
+
+
+def unreadable(cause: str) -> InputError:
+    """Make the error for a file that the reader cannot read, with the way round it."""
+    return InputError(
+        f"{cause} You can also read it yourself, and pass a pandas frame:\n"
+        '    frame = pandas.DataFrame({"time": times, "load_kwh": load, "solar_kwh": solar})\n'
+        "    storagegym.load_series(frame)\n"
+        'A frame for prices= has the columns "time" and, for example, "price EUR/MWh".'
+    )
+
+
+@dataclass
+class Rows:
+    """The rows of a text file or a sheet that are not empty. `head` holds the first of them."""
+
+    name: str
+    rest: Generator[Row, None, None]
+    point_is_usual: bool = True
+    encoding_is_assumed: bool = False
+
+    def __post_init__(self) -> None:
+        self.head = list(itertools.islice(self.rest, HEAD_ROWS))
+
+    def __iter__(self) -> Iterator[Row]:
+        return itertools.chain(self.head, self.rest)
 
 
 @dataclass
 class RawTable:
-    """`columns` are Arrow arrays: text from files, and any type from frames and Parquet."""
+    """A header and columns of cells, as Arrow arrays: text from files, and any type from frames."""
 
     name: str
     header: list[str]
@@ -50,6 +82,7 @@ class RawTable:
     # For one of several sheets: its own name, and its home with the option `home_per_file`.
     sheet: str | None = None
     home: str | None = None
+    is_alone: bool = True  # whether it is the only file
 
     def __post_init__(self) -> None:
         """Give each column a name of its own, and all text one type."""
@@ -64,19 +97,19 @@ class RawTable:
                 self.columns[i] = cells.cast(kind)
 
     def with_only(self, cells: pa.ChunkedArray) -> "RawTable":
-        """The same rows with one column, of cells that were put together or rewritten."""
+        """Give the same rows with one column, of cells that were put together or rewritten."""
         return replace(self, header=["time"], columns=[cells])
 
     def above(self) -> list[str]:
-        """The cells of the titles above the header."""
+        """Give the cells of the titles above the header."""
         return [cell for cell in self.titles.get(0, []) if not matches(cell, self.header)]
 
     def find(self, name: str, option: str, options: Options) -> int:
-        """The one column that an option names."""
+        """Give the one column that an option names."""
         if len(found := matches(name, self.header)) != 1:
             raise InputError(
                 f"{self.name} has {'more than one' if found else 'no'} column {name!r}, which "
-                f'{options.keyword}["{option}"] names. Use one of: {self.header[:30]}.'
+                f"{options.hint(option)} names. Use one of: {self.header[:30]}."
             )
         return found[0]
 
@@ -114,7 +147,7 @@ class RawTable:
 
 
 def cast(cells: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
-    """Arrow is slow to fail on many cells, so a few are tried first."""
+    """Convert cells to another type. A few are tried first, because Arrow is slow to fail on many."""
     cells[:10].cast(kind, safe=False)
     return cells.cast(kind, safe=False)
 
@@ -126,6 +159,43 @@ def check_shape(name: str, rows: int, columns: int) -> None:
         raise InputError(
             f"{name} is over the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. Split it."
         )
+
+
+def holds_data(cells: list[str]) -> bool:
+    cells = [cell.strip()[:60] for cell in cells[:MAX_COLUMNS]]
+    return any(map(DATE_LIKE.search, cells)) and any(map(NUMBER_LIKE.fullmatch, cells))
+
+
+def collect(source: Rows, header: list[str], rows: Iterable[Row]) -> RawTable:
+    """Turn rows into columns, a chunk at a time, so that few cells are ever Python objects."""
+    name, width = source.name, len(header)
+    check_shape(name, 1, width)
+    chunks: list[list[pa.Array]] = [[] for _ in header]
+    lines: list[Ints] = []
+    count, rows = 0, iter(rows)
+    while True:
+        flat: list[str] = []
+        numbers = []
+        for line, cells in itertools.islice(rows, CHUNK_CELLS // width):
+            if len(cells) != width:
+                if "".join(cells[width:]).strip():
+                    raise InputError(
+                        f"{name}, row {line} has {len(cells)} cells, and the header has {width}. "
+                        "Put quotes around cells that hold the separator, such as decimal commas."
+                    )
+                cells = (cells + [""] * width)[:width]
+            flat += cells
+            numbers.append(line)
+        count += len(numbers)
+        check_shape(name, count, width)
+        if not numbers:
+            columns = [pa.chunked_array(parts) for parts in chunks]
+            spelling = source.point_is_usual, source.encoding_is_assumed
+            return RawTable(name, header, columns, np.concatenate(lines), *spelling)
+        array = pa.array(flat, pa.string())
+        for column, parts in enumerate(chunks):
+            parts.append(array.take(np.arange(column, len(flat), width)))
+        lines.append(np.array(numbers))
 
 
 def from_parquet(path: Path) -> RawTable:

@@ -12,9 +12,9 @@ import pandas as pd
 from storagegym._util.arrays import Bools, Floats
 from storagegym.data.channels import ONLY_HOME, Channel, Notes, listed
 from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, show
-from storagegym.data.grid.balance import TRACE, ByRole, both_ways, check_nights, load_and_solar
+from storagegym.data.grid.balance import TRACE, ByRole, Flows
 from storagegym.data.grid.readings import Readings, interval, readings
-from storagegym.data.headers import PRICE_ROLES, says
+from storagegym.data.headers import PRICE_ROLES
 from storagegym.data.options import DataOptions, Options
 from storagegym.data.series import Prices, Series, check_size
 from storagegym.errors import InputError
@@ -52,7 +52,7 @@ class Span:
 
 
 def own_clock(channels: list[Channel], options: Options) -> Clock | None:
-    """The clock of the grid: the option, or else the first that a file states, and UTC last."""
+    """Choose the clock of the grid: the option, or else the first that a file states, and UTC last."""
     if options.clock:
         return options.clock
     stated = [(channel, channel.clock) for channel in channels if channel.clock]
@@ -68,7 +68,7 @@ def own_clock(channels: list[Channel], options: Options) -> Clock | None:
 
 
 def span_of(channels: list[Channel], clock: Clock | None) -> Span:
-    """Days that hold all the stamps, with two to spare at each end for lengths and offsets."""
+    """Give the days that hold all the stamps, with two to spare at each end for lengths and offsets."""
     first = min(channels, key=lambda channel: channel.stamps.min())
     last = max(channels, key=lambda channel: channel.stamps.max())
     start, end = int(first.stamps.min()), int(last.stamps.max())
@@ -113,13 +113,13 @@ def _spread(given: Readings, span: Span, step: int, is_price: bool, notes: Notes
 
 
 def runs(flags: Bools) -> list[tuple[int, int]]:
-    """The start and stop of each run of true values."""
+    """Give the start and stop of each run of true values."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def _skipped(missing: Bools, span: Span, step: int, options: Options, notes: Notes) -> Bools:
-    """The missing intervals that the clock skips, or that make up one hour just where it may skip one."""
+    """Mark the missing intervals that the clock skips, or that fill an hour that it may skip."""
     clock, skipped = span.clock, np.zeros_like(missing)
     if clock:
         times = span.start + np.flatnonzero(missing) * step
@@ -130,14 +130,10 @@ def _skipped(missing: Bools, span: Span, step: int, options: Options, notes: Not
         if is_open and HOUR in changes(clock, time - 1, time + 2 * HOUR):
             skipped[start:stop] = True
             is_usual = time % DAY >= HOUR and HOUR in changes(clock, time + HOUR - 1, time + HOUR)
-            if not is_usual:  # few clocks skip midnight, and other hours may be an outage just as well
-                remedy = (
-                    "That clock skips another hour, so check the times." if clock else options.ask_clock()
-                )
-                notes.doubt_clock(
-                    f"The missing hour from {show(time)} was taken for the one that the clock skips, and not "
-                    f"for an outage. {remedy}"
-                )
+            problem = f"The missing hour from {show(time)}"
+            if not (is_usual or clock):  # few clocks skip midnight, and other hours may be an outage as well
+                raise options.ask_clock(f"{problem} may be an outage, or the one that the clock skips.")
+            notes.remark(f"{problem} was read as the one that the clock skips on that day.", not is_usual)
     return skipped
 
 
@@ -175,7 +171,7 @@ def _grouped(channels: list[Channel], key: Callable[[Channel], str]) -> dict[str
 
 
 def _quantity(channels: list[Channel], span: Span, step: int, options: Options, notes: Notes) -> Floats:
-    """One role of one home on the grid, with its registers added up."""
+    """Put one role of one home on the grid, with its registers added up."""
     role, is_price = channels[0].role, channels[0].kind == "price"
     registers = _grouped(channels, lambda channel: "" if is_price else channel.register)
     check_size(len(registers), span.days, step // MINUTE)
@@ -199,14 +195,14 @@ def _quantity(channels: list[Channel], span: Span, step: int, options: Options, 
     if not is_price:
         above, below = values[values > 0], values[values < 0]  # an inverter draws a little at night
         if role != "net" and above.sum() < -TRACE * below.sum() and len(above) < 4 * len(below):
-            notes.repair(f"The {role} is hardly ever above zero, so its sign was turned.")
+            notes.remark(f"The {role} is hardly ever above zero, so its sign was turned.")
             values = 0 - values
         notes.totals[role] += np.nansum(values)
     return values
 
 
 def _blank_nights(known: Bools, covered: Bools, step: int) -> Bools:
-    """The nights of a solar meter that writes nothing in the dark. An unusually long one is an outage."""
+    """Mark the nights of a solar meter that writes nothing in the dark. A very long one is an outage."""
     nights, midnight = np.zeros_like(known), np.zeros_like(known)
     midnight.reshape(-1, DAY // step)[:, [0, -1]] = True
     if known[midnight].any():
@@ -223,13 +219,13 @@ def _blank_nights(known: Bools, covered: Bools, step: int) -> Bools:
 
 
 def _has_rows(channels: list[Channel], span: Span, step: int, options: Options) -> Bools:
-    """The intervals that have a row, with a value or blank."""
+    """Give the intervals that have a row, with a value or blank."""
     filled = [replace(channel, values=np.zeros_like(channel.values)) for channel in channels]
     return ~np.isnan(_quantity(filled, span, step, options, Notes()))
 
 
 def _on_grid(channels: list[Channel], span: Span, step: int, options: Options, notes: Notes) -> ByRole:
-    """A home's energies, or the prices, with short gaps and the blanks of registers not in use filled."""
+    """Put a home's energies, or the prices, on the grid, and fill short gaps and unused registers."""
     roles = _grouped(channels, lambda channel: channel.role)
     found = {role: _quantity(own, span, step, options, notes) for role, own in roles.items()}
     # A column that is empty throughout is a quantity that the home does not have.
@@ -258,12 +254,12 @@ def _on_grid(channels: list[Channel], span: Span, step: int, options: Options, n
 
 
 def _natural(name: str) -> list[str]:
-    """Sorts home 9 before home 10."""
+    """Give a key that sorts home 9 before home 10."""
     return [part.zfill(200) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
 def _trimmed(span: Span, known: Bools) -> tuple[Span, slice]:
-    """Without the days at either end that hold nothing, and the intervals that are left."""
+    """Drop the days at either end that hold nothing, and give the intervals that are left."""
     days = np.flatnonzero(known.reshape(span.days, -1).any(axis=1))
     if not days.size:
         raise InputError("The data has dates but no values. Export it again, for a period that has readings.")
@@ -274,7 +270,7 @@ def _trimmed(span: Span, known: Bools) -> tuple[Span, slice]:
 def build_series(
     channels: list[Channel], clock: Clock | None, options: DataOptions, notes: Notes
 ) -> tuple[Series, Span]:
-    """Empties `channels` as it goes, so that a large source is not held twice."""
+    """Make the series of all homes. It empties `channels`, so that a large source is not held twice."""
     span, step = span_of(channels, clock), _step(channels, clock)
     named = {channel.home for channel in channels} - {ONLY_HOME}
     homes = _grouped(channels, lambda channel: min(named) if len(named) == 1 else channel.home)
@@ -283,8 +279,6 @@ def build_series(
             f"{homes[ONLY_HOME][0].source} names no home, and other rows name several. Add a home column."
         )
     both_passes = any(channel.both_passes for channel in channels)
-    # A battery's flows that were added to the meter's did not cross the meter.
-    is_metered = not any(says(channel.name, "battery") for channel in channels)
     channels.clear()
     check_size(len(homes), span.days, step // MINUTE)
     names = tuple(sorted(homes, key=_natural))
@@ -292,20 +286,21 @@ def build_series(
     known = np.zeros(load.shape[1], np.bool_)
     both, crossed = False, {}
     for row, name in enumerate(names):
-        flows = _on_grid(homes.pop(name), span, step, options, notes)
-        load[row], solar[row] = load_and_solar(flows, options, notes)
-        if is_metered and (kwh := both_ways(flows)) is not None:
+        own = homes.pop(name)
+        flows = Flows(_on_grid(own, span, step, options, notes), own, step, options, notes)
+        load[row], solar[row] = flows.load_and_solar()
+        if (kwh := flows.both_ways()) is not None:
             crossed[row] = kwh
         if step <= HOUR and not (clock and clock.is_utc):
-            check_nights(load[row].reshape(span.days, -1), name, flows, options, notes)
+            flows.check_nights(load[row].reshape(span.days, -1), name)
         known |= ~np.isnan(load[row]) | ~np.isnan(solar[row])
         both = both or not np.isnan(load[row] + solar[row]).all()
     span, kept = _trimmed(span, known)
     if not both:
         raise InputError("The load and the solar have no time in common. Give files of the same period.")
     load, solar = _cut(load, kept), _cut(solar, kept)
-    for own, other in zip(load, solar, strict=True):
-        note_gaps("The load or the solar has", np.isnan(own + other), DAY // step, notes)
+    for used, made in zip(load, solar, strict=True):
+        note_gaps("The load or the solar has", np.isnan(used + made), DAY // step, notes)
     if clock and step <= HOUR:
         _note_changes(span, step, both_passes, notes)
     # An hour that holds energy was not skipped.
@@ -325,7 +320,7 @@ def build_series(
 
 
 def note_gaps(subject: str, missing: Bools, per_day: int, notes: Notes) -> None:
-    """A first or last day that is not whole is usual."""
+    """Note each gap. One in a first or last day that is not whole is usual, and gives no warning."""
     for start, stop in runs(missing):
         if (start == 0 or stop == len(missing)) and stop - start < per_day:
             notes.remark(
@@ -337,7 +332,7 @@ def note_gaps(subject: str, missing: Bools, per_day: int, notes: Notes) -> None:
 
 
 def _note_changes(span: Span, step: int, both_passes: bool, notes: Notes) -> None:
-    """For files that give all days the same number of values: the hours that their clock skips or repeats."""
+    """Note the hours that the clock skips or repeats, for files whose days all have one length."""
     assert span.clock is not None
     first, last = span.start - DAY, span.start + (span.days + 1) * DAY
     shown, counts = np.unique(span.clock.wall(np.arange(first, last, HOUR // 4)), return_counts=True)
@@ -348,7 +343,7 @@ def _note_changes(span: Span, step: int, both_passes: bool, notes: Notes) -> Non
 
 
 def _cut(values: Floats, kept: slice) -> Floats:
-    """`values[:, kept]` as a contiguous array in the same memory."""
+    """Give `values[:, kept]` as a contiguous array in the same memory."""
     width, flat = kept.stop - kept.start, values.reshape(-1)
     for row in range(len(values)):
         flat[row * width : (row + 1) * width] = values[row, kept]
@@ -358,20 +353,15 @@ def _cut(values: Floats, kept: slice) -> Floats:
 def build_prices(
     channels: list[Channel], span: Span | None, options: Options, notes: Notes
 ) -> tuple[Prices, Span]:
-    """Prices on the days and the clock of the data, or on their own if there is no data."""
+    """Put prices on the days and the clock of the data, or on their own if there is no data."""
     clock = span.clock if span else None
     if clock is None:
         clock = own_clock(channels, options)
-        if span and clock and any(channel.clock for channel in channels):
-            notes.doubt_clock(
-                "The data does not say its time zone, and was taken to be on the prices' clock "
-                f"({clock.name or 'their offsets'}). "
-                f"If it is not, pass {DataOptions.hint('timezone', 'Area/City')}."
-            )
     elif options.clock:
         channels = [own if own.in_utc else replace(own, clock=options.clock) for own in channels]
     elif not all(channel.clock for channel in channels):
-        notes.doubt_clock(f"The prices state no known zone, and got the data's clock. {options.ask_clock()}")
+        problem = f"The prices state no zone, and the data is on the clock {clock.name or 'of its offsets'}."
+        raise options.ask_clock(problem, clock.name)
     own, step = span_of(channels, clock), _step(channels, clock)
     roles = _on_grid(channels, own, step, options, notes)
     own, kept = _trimmed(own, np.any([~np.isnan(values) for values in roles.values()], axis=0))

@@ -19,8 +19,9 @@ from storagegym.data.clocks import (
     second_pass,
     show,
 )
+from storagegym.data.formats.tables import unreadable
 from storagegym.data.meaning.meters import meter_energy
-from storagegym.data.options import DataOptions, Options
+from storagegym.data.options import Options
 from storagegym.errors import InputError
 
 # This many equal steps in a row are an interval of their own, and not a run of gaps.
@@ -29,7 +30,7 @@ _USUAL_INTERVALS = np.array([1, 5, 10, 15, 30, 60, 1440]) * MINUTE
 
 
 class Readings(NamedTuple):
-    """Each value is the kWh, or the price, of the `lengths` seconds from its start."""
+    """Values with their intervals. Each is the kWh, or the price, of `lengths` seconds from its start."""
 
     starts: Ints
     lengths: Ints
@@ -42,7 +43,7 @@ class Readings(NamedTuple):
 
 
 def interval(channel: Channel) -> int:
-    """The seconds of a grid that holds this channel's readings. It is whole minutes and divides a day."""
+    """Give the seconds of a grid for a channel's readings. They are whole minutes and divide a day."""
     if channel.values.shape[1] > 1:
         return DAY // int(channel.values.shape[1])
     stamps = distinct(_rounded(channel.stamps))
@@ -69,7 +70,7 @@ def interval(channel: Channel) -> int:
 
 
 def _rounded(stamps: Ints) -> Ints:
-    """Loggers stamp a regular reading a second or two off the minute."""
+    """Round stamps to the minute, if a logger wrote them all within a few seconds of it."""
     minutes = (stamps + MINUTE // 2) // MINUTE * MINUTE
     off = np.abs(stamps - minutes).max()
     return minutes if 0 < off <= 5 else stamps
@@ -90,7 +91,7 @@ def _steady(steps: Ints) -> Bools:
 
 
 def _lengths(stamps: Ints, holds: bool) -> Ints:
-    """How long the reading at each of these distinct, sorted stamps lasts. What is left over is a gap."""
+    """Give the length of the reading at each of these distinct, sorted stamps. The rest is a gap."""
     steps = np.diff(stamps)
     typical = _typical(steps)
     if not _is_regular(steps):
@@ -127,7 +128,7 @@ def _intervals(channel: Channel, clock: Clock | None, options: Options, notes: N
 
 
 def _before_the_change(ends: Ints, lengths: Ints, again: Bools, clock: Clock | None) -> Ints:
-    """What puts an end that is stamped on the new clock on the old one, under which its interval ran."""
+    """Give the shift that puts an end on the clock under which its interval ran, at a change of clock."""
     on_the_hour = ends % HOUR == 0
     back = on_the_hour & again & np.r_[again[2:], False, False][: len(ends)]
     if clock and again.any():  # whole hours look the same either way, and only the clock tells
@@ -141,7 +142,7 @@ def _before_the_change(ends: Ints, lengths: Ints, again: Bools, clock: Clock | N
 def readings(
     channels: list[Channel], step: int, clock: Clock | None, options: Options, notes: Notes
 ) -> Readings:
-    """The readings of one register from all its files, sorted, without repeats, on the wall clock."""
+    """Join the readings of one register from all its files, sorted and on the wall clock."""
     first = channels[0]
     for other in channels:
         if (other.in_utc, other.kind == "meter") != (first.in_utc, first.kind == "meter"):
@@ -179,7 +180,7 @@ def readings(
 
 
 def _clock_of_meter(given: Readings, clock: Clock | None) -> Clock | None:
-    """A clock whose changes these stamps follow, so that a meter's rise is spread over true time."""
+    """Find a clock whose changes the stamps follow, so that a meter's rise is spread over true time."""
     for own in [clock] if clock else USUAL_CLOCKS if given.again.any() else ():
         instants = own.utc(given.starts)
         if (own.wall(instants) == given.starts).all() and pd.Index(instants).is_unique:
@@ -188,12 +189,12 @@ def _clock_of_meter(given: Readings, clock: Clock | None) -> Clock | None:
 
 
 def _from_utc(given: Readings, clock: Clock, role: str, notes: Notes) -> Readings:
-    """On the wall clock, one pass of the repeated hour hides a gap in the other, so that is pointed out."""
+    """Move readings to the wall clock, and warn of a gap in one pass of the repeated hour."""
     starts, lengths = clock.wall(given.starts), given.lengths
     for row in np.flatnonzero((np.diff(given.starts) > lengths[:-1]) & (lengths[:-1] <= HOUR)):
         stop, resumed = starts[row] + lengths[row], starts[row + 1]
         if any(-HOUR in changes(clock, time, time + HOUR) for time in (stop - 1, resumed)):
-            notes.doubt_clock(f"The {role} lacks readings in the hour that repeats on {show(stop)[:10]}.")
+            notes.repair(f"The {role} lacks readings in the hour that repeats on {show(stop)[:10]}.")
     return given._replace(starts=starts)
 
 
@@ -210,7 +211,7 @@ def _without_repeats(given: Readings, channels: list[Channel], options: Options,
             row = int(conflicts.argmax())
             values = f"two values ({given.values[row]:g} and {given.values[row + 1]:g})"
             throughout = 3 * conflicts.sum() > len(keys) > 20
-            raise InputError(_conflict(channels, values, given.starts[row], throughout, options))
+            raise _conflict(channels, values, given.starts[row], throughout, options)
         if len({channel.home for channel in channels}) == 1:  # each home's rows repeat the prices
             notes.repair(
                 "Left out {n} reading{s} whose time occurs twice.", int(repeated.sum()), not conflicts.any()
@@ -227,26 +228,32 @@ def _without_repeats(given: Readings, channels: list[Channel], options: Options,
     return given
 
 
-def _conflict(channels: list[Channel], values: str, start: int, throughout: bool, options: Options) -> str:
+def _conflict(
+    channels: list[Channel], values: str, start: int, throughout: bool, options: Options
+) -> InputError:
     first, sources = channels[0], [channel.source for channel in channels]
-    message = f"{listed(sources, 3)}: the {first.role} at {show(start)}{' UTC' * first.in_utc} has {values}."
-    are_files = isinstance(options, DataOptions) and first.kind != "price" and len({*sources}) > 1
-    if are_files and len(names := [*dict.fromkeys(channel.name for channel in channels)]) > 1:
-        message += (
-            f" If they are parts, such as phases, add them up with {options.hint(first.role, names[:20])}."
-        )
-    if are_files:
+    when = f"{show(start)} UTC" if first.in_utc else show(start)
+    message = f"{listed(sources, 3)}: the {first.role} at {when} has {values}."
+    are_files = len({*sources}) > 1
+    for name, cell in first.labels.items():
+        if len(cells := dict.fromkeys(channel.labels.get(name, cell) for channel in channels)) > 1:
+            message += f" The rows differ under {name!r}: {listed(cells)}."
+            if first.kind == "price" or not are_files:
+                return options.ask(f"{message} To choose one, pass", "select", {name: cell})
+            message += f" To choose one, pass {options.hint('select', {name: cell})}."
+            break
+    if len({channel.home for channel in channels} - {ONLY_HOME}) > 1:
+        return InputError(f"{message} The homes' prices differ. Pass one set as prices=.")
+    if are_files and first.kind != "price":
+        if len(names := [*dict.fromkeys(channel.name for channel in channels)]) > 1:
+            message += f" If they are parts, such as phases, pass {options.hint(first.role, names[:20])}."
         message += (
             f" If each file is a home, pass {options.hint('home_per_file', True)}. If they hold different "
             f"flows, name each file, as in {options.hint('exported', sources[-1])}, or leave one out, as in "
             f"{options.hint('ignore', sources[-1])}."
         )
-    for name, cell in first.labels.items():
-        if len(cells := dict.fromkeys(channel.labels.get(name, cell) for channel in channels)) > 1:
-            choice = options.hint("select", {name: cell})
-            return f"{message} The rows differ under {name!r}: {listed(cells)}. To choose one, pass {choice}."
-    if len({channel.home for channel in channels} - {ONLY_HOME}) > 1:
-        return f"{message} The homes' prices differ. Pass one set as prices=."
+    if are_files and options.start:
+        return unreadable(f"{message} {options.hint('start')} gives all files one date. Date each row.")
     if are_files and throughout:  # a correction would leave most values alone
-        return message
-    return f'{message} If one corrects the other, pass {options.hint("duplicates", "last")} or "first".'
+        return InputError(f"{message} The files hold different series.")
+    return options.ask(f"{message} If one corrects the other, pass", "duplicates", "last", ' or "first".')

@@ -31,12 +31,12 @@ _NUMBERED = ("year", "month", "day", "hour", "minute", "interval")
 
 
 def _has_time(cell: str) -> bool:
-    """A spreadsheet adds midnight to a date, which does not count."""
+    """Tell whether a cell has a time of day, other than the midnight that a spreadsheet adds."""
     return bool(_CLOCK_TIME.search(re.sub(r"(?<![\d:])0?0:00(:00)?$", "", cell)))
 
 
 class Columns:
-    """`day` is the columns of a row that holds a day, in order. `time` has one for each part of a stamp."""
+    """What a table's columns are. `day` lists those of a day's intervals, and `time` those of a stamp."""
 
     def __init__(self, table: RawTable, options: Options, notes: Notes) -> None:
         self.table, self.options, self.notes = table, options, notes
@@ -68,11 +68,11 @@ class Columns:
         return {i: groups for i, groups in labels.items() if len(groups[1]) <= 1 + len(groups[0]) // 2}
 
     def _day_columns(self) -> list[int]:
-        """Columns named for times of day, or numbered, that cover a day in equal steps."""
+        """Find the columns, named for times of day or numbered, that cover a day in equal steps."""
         header, seconds = self.table.header, {}
         for column, name in enumerate(header):
             if match := _CLOCK_TIME.search(name):
-                hour = int(match[1]) if not match[3] else int(match[1]) % 12 + 12 * (match[3].lower() == "p")
+                hour = int(match[1]) if not match[3] else int(match[1]) % 12 + (12 if match[3] in "pP" else 0)
                 seconds[column] = hour * HOUR + int(match[2]) * 60
         decimals = (re.fullmatch(r"\d\d?(\.\d+)?", name.replace(",", "."), re.ASCII) for name in header)
         hours = {column: float(match[0]) for column, match in enumerate(decimals) if match}
@@ -85,7 +85,7 @@ class Columns:
         # Beside 23:30, 0:00 is the end of the day.
         beside = DAY in labels or [0, DAY - step] in (labels[:2], labels[:-3:-1])
         ends = self.options.stamps == "end" if self.options.stamps else beside
-        starts = {column: (label - step * ends) % DAY for column, label in seconds.items()}
+        starts = {column: (label - step if ends else label) % DAY for column, label in seconds.items()}
         if step % 60 or sorted(starts.values()) != list(range(0, DAY, step)):
             raise InputError(
                 f"{self.table.name} has {len(seconds)} columns named for times of day, which do not cover a "
@@ -94,7 +94,7 @@ class Columns:
         return sorted(starts, key=starts.__getitem__)
 
     def _numbered_columns(self) -> list[int]:
-        """Columns such as HE1 to HE24. They are something else if the rows have times of day."""
+        """Find columns such as HE1 to HE24. They are something else if the rows have times of day."""
         numbered = (re.fullmatch(r"\D{0,9}(\d+)\D?", name) for name in self.words)
         found = {column: int(match[1]) for column, match in enumerate(numbered) if match}
         offsets = {number - place for place, number in enumerate(found.values())}
@@ -105,7 +105,7 @@ class Columns:
         return [] if is_else else [*found]
 
     def part(self, column: int) -> str:
-        """Which part of a stamp a column holds, if any. A "count" is one of seconds or days."""
+        """Tell which part of a stamp a column holds, if any. A "count" is one of seconds or days."""
         name, sample = self.words[column], self.table.sample(column)
 
         def most(pattern: str | re.Pattern[str]) -> bool:
@@ -141,7 +141,7 @@ class Columns:
         has_starts = {*found} <= {"date", "half", ""} and not self.day and any(map(self._is_timed, starts))
 
         def preference(column: int) -> tuple[bool, ...]:
-            """A date that is the same in every row is that of the export."""
+            """Rank a column of dates. One that is the same in every row is that of the export."""
             cells, name = self.table.columns[column], self.words[column]
             is_steady = cells[0] == cells[len(cells) // 2] == cells[-1]
             lacks_time = has_starts and not self._is_timed(column)
@@ -164,7 +164,7 @@ class Columns:
         return parts
 
     def _numbers_hours(self, column: int) -> bool:
-        """Whether times of day count the hours of whole days, from 01:00 to 24:00 or 25:00."""
+        """Tell whether times of day count the hours of whole days, from 01:00 to 24:00 or 25:00."""
         codes, cells = self.table.groups(column)
         is_whole = {cells[codes[0]], cells[codes[-1]]} == {"01:00", "24:00"} or "25:00" in cells
         return is_whole and all(re.fullmatch(r"(?!00)\d\d:00|", cell) for cell in cells)
@@ -179,7 +179,7 @@ class Columns:
         return any(_has_time(text) or counted.fullmatch(text) for text in texts)
 
     def _counts_intervals(self, parts: dict[str, int]) -> bool:
-        """Whether a column counts the intervals of each hour or day, and is no length or tariff period."""
+        """Tell whether a column counts the intervals of each hour or day, and is no length or band."""
         numbers = rough(self.table, parts["interval"])
         count = len(np.unique(numbers[np.isfinite(numbers)]))
         if (hour := parts.get("hour", parts.get("time"))) is None:
@@ -189,7 +189,7 @@ class Columns:
         return count > 1 and pairs >= 0.9 * count * len(np.unique(hours))
 
     def _home_column(self) -> int | None:
-        if name := getattr(self.options, "home", None):
+        if name := self.options.value("home"):
             return self.table.find(name, "home", self.options)
         for column in set(self.titled("home")[:1]) - self.named:
             # Inverters call the load "House". No home is named 0.35, and one time is not enough for a home.
@@ -205,7 +205,7 @@ class Columns:
     @cached_property
     def homes(self) -> Groups:
         if self.home is None:
-            per_file = getattr(self.options, "home_per_file", False)
+            per_file = self.options.value("home_per_file")
             name = (self.table.home or PurePath(self.table.name).stem) if per_file else ONLY_HOME
             return np.zeros(len(self.table.lines), np.int64), [name]
         codes, homes = self.table.groups(self.home)

@@ -16,7 +16,7 @@ MOST_KW = 15
 def meter_energy(
     stamps: Ints, counts: Floats, step: int, role: str, options: Options, notes: Notes
 ) -> tuple[Ints, Floats]:
-    """The starts of intervals of `step` seconds, and their kWh. Those inside a long silence are left out."""
+    """Give the starts and the kWh of intervals of `step` seconds, except those in a long silence."""
     if len(stamps) < 2:
         return stamps[:0], counts[:0]
     notes.fact(f"{role}: a cumulative meter, from {counts[0]:,.3f} to {counts[-1]:,.3f} kWh")
@@ -29,7 +29,7 @@ def meter_energy(
         notes.totals[f"{role} in the meter's gaps"] += rises[unknown].sum()
         notes.repair(
             f"The meter rose by {rises[unknown].sum():,.3f} kWh in {{n}} silence{{s}} of over a day, "
-            f'left as gap{{s}}. A larger {options.keyword}["max_gap_minutes"] spreads that energy evenly.',
+            f"left as gap{{s}}. A larger {options.hint('max_gap_minutes')} spreads that energy evenly.",
             int(unknown.sum()),
         )
     edges = np.arange(stamps[0] // step * step, stamps[-1] + step, step)
@@ -39,7 +39,7 @@ def meter_energy(
 
 
 def _rises(counts: Floats, notes: Notes) -> Floats:
-    """What the meter gained between readings, with no energy counted twice after a backward step."""
+    """Give the meter's gain between readings, with no energy counted twice after a backward step."""
     moved = np.r_[True, np.diff(counts) != 0]
     levels = counts[moved]
     falls = np.flatnonzero(np.diff(levels) < 0)
@@ -65,20 +65,20 @@ def _rises(counts: Floats, notes: Notes) -> Floats:
 
 
 def _steps(channel: Channel) -> tuple[Ints, Floats]:
-    """The changes from one value to the next, and their times."""
+    """Give the changes from one value to the next, and their times."""
     order = np.argsort(channel.stamps, kind="stable")
     order = order[~np.isnan(channel.values[order, 0])]
     return channel.stamps[order][1:], np.diff(channel.values[order, 0])
 
 
 def keeps_rising(channel: Channel, times: int, per_fall: int = 30) -> bool:
-    """Whether the values rise that often over a day or more, and hardly ever fall."""
+    """Tell whether the values rise that often over a day or more, and hardly ever fall."""
     steps, is_long = _steps(channel)[1], np.ptp(channel.stamps) >= 23 * HOUR
     return bool(is_long and (steps > 0).sum() >= times + per_fall * (steps < 0).sum())
 
 
 def starts_daily(channel: Channel) -> bool:
-    """Whether the values rise unevenly through each day, and fall only around midnight, to about zero."""
+    """Tell whether the values rise unevenly through each day, and fall to about zero at midnight."""
     times, steps = _steps(channel)
     falls = times[steps < 0]
     if not falls.size or not keeps_rising(channel, 6, per_fall=4):
@@ -90,23 +90,27 @@ def starts_daily(channel: Channel) -> bool:
 
 
 def creeps(channel: Channel, size: int) -> bool:
-    """Whether the values only rise, in most rows, and are this many times their largest rise."""
+    """Tell whether the values only rise, in most rows, and are this many times their largest rise."""
     steps = _steps(channel)[1]
     only_rises = (steps > 0).sum() >= max(3, len(steps) / 3) and steps.min() >= 0
     return bool(only_rises and np.nanmin(channel.values) > size * steps.max())
 
 
 def is_ramp(channel: Channel) -> bool:
-    """Whether the values rise evenly for a day or more, and stay as small as a home's energies are."""
+    """Tell whether the values rise evenly for a day or more, and stay as small as a home's energies are."""
     if not keeps_rising(channel, 12):
         return False
-    times, steps = _steps(channel)
-    most = MOST_KW * np.median(np.diff(times)) / HOUR
-    return bool(np.ptp(steps) <= steps.max() / 10 and np.nanmax(channel.values) <= most)
+    steps = _steps(channel)[1]
+    return bool(np.ptp(steps) <= steps.max() / 10) and is_small(channel)
+
+
+def is_small(channel: Channel) -> bool:
+    """Tell whether the values could be a home's energy in one interval."""
+    return bool(np.nanmax(channel.values) <= MOST_KW * np.median(np.diff(np.sort(channel.stamps))) / HOUR)
 
 
 def are_short_totals(channels: list[Channel]) -> bool:
-    """Whether a table of under a day never falls, rises at times, and is too large for a home's energies."""
+    """Tell whether a table of under a day only rises, and is too large for a home's energies."""
     if not channels or any(np.ptp(one.stamps) >= 23 * HOUR or len(one.stamps) < 4 for one in channels):
         return False
     steps = [_steps(one)[1] for one in channels]
@@ -117,7 +121,7 @@ def are_short_totals(channels: list[Channel]) -> bool:
 
 
 def swings(channel: Channel) -> bool:
-    """Whether the values fall nearly as often as they rise, and by more than noise."""
+    """Tell whether the values fall nearly as often as they rise, and by more than noise."""
     steps = _steps(channel)[1]
     falls, level = -steps[steps < 0], np.nanmedian(np.abs(channel.values)) if steps.size else 0
     return bool(len(falls) > max(5, (steps > 0).sum() / 2) and np.median(falls) > level / 20)

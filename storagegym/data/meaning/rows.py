@@ -10,7 +10,7 @@ from storagegym.data.channels import Channel, Notes, listed
 from storagegym.data.clocks import DAY, second_pass, show
 from storagegym.data.formats.numbers import rough
 from storagegym.data.formats.stamps import Stamps, read_stamps
-from storagegym.data.formats.tables import MAX_REGISTERS, Groups, RawTable
+from storagegym.data.formats.tables import MAX_REGISTERS, Groups, RawTable, unreadable
 from storagegym.data.headers import WORDS, energy_unit, matches, role, says, words
 from storagegym.data.meaning.columns import Columns
 from storagegym.data.options import Options
@@ -18,7 +18,7 @@ from storagegym.errors import InputError
 
 
 def selected(table: RawTable, options: Options, notes: Notes) -> RawTable:
-    """The rows that the option `select` keeps. A table that lacks the column keeps all."""
+    """Give the rows that the option `select` keeps. A table that lacks the column keeps all."""
     keep = np.ones(len(table.lines), np.bool_)
     for name, values in options.select:
         if matches(name, table.header):
@@ -26,7 +26,7 @@ def selected(table: RawTable, options: Options, notes: Notes) -> RawTable:
             if _may_count_intervals(names) and says(name, "time", "hour", "interval"):
                 raise InputError(
                     f"{table.name}: {name!r} counts the intervals of a day, and selecting by it loses the "
-                    f'rest of each day. Name it after the date in {options.keyword}["time"] instead.'
+                    f"rest of each day. Name it after the date in {options.hint('time')} instead."
                 )
             found = {value: matches(value, names) for value in values}
             keep &= np.isin(codes, [code for codes in found.values() for code in codes])
@@ -41,7 +41,7 @@ def _may_count_intervals(cells: list[str]) -> bool:
 
 
 def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
-    """The dated rows, except those whose own cells say that they are totals, or gas or the like."""
+    """Mark the dated rows, except those whose cells say that they are totals, gas or the like."""
     table, options, notes, used = columns.table, columns.options, columns.notes, stamps.dated.copy()
     first, *later = [*table.titles.values()] or [[]]
     if remarks := [cell for cells in later for cell in cells if cell not in first]:
@@ -76,7 +76,7 @@ def reading_rows(columns: Columns, stamps: Stamps) -> Bools:
 
 
 def _gas_title(table: RawTable) -> str | None:
-    """A title that says that the table holds gas, unless another says electricity."""
+    """Give a title that says that the table holds gas, unless another says electricity."""
     titles = table.above()
     if any(WORDS["electricity"].fullmatch(words(title)) for title in titles):
         return None
@@ -84,7 +84,7 @@ def _gas_title(table: RawTable) -> str | None:
 
 
 def row_lengths(columns: Columns, stamps: Stamps) -> Ints | None:
-    """The seconds from each row's stamp to its end, if another column holds that."""
+    """Give the seconds from each row's stamp to its end, if another column holds that."""
     table = columns.table
     ends = [i for i in columns.rest if says(table.header[i], "end") and columns.part(i) == "date"]
     if not ends or [*columns.time] != ["date"]:
@@ -93,7 +93,7 @@ def row_lengths(columns: Columns, stamps: Stamps) -> Ints | None:
 
 
 def without_total(rows: Ints, values: Floats, stamps: Stamps, table: RawTable, notes: Notes) -> Ints:
-    """These rows, except a first or last one whose values are the sums of all the others."""
+    """Leave out a first or last row whose values are the sums of all the others."""
     cells = np.nan_to_num(values[rows], copy=False)
     for end, rest in ((-1, slice(-1)), (0, slice(1, None))):
         sums = cells[rest].sum(axis=0) * ~np.isnan(values[rows[end]])
@@ -108,7 +108,7 @@ def without_total(rows: Ints, values: Floats, stamps: Stamps, table: RawTable, n
 
 
 def blocks(columns: Columns, stamps: Stamps, used: Bools, values: list[int]) -> Groups | None:
-    """Blocks under titles of their own are registers where they give other values for the same times."""
+    """Make registers of blocks under titles of their own, if they give other values for the same times."""
     table, titles = columns.table, [*columns.table.titles.values()]
     block = np.searchsorted([*table.titles], table.lines) - 1
     only_joined = all({*title} <= {*table.header} for title in titles[1:])
@@ -125,7 +125,7 @@ def blocks(columns: Columns, stamps: Stamps, used: Bools, values: list[int]) -> 
         for number in np.unique(rows["block"])[1:]:
             names = [cell for cell in titles[number] if role(cell) or energy_unit(cell)]
             if differ or (names and names != above[-len(names) :]):
-                raise InputError(
+                raise unreadable(
                     f"{table.name} has another table below row {[*table.titles][number]}, under "
                     f"{listed(titles[number])}. Save each table as a file of its own."
                 )
@@ -147,7 +147,7 @@ def blocks(columns: Columns, stamps: Stamps, used: Bools, values: list[int]) -> 
 
 
 def refuse_mixed(channel: Channel, rows: Ints, columns: Columns, options: Options) -> None:
-    """Rows of one time that differ in another column are different series, and no repeats."""
+    """Refuse rows of one time that differ in another column, because they are different series."""
     order = np.argsort(channel.stamps, kind="stable")
     stamps, table = channel.stamps[order], columns.table
     twice = (np.diff(stamps) == 0) & (channel.in_utc | ~second_pass(stamps, channel.clock)[1:])
@@ -175,22 +175,23 @@ def refuse_mixed(channel: Channel, rows: Ints, columns: Columns, options: Option
         name, (codes, names) = table.header[column], columns.labels[column]
         names = [names[code] for code in np.unique(codes[rows])]
         if _may_count_intervals(names) and "date" in columns.time and not (stamps % DAY).any():
-            problem += (
-                f" (if {name!r} counts the intervals of a day, pass "
-                f"{options.hint('time', [table.header[columns.time['date']], name])})"
+            parts = [table.header[columns.time["date"]], name]
+            rest = f". If it tells homes apart, name it in {options.hint('home')}."
+            raise options.ask(
+                f"{problem}. If {name!r} counts the intervals of a day, pass", "time", parts, rest
             )
-        more = (
-            f" A list of several adds them up. If they are different flows, name each, as in "
-            f"{options.hint('exported', names[-1])}. If they are homes, pass {options.hint('home', name)}."
-        )
-        raise InputError(
-            f"{problem}, which differ under {name!r}: {listed(names)}. Choose one, as in "
-            f"{options.hint('select', {name: names[0]})}.{more * (channel.kind != 'price')}"
-        )
+        rest = "."
+        if channel.kind != "price":
+            rest += (
+                f" A list of several adds them up. If they are different flows, name each, as in "
+                f"{options.hint('exported', names[-1])}. For homes, pass {options.hint('home', name)}."
+            )
+        problem += f", which differ under {name!r}: {listed(names)}. Choose one, as in"
+        raise options.ask(problem, "select", {name: names[0]}, rest)
     if 4 * differ.sum() > len(stamps) and len(stamps) > 8 and not options.duplicates:
-        raise InputError(
-            f"{problem} and for most other times, and no column tells them apart. If they are different "
-            "series, add a column that does. If a column holds the time of day, name it after the date in "
-            f'{options.keyword}["time"]. If the rows of each date simply follow each other, give their '
-            f"length, as in {options.hint('interval_minutes', 60)}."
+        problem += (
+            " and for most other times, and no column tells them apart. If they are different series, add a "
+            f"column that does. If a column holds the time of day, name it after the date in "
+            f"{options.hint('time')}. If the rows of each date follow each other, give their length, as in"
         )
+        raise options.ask(problem, "interval_minutes", 60)

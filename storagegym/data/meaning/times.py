@@ -1,9 +1,7 @@
-"""When each row is: a stamp from its parts, its clock, and which end of its interval it marks."""
+"""When each row is: a stamp from its parts, and which end of its interval it marks."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
-from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -12,24 +10,18 @@ import pyarrow.compute as pc
 
 from storagegym._util.arrays import Floats, Ints
 from storagegym.data.channels import Channel, Notes, listed
-from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes, second_pass
+from storagegym.data.clocks import DAY, HOUR, MINUTE, Clock, changes
 from storagegym.data.formats.numbers import rough
 from storagegym.data.formats.stamps import Stamps, check_dates, read_stamps
-from storagegym.data.formats.tables import DATE_LIKE
-from storagegym.data.headers import KNOWN, WORDS, says, without, words
+from storagegym.data.formats.tables import DATE_LIKE, unreadable
+from storagegym.data.headers import WORDS, says
 from storagegym.data.meaning.columns import NO_YEAR, NUMBERED_HOUR, Columns
-from storagegym.data.options import Options, PriceOptions
+from storagegym.data.meaning.zones import find_clock
+from storagegym.data.options import Options
 from storagegym.errors import InputError
 
 # For a typical year that names none. It has no 29 February, and the next has.
 ANY_YEAR = 2023
-# Only a zone that stands alone after such words. In "(UTC+01:00) Berlin", the offset is that of winter.
-ZONE_IN_TITLE = (
-    r"(?m)\b(?i:time ?zone|zeitzone|times?(?: are| is)? in)\W+(UTC|[A-Z]\w+/[A-Za-z_/]+) *(?:[,;.]|$)"
-)
-# Windows names a zone by that offset and by its cities.
-CITY_IN_TITLE = r"\b(?i:time ?zone|zeitzone)\W+\((?:UTC|GMT)[-+\d:]*\) (?!West )([A-Z][a-z]+)"
-AREAS = ("Europe", "America", "Asia", "Africa", "Australia", "Pacific")
 
 
 def read_times(columns: Columns) -> Stamps:
@@ -54,56 +46,19 @@ def read_times(columns: Columns) -> Stamps:
     _follow_order(stamps, columns, has_days, has_year)
     if stamps.ends is None and (titles := [text for text in table.above() if says(text, "ends_in_title")]):
         stamps.ends = True
-        notes.doubt_clock(
-            f"The times were read as the ends of intervals, by the title {titles[0]!r}. If that is wrong, "
-            f"pass {options.hint('stamps', 'start')}."
-        )
+        notes.remark(f"The times were read as the ends of intervals, by the title {titles[0]!r}.")
     if options.start and not (has_days and has_year):
         _check_start(stamps, columns)
         notes.applied.add("start")
     check_dates(table, stamps, notes)
-    names = [table.header[column] for column in parts.values()]
-    if "fixed_clock" in columns.traits and not stamps.in_utc:
-        fixed = Clock(columns.traits["fixed_clock"])
-        stamps.seconds, stamps.clock, stamps.in_utc = fixed.utc(stamps.seconds), fixed, True
-    elif not stamps.in_utc:
-        stamps.clock = _stated_clock(columns, names, stamps.seconds[stamps.dated])
-        stamps.in_utc = bool(stamps.clock and stamps.clock.is_utc)
-        if "clock" in columns.traits and not options.timezone:
-            stamps.clock = Clock(columns.traits["clock"])
-    if stamps.clock and stamps.clock.is_utc and [*parts] == ["date"] and not options.time:
-        names += _use_local_column(stamps, columns)
+    names = find_clock(stamps, columns)
     how = ", one row a day" if columns.day else ", the end of each interval" if stamps.ends else ""
     notes.fact(f"time: {listed(names) or 'the order of the rows'}{how}")
     return stamps
 
 
-def _use_local_column(stamps: Stamps, columns: Columns) -> list[str]:
-    """Beside times in UTC, a column of the same local times states their clock. Returns its name."""
-    table, dated = columns.table, stamps.dated
-    heading, utc = table.header[columns.time["date"]], stamps.seconds[dated]
-    stem = {*words(heading).split()} - {"utc", "gmt"}
-    for column in (column for column in columns.rest if columns.part(column) == "date"):
-        name = table.header[column]
-        is_twin = stem <= {*words(name).split()} or says(name, "local") or _named_clocks(name, utc)
-        if not is_twin or says(name, "end") != says(heading, "end"):
-            continue
-        with suppress(InputError):
-            local = read_stamps(table, [column], columns.options)
-            wall = local.clock.wall(local.seconds) if local.clock else local.seconds
-            offsets = wall[dated] - utc
-            if (
-                np.ptp(offsets) <= HOUR
-                and not (offsets % (15 * MINUTE)).any()
-                and abs(offsets[0]) <= 14 * HOUR
-            ):
-                stamps.clock = Clock.from_offsets(utc, offsets)
-                return [name]
-    return []
-
-
 def _dates(columns: Columns) -> pa.ChunkedArray:
-    """Whole dates as text, from a month and a day and whichever year is known."""
+    """Write whole dates as text, from a month, a day and whichever year is known."""
     table, parts, options = columns.table, columns.time, columns.options
     if "date" in parts:
         dates = pc.replace_substring_regex(table.text(parts["date"]), NO_YEAR, r"\1/\2/YEAR\3")
@@ -112,7 +67,7 @@ def _dates(columns: Columns) -> pa.ChunkedArray:
         dates = pc.replace_substring(pc.binary_join_element_wise(*texts, "-"), ".0", "")
         dates = pc.if_else(np.isfinite(rough(table, parts["day"])), dates, "")
     year = ANY_YEAR + pc.any(pc.match_substring_regex(dates, r"\b0?2[-/]29|^29/0?2")).as_py()
-    columns.notes.repair(
+    columns.notes.remark(
         f"The dates have no year, and were put in {year}. To choose it, pass the first row's date, as in "
         f"{options.hint('start', '2019-01-01')}.",
         not options.start and "year" not in parts,
@@ -121,17 +76,28 @@ def _dates(columns: Columns) -> pa.ChunkedArray:
 
 
 def _first_day(columns: Columns) -> pa.ChunkedArray:
-    """The date of `start` in every row of a table without dates, except in rows of totals."""
+    """Give the date of `start` in every row of a table without dates, except in rows of totals."""
     table, options, time = columns.table, columns.options, columns.time.get("time", columns.time.get("hour"))
     if time is not None and any(map(DATE_LIKE.match, table.sample(time))):
-        raise InputError(f"{table.name} has its dates in rows of their own. Write the date in each row.")
-    needs_length = time is None and not columns.day
-    if not options.start or (needs_length and not options.interval_minutes):
-        length = f", and the length of a row, as in {options.hint('interval_minutes', 60)}"
-        raise InputError(
-            f"{table.name} has no dates under {listed(table.header)}. Give the date of its first row, as in "
-            f"{options.hint('start', '2023-01-01')}{length * needs_length}. If a column does hold "
-            f'dates, name it in {options.keyword}["time"].'
+        raise unreadable(f"{table.name} has its dates in rows of their own. Write the date in each row.")
+    if (
+        not table.is_alone
+        and any(map(DATE_LIKE.search, table.above()))
+        and not options.value("home_per_file")
+    ):
+        raise unreadable(
+            f"{table.name} has its date only in a title, which is not read. Write the date in each row."
+        )
+    if not options.start:
+        problem = (
+            f"{table.name} has no dates under {listed(table.header)}. Give the date of its first row, as in"
+        )
+        raise options.ask(
+            problem, "start", "2023-01-01", f". If a column holds dates, name it in {options.hint('time')}."
+        )
+    if time is None and not columns.day and not options.interval_minutes:
+        raise options.ask(
+            f"{table.name} has no times. Give the length of a row, as in", "interval_minutes", 60
         )
     is_total = pc.match_substring_regex(pc.utf8_lower(table.text(time or 0)), WORDS["total"].pattern)
     return pc.if_else(is_total, "", f"{options.start:%Y-%m-%d %H:%M}"[: 16 if time is None else 10])
@@ -142,10 +108,12 @@ def _check_start(stamps: Stamps, columns: Columns) -> None:
     first = pd.Timestamp(stamps.seconds[row] - bool(stamps.ends), unit="s")
     month = rough(columns.table, columns.time["month"])[row] if "month" in columns.time else first.month
     fits_day = first.day == start.day or not {"date", "day"} & {*columns.time}
-    fits_time = start == start.normalize() or abs(first - start).total_seconds() <= HOUR * bool(stamps.ends)
+    fits_time = start == start.normalize() or abs(first - start).total_seconds() <= (
+        HOUR if stamps.ends else 0
+    )
     if not (month == start.month and fits_day and fits_time):
         raise InputError(
-            f'{columns.options.keyword}["start"] does not fit {columns.table.where(row)}. Give the date of '
+            f"{columns.options.hint('start')} does not fit {columns.table.where(row)}. Give the date of "
             f"that row, which is in month {month:g}."
         )
 
@@ -165,8 +133,9 @@ def _follow_order(stamps: Stamps, columns: Columns, has_days: bool, has_year: bo
     elif stamps.ends is not False and not stamps.in_utc and (steps < 0).mean() < 0.1 and midnight.any():
         # A spreadsheet shows 24:00 as 0:00, which then follows 23:30 of the same date.
         is_24 = bool(steps[midnight & (steps != 0)].between(1 - DAY, HOUR - DAY).all())
-        stamps.seconds[rows[midnight]] += DAY * is_24
-        stamps.ends = is_24 or stamps.ends
+        if is_24:
+            stamps.seconds[rows[midnight]] += DAY
+            stamps.ends = True
     if minutes and not ({"time", "hour", "interval"} & {*columns.time} or columns.day):
         counts = seconds.groupby([homes, seconds]).cumcount()
         if counts.any() and (midnight.all() or not has_days):
@@ -198,7 +167,7 @@ def _add_numbered(stamps: Stamps, columns: Columns, has_days: bool) -> None:
         within_hour = bool({"hour", "time"} & {*columns.time})
         counts = np.array([1, 2, 4, 6, 12, 60]) * (1 if within_hour else 24)
         count = counts[np.abs(counts - np.nanmax(index) - 1).argmin()]
-        time += index * (HOUR if within_hour else DAY) / count - HOUR * bool(within_hour and stamps.ends)
+        time += index * (HOUR if within_hour else DAY) / count - (HOUR if within_hour and stamps.ends else 0)
         stamps.ends = False
     elif np.nanmax(time) > DAY and "minute" in given:  # minutes within hours that count from 1
         time, stamps.ends = time - HOUR, bool(np.nanmax(minute) == 60)
@@ -210,7 +179,7 @@ def _add_numbered(stamps: Stamps, columns: Columns, has_days: bool) -> None:
 
 
 def _follow_changes(time: Floats, stamps: Stamps, columns: Columns) -> None:
-    """Numbers that run on through a change of clock end an hour early or late. Put them on the wall clock."""
+    """Put numbered hours that run on through a change of clock on the wall clock."""
     table, options, clock = columns.table, columns.options, columns.options.clock
     last = pd.Series(time).groupby(stamps.seconds).max().dropna()
     possible = {day: shifts for day in last.index if (shifts := changes(clock, day, day + DAY))}
@@ -220,71 +189,16 @@ def _follow_changes(time: Floats, stamps: Stamps, columns: Columns) -> None:
         since = np.rint(time[rows]).astype(np.int64) - bool(stamps.ends)
         if shift > 0 and not {0, 1, 2, 3} <= {*since // HOUR}:
             continue  # it skips an hour of the night already, and only lacks its last
-        if clock:
-            time[rows] = clock.wall(clock.utc(np.array([day])) + since) - day + bool(stamps.ends)
-            continue
-        are_times = "hour" in columns.time and ":" in "".join(table.sample(columns.time["hour"]))
-        if are_times and last.max() <= DAY:
-            raise InputError(
-                f"{table.where(rows[-1])} is the last of a day without 24:00. The row may be missing, or the "
-                f"times may count the hours of a day on which the clock went forward. {options.ask_clock()}"
+        if clock is None:
+            raise options.ask_clock(
+                f"{table.where(rows[-1])} ends a day of 23 or 25 hours. The clock may have changed, "
+                "or a row may be missing."
             )
-        time[rows] += shift * (since >= 2 * HOUR + max(-shift, 0))
-        columns.notes.doubt_clock(
-            "On days of 23 or 25 numbered hours, the clock was taken to change at 02:00. "
-            + options.ask_clock()
-        )
-
-
-def _stated_clock(columns: Columns, names: list[str], seconds: Ints) -> Clock | None:
-    """The clock that a table names in its headings, after each time, in a column or in a title."""
-    table, options, given = columns.table, columns.options, columns.options.clock
-    cells = [cell for column in columns.time.values() for cell in table.sample(column)[:1]]
-    # A column of zones may have one name for winter and one for summer.
-    zones = [cell for column in columns.titled("timezone") for cell in table.groups(column)[1]]
-    above = re.findall(ZONE_IN_TITLE, "\n".join(table.above()))[:1]
-    for city in [] if given else re.findall(CITY_IN_TITLE, "\n".join(table.above())):
-        above += sorted({f"{area}/{city}" for area in AREAS} & available_timezones())
-    texts = names, cells, zones if len(zones) < 3 else [], above
-    if clocks := next(filter(None, (_named_clocks(" ".join(text), seconds) for text in texts)), None):
-        return clocks[0] if len(clocks) == 1 else _either_clock(clocks, seconds, columns)
-    remarks = re.findall(r"[(\[](.+?)[)\]]", " ".join(names)) + zones
-    unknown = [text for text in remarks if without(text, "time_format", "time", "start", "end")]
-    columns.notes.doubt_clock(
-        f"The times are marked {listed(unknown, 3)}, which is no known zone. {options.ask_clock()}",
-        bool(unknown) and not given and isinstance(options, PriceOptions),
-    )
-    return None
-
-
-def _named_clocks(text: str, seconds: Ints) -> list[Clock]:
-    if match := re.search(r"(?i)(?:utc|gmt) ?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?\b", text):
-        fixed = Clock(f"UTC{match[1]}{int(match[2]):02}:{match[3] or '00'}")
-        return [] if second_pass(np.sort(seconds), None).any() else [fixed]
-    names = [name for name in re.findall(r"[A-Z]\w+/[A-Z][\w/]+", text) if name in available_timezones()]
-    zones = (zones for known, zones in KNOWN["zones"].items() if re.search(rf"\b({known})\b", words(text)))
-    return [Clock(name) for name in names or next(zones, [])]
-
-
-def _either_clock(clocks: list[Clock], seconds: Ints, columns: Columns) -> Clock:
-    """CET or EST may or may not have summer time. A change of clock in the stamps tells, or the option."""
-    given, utc = columns.options.clock, {clock: clock.utc(seconds) for clock in clocks}
-    steps = {clock: len({*np.diff(np.sort(utc[clock]))}) for clock in clocks}
-    fitting = [clock for clock in clocks if steps[clock] == min(steps.values())]
-    named = [clock for clock in fitting if given and (utc[clock] == given.utc(seconds)).all()]
-    chosen = (named or fitting)[0]
-    # An option with summer time may also ask for a fixed clock to be converted.
-    is_settled = named and (chosen == fitting[0] or str(chosen.name).startswith("UTC"))
-    columns.notes.doubt_clock(
-        f"The zone of the times may mean {listed(str(clock.name) for clock in fitting)}, and was read as "
-        f"{chosen.name}. {'Write the right one in their heading.' if given else columns.options.ask_clock()}",
-        not is_settled and (utc[fitting[0]] != utc[fitting[-1]]).any(),
-    )
-    return chosen
+        time[rows] = clock.wall(clock.utc(np.array([day])) + since) - day + bool(stamps.ends)
 
 
 def _seem_ends(channel: Channel, times: Ints, target: Clock | None, options: Options, notes: Notes) -> bool:
-    """Whether stamps that do not say what they mark are ends. `target` is the clock they will be moved to."""
+    """Tell whether unmarked stamps are ends. `target` is the clock that they will be moved to."""
     clock = channel.clock
     first, last = clock.wall(times[[0, -1]]) if clock and channel.in_utc else times[[0, -1]]
     if len(times) < 2 or last % DAY or first % DAY != times[1] - times[0]:
@@ -294,12 +208,12 @@ def _seem_ends(channel: Channel, times: Ints, target: Clock | None, options: Opt
         are_starts = times[0] % DAY == 0
     else:
         are_starts = clock and target and target.wall(clock.utc(times[:1]))[0] % DAY == 0
-    taken, other = ("start", "end") if are_starts else ("end", "start")
-    notes.doubt_clock(
-        f"The stamps run from one interval after midnight to midnight, and were read as the {taken}s of "
-        f"intervals. If that is wrong, pass {options.hint('stamps', other)}."
-    )
-    return not are_starts
+    problem = "The stamps run from one interval after midnight to midnight"
+    if are_starts:
+        problem += f" in {channel.source}, and may be starts or ends. Pass"
+        raise options.ask(problem, "stamps", "start", f" or {options.hint('stamps', 'end')}.")
+    notes.remark(f"{problem}, and were read as the ends of intervals.")
+    return True
 
 
 def place(channel: Channel, ends: bool | None, times: Ints, target: Clock | None, columns: Columns) -> None:
@@ -314,12 +228,11 @@ def place(channel: Channel, ends: bool | None, times: Ints, target: Clock | None
     if clock and (wall % DAY).any() and options.clock:
         wall = options.clock.wall(channel.stamps)
     elif clock and (wall % DAY).any() and clock.is_utc:
-        raise InputError(
-            f"{channel.source} has a row a day, stamped in UTC at another time than midnight. Name the clock "
-            f"that the days go by, as in {options.hint('timezone', 'Europe/Berlin')}."
+        raise options.ask_clock(
+            f"{channel.source} has a row a day, stamped in UTC at another time than midnight."
         )
     is_late = (wall % DAY).any()
-    notes.repair("Each daily row that is not stamped at midnight was read as one whole day.", is_late)
+    notes.remark("Each daily row that is not stamped at midnight was read as one whole day.", is_late)
     # A day that is known by its start or its end is the one that holds most of it.
     half = 0 if ends is None or channel.values.shape[1] > 1 else -DAY // 2 if ends else DAY // 2 - 1
     channel.stamps, channel.in_utc = (wall + half) // DAY * DAY, False

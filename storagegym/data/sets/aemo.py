@@ -2,18 +2,17 @@
 
 import csv
 import hashlib
-import http.client
 import os
 import re
-import urllib.error
-import urllib.request
+from contextlib import suppress
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
+import pooch
 
-from storagegym._util.files import cache_folder, write_atomically
+from storagegym._util.files import cache_folder
 from storagegym._util.progress import track
 from storagegym.errors import InputError
 
@@ -24,7 +23,7 @@ DEFAULT = ("NSW1", "2024-01", "2025-12")
 # Of the default's times and prices. The files' own bytes may change with their quotes or line ends.
 SHA256 = "36f276ec469ffd3f7dd70c0938e1594ff7d6518d2056c24aafd9a5a6e01f7d6a"
 FETCH = "storagegym data fetch aemo"
-MAX_BYTES, TIMEOUT_SECONDS = 20_000_000, 60
+TIMEOUT_SECONDS = 60
 
 
 def fetch(region: str = DEFAULT[0], first: str = DEFAULT[1], last: str = DEFAULT[2]) -> Path:
@@ -32,15 +31,20 @@ def fetch(region: str = DEFAULT[0], first: str = DEFAULT[1], last: str = DEFAULT
     files = _files(region, first, last)
     folder, address = files[0].parent, os.environ.get(MIRROR, ADDRESS).rstrip("/")
     by_hand = (
-        f"To download them by hand, save the files from {address}/{files[0].name} "
-        f"to {address}/{files[-1].name} "
+        f"To download them by hand, save the files from {address}/{files[0].name} to {files[-1].name} "
         f"in the folder {folder}. Run the command again to go on."
     )
+    pooch.get_logger().setLevel("WARNING")  # or it prints the hash of each file
+    # The server is said to refuse Python's own User-Agent.
+    agent = f"storagegym/{version('storagegym')} (environments for research on energy storage)"
+    downloader = pooch.HTTPDownloader(headers={"User-Agent": agent}, timeout=TIMEOUT_SECONDS)
     for file in track(files, "Downloading"):
         try:
-            if not (file.is_file() and _is_whole(file.read_bytes(), file)):
-                write_atomically(file, _download(f"{address}/{file.name}", file))
-        except (OSError, ValueError, http.client.HTTPException, KeyboardInterrupt) as error:
+            if not _kept_if_whole(file):
+                pooch.retrieve(f"{address}/{file.name}", None, file.name, folder, downloader=downloader)
+            if not _kept_if_whole(file):
+                raise ValueError("the answer is not a whole month of prices")
+        except (OSError, ValueError, KeyboardInterrupt) as error:
             cause = f"{error!s:.200}" or "it was interrupted"
             raise InputError(f"{address}/{file.name} could not be downloaded ({cause}). {by_hand}") from None
     if files == _files(*DEFAULT):
@@ -49,7 +53,7 @@ def fetch(region: str = DEFAULT[0], first: str = DEFAULT[1], last: str = DEFAULT
 
 
 def default_files() -> list[Path]:
-    """Those of `prices="aemo"`, from the cache. Nothing is downloaded."""
+    """Give the files of `prices="aemo"` from the cache. Nothing is downloaded."""
     files = _files(*DEFAULT)
     if not all(file.is_file() for file in files):
         raise InputError(f"AEMO's prices are not all on this computer. Download them (10 MB) with: {FETCH}")
@@ -68,23 +72,8 @@ def _files(region: str, first: str, last: str) -> list[Path]:
     return [folder / f"PRICE_AND_DEMAND_{month}_{region}.csv" for month in months]
 
 
-def _download(address: str, file: Path) -> bytes:
-    # The server is said to refuse Python's own User-Agent.
-    agent = f"storagegym/{version('storagegym')} (environments for research on energy storage)"
-    request = urllib.request.Request(address, headers={"User-Agent": agent})
-    try:
-        with urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS) as answer:
-            content: bytes = answer.read(MAX_BYTES)
-    except urllib.error.HTTPError as error:
-        error.close()
-        raise
-    if not _is_whole(content, file):
-        raise ValueError("the answer is not a whole month of prices")
-    return content
-
-
 def _rows(content: bytes) -> list[tuple[str, float]]:
-    """The end and the price of each interval. Raises ValueError for anything else, such as a proxy's page."""
+    """Give the end and the price of each interval. Anything else, such as a web page, is a ValueError."""
     try:
         rows = csv.DictReader(content.decode("utf-8-sig").splitlines())
         return [(row["SETTLEMENTDATE"][:16], float(row["RRP"])) for row in rows if row["PERIODTYPE"].strip()]
@@ -92,21 +81,21 @@ def _rows(content: bytes) -> list[tuple[str, float]]:
         raise ValueError(error) from None
 
 
-def _is_whole(content: bytes, file: Path) -> bool:
-    """Whether its last interval ends with its month."""
+def _kept_if_whole(file: Path) -> bool:
+    """Tell whether a file's last interval ends with its month, and delete the file if not."""
     end = pd.Period(pd.to_datetime(file.stem.split("_")[-2], format="%Y%m"), "M") + 1
-    try:
-        return bool(_rows(content)[-1][0] == end.strftime("%Y/%m/01 00:00"))
-    except (ValueError, IndexError):
-        return False
+    with suppress(FileNotFoundError, ValueError, IndexError):
+        if _rows(file.read_bytes())[-1][0] == end.strftime("%Y/%m/01 00:00"):
+            return True
+    file.unlink(missing_ok=True)
+    return False
 
 
 def _require_published(files: list[Path], remedy: str) -> None:
     if _digest(tuple((file, file.stat().st_mtime_ns) for file in files)) != SHA256:
         raise InputError(
             f"The prices in {files[0].parent} are not those of the published results. "
-            "To use them all the same, "
-            f"pass that folder as the prices. Otherwise delete it. {remedy}"
+            f"To use them all the same, pass that folder as the prices. Otherwise delete it. {remedy}"
         )
 
 

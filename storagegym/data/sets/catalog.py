@@ -57,13 +57,12 @@ def is_data_set(given: Any) -> bool:
     complete_registrations()
     if not isinstance(given, str) or given not in DATA_SETS:
         return False
-    return (
-        DATA_SETS[given].holds == "data" or not Path(given).exists()
-    )  # a folder of prices may have its name
+    # A folder of prices may have the name of a data set.
+    return DATA_SETS[given].holds == "data" or not Path(given).exists()
 
 
 def content_of(given: Any) -> Any:
-    """What a data set's name stands for. Anything else stands for itself."""
+    """Give the data that a data set's name stands for. Anything else stands for itself."""
     return resolved(DATA_SETS[given].read)() if is_data_set(given) else given
 
 
@@ -73,7 +72,7 @@ def fetch_data_set(name: str, **options: str) -> Path:
         known = " or ".join(f"storagegym data fetch {one}" for one in DATA_SETS if DATA_SETS[one].fetch)
         raise InputError(f"There is no data set {name!r} to fetch. Use: {known}")
     fetch = resolved(DATA_SETS[name].fetch)
-    known_options = [option for option in inspect.signature(fetch).parameters if option != "name"]
+    known_options = list(inspect.signature(fetch).parameters)
     if unknown := options.keys() - {*known_options}:
         remedy = f"Use some of: {', '.join(known_options)}." if known_options else "It takes none."
         raise InputError(f"The data set {name} has no option {min(unknown)!r}. {remedy}")

@@ -63,7 +63,7 @@ _BLOCK = 64  # homes written at once, so that whole cache lines of the result ar
 
 
 def synthetic_net_load(homes: int, days: int, stream: int) -> Floats32:
-    """Load minus solar in kW, as [days * 48, homes], from midnight.
+    """Give load minus solar in kW, as [days * 48, homes], from midnight.
 
     A home's size and solar capacity are the same in every stream; weather and noise are not.
     More homes or more days leave the earlier values as they are.
@@ -82,7 +82,7 @@ def synthetic_net_load(homes: int, days: int, stream: int) -> Floats32:
 
 @lru_cache(maxsize=3)
 def synthetic_series(homes: int, start: np.datetime64, days: int, stream: int) -> Series:
-    """The homes as a series from the midnight `start`, in the seasons that those dates have in Sydney."""
+    """Give the homes as a series from the midnight `start`, in the seasons of those dates in Sydney."""
     skipped = int((start - FIRST_DAY) / np.timedelta64(1, "D") % 365.25) % DAYS_PER_YEAR
     check_size(homes, skipped + days, 30)
     load, solar = np.empty((2, homes, days * SLOTS_PER_DAY))
@@ -93,7 +93,7 @@ def synthetic_series(homes: int, start: np.datetime64, days: int, stream: int) -
 
 
 def synthetic_homes(homes: int, days: int, stream: int) -> Iterator[tuple[Floats32, Floats32]]:
-    """Each home's load and solar in kW, as two arrays of `days * 48` half-hours."""
+    """Give each home's load and solar in kW, as two arrays of `days * 48` half-hours."""
     for name, value, least in (("homes", homes, 1), ("days", days, 1), ("stream", stream, 0)):
         if not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
@@ -115,7 +115,7 @@ def synthetic_homes(homes: int, days: int, stream: int) -> Iterator[tuple[Floats
 
 
 def cyclic_weights(phase: Floats, anchors: int) -> Floats:
-    """Weights [len(phase), anchors] that interpolate between anchors evenly spaced on a cycle of length 1."""
+    """Give weights [len(phase), anchors] that interpolate between even anchors on a cycle of length 1."""
     places = np.arange(anchors) / anchors
     return np.array([np.interp(phase, places, unit, period=1) for unit in np.eye(anchors)]).T
 
@@ -127,12 +127,12 @@ def _through_the_year(profile: Floats, slots: int) -> Floats32:
 
 
 def _relative_size(home: int, stride: float, spread: float) -> float:
-    """Lognormal with mean 1. An irrational stride through the quantiles keeps any first homes typical."""
+    """Give a lognormal size of mean 1. An irrational stride keeps any first homes typical."""
     return float(np.exp(spread * NormalDist().inv_cdf((0.5 + home * stride) % 1) - spread**2 / 2))
 
 
 def _persistent_noise(seed: list[int], slots: int, persistence: float) -> Floats32:
-    """A stationary AR(1) series of variance 1."""
+    """Give a stationary AR(1) series of variance 1."""
     noise = np.random.default_rng(seed).standard_normal(slots, np.float32)
     noise[1:] *= (1 - persistence**2) ** 0.5
     lag = 1

@@ -28,13 +28,13 @@ CLOCK = Clock("Europe/Berlin")
 _GROUPS = {"households": r"H0-[ABCGL]", "pv": r"PV\d+", "wind": r"WP\d+"}
 
 
-def profiles() -> Callable[[DataOptions, Notes], list[Channel]]:
-    """The options choose among the profiles, so the reader gets a function of them in place of files."""
+def profiles() -> Callable[[DataOptions], tuple[list[Channel], Notes]]:
+    """Give the reader a function in place of files, because the options choose among the profiles."""
     return read_simbench
 
 
-def read_simbench(options: DataOptions, notes: Notes) -> list[Channel]:
-    """A home for each pair of a load profile and a generation profile."""
+def read_simbench(options: DataOptions) -> tuple[list[Channel], Notes]:
+    """Make a home of each pair of a load profile and a generation profile."""
     if options.model_fields_set & {"ignore", "select", "start", "interval_minutes", "solar_kw"}:
         raise InputError('SimBench is no table to read. Choose its profiles with "load" and "solar" alone.')
     # Importing the package would import pandapower, which takes seconds.
@@ -43,8 +43,8 @@ def read_simbench(options: DataOptions, notes: Notes) -> list[Channel]:
     folder = Path(spec.origin).parent / "networks" / "1-complete_data-mixed-all-0-sw"
     loads = _profiles(folder / "LoadProfile.csv", "_pload", "load", options.load or ("households",))
     generation = _profiles(folder / "RESProfile.csv", "", "solar", options.solar or ("pv",))
+    channels, notes = [], Notes()
     notes.fact(f"source: {CREDIT}")
-    channels = []
     for role, table, rating in (("load", loads, LOAD_KW), ("solar", generation, GENERATION_KW)):
         notes.fact(f"{role}: {', '.join(table)}, times {rating:g} kW")
         times = pd.to_datetime(table.index, format="%d.%m.%Y %H:%M")
@@ -53,7 +53,7 @@ def read_simbench(options: DataOptions, notes: Notes) -> list[Channel]:
         for load, source in itertools.product(loads, generation):
             home, values = f"{load}+{source}", power[load if role == "load" else source]
             channels.append(Channel("simbench", home, role, "power", stamps, values, clock=CLOCK))
-    return channels
+    return channels, notes
 
 
 def _profiles(path: Path, suffix: str, option: str, wanted: tuple[str, ...]) -> pd.DataFrame:
@@ -64,7 +64,7 @@ def _profiles(path: Path, suffix: str, option: str, wanted: tuple[str, ...]) -> 
         matches = [profile for profile in known if re.fullmatch(_GROUPS.get(name, re.escape(name)), profile)]
         if not matches:
             raise InputError(
-                f"SimBench has no profile {name!r}, which {DataOptions.hint(option, name)} names. "
+                f"SimBench has no profile {name!r}, which the option {option!r} names. "
                 f"Use {', '.join(_GROUPS)}, or some of: {', '.join(known)}."
             )
         chosen += matches
