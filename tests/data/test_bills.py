@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -93,10 +94,10 @@ def test_green_button_with_a_long_reading_and_two_customers(write):
 @pytest.mark.parametrize(
     "zone", ["", "<tzOffset>25200</tzOffset>", "<tzOffset>18000</tzOffset><dstOffset>3600</dstOffset>"]
 )
-def test_green_button_warns_of_a_doubtful_clock(write, zone):
+def test_green_button_asks_for_a_doubtful_clock(write, zone):
     path = green_button(write, (1, "", HOURS), zone=zone)
-    with pytest.warns(DataWarning, match="Name the clock"):
-        load_series(path)
+    with pytest.raises(InputError, match="Name the clock") if "25200" in zone else nullcontext():
+        assert load_series(path).needs_timezone
     assert load_series(path, data_options={"timezone": "America/Phoenix"}).timezone == "America/Phoenix"
 
 
@@ -156,13 +157,13 @@ def test_a_meter_keeps_its_power_when_the_clock_goes_back(zone):
     assert series.load[0] == pytest.approx(series.passes) and series.passes.max() == 2
 
 
-def test_harmless_changes_are_notes_and_a_clock_comes_first(meter):
+def test_harmless_changes_are_notes_and_a_clock_is_asked_for(meter):
     frame = meter.assign(cost=meter.load_kwh / 3)[5:]
     with warnings.catch_warnings(action="error"):
         load_series(frame)
     assert "not whole" in (summary := describe(read(frame, None, None, None))) and "'cost'" in summary
     prices = pd.DataFrame({"time": meter.time.dt.tz_localize("Europe/Berlin"), "buy_price": 0.2})
-    with pytest.warns(DataWarning, match="^The data does not say its time zone.*gap"):
+    with pytest.raises(InputError, match="the data states none"):
         load_series(meter.drop(range(30, 40)), prices)
 
 
