@@ -59,20 +59,20 @@ def solve_problem(
 
 
 def _clarabel(form: dict[str, Any], options: dict[str, Any], stop: threading.Event) -> Any:
-    """The least x'Px/2 + c'x with Ax = b in the first rows, and b - Ax in the other cones."""
+    """Minimise x'Px/2 + c'x with Ax = b in the first rows, and b - Ax in the other cones."""
     settings, size, rows = clarabel.DefaultSettings(), len(form["c"]), form["dims"]
     for name, value in {"verbose": False, **options}.items():
         setattr(settings, name, value)
     quadratic = sparse.triu(form["P"], format="csc") if "P" in form else sparse.csc_array((size, size))
     cones = [clarabel.ZeroConeT(rows.zero), clarabel.NonnegativeConeT(rows.nonneg)]
-    cones += map(clarabel.SecondOrderConeT, rows.soc)  # in which cvxpy states powers other than the square
+    cones += [*map(clarabel.SecondOrderConeT, rows.soc), *map(clarabel.PowerConeT, rows.p3d)]
     solver = clarabel.DefaultSolver(quadratic, form["c"], form["A"], form["b"], cones, settings)
     solver.set_termination_callback(lambda progress: stop.is_set())
     return solver.solve()
 
 
 def _highs(form: dict[str, Any], options: dict[str, Any], stop: threading.Event) -> dict[str, Any]:
-    """The least c'x under the same constraints, with bounds and integers."""
+    """Minimise c'x under linear constraints of the same form, with bounds and integers."""
     solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     # HiGHS would start a new team of threads for each thread that calls it.
     for name, value in {"output_flag": False, "threads": 1, **options}.items():

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import storagegym
+from storagegym.data.series import Prices, Series
 from storagegym.errors import InputError
 from storagegym.systems.aggregator.parameters import PER_UNIT
 from storagegym.systems.aggregator.system import Aggregator
@@ -112,3 +113,41 @@ def test_measured_inputs_are_scaled_on_the_training_days_alone(frames):
 def test_an_empty_list_for_the_units_is_named(name):
     with pytest.raises(InputError, match=f"{name} has 0 values"):
         Aggregator(**{name: []})
+
+
+def test_panels_that_come_after_the_training_days_still_generate(frames):
+    data = frames[0]["data"]
+    data = data.assign(solar_kwh=data["solar_kwh"].where(data["time"] >= "2021-03-20", 0.0))
+    run = storagegym.rollout("idle", Aggregator(data, split="test", num_units=2))
+    assert 1 < run["renewable"].max() <= 1.1 + 1e-9
+
+
+OWN_COSTS = {"generation_cost": 80, "wear_cost": 100, "price_spread": 60}
+
+
+def priced(per_kwh, currency):
+    prices = Prices(60, spot=np.full(48, per_kwh), currency=currency)
+    return Series(np.datetime64("2024-05-13T00:00"), 60, ("a",), np.ones((1, 48)), np.zeros((1, 48)), prices)
+
+
+@pytest.mark.parametrize(
+    ("price", "currency", "costs", "words"),
+    [
+        (0.6, "SEK", {}, "Give generation_cost, wear_cost, price_spread in hundredths of SEK"),
+        (0.6, "SEK", {"generation_cost": 80}, "Give wear_cost, price_spread in"),
+        (60, None, {}, "median price is 60"),
+        (6e-5, None, {}, "median price is 6e-05"),
+        (60, "EUR", OWN_COSTS, "median price is 60 EUR"),
+    ],
+)
+def test_prices_never_meet_costs_in_another_unit(price, currency, costs, words):
+    with pytest.raises(storagegym.InputError, match=words):
+        Aggregator(priced(price, currency), split="all", episode_slots=144, **costs)
+
+
+def test_with_costs_in_the_prices_currency_the_cost_is_in_it_too():
+    euros = Aggregator(priced(0.06, "EUR"), split="all", episode_slots=144)
+    kronor = Aggregator(priced(0.6, "SEK"), split="all", episode_slots=144, **OWN_COSTS)
+    cheap, dear = (storagegym.rollout("greedy", system)["reward"] for system in (euros, kronor))
+    np.testing.assert_allclose(dear, 10 * cheap, rtol=1e-4)
+    assert kronor.cost_unit == "SEK cents"

@@ -7,7 +7,9 @@ import pytest
 
 import storagegym
 from storagegym import InputError
+from storagegym.baselines.hindsight import bound_of
 from storagegym.systems.aggregator import baselines
+from storagegym.systems.aggregator.baselines import powers
 from storagegym.systems.aggregator.baselines.central import solve_central
 from storagegym.systems.aggregator.baselines.controllers import Lyapunov
 from storagegym.systems.aggregator.baselines.distributed import solve_admm
@@ -112,6 +114,51 @@ def test_theorem_1_holds_with_other_exponents(options):
     assert baselines.lower_bound(system, **lengths) < dual.mean()
 
 
+@pytest.mark.parametrize("seed", range(100))
+def test_hindsight_solves_any_exponents_and_no_policy_beats_it(seed, random_params):
+    random = np.random.default_rng([1, seed])
+    awkward = random.choice([1, 1.0001, 2, 2.37, 8], 2)
+    wear, fuel = np.where(random.random(2) < 0.25, awkward, random.uniform(1, 8, 2))
+    params = random_params(seed, lossless=True) | {
+        "generation_cost_quadratic": 10 ** random.uniform(-5, -0.5)
+    }
+    system = Aggregator(split="test", wear_exponent=wear, generation_exponent=fuel, **params)
+    bound, reached = bound_of(system, seed, {})
+    assert reached == pytest.approx(bound, rel=1e-5, abs=1e-5)
+    for policy in ("idle", "random", "greedy", Lyapunov(system, warm_queue=False)):
+        assert storagegym.evaluate(policy, system, 1, seed).returns[0] <= bound + 1e-6 * (1 + abs(bound))
+
+
+@pytest.mark.parametrize("options", OPTIONS[2:])
+def test_tangents_find_the_optimum_where_the_cones_fail(options, monkeypatch):
+    monkeypatch.setitem(powers.CONE_OPTIONS, "max_iter", 1)
+    system = Aggregator(split="test", **SMALL, **options)
+    bound, reached = bound_of(system, 0, {})
+    assert -bound == pytest.approx(least_cost(storagegym.rollout("idle", system)), rel=1e-5)
+    assert reached == pytest.approx(bound, rel=1e-5)
+
+
+@pytest.mark.parametrize("exponent", [1.0001, 1.3, 2.37, 4, 8])
+def test_a_lone_generator_runs_where_its_marginal_cost_meets_the_price(exponent):
+    fixed = {"base_load_kwh": (60, 60), "flexible_load_kwh": (0, 0), "buy_price": (11, 11), "ramp": 1}
+    nothing = dict.fromkeys(("max_renewable_kwh", "max_discharge_kw"), 0)
+    factor = 3 / (exponent * 20 ** (exponent - 1))  # so that 8 cents and the slope make 11 at 20 kWh
+    system = Aggregator(
+        num_units=1,
+        episode_slots=3,
+        generation_cost_quadratic=factor,
+        generation_exponent=exponent,
+        **fixed | nothing,
+    )
+    least = 8 * 20 + factor * 20**exponent + 11 * 40
+    assert -bound_of(system, 0, {}).claimed == pytest.approx(3 * least, rel=1e-6)
+
+
+def test_a_chain_may_be_aperiodic_without_a_state_that_stays():
+    system = Aggregator(weather_chain=[[0, 1, 0], [0, 0, 1], [0.5, 0.5, 0]], weather_load=[1, 1, 0.5])
+    np.testing.assert_allclose(system.source.weather.thresholds[-1], [0.2, 0.6, 1])
+
+
 def test_the_wind_follows_its_chain():
     envs = gym.make_vec(ID, 256, preset="wind")
     envs.reset(seed=0)
@@ -160,7 +207,10 @@ def test_sdp_is_well_ahead_of_algorithm_1_on_the_wind():
     ("keywords", "words"),
     [
         ({"weather_chain": [[0.5, 0.4], [0.5, 0.5]]}, "Row 1 of weather_chain adds up to 0.9"),
-        ({"weather_chain": [[1, 0], [0, 1]]}, "never lead to each other"),
+        ({"weather_chain": [[1, 0], [0, 1]]}, "state 1 never leads to state 2"),
+        ({"weather_chain": [[0.5, 0.5], [0, 1]]}, "state 2 never leads to state 1"),
+        ({"weather_chain": [[0, 1], [1, 0]]}, "periodic"),
+        ({"weather_chain": [[0, 0.5, 0.5], [1, 0, 0], [1, 0, 0]]}, "periodic"),
         ({"weather_chain": [[1, 0]]}, "square table"),
         (CHAIN | {"weather_renewable": [(0, 1)]}, "one for each of the 2 states"),
         (CHAIN | {"weather_load": [1, 2, 3]}, "weather_load has 3 values"),

@@ -45,7 +45,7 @@ class Physics(NamedTuple):
         return bool((self.charge_efficiency * self.discharge_efficiency == 1).all())
 
     def wear_slope(self, moved: Any) -> Any:
-        """D′ of each unit, for the size of a charge or of a discharge."""
+        """Compute D′ of each unit, for the size of a charge or of a discharge."""
         return slope_at(self.wear_cost, moved, self.wear_exponent)  # type: ignore[arg-type]
 
 
@@ -108,21 +108,21 @@ def build_physics(params: AggregatorParameters, max_buy_price: float, min_sell_p
 
 @inline
 def feasible_charge(p: Physics, unit: int, asked: float, energy: float, renewable: float) -> float:
-    """The nearest charge that (5) and (6) allow."""
+    """Find the nearest charge that (5) and (6) allow."""
     most_in = min(renewable, (p.capacity[unit] - energy) / p.charge_efficiency[unit])
     return clip(asked, (p.min_energy[unit] - energy) * p.discharge_efficiency[unit], most_in)
 
 
 @inline
 def generator_window(p: Physics, generator: int, previous: float) -> tuple[float, float]:
-    """The lowest and highest output that (7) and (8) allow."""
+    """Give the lowest and highest output that (7) and (8) allow."""
     ramp = p.max_ramp[generator]
     return max(previous - ramp, 0.0), min(previous + ramp, p.max_generation[generator])
 
 
 @inline
 def following_share(p: Physics, previous: Floats, net_load: float) -> float:
-    """How far up its window every generator stands when together they follow the net load."""
+    """Find how far up its window every generator stands when together they follow the net load."""
     lowest = highest = 0.0
     for j in range(len(previous)):
         low, high = generator_window(p, j, previous[j])
@@ -143,7 +143,7 @@ def begin(model: Model, state: State, row: int, now: Moment) -> None:
 
 @inline
 def _store_and_serve(model: Model, state: State, row: int, now: Moment, action: Floats32) -> None:
-    """Leaves the net load in `traded`."""
+    """Charge the units and serve the load, and leave the net load in `traded`."""
     p: Physics = model.physics
     energy, renewable, charge = state.energy[row], state.renewable[row], state.charge[row]
     units = len(energy)

@@ -1,11 +1,13 @@
 """Renewable generation, loads and prices of each slot."""
 
+from collections.abc import Container
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from storagegym._jit.kernels import inline
 from storagegym._util.arrays import Floats
+from storagegym.core.clock_changes import at_true_power
 from storagegym.core.driver import Model, Moment
 from storagegym.core.episodes import Episodes, episodes_of
 from storagegym.core.measured import (
@@ -19,12 +21,15 @@ from storagegym.core.measured import (
 from storagegym.core.parameters import require_order
 from storagegym.core.randomness import skipped, uniform_pair
 from storagegym.core.recent import moved, rates_for
-from storagegym.data.series import Series
+from storagegym.data.series import Prices, Series
 from storagegym.errors import InputError
 from storagegym.systems.aggregator.parameters import AggregatorParameters
 from storagegym.systems.aggregator.weather import Weather, build_weather, next_state
 
 CENTS = 100.0
+LIKE_DOLLARS = ("USD", "AUD", "CAD", "NZD", "SGD", "EUR", "GBP", "CHF")
+PLAUSIBLE_PRICES = 0.001, 2.0  # the range of a median, in those currencies for a kWh
+RANGES = {"base_load_kwh", "flexible_load_kwh", "buy_price", "sell_price"}
 RECENT_RATE = float(rates_for((1.0,), AggregatorParameters.slot_minutes / 60)[0])
 
 
@@ -47,9 +52,8 @@ class Source(NamedTuple):
 def build_source(
     params: AggregatorParameters, series: Series | None
 ) -> tuple[Source, Episodes, tuple[float, float]]:
-    """The inputs, their episodes, and the highest buying and lowest selling price to reckon with."""
-    for name in ("base_load_kwh", "flexible_load_kwh", "buy_price", "sell_price"):
-        low, high = getattr(params, name)
+    """Build the inputs, their episodes, and the highest buying and lowest selling price to reckon with."""
+    for name, (low, high) in params.model_dump(include=RANGES).items():
         require_order(f"the start of {name}", low, "its end", high)
     require_order("the highest sell_price", params.sell_price[1], "the lowest buy_price", params.buy_price[0])
     homes, prices, slots_per_value = np.zeros((0, 1)), np.zeros((0, 2)), 1
@@ -64,7 +68,8 @@ def build_source(
     if series is not None:
         needed = []
         if series.homes:
-            series, slots_per_value = held(most_complete(series, params.units), params.slot_minutes)
+            series = at_true_power(most_complete(series, params.units))
+            series, slots_per_value = held(series, params.slot_minutes)
             homes = _scaled_homes(series, params.mean_load_kwh)
             needed.append(homes.sum(axis=1))
         if series.prices is not None:
@@ -89,9 +94,36 @@ def build_source(
     return source, episodes, bounds
 
 
+def require_one_currency(params: AggregatorParameters, prices: Prices, given: Container[str]) -> None:
+    """Refuse measured prices that do not suit the default costs, which are in cents of about a dollar."""
+    currency = prices.currency
+    usual = (
+        max(float(np.nanmedian(np.abs(values))) for values in prices.known().values()) * params.price_scale
+    )
+    is_plausible = usual == 0 or PLAUSIBLE_PRICES[0] <= usual <= PLAUSIBLE_PRICES[1]
+    costs = ["generation_cost", "wear_cost"]
+    if prices.buy is None or (prices.sell is None and prices.spot is None):
+        costs.append("price_spread")
+    missing = ", ".join(name for name in costs if name not in given)
+    if currency not in (None, *LIKE_DOLLARS):
+        if missing:
+            raise InputError(
+                f"The prices are in {currency}, and the default costs are in cents of a dollar. Give "
+                f"{missing} in hundredths of {currency}, or convert the prices."
+            )
+    elif not is_plausible and (currency or missing):
+        other = "" if currency else f" If they are in another currency, give {missing} in hundredths of it."
+        raise InputError(
+            f"The median price is {usual:g} {currency or '$'}/kWh, which no market has. Name the prices' "
+            f'unit, as in price_options={{"unit": "$/MWh"}}.{other}'
+        )
+
+
 def _scaled_homes(series: Series, mean_load_kwh: float) -> Floats:
     load = total_load(series)
     peak = np.nanmax(training_part(series, series.solar), axis=1, initial=0.0, keepdims=True)
+    late = np.nanmax(series.solar, axis=1, initial=0.0, keepdims=True)  # for panels that come after training
+    peak = np.where(peak > 0, peak, late)
     solar = series.solar / np.where(peak > 0, peak, np.inf)
     load *= mean_load_kwh / np.nanmean(training_part(series, load))
     return np.ascontiguousarray(np.vstack([load, solar]).T)

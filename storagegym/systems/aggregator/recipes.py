@@ -9,7 +9,7 @@ from storagegym.wrappers import DeadBand, Features, Fleet
 
 
 def es(system: Aggregator) -> Recipe:
-    """The generator's cost bends where it follows the net load, so its action must be able to rest there."""
+    """Make the recipe of `es`. A dead band lets the generator rest where it follows the net load."""
     params = system.params
     wrappers = Fleet(reach=0.25), DeadBand(first=2), Features()  # after the storage and the service
     if len(system.source.weather.chain):  # storage is cheap here, and an episode must hold several weathers
@@ -23,7 +23,7 @@ def es(system: Aggregator) -> Recipe:
 
 
 def es_team(system: Aggregator) -> Recipe:
-    """A step of a team is thirty networks' work, so it has fewer steps, in shorter episodes."""
+    """Make the recipe of `es` for a team, whose slower steps allow only fewer and shorter episodes."""
     wrappers = DeadBand(first=system.params.units + 1), Features()
     slots = min(system.params.episode_slots, 2 * system.params.slots_per_day)
     return es_recipe(*wrappers, steps=50_000_000, noise=0.02, episode_slots=slots)

@@ -1,4 +1,4 @@
-"""What the wrappers add for a learner. Both parts concern the service budget beyond an even pace."""
+"""The feature and the potential that wrappers add, both for the service budget beyond an even pace."""
 
 import math
 from typing import Any

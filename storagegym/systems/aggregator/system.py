@@ -14,7 +14,7 @@ from storagegym.core.run import Run
 from storagegym.core.system import System
 from storagegym.systems.aggregator.drawing import panels
 from storagegym.systems.aggregator.dynamics import Physics, State, advance, begin, build_physics
-from storagegym.systems.aggregator.inputs import Source, build_source, sense
+from storagegym.systems.aggregator.inputs import Source, build_source, require_one_currency, sense
 from storagegym.systems.aggregator.observation import build_layout, observe
 from storagegym.systems.aggregator.parameters import AggregatorParameters
 from storagegym.systems.aggregator.shaping import features, potential
@@ -107,6 +107,10 @@ class Aggregator(System[AggregatorParameters]):
     def assemble(self) -> None:
         params = self.params
         self.source, self.episodes, price_bounds = build_source(params, self.series)
+        if self.series is not None and (prices := self.series.prices) is not None:
+            require_one_currency(params, prices, self.given)
+            if prices.currency:
+                self.cost_unit = f"{prices.currency} cents"
         self.physics = build_physics(params, *(params.price_scale * bound for bound in price_bounds))
         self.layout = build_layout(params, self.physics, self.source)
         self.action_size = params.units + 1 + params.generators
@@ -152,18 +156,14 @@ class Aggregator(System[AggregatorParameters]):
         loads = ("base_load_kwh", "flexible_load_kwh") if measured else ("mean_load_kwh", "flexible_share")
         prices = ("buy_price", "sell_price") if priced else ("price_spread",)
         weather = () if len(self.source.weather.chain) else OF_THE_WEATHER
-        unused = dict.fromkeys(weather, "without a weather_chain")
-        if all(getattr(self.params, name) in (None, (1.0,)) for name in OF_THE_WEATHER):
+        unused, own = dict.fromkeys(weather, "without a weather_chain"), dict(self.params)
+        if all(own[name] in (None, (1.0,)) for name in OF_THE_WEATHER):
             unused["weather_chain"] = f"without {' or '.join(OF_THE_WEATHER)}"
         if not self.physics.generation_cost_quadratic.any():
             unused["generation_exponent"] = "without a generation_cost_quadratic"
-        usual = self.usual_params  # what a preset sets is no choice of the user's
+        usual = dict(self.usual_params)  # what a preset sets is no choice of the user's
         return {
-            **{
-                name: why
-                for name, why in unused.items()
-                if getattr(self.params, name) != getattr(usual, name)
-            },
+            **{name: why for name, why in unused.items() if own[name] != usual[name]},
             **dict.fromkeys(loads, "with data" if measured else "without data"),
             **dict.fromkeys(prices, "with prices" if priced else "without prices"),
         }

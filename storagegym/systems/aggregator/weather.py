@@ -14,7 +14,7 @@ MOST_STATES = 100
 
 
 class Weather(NamedTuple):
-    """Each array has a row for each state. Without a chain there are none."""
+    """The weather's chain and effects, with a row for each state. Without a chain there are no rows."""
 
     chain: Floats  # the chance of each next state
     thresholds: Floats  # those chances, added up; one more row is for the first slot
@@ -33,6 +33,7 @@ def build_weather(params: AggregatorParameters) -> Weather:
     chain = np.array(params.weather_chain)
     for state in np.flatnonzero(np.abs(chain.sum(axis=1) - 1) > 1e-6):
         raise InputError(f"Row {state + 1} of weather_chain adds up to {chain[state].sum():g}. Make that 1.")
+    _require_mixing(chain)
     ranges = np.array([(0.0, 1.0)] * states if params.weather_renewable is None else params.weather_renewable)
     if len(ranges) != states:
         raise InputError(
@@ -48,15 +49,30 @@ def build_weather(params: AggregatorParameters) -> Weather:
     )
 
 
+def _require_mixing(chain: Floats) -> None:
+    """Refuse a chain that is not irreducible and aperiodic, as the paper does."""
+    states, possible = len(chain), chain > 0
+    # By Wielandt's theorem, such a chain can go from any state to any other in exactly this many steps.
+    steps = (states - 1) ** 2 + 1
+    for start, end in np.argwhere(~np.linalg.matrix_power(possible | np.eye(states, dtype=bool), states)):
+        raise InputError(
+            f"In weather_chain, state {start + 1} never leads to state {end + 1}. The paper needs a way from "
+            "each state to each other. Add a chance for one, or leave out a state."
+        )
+    if not np.linalg.matrix_power(possible, steps).all():
+        raise InputError(
+            "weather_chain is periodic: its states return only after fixed numbers of steps, which the paper "
+            "excludes. Give one state a chance to stay."
+        )
+
+
 def stationary(chain: Floats) -> Floats:
-    """The share of time in each state, from which an episode's first state is drawn."""
+    """Compute the share of time in each state, from which an episode's first state is drawn."""
     states = len(chain)
     equations = np.vstack([chain.T - np.eye(states), np.ones(states)])
     shares, _, rank, _ = np.linalg.lstsq(equations, np.eye(states + 1)[-1], rcond=1e-9)
     if rank < states:
-        raise InputError(
-            "weather_chain has parts that never lead to each other. Join them, as the paper needs."
-        )
+        raise InputError("weather_chain has parts that hardly ever lead to each other. Raise those chances.")
     return np.asarray(shares.clip(0).round(12))  # rounded, they are the same on every processor
 
 

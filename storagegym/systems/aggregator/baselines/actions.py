@@ -1,4 +1,4 @@
-"""From decisions in kWh to the environment's actions."""
+"""The conversion of decisions in kWh into the environment's actions."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ ROUNDING = 1e-9
 
 @inline
 def _action_for(amount: float, down: float, up: float) -> float:
-    """The inverse of `toward_limit`.
+    """Find the action that asks for an amount, which is the inverse of `toward_limit`.
 
     Where there is no room to move, a rounding error would ask for all of it. That changes nothing in the
     step, but it changes a mean of actions, which would then differ between processors.
@@ -25,7 +25,7 @@ def _action_for(amount: float, down: float, up: float) -> float:
 
 @kernel
 def encode(p: Physics, slot: Slot, decisions: Floats) -> tuple[Floats32, Floats]:
-    """The actions for decisions with the columns of P4, and the shares that they leave unserved.
+    """Turn decisions with the columns of P4 into actions, and give the shares that they leave unserved.
 
     Where the environment will cut a charge or an output, the market makes up the difference.
     """
@@ -56,7 +56,7 @@ def encode(p: Physics, slot: Slot, decisions: Floats) -> tuple[Floats32, Floats]
 
 @kernel
 def feasible_charges(p: Physics, slot: Slot, asked: Floats) -> Floats:
-    """What the environment would make of these charges."""
+    """Cut these charges as the environment would."""
     charges = np.empty(slot.energy.shape)
     for row in range(len(charges)):
         energy, renewable = slot.energy[row], slot.renewable[row]

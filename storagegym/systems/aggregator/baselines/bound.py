@@ -1,6 +1,7 @@
-"""Bounds on the long-run cost: the two of Theorem 1, and the Lagrangian dual of P2. All are cents a slot."""
+"""What the paper proves of Algorithm 1, and the Lagrangian dual of P2. Costs are cents a slot."""
 
 from collections.abc import Iterator
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,12 +20,12 @@ FITTING_SLOTS = 4096  # of the training split, on which the dual's multipliers a
 
 
 def drift_constant(p: Physics) -> float:
-    """B of Theorem 1."""
+    """Compute B of Theorem 1."""
     return float(1 + p.max_unserved_share**2 + np.square(np.maximum(p.max_charge, p.max_discharge)).sum()) / 2
 
 
 def gap_bound(system: Aggregator, weight: float | None = None) -> float:
-    """Theorem 1.1: the most by which Algorithm 1's long-run cost exceeds the least possible one.
+    """Compute Theorem 1.1's bound on how far Algorithm 1's long-run cost is above the least one.
 
     `weight` is V, by default V_max. With several generators, the terms for their ramps add up.
     """
@@ -36,19 +37,19 @@ def gap_bound(system: Aggregator, weight: float | None = None) -> float:
 
 
 def lower_bounds(system: Aggregator, warm_queue: bool = True, **lengths: int) -> Floats:
-    """Theorem 1.2: w*(1, V) − B/V at V_max, for each run of `long_run_costs` with these `lengths`."""
+    """Compute Theorem 1.2's w*(1, V) − B/V at V_max, for each run of `long_run_costs`."""
     weight = Lyapunov(_covered(system), warm_queue=False).weight
     costs = long_run_costs(Lyapunov, _unramped(system), weight=weight, warm_queue=warm_queue, **lengths)
     return costs - drift_constant(system.physics) / weight
 
 
 def lower_bound(system: Aggregator, warm_queue: bool = True, **lengths: int) -> float:
-    """Theorem 1.2's lower bound on the long-run cost of every policy: the mean of `lower_bounds`."""
+    """Compute Theorem 1.2's lower bound on every policy's long-run cost: the mean of `lower_bounds`."""
     return float(lower_bounds(system, warm_queue, **lengths).mean())
 
 
 def dual_bounds(system: Aggregator, burn_in: int = 2000, slots: int = 2000, runs: int = 32) -> Floats:
-    """The dual function of P2 on each run of `long_run_costs`. Its mean bounds every policy from below.
+    """Evaluate P2's dual on each run of `long_run_costs`. Its mean bounds every policy from below.
 
     Prices on (2) and (11) make the slots independent, and any such prices give a valid bound. These are
     the best ones for a sample of the training split. P2 has no ramps and no capacities.
@@ -58,6 +59,38 @@ def dual_bounds(system: Aggregator, burn_in: int = 2000, slots: int = 2000, runs
     multipliers, p = _best_multipliers(system), batch.system.physics
     values: Floats = np.mean([_dual(p, slot, multipliers)[0] for slot in _slots(batch, burn_in)], axis=0)
     return values
+
+
+def needed_capacity(p: Physics, weight: float) -> Floats:
+    """Compute s_up of (15): the most energy that each unit holds under Algorithm 1 with this V."""
+    wear = p.wear_slope(p.max_charge) + p.wear_slope(p.max_discharge)  # D′_max − D′_min
+    swing = p.max_charge + p.max_discharge
+    return np.asarray(weight * (p.max_buy_price - p.min_sell_price + wear) + swing + p.min_energy)
+
+
+class Extremes(NamedTuple):
+    """What Algorithm 1 did in some long runs."""
+
+    lowest: Floats  # the energy that P3 asked each unit to hold, before the environment could cut a charge
+    highest: Floats
+    queue: float  # the longest
+    unserved_share: float  # the mean after the burn-in
+
+
+def extremes(system: Aggregator, weight: float, burn_in: int, slots: int, runs: int) -> Extremes:
+    """Play Algorithm 1 from an empty queue, and measure what Propositions 1 to 3 bound."""
+    batch = long_run(system, burn_in, slots, runs)
+    policy, units = Lyapunov(cast(Aggregator, batch.system), weight, warm_queue=False), system.params.units
+    observations, memory, steps = batch.reset(0), policy.start(runs), batch.new_steps(1)
+    lowest, highest, queue, shares = np.full(units, np.inf), np.full(units, -np.inf), 0.0, []
+    for _ in range(burn_in + slots):
+        problem = policy.problem(read_slot(policy.system.layout, observations), memory["queue"])
+        asked = batch.state.energy + solve_central(problem)[:, :units]
+        lowest, highest = np.minimum(lowest, asked.min(axis=0)), np.maximum(highest, asked.max(axis=0))
+        batch.step(policy.act(observations, memory)[None], steps)
+        observations, queue = steps.observations[0, 0], max(queue, memory["queue"].max())
+        shares.append(batch.state.unserved_share.mean())
+    return Extremes(lowest, highest, queue, float(np.mean(shares[burn_in:])))
 
 
 def _covered(system: Aggregator) -> Aggregator:
@@ -74,7 +107,7 @@ def _unramped(system: Aggregator) -> Aggregator:
 
 
 def _slots(batch: Batch, burn_in: int) -> Iterator[Slot]:
-    """What each slot after the burn-in shows. No action changes the inputs."""
+    """Yield what each slot after the burn-in shows. No action changes the inputs."""
     system, steps = batch.system, batch.new_steps(1)
     observations, idle = batch.reset(0), np.zeros((1, batch.rows, system.action_size), np.float32)
     for slot in range(system.params.episode_slots):
@@ -85,7 +118,7 @@ def _slots(batch: Batch, burn_in: int) -> Iterator[Slot]:
 
 
 def _dual(p: Physics, slot: Slot, multipliers: Floats) -> tuple[Floats, Floats]:
-    """Each row's least Lagrangian, and its mean gradient. The multipliers are those of (11), then (2)."""
+    """Find each row's least Lagrangian and the mean gradient, for the multipliers of (11) and then (2)."""
     rows, units = slot.energy.shape
     service = np.full(rows, multipliers[-1])
     problem = pose(p, slot, 1.0, np.tile(multipliers[:-1], (rows, 1)), service)

@@ -22,7 +22,7 @@ HALVINGS = 40
 
 
 class Curves(NamedTuple):
-    """Each column takes `high` up to the price `cheap`, and falls to `low` at the price `dear`."""
+    """Each column's answer to a price: `high` up to the price `cheap`, falling to `low` at `dear`."""
 
     low: Floats
     high: Floats
@@ -42,7 +42,7 @@ def _most(curves: Curves, price: float, answers: Floats) -> float:
 
 @inline
 def _least(curves: Curves, price: float, answers: Floats) -> float:
-    """Like `_most`, with the lowest."""
+    """Write the best answers to a price, the lowest where several are as good, and return their sum."""
     for i in range(len(answers)):
         rising = min(curves.low[i] + (curves.dear[i] - price) * curves.fall[i], curves.high[i])
         answers[i] = curves.low[i] if price >= curves.dear[i] else rising
@@ -51,7 +51,7 @@ def _least(curves: Curves, price: float, answers: Floats) -> float:
 
 @inline
 def _narrow(curves: Curves, supply: float, floor: float, ceiling: float, work: Floats) -> tuple[float, float]:
-    """Two prices around the one that balances, with no corner between them."""
+    """Find two prices around the one that balances, with no corner between them."""
     if _most(curves, ceiling, work) >= supply:
         return ceiling, ceiling
     if _least(curves, floor, work) <= supply:
@@ -75,7 +75,7 @@ def _narrow(curves: Curves, supply: float, floor: float, ceiling: float, work: F
 
 @inline
 def _share(y: Floats, supply: float, more: Floats, less: Floats) -> None:
-    """Between the answers to a lower and to a higher price. The market takes what neither can."""
+    """Mix the answers to a lower and a higher price so that they balance. The market takes the rest."""
     above, below = total(more), total(less)
     part = clip((supply - below) / (above - below), 0.0, 1.0) if above > below else 0.0
     for i in range(len(more)):
@@ -84,7 +84,7 @@ def _share(y: Floats, supply: float, more: Floats, less: Floats) -> None:
 
 
 def solve_central(problem: Problem) -> Floats:
-    """Each row's optimum. Columns that tie share in proportion to their ranges, before the market."""
+    """Find each row's optimum. Columns that tie share in proportion to their ranges, before the market."""
     return _solve_by_corners(problem) if problem.exponents is None else _solve_by_halving(problem)
 
 

@@ -24,7 +24,7 @@ BISECTIONS = 7
 
 
 def largest_weight(p: Physics) -> float:
-    """V_max of (14), or 1 where flat prices and no wear leave V without a limit."""
+    """Compute V_max of (14), or 1 where flat prices and no wear leave V without a limit."""
     swing = p.max_charge + p.max_discharge
     room = p.capacity - p.min_energy - swing
     if room.min() <= 0:
@@ -92,7 +92,7 @@ class Lyapunov(Controller[Aggregator]):
         return {"queue": np.full(rows, self.initial_queue)}
 
     def problem(self, slot: Slot, queue: Floats) -> Problem:
-        """P3."""
+        """Pose P3 for this slot and queue."""
         return pose(self.system.physics, slot, self.weight, slot.energy - self.beta, queue)
 
     def solve(self, problem: Problem, memory: Memory) -> Floats:
@@ -105,18 +105,18 @@ class Lyapunov(Controller[Aggregator]):
         return actions
 
     def sample_problems(self, count: int) -> Problem:
-        """P3 as it stands halfway through `count` episodes, to try solvers on."""
+        """Pose P3 as it stands halfway through `count` episodes, to try solvers on."""
         batch, memory = Batch(self.system, count), self.start(count)
         _, observations = play_on(self, batch, 0, self.system.params.episode_slots // 2, memory)
         return self.problem(read_slot(self.system.layout, observations), memory["queue"])
 
     def _settled_queue(self) -> float:
-        """The queue that training days, on average, end with as they began with it.
+        """Find the queue with which training days, on average, end as they began.
 
         It is found by bisection: left alone, a queue grows by at most 1 a slot, however large it must become.
         """
         learner = copy.copy(self)
-        learner.system = days = _training_days(self.system)
+        self.fitted_on = learner.system = days = _training_days(self.system)
         batch = Batch(days, int(np.clip(BURN_IN_UNIT_DAYS // days.params.units, 1, BURN_IN_DAYS)))
 
         def grows(queue: float) -> bool:

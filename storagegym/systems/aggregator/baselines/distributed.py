@@ -17,7 +17,7 @@ NEWTON_STEPS = 60  # at most; about five are needed
 
 @inline
 def answer(quadratic: float, linear: float, low: float, high: float, signal: float, rho: float) -> float:
-    """(20): all that one unit computes, from its own cost, its own limits and the signal v sent to it."""
+    """Compute a unit's answer (20), from only its own cost, its own limits and the signal v sent to it."""
     return clip((rho * signal - linear) / (2 * quadratic + rho), low, high)
 
 
@@ -25,7 +25,7 @@ def answer(quadratic: float, linear: float, low: float, high: float, signal: flo
 def curved_answer(
     factor: float, exponent: float, linear: float, low: float, high: float, signal: float, rho: float
 ) -> float:
-    """(20) for the cost `factor |y|^exponent`: the y at which its slope plus ρy meets ρv less `linear`."""
+    """Compute (20) for the cost `factor |y|^exponent`, whose slope plus ρy must be ρv less `linear`."""
     pull = rho * signal - linear
     size = min(abs(pull) / rho, amount_at(factor, abs(pull), exponent))
     if exponent == 1:
@@ -76,7 +76,7 @@ def solve_admm(problem: Problem, rho: float, tolerance: float, max_rounds: int) 
 
 
 def subgradient(problem: Problem, rounds: int, step: float = 0.1) -> Floats:
-    """The dual subgradient method: its decisions after each round, `[rounds, rows, columns]`.
+    """Run the dual subgradient method, and give each round's decisions as `[rounds, rows, columns]`.
 
     In round k the price moves by `step` / √k times the imbalance. The decision is the mean of the answers
     so far, because a linear cost's answer jumps between its limits for ever (Larsson, Patriksson and

@@ -4,7 +4,6 @@ With losses this is a relaxation: a unit may charge and discharge at once, which
 energy is worth less than nothing.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -12,10 +11,10 @@ import numpy as np
 
 from storagegym._util.arrays import Floats
 from storagegym.baselines.hindsight import Plan
-from storagegym.baselines.solver import solve_problem
+from storagegym.core.convex import amount_at
 from storagegym.core.run import Run
-from storagegym.errors import InputError
 from storagegym.systems.aggregator.baselines.actions import encode
+from storagegym.systems.aggregator.baselines.powers import Power, minimise
 from storagegym.systems.aggregator.baselines.problem import Slot
 from storagegym.systems.aggregator.dynamics import Physics
 from storagegym.systems.aggregator.system import Aggregator
@@ -44,14 +43,13 @@ def _between(low: Any, high: Any, shape: tuple[int, ...]) -> Any:
     return cp.Variable(shape, bounds=[np.full(shape, low), np.full(shape, high)])
 
 
-def _power(amounts: Any, exponent: float | None) -> Any:
-    if exponent is None:
-        return cp.square(amounts)
-    return cp.abs(amounts) if exponent == 1 else cp.power(cp.abs(amounts), exponent)
+def _worthwhile(factors: Floats, exponent: float, price: float, limits: Floats) -> Floats:
+    """Find the amounts, up to their limits, at which a convex cost becomes as steep as this price."""
+    return np.minimum([amount_at(factor, price, exponent) for factor in factors], limits)
 
 
 def _storage(p: Physics, renewable: Floats, limit_discharge: bool) -> tuple[Any, Any, Any]:
-    """Under (3) and (6): each unit's charge, its change of stored energy, and the energy that wears it."""
+    """State each unit's charge under (3) and (6), its change of energy, and the energy that wears it."""
     shape, most_in = renewable.shape, np.minimum(renewable, p.max_charge)
     if p.lossless:
         charge = _between(-p.max_discharge if limit_discharge else -np.inf, most_in, shape)
@@ -86,22 +84,23 @@ def _optimum(p: Physics, inputs: Run, limit_storage: bool) -> Optimum:
         rules.append(energy == cp.vstack([p.initial_energy[None], energy])[:-1] + change)  # (4)
         gained = energy[-1] - p.initial_energy
 
-    cost = cp.sum(
-        output @ p.generation_cost + _power(output, p.generation_exponent) @ p.generation_cost_quadratic
-    )
+    cost = cp.sum(output @ p.generation_cost)
     cost += inputs["sell_price"] @ traded + (inputs["buy_price"] - inputs["sell_price"]) @ cp.pos(traded)
-    cost += cp.sum(_power(moved, p.wear_exponent) @ p.wear_cost)
     if p.settle:
         cost += cp.sum(cp.maximum(-p.max_buy_price * gained, -p.min_sell_price * gained))
-    problem = cp.Problem(cp.Minimize(cost), rules)
-    what = "the aggregator's hindsight problem"
-    solve_with = partial(solve_problem, problem, what, cp.CLARABEL, direct_solve_method="qdldl")
-    try:  # refining each step takes nearly half of the time, and is seldom needed to meet the tolerances
-        solve_with(iterative_refinement_enable=False)
-    except InputError:
-        solve_with()
+    powers, price = [], max(np.abs([inputs["buy_price"], inputs["sell_price"]]).max(), 1.0)
+    forced = p.initial_generation - ramp.cumsum(axis=0)  # while a generator ramps down from its start
+    for factors, amounts, exponent, least, most in (
+        (p.generation_cost_quadratic, output, p.generation_exponent, forced, p.max_generation),
+        (p.wear_cost, moved, p.wear_exponent, 0.0, np.maximum(p.max_charge, p.max_discharge)),
+    ):
+        if exponent is None or exponent == 1:
+            cost += cp.sum((cp.square(amounts) if exponent is None else cp.abs(amounts)) @ factors)
+        elif factors.any():
+            sizes = np.maximum(_worthwhile(factors, exponent, price, most), least)
+            powers.append(Power.of(factors, amounts, exponent, sizes))
     return Optimum(
-        float(problem.value),
+        minimise(cost, powers, rules, "the aggregator's hindsight problem"),
         np.column_stack([charge.value, served.value, -output.value]),
         np.vstack([p.initial_energy, change.value]).cumsum(axis=0),
         generation.value,

@@ -38,7 +38,7 @@ def long_run_costs(
     runs: int = 32,
     **options: Any,
 ) -> Floats:
-    """The objective of P1 in cents a slot, for each of `runs` runs of `slots` slots after a burn-in."""
+    """Measure P1's objective in cents a slot, for each of `runs` runs of `slots` slots after a burn-in."""
     batch = long_run(system, burn_in, slots, runs)
     policy = controller(cast(Aggregator, batch.system), **options)
     costs, _ = play_on(policy, batch, 0, burn_in + slots, policy.start(runs))
@@ -54,5 +54,5 @@ def long_run_cost(
     runs: int = 32,
     **options: Any,
 ) -> float:
-    """The mean of `long_run_costs`."""
+    """Measure the mean of `long_run_costs`."""
     return float(long_run_costs(controller, system, burn_in, slots, runs, **options).mean())

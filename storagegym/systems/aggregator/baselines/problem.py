@@ -32,7 +32,7 @@ class Slot(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """In each row, minimise Σ quadratic |y|^exponent + linear y with low ≤ y ≤ high and Σ y = supply."""
+    """The problem to minimise Σ quadratic |y|^exponent + linear y, with low ≤ y ≤ high and Σ y = supply."""
 
     quadratic: Floats
     linear: Floats
@@ -47,7 +47,7 @@ def read_slot(layout: Layout, observations: Floats32) -> Slot:
 
 
 def objective(problem: Problem, decisions: Floats) -> Floats:
-    """Each row's objective, once the market has closed whatever imbalance the other columns leave."""
+    """Compute each row's objective, once the market has closed the imbalance of the other columns."""
     y = decisions.copy()
     surplus = problem.supply - y[..., :BOUGHT].sum(axis=-1)
     y[..., BOUGHT], y[..., SOLD] = np.minimum(surplus, 0.0), np.maximum(surplus, 0.0)
@@ -57,7 +57,7 @@ def objective(problem: Problem, decisions: Floats) -> Floats:
 
 
 def pose(p: Physics, slot: Slot, weight: float, energy_offset: Floats, queue: Floats) -> Problem:
-    """P3 with V as `weight`, s − β as `energy_offset` and J as `queue`. It leaves out (5), as P3 does."""
+    """Pose P3 with V as `weight`, s − β as `energy_offset` and J as `queue`. P3 leaves out (5)."""
     problem = _pose(p, slot, weight, energy_offset, queue)
     if p.wear_exponent is None and p.generation_exponent is None:
         return problem

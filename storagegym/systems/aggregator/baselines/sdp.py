@@ -71,7 +71,8 @@ class Sdp(Controller[Aggregator]):
         self.worth = np.broadcast_to(
             middle[:, None, None, None], (len(middle), slots, len(self.chain), CELLS)
         )
-        batch = Batch(system.past(), require_count("training_episodes", training_episodes, MAX_ROWS))
+        self.fitted_on = system.past()
+        batch = Batch(self.fitted_on, require_count("training_episodes", training_episodes, MAX_ROWS))
         self._seen: list[Floats32] | None = None
         tried, history = [], list[Samples]()
         for number in range(require_count("rounds", rounds, 100) + 1):
@@ -114,7 +115,7 @@ class Sdp(Controller[Aggregator]):
         return Samples(slot, weather, energy_worth, worth(-1, slot.budget_left[:, None])[:, 0])
 
     def _pose(self, now: Samples) -> Problem:
-        """P3 at these prices. With losses a charge and a discharge differ, so each has a column."""
+        """Pose P3 at these prices. With losses a charge and a discharge differ, so each has a column."""
         p, units = self.system.physics, len(self.system.physics.capacity)
         whole = pose(
             p._replace(enforce_budget=True),
@@ -135,7 +136,7 @@ class Sdp(Controller[Aggregator]):
         return self._priced(observations[np.concatenate([random.choice(some, SAMPLES) for some in rows])])
 
     def _worth_of(self, reserve: Reserve, history: list[Samples]) -> Floats:
-        """The latest rounds count together, or the reserves would overshoot in answer to each other."""
+        """Compute a reserve's worth from the last three rounds. From one, the reserves would overshoot."""
         uses = np.mean([self._use_of(reserve, samples) for samples in history[-3:]], axis=0)
         p, final = self.system.physics, np.zeros(CELLS + 1)
         if len(reserve.units) and p.settle:
@@ -146,7 +147,7 @@ class Sdp(Controller[Aggregator]):
         return _backwards(self.chain, uses[0] / cell, uses[1], final, dearest * cell, slots) / cell
 
     def _use_of(self, reserve: Reserve, samples: Samples) -> Floats:
-        """For each weather and price, a slot's mean change of the reserve, and its other costs."""
+        """Find a slot's mean change of the reserve and its other costs, for each weather and price."""
         p, slot, units = self.system.physics, samples.slot, len(self.system.physics.capacity)
         counts = np.bincount(samples.weather, minlength=len(self.chain))
         uses = np.empty((2, len(self.chain), len(reserve.prices)))
@@ -200,7 +201,7 @@ def _reserves(system: Aggregator) -> list[Reserve]:
 def _backwards(
     chain: Floats, changes: Floats, costs: Floats, final: Floats, dearest: float, slots: int
 ) -> Floats:
-    """The worth of each cell after each slot. `changes` are in cells, and one below 0 costs `dearest`."""
+    """Compute each cell's worth after each slot. `changes` are in cells; one below 0 costs `dearest`."""
     states, cells = len(chain), len(final) - 1
     worth, after, before = (
         np.empty((slots, states, cells)),
