@@ -107,6 +107,36 @@ def test_a_round_is_line_15_of_algorithm_1():
     np.testing.assert_allclose(outcome.schedule.generation, power.T, rtol=1e-10)
 
 
+@pytest.mark.parametrize("epsilons", [(1e-5, 1.0), (1.0, 2e-3)])
+@pytest.mark.parametrize("delay", [0.25, 30])
+def test_the_papers_rule_stops_in_the_first_round_that_meets_it(epsilons, delay):
+    system = fixed(stores=0, graph=LINE[:3])
+    p, prices, rounds, settled = system.physics, np.zeros((4, 24)), 0, False
+    laplacian = np.array([[1, -1, 0, 0], [-1, 2, -1, 0], [0, -1, 2, -1], [0, 0, -1, 1]])
+    while not settled:
+        wanted = (prices.T - p.cost_linear) / (2 * p.cost_quadratic)
+        power = wanted.clip(p.min_generation, p.max_generation).T
+        change = -0.3 * laplacian @ prices - 0.004 / (rounds + delay) * (power - DEMAND / 4)
+        prices, rounds = prices + change, rounds + 1
+        apart = np.linalg.norm(prices[:, None] - prices, axis=2).max()
+        settled = np.linalg.norm(change, axis=1).max() < epsilons[0] and apart < epsilons[1]
+    outcome = coordinate(system, beta=0.3, step=0.004, delay=delay, epsilons=epsilons)
+    assert outcome.converged and outcome.history[0][-1].rounds == rounds > 16
+    np.testing.assert_allclose(outcome.prices, prices, rtol=1e-9)
+
+
+@pytest.mark.parametrize("stores", [1, 2])
+def test_with_small_epsilons_the_papers_rule_ends_at_the_central_optimum(stores):
+    system, rounds = fixed(stores=stores), []
+    for scale in (100, 1):
+        rules = {"epsilons": (scale * 2e-5,) * 2, "store_epsilons": (scale * 0.01, scale * 0.2)}
+        rounds.append([checks[-1].rounds for checks in coordinate(system, **rules).history])
+    assert np.less(*rounds).all()
+    central, consensus = (storagegym.rollout(one, system) for one in ("central", Consensus(system, **rules)))
+    np.testing.assert_allclose(consensus["generation"], central["generation"], atol=0.1)
+    assert cost(consensus) == pytest.approx(cost(central), rel=1e-5)
+
+
 @pytest.mark.parametrize("rounds", range(1, 7))
 def test_news_of_a_node_travels_one_edge_a_round(rounds):
     one, other = (
@@ -148,7 +178,9 @@ def test_the_state_holds_the_history_and_tells_whether_it_converged():
 
 @pytest.mark.parametrize("stores", [0, 1, 2])
 def test_a_demand_that_cannot_be_met_is_not_called_converged(stores):
-    assert not coordinate(fixed(demand=[470, 470], stores=stores), max_rounds=50_000).converged
+    assert not coordinate(
+        fixed(demand=[470, 470], stores=stores, max_generation_kw=115), max_rounds=50_000
+    ).converged
 
 
 @pytest.mark.parametrize("stores", [0, 1])
@@ -179,6 +211,14 @@ def test_a_prohibitive_shortfall_price_leaves_the_bound_alone(price):
         ("consensus", {"warm_start": "no"}, "warm_start cannot be"),
         ("consensus", {"store_step": 0}, "store_step cannot be 0"),
         ("consensus", {"store_delay": -1}, "store_delay cannot be -1"),
+        ("consensus", {"delay": 0}, "delay cannot be 0"),
+        ("consensus", {"epsilons": 1e-4}, "use a pair"),
+        ("consensus", {"store_epsilons": (1, 0)}, "store_epsilons cannot be 0"),
+        (
+            "consensus",
+            {"epsilons": (1, 1), "store_epsilons": (1, 1), "tolerance_kw": 1},
+            "Leave out tolerance_kw",
+        ),
         ("mpc", {"persistence": 2}, "persistence cannot be 2"),
         ("central", {"beta": 0.1}, "no option 'beta'"),
     ],
@@ -219,6 +259,21 @@ def test_planning_again_on_the_error_beats_planning_once():
     system = Dispatch(forecast_error=0.1, split="validation")
     once, hourly = (evaluate_on(name, system, 4, 0) for name in ("central", "mpc"))
     assert once.score < hourly.score < 1
+
+
+def test_only_the_fitted_mpc_names_the_days_that_it_has_seen():
+    assert storagegym.make_policy("mpc", "dispatch/solar").fitted_on.params.split == "train"
+    assert storagegym.make_policy("mpc", "dispatch/solar", fitted=False).fitted_on is None
+
+
+def test_the_experiments_use_the_users_stores():
+    settings = {"capacity_kwh": [60, 80], "max_discharge_kw": 5, "charge_efficiency": [0.95, 0.8]}
+    report = reproduce(quick=True, settings=settings)
+    assert report.claims[0].measured.startswith("peak 388 to 378 kW")
+    assert report.claims[2].claim.startswith("Store 1, the more efficient")
+    for wrong, words in (({"graph": LINE}, "cannot change graph"), ({"capacity_kwh": [9]}, "2 stores")):
+        with pytest.raises(InputError, match=words):
+            reproduce(quick=True, settings=wrong)
 
 
 def test_the_quick_experiments_draw_the_figures_and_judge_the_claims():

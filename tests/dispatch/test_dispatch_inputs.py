@@ -1,5 +1,8 @@
 """The keywords that describe the units, and the drawn and measured demand."""
 
+import json
+import re
+
 import gymnasium as gym
 import numpy as np
 import pandas as pd
@@ -61,6 +64,10 @@ def test_plain_keywords_give_any_number_of_units(keywords, generators, capacitie
         ({"graph": [(0, 1)]}, "from 1 to 6"),
         ({"cost_linear": 3}, "marginal cost at the peak .* is above shortfall_price"),
         ({"generators": 1, "demand": 50, "shortfall_price": 0.05}, r"\(0.0507\) is above shortfall_price"),
+        ({"demand": [200, 920]}, r"reaches 920 kW.* max_generation_kw, such as \[120, 120, 400, 280\]"),
+        ({"demand": [60, 200]}, r"reaches 60 kW.* min_generation_kw, such as \[15, 10, 25, 10\]"),
+        ({"demand_range_kw": (300, 800)}, "Pass max_generation_kw"),
+        ({"demand_range_kw": (300, 800), "preset": "solar"}, "Pass max_generation_kw"),
         ({"demand": []}, "demand is empty"),
         ({"demand": [200], "demand_range_kw": (1, 2)}, "Both demand and demand_range_kw"),
     ],
@@ -113,6 +120,17 @@ def test_measured_demand_is_scaled_on_the_training_days_and_forecast_from_the_we
     run = rollout_on("idle", system, 0, {"start": "2020-02-20"})
     np.testing.assert_allclose(run["demand"], days[50], rtol=1e-6)
     np.testing.assert_allclose(run["forecast"], days[43:50].mean(axis=0), rtol=1e-6)
+
+
+def test_a_measured_peak_beyond_the_papers_generators_is_refused_with_limits_that_meet_it():
+    load = np.random.default_rng(0).uniform(1, 3, 60 * 24)
+    load[50 * 24 + 18] = 9
+    with pytest.raises(InputError, match="Pass max_generation_kw") as refusal:
+        Dispatch(data=hourly_frame(load))
+    limits = json.loads(re.search(r"\[.*\]", str(refusal.value))[0])
+    system = Dispatch(data=hourly_frame(load), split="test", max_generation_kw=limits)
+    run = storagegym.rollout("idle", system, options={"start": "2020-02-20"})
+    assert run["demand"].max() > 1000 and not run["unserved"].any()
 
 
 def test_a_measured_observation_never_depends_on_a_later_hour():

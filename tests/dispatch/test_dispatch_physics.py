@@ -10,6 +10,8 @@ from storagegym.systems.dispatch.baselines.problem import Problem
 from storagegym.systems.dispatch.generators import least_cost
 from storagegym.systems.dispatch.system import Dispatch
 
+PAPERS_LIMITS = {"min_generation_kw": [30, 20, 50, 20], "max_generation_kw": [60, 60, 200, 140]}
+
 
 def random_system(seed, ramps):
     rng = np.random.default_rng(seed)
@@ -120,13 +122,14 @@ def test_generators_share_a_demand_at_least_cost_in_any_window(seed):
 
 
 def test_a_demand_outside_the_generators_range_falls_short_at_its_price():
-    run = rollout_on("idle", Dispatch(demand=[500, 100], forecast_error=0, stores=0, shortfall_price=2), 0)
+    system = Dispatch(demand=[500, 100], forecast_error=0, stores=0, shortfall_price=2, **PAPERS_LIMITS)
+    run = rollout_on("idle", system, 0)
     np.testing.assert_allclose([run["unserved"], run["spilled"]], [[40, 0], [0, 20]])
     np.testing.assert_allclose(run["shortfall_cost"], [80, 40])
 
 
 def test_a_store_overrules_its_action_for_the_balance_and_the_balance_for_its_end():
-    system = Dispatch(demand=[470, 460], forecast_error=0, stores=1)
+    system = Dispatch(demand=[470, 460], forecast_error=0, stores=1, **PAPERS_LIMITS)
     run = rollout_on(lambda seen: -np.eye(5)[0], system, 0)
     np.testing.assert_allclose(run["storage_power"][:, 0], [10, -10 / 0.64])
     np.testing.assert_allclose(run["unserved"], [0, 10 / 0.64])

@@ -64,11 +64,13 @@ class State(NamedTuple):
 
 
 def build_physics(params: DispatchParameters) -> Physics:
+    values = dict(params)
+
     def generator(name: str, otherwise: float = np.nan) -> Floats:
-        return np.full(params.generators, getattr(params, name) or otherwise)
+        return np.full(params.generators, values[name] or otherwise)
 
     def store(name: str) -> Floats:
-        return np.array(getattr(params, name), np.float64)
+        return np.array(values[name], np.float64)
 
     costs = generator("cost_quadratic"), generator("cost_linear")
     limits = generator("min_generation_kw"), generator("max_generation_kw")
@@ -115,7 +117,7 @@ def _require_reachable_end(p: Physics, hours: int) -> None:
 
 
 def nearest_end(p: Physics, energy: Floats, hours: int) -> Floats:
-    """The levels nearest to those of (1h) that the stores can reach from `energy`."""
+    """Find the levels nearest to those of (1h) that the stores can reach from `energy`."""
     most_out = hours * p.max_discharge / p.discharge_efficiency
     most_in = hours * p.max_charge * p.charge_efficiency
     return p.final_energy.clip(energy - most_out, energy + most_in)
@@ -123,7 +125,7 @@ def nearest_end(p: Physics, energy: Floats, hours: int) -> Floats:
 
 @inline
 def generator_window(p: Physics, i: int, previous: float, slot: int) -> tuple[float, float]:
-    """The lowest and highest output that (1c) and (1d) allow."""
+    """Give the lowest and highest output that (1c) and (1d) allow."""
     if slot == 0 and p.first_hour_free:
         return p.min_generation[i], p.max_generation[i]
     low, high = previous - p.ramp_down[i], previous + p.ramp_up[i]
@@ -132,7 +134,7 @@ def generator_window(p: Physics, i: int, previous: float, slot: int) -> tuple[fl
 
 @inline
 def store_window(p: Physics, j: int, energy: float, hours_after: int) -> tuple[float, float]:
-    """The least and most that a store may give under (1d) and (1g), and still meet (1h)."""
+    """Give the least and most that a store may supply under (1d) and (1g), and still meet (1h)."""
     gains, loses = p.charge_efficiency[j], p.discharge_efficiency[j]
     emptiest = max(0.0, p.final_energy[j] - hours_after * p.max_charge[j] * gains)
     fullest = min(p.capacity[j], p.final_energy[j] + hours_after * p.max_discharge[j] / loses)

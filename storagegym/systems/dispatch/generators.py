@@ -10,7 +10,7 @@ from storagegym.core.battery import clip
 
 
 class SupplyCurve(NamedTuple):
-    """At a price λ a generator gives (λ − b) / 2a, within its limits. The total is piecewise linear."""
+    """The generators' total output at a price λ, where each gives (λ − b) / 2a within its limits."""
 
     output_per_price: Floats  # 1 / 2a of each generator
     cost_linear: Floats
@@ -41,7 +41,7 @@ def marginal_cost(curve: SupplyCurve, demand: float, count: int) -> float:
 def least_cost(
     curve: SupplyCurve, demand: float, low: Floats, high: Floats, output: Floats, count: int
 ) -> None:
-    """Outputs between `low` and `high` that meet the demand, or come nearest, at equal marginal cost."""
+    """Write outputs from `low` to `high` that meet the demand, or come nearest, at one marginal cost."""
     price = marginal_cost(curve, demand, count)
     # That price is right unless a ramp binds. Then it moves from one change of slope to the next.
     for _ in range(2 * count + 2):

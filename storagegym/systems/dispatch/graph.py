@@ -1,4 +1,4 @@
-"""Who talks to whom."""
+"""The graph along which the units exchange messages."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,7 @@ from storagegym.errors import InputError
 
 
 def keywords_of(graph: Any) -> dict[str, Any]:
-    """`graph` and perhaps `edge_weights`, from a networkx graph.
+    """Turn a networkx graph into the keywords `graph` and perhaps `edge_weights`.
 
     Nodes that are numbered from 0 or from 1 keep that order, and others are taken as they were added.
     """
@@ -31,7 +31,7 @@ def keywords_of(graph: Any) -> dict[str, Any]:
 
 
 def neighbours(edges: Sequence[tuple[int, int]], weights: Floats, nodes: int) -> list[dict[int, float]]:
-    """Each node's neighbours, counted from 0, with their weights. Refuses a graph that is not connected."""
+    """List each node's neighbours, counted from 0, with their weights. The graph must be connected."""
     adjacent: list[dict[int, float]] = [{} for _ in range(nodes)]
     for (a, b), weight in zip(edges, weights.tolist(), strict=True):
         if a == b or not (1 <= a <= nodes and 1 <= b <= nodes):

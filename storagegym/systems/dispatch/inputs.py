@@ -1,6 +1,7 @@
 """The demand of each hour, and its forecast."""
 
 import math
+from collections.abc import Container
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from storagegym._jit.kernels import inline
 from storagegym._util.arrays import Floats
 from storagegym.core.battery import clip
+from storagegym.core.clock_changes import at_true_power
 from storagegym.core.driver import Model, Moment
 from storagegym.core.episodes import Episodes, episodes_of
 from storagegym.core.measured import FORECAST_DAYS, past_week, total_load, training_part
@@ -66,8 +68,33 @@ def build_source(params: DispatchParameters, series: Series | None) -> tuple[Sou
     return Source(forecast, demand, spread, *error, supply), episodes
 
 
+def require_enough_supply(params: DispatchParameters, source: Source, given: Container[str]) -> None:
+    """Refuse a demand of the user's that lies beyond a limit of the generators that the user did not give.
+
+    The tails of a demand that is net of solar are meant to lie beyond it, so only its range counts.
+    """
+    if params.net_of_solar:
+        demand = np.array(params.demand_range_kw or source.supply)
+    elif len(source.demand):
+        demand = source.demand
+    else:
+        demand = source.forecast if params.demand or params.demand_range_kw else np.array(source.supply)
+    for name, limits, needed, sign, side in (
+        ("max_generation_kw", params.max_generation_kw, np.nanmax(demand), 1, "most"),
+        ("min_generation_kw", params.min_generation_kw, np.nanmin(demand), -1, "least"),
+    ):
+        if name not in given and sign * (needed - sum(limits)) > 1e-9:
+            fitting = sign * np.ceil(sign * np.array(limits) * needed / sum(limits))
+            example = f", such as {fitting.astype(int).tolist()}" if len(limits) <= 10 else ""
+            raise InputError(
+                f"The demand reaches {needed:.4g} kW, and the paper's generators give at {side} "
+                f"{sum(limits):g} kW. Pass {name}{example}. What lies beyond the limits that you give "
+                "costs shortfall_price."
+            )
+
+
 def _demand_range(params: DispatchParameters, supply: tuple[float, float]) -> tuple[float, float]:
-    """Another number of generators gets a demand that loads them as the paper's four are loaded."""
+    """Choose the demand's range. It loads any number of generators as the paper's four are loaded."""
     if params.demand_range_kw is None and params.generators != 4:
         low, high = map(float, np.interp(DEMAND_RANGE_KW, PAPER_SUPPLY_KW, supply))
     else:
@@ -77,8 +104,8 @@ def _demand_range(params: DispatchParameters, supply: tuple[float, float]) -> tu
 
 
 def _measured(params: DispatchParameters, series: Series) -> tuple[Floats, Floats, Episodes]:
-    """The homes' total for each hour, its training period, and the episodes."""
-    hourly = series.resample(params.slot_minutes)
+    """Give the homes' total for each hour, its training period, and the episodes."""
+    hourly = at_true_power(series).resample(params.slot_minutes)
     load = total_load(hourly)
     if params.net_of_solar:
         load -= hourly.solar.sum(axis=0)
@@ -86,7 +113,7 @@ def _measured(params: DispatchParameters, series: Series) -> tuple[Floats, Float
 
 
 def _synthetic(params: DispatchParameters) -> tuple[Floats, Floats, Episodes]:
-    """The same for the built-in homes. Each split has its own weather."""
+    """Give what `_measured` does for the built-in homes. Each split has its own weather."""
     days = FORECAST_DAYS + SYNTHETIC_STARTS
     load = _synthetic_total(days + -(-params.episode_slots // HOURS_PER_DAY), STREAMS[params.split])
     training = _synthetic_total(days + 1, STREAMS["train"])
@@ -115,7 +142,7 @@ def _scaled_demand(
 
 @inline
 def forecast_from(source: Source, now: Moment, hour: int) -> tuple[float, Floats]:
-    """The forecast from an hour of the episode on, as a level times a profile, while that level holds."""
+    """Give the forecast from an hour on, as a level times a profile, for as long as that level holds."""
     into_day = np.int64(np.uint32(hour) % np.uint32(HOURS_PER_DAY))  # unsigned remainders are much faster
     level = 1 + source.spread * (2 * uniform_pair(now.key, int(hour - into_day))[1] - 1)
     place = np.int64(np.uint32(now.origin + hour) % np.uint32(len(source.forecast)))
@@ -148,5 +175,5 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
 
 @inline
 def demand_with_error(forecast: float, error: float, supply: tuple[float, float]) -> float:
-    """The error is cut to (3). A forecast that lies outside (3) stays there, and falls short."""
+    """Add a relative error to a forecast, and cut it to (3). A forecast outside (3) stays there."""
     return clip(forecast * (1 + error), min(supply[0], forecast), max(supply[1], forecast))

@@ -132,7 +132,7 @@ class DispatchParameters(Parameters):
     @model_validator(mode="before")
     @classmethod
     def _count_the_units(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Lists say how many units there are. A plain number is for all of them, and says nothing."""
+        """Take the numbers of units from the lengths of lists. A plain number is for any number of units."""
         counts = {}
         for kind, names in PER_UNIT.items():
             listed = [name for name in names if np.ndim(np.array(given.get(name), object))]
@@ -164,11 +164,12 @@ class DispatchParameters(Parameters):
 
     @model_validator(mode="after")
     def _give_each_unit_its_value(self) -> Self:
-        """One value is repeated for all units, and so is the paper's table where nothing was given."""
+        """Repeat a single value for all units, and the paper's table where nothing was given."""
+        own = dict(self)
         for kind, names in PER_UNIT.items():
-            count = getattr(self, kind)
+            count = own[kind]
             for name in names:
-                if (values := getattr(self, name)) is None:
+                if (values := own[name]) is None:
                     continue
                 if name in self.model_fields_set and len(values) not in (1, count):
                     raise ValueError(

@@ -1,4 +1,4 @@
-"""What the wrappers add for a learner."""
+"""The features and the potential that wrappers add for a learner."""
 
 from typing import Any
 
@@ -28,7 +28,7 @@ def feature_fields(scale_kw: float) -> list[Field]:
 
 @inline
 def features(constants: Floats, observation: Floats32, into: Floats32) -> None:
-    """The forecast's error, and how far the later hours lie from this one: on average, above and below."""
+    """Write the forecast's error, and how far the later hours lie from this one: mean, above and below."""
     forecast, demand = (
         observation[np.uint64(constants[0]) : np.uint64(constants[2])],
         observation[CLOCK_COLUMNS],
@@ -44,7 +44,7 @@ def features(constants: Floats, observation: Floats32, into: Floats32) -> None:
 
 @inline
 def potential(model: Model, state: State, row: int, options: Any, slots_left: int) -> float:
-    """The stored energy at the generators' marginal cost for the episode's mean forecast."""
+    """Value the stored energy at the generators' marginal cost for the episode's mean forecast."""
     p: Physics = model.physics
     demand = clip(state.mean_forecast[row], p.curve.knot_supply[0], p.curve.knot_supply[-1])
     return (total(state.energy[row]) - total(p.initial_energy)) * marginal_cost(

@@ -16,7 +16,7 @@ from storagegym.systems.dispatch.drawing import panels
 from storagegym.systems.dispatch.dynamics import Physics, State, advance, begin, build_physics
 from storagegym.systems.dispatch.generators import supply_curve
 from storagegym.systems.dispatch.graph import neighbours
-from storagegym.systems.dispatch.inputs import Source, build_source, sense
+from storagegym.systems.dispatch.inputs import Source, build_source, require_enough_supply, sense
 from storagegym.systems.dispatch.observation import Sight, build_layout, observe
 from storagegym.systems.dispatch.parameters import DispatchParameters
 from storagegym.systems.dispatch.shaping import (
@@ -91,6 +91,7 @@ class Dispatch(System[DispatchParameters]):
         if not self.demand_shares.any():
             raise InputError("demand_shares are all 0, so no node knows the demand. Make one positive.")
         self.source, self.episodes = build_source(params, self.series)
+        require_enough_supply(params, self.source, self.given)
         # Saved agents of the other tasks expect no features.
         self.feature_count = FORECAST_FEATURES if params.net_of_solar and params.forecast_slots else 0
         self.layout = build_layout(params, self.physics)

@@ -38,7 +38,7 @@ class Central(Planner):
         self._problems: dict[int, Problem] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_problems": {}}  # they hold the solver's own objects
+        return self.__dict__ | {"_problems": {}}  # they hold the solver's own objects
 
     def plan(self, outlook: Outlook, memory: Memory, row: int) -> Schedule:
         from storagegym.systems.dispatch.baselines.problem import Problem  # cvxpy is slow to import
@@ -78,7 +78,10 @@ class Mpc(Central):
             raise InputError(
                 "fitted needs data or net_of_solar, and no persistence. Change those, or leave it out."
             )
-        self.errors = ErrorModel(system) if fitted else None
+        self.errors = None
+        if fitted:
+            self.fitted_on = past = system.past()
+            self.errors = ErrorModel(past)
         if persistence is None:
             persistence = system.params.error_persistence
         if not (isinstance(persistence, Real) and 0 <= persistence <= 1):

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +11,13 @@ from storagegym._util.arrays import Floats, Floats32
 from storagegym._util.checks import require_count, require_flag, require_positive
 from storagegym.baselines.controller import NEGOTIATED, Memory
 from storagegym.errors import ConvergenceWarning, InputError
-from storagegym.systems.dispatch.baselines.nodes import Network, Steps, average, trade
+from storagegym.systems.dispatch.baselines.nodes import Steps, average, network_of, trade
 from storagegym.systems.dispatch.baselines.planner import Outlook, Planner, Schedule
 from storagegym.systems.dispatch.dynamics import Physics
 from storagegym.systems.dispatch.system import Dispatch
 
 FIRST_CHECK = 16  # rounds; each later check of the stopping rule comes √2 times as late
-PRICE_DELAY = 10.0
+OUR_RULE = 0.0, 0.0  # ε₁ and ε₂ that the paper's rule never meets
 # Algorithm 2 starts at this over `step` times Algorithm 1's prices: 1e5 times for the six buses.
 WARM_START = 500.0
 TOLERANCE_KW, MAX_ROUNDS = 0.05, 1_000_000
@@ -50,7 +50,7 @@ class Consensus(Planner):
     Args:
         system: The system. Its `graph`, `edge_weights` and `demand_shares` say what each node knows.
         beta: The weight of the neighbours' prices (β). By default it is three quarters of the limit (15).
-        step: Algorithm 1's step size in round k is `step / (k + 10)`. By default it follows from the costs.
+        step: Algorithm 1's step size in round k is `step / (k + delay)`. By default it suits the costs.
         tolerance_kw: The tolerance of the stopping rule, in kW.
         max_rounds: The most rounds of each algorithm. At this limit there is a `ConvergenceWarning`.
         warm_start: Whether Algorithm 2 starts from Algorithm 1's prices. The paper starts it from zero.
@@ -59,6 +59,10 @@ class Consensus(Planner):
         scaled: Whether to stop when the errors cost under 0.01% of the fuel, in place of `tolerance_kw`, and
             to take smaller steps on a sparse graph. This suits large networks. By default that rule serves
             only where the usual tolerance proves to be out of reach of the usual `max_rounds`.
+        delay: See `step`. It is `b` of Remark 2. The rounds count from 0, so it must be positive.
+        epsilons: `(ε₁, ε₂)` in $/kWh, with which the paper's rule of Section IV stops Algorithm 1 in place
+            of ours. In a round, each node's prices must move less than ε₁, and be within ε₂ of all others'.
+        store_epsilons: The same for Algorithm 2 or 3, whose values are in kW.
 
     Example:
         >>> storagegym.evaluate("consensus", "dispatch/paper", episodes=2).score > 0.9
@@ -79,17 +83,29 @@ class Consensus(Planner):
         store_step: float = 100.0,
         store_delay: float = 100.0,
         scaled: bool | None = None,
+        delay: float = 10.0,
+        epsilons: Sequence[float] | None = None,
+        store_epsilons: Sequence[float] | None = None,
     ) -> None:
         super().__init__(system)
-        self.network, mixing = _network(system, beta)
+        self.network, mixing = network_of(system, beta)
         if scaled is not None and require_flag("scaled", scaled) and tolerance_kw != TOLERANCE_KW:
             raise InputError("scaled=True stops by the cost of the errors. Leave out tolerance_kw.")
+        self.epsilons = _epsilons("epsilons", epsilons)
+        self.store_epsilons = _epsilons("store_epsilons", store_epsilons)
+        if store_epsilons is not None and not system.params.stores:
+            raise InputError("Without a store, only Algorithm 1 runs. Leave out store_epsilons.")
+        by_paper = epsilons is not None and (store_epsilons is not None or not system.params.stores)
+        if by_paper and (tolerance_kw != TOLERANCE_KW or scaled):
+            raise InputError(
+                "With these epsilons, only the paper's rule stops. Leave out tolerance_kw and scaled."
+            )
         is_usual = (tolerance_kw, max_rounds) == (TOLERANCE_KW, MAX_ROUNDS)
         self.scaled = scaled if scaled is not None or is_usual else False
         if step is None:  # the nodes' disagreement grows with the step, and the more so the slower they mix
             step = _default_step(system.physics) * (np.clip(2 * math.sqrt(mixing), 0.2, 1) if scaled else 1)
         step = require_positive("step", step)
-        self.steps = Steps(step, PRICE_DELAY)
+        self.steps = Steps(step, require_positive("delay", delay))
         self.store_steps = Steps(
             require_positive("store_step", store_step), require_positive("store_delay", store_delay)
         )
@@ -122,8 +138,8 @@ class Consensus(Planner):
         memory["messages"][row] = 2 * neighbours * len(outlook.demand) * memory["rounds"][row].sum()
         if not outcome.converged:
             warnings.warn(
-                f"consensus did not converge to {self.tolerance_kw:g} kW in {self.max_rounds:,} rounds; "
-                'state["history"] shows how near it came. Raise max_rounds or tolerance_kw, and check '
+                f"consensus did not meet its stopping rule in {self.max_rounds:,} rounds; "
+                'state["history"] shows how near it came. Raise max_rounds or the tolerances, and check '
                 "that the units can meet the forecast within their limits and ramps.",
                 ConvergenceWarning,
                 stacklevel=4,
@@ -147,19 +163,20 @@ class Consensus(Planner):
         return Outcome(schedule, prices, (first, second), priced and shared)
 
     def _spans(self) -> Iterator[tuple[int, int]]:
-        """The ranges of rounds between checks."""
+        """Yield the ranges of rounds between checks."""
         done, due = 0, FIRST_CHECK
         while done < self.max_rounds:
             yield done, min(due, self.max_rounds)
             done, due = due, round(due * math.sqrt(2))
 
     def _agree_on_prices(self, outlook: Outlook, prices: Floats, power: Floats) -> tuple[list[Check], bool]:
-        """Algorithm 1, which settles the generators."""
+        """Run Algorithm 1, which settles the generators."""
         p, generators, checks = self.system.physics, self.system.params.generators, []
         kw_per_price = p.curve.output_per_price.max()
         for span in self._spans():
             earlier = prices.copy()
-            trade(p, outlook, self.network, self.steps, False, span, prices, power)
+            ended = trade(p, outlook, self.network, self.steps, False, span, prices, power, self.epsilons)
+            span = span[0], ended or span[1]
             check = _check(span[1], prices * kw_per_price, earlier * kw_per_price, power, outlook)
             # A store's reply is all or nothing, so only the mean over rounds can balance. (19) gives that.
             imbalance = (prices - earlier).sum(axis=0) / self.steps.total(*span)
@@ -168,47 +185,45 @@ class Consensus(Planner):
             own, slopes = prices[:generators], p.curve.output_per_price
             errors = np.square(own - prices.mean(axis=0)) + np.square(own - earlier[:generators])
             loss = (slopes @ errors).sum() / 2 + np.square(imbalance).sum() / (2 * slopes.sum())
-            if self._stops(
-                span[1], max(check.disagreement, check.drift, check.imbalance / generators), loss, power
-            ):
+            error_kw = max(check.disagreement, check.drift, check.imbalance / generators)
+            if ended or (self.epsilons == OUR_RULE and self._stops(span[1], error_kw, loss, power)):
                 return checks, True
         return checks, False
 
     def _share_among_stores(
         self, outlook: Outlook, prices: Floats, power: Floats, patience: int
     ) -> tuple[list[Check], bool]:
-        """Algorithm 2. Any balanced plan of the stores is optimal, so their prices need not agree."""
-        checks = []
+        """Run Algorithm 2. Any balanced plan of the stores is optimal, so their prices need not agree."""
+        p, rule, checks = self.system.physics, self.store_epsilons, []
         for span in self._spans():
             earlier = prices.copy()
-            trade(self.system.physics, outlook, self.network, self.store_steps, True, span, prices, power)
-            checks.append(_check(span[1], prices / 2, earlier / 2, power, outlook))
+            ended = trade(p, outlook, self.network, self.store_steps, True, span, prices, power, rule)
+            checks.append(_check(ended or span[1], prices / 2, earlier / 2, power, outlook))
             # The generators' errors add up to an imbalance that the stores may be unable to remove.
             errors = self.system.params.generators if span[1] >= patience else 1
-            if self._stops(
-                span[1], checks[-1].imbalance / errors, self._cost_of_balancing(outlook, power), power
-            ):
+            error_kw, loss = checks[-1].imbalance / errors, self._cost_of_balancing(outlook, power)
+            if ended or (rule == OUR_RULE and self._stops(span[1], error_kw, loss, power)):
                 return checks, True
         return checks, False
 
     def _tell_the_store(self, outlook: Outlook, power: Floats) -> tuple[list[Check], bool]:
-        """Algorithm 3: the nodes average what the generators leave of the demand."""
+        """Run Algorithm 3, in which the nodes average what the generators leave of the demand."""
         power[-1], checks = 0.0, []
         shares = self.network.shares
-        values = (
-            np.outer(len(power) * shares / shares.sum(), outlook.demand) - len(power) * power
-        )  # (N + 1)(D^i − p_i)
-        for done, due in self._spans():
+        # (N + 1)(D^i − p_i)
+        values = np.outer(len(power) * shares / shares.sum(), outlook.demand) - len(power) * power
+        for span in self._spans():
             earlier = values.copy()
-            average(self.network, due - done, values)
+            ended = average(self.network, span, values, self.store_epsilons)
             power[-1] = values[-1]
-            checks.append(_check(due, values, earlier, power, outlook))
-            if max(checks[-1].disagreement, checks[-1].drift) <= self.tolerance_kw:
+            checks.append(check := _check(ended or span[1], values, earlier, power, outlook))
+            is_near = max(check.disagreement, check.drift) <= self.tolerance_kw
+            if ended or (self.store_epsilons == OUR_RULE and is_near):
                 return checks, True
         return checks, False
 
     def _stops(self, rounds: int, error_kw: float, loss: float, power: Floats) -> bool:
-        """`loss` is what the errors are expected to cost."""
+        """Apply our stopping rule. `loss` is what the errors are expected to cost."""
         if self.scaled is None and rounds >= STEADY_ROUNDS:
             is_last = rounds == self.max_rounds and error_kw > self.tolerance_kw
             self._by_cost |= is_last or error_kw * rounds > 2 * self.tolerance_kw * self.max_rounds
@@ -217,7 +232,7 @@ class Consensus(Planner):
         return bool(error_kw <= self.tolerance_kw or (self._by_cost and loss <= TOLERANCE_COST * fuel))
 
     def _cost_of_balancing(self, outlook: Outlook, power: Floats) -> float:
-        """The generators make up what the plan lacks, and beyond their limits it is a shortfall."""
+        """Estimate what it costs that the generators, or else a shortfall, make up the plan's imbalance."""
         p, generators = self.system.physics, self.system.params.generators
         needed = outlook.demand - power[generators:].sum(axis=0)
         rise, missing = np.diff(needed), needed - power[:generators].sum(axis=0)
@@ -233,31 +248,16 @@ def _check(rounds: int, values: Floats, earlier: Floats, power: Floats, outlook:
     return Check(rounds, np.ptp(values, axis=0).max(), np.abs(values - earlier).max(), imbalance)
 
 
-def _network(system: Dispatch, beta: float | None) -> tuple[Network, float]:
-    """And how fast it mixes: the Laplacian's second eigenvalue, over its largest."""
-    neighbours = system.neighbours
-    degrees = [len(others) for others in neighbours]
-    heard = np.array([node for others in neighbours for node in others], np.int64)
-    weights = np.array([weight for others in neighbours for weight in others.values()], np.float64)
-    laplacian = np.diag([float(sum(others.values())) for others in neighbours])
-    laplacian[np.repeat(np.arange(len(degrees)), degrees), heard] = -weights
-    heaviest = weights.max() if len(weights) else 1.0
-    # Rounded, so that the last bits of an eigenvalue neither admit β = 2/μ nor differ between machines.
-    eigenvalues = [round(float(value), 9) for value in np.linalg.eigvalsh(laplacian / heaviest)]
-    largest = max(eigenvalues[-1], 1.0)  # a lone node's is 0
-    mixing = eigenvalues[1] / largest if len(eigenvalues) > 1 else 1.0
-    largest *= heaviest
-    beta = 1.5 / largest if beta is None else require_positive("beta", beta)
-    if beta >= 2 / largest:
-        raise InputError(
-            f"beta cannot be {beta:g}: on this graph, condition (15) needs it below {2 / largest:.6g}. "
-            "Lower it, or leave it out."
-        )
-    return Network(np.cumsum([0, *degrees]), heard, beta * weights, system.demand_shares), mixing
+def _epsilons(name: str, given: Sequence[float] | None) -> tuple[float, float]:
+    if given is None:
+        return OUR_RULE
+    if np.ndim(np.array(given, object)) != 1 or len(given) != 2:
+        raise InputError(f"{name} cannot be {given!r}: use a pair of positive numbers, such as (1e-4, 1e-4).")
+    return require_positive(name, given[0]), require_positive(name, given[1])
 
 
 def _default_step(p: Physics) -> float:
-    """In proportion to the price of a node's share of the supply, so it suits any size or currency."""
+    """Choose a step in proportion to the price of a node's share of the supply, to suit any size."""
     nodes = len(p.max_generation) + len(p.capacity)
     flexible_kw = (p.max_generation - p.min_generation).sum()
     dearest = np.abs(p.curve.knot_price).max()

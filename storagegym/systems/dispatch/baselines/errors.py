@@ -1,4 +1,4 @@
-"""What the training days say about the rest of a day, given the forecast's errors so far."""
+"""The regression with which `mpc` predicts a day's coming errors from those so far."""
 
 import numpy as np
 
@@ -12,9 +12,8 @@ RIDGE_DAYS = 5.0  # the weights shrink as if by this many days on which an error
 class ErrorModel:
     """For each hour of the day, a linear regression of the coming errors on those since midnight."""
 
-    def __init__(self, system: Dispatch) -> None:
-        past, self.physics = system.past(), system.physics
-        origins = past.episodes.origins
+    def __init__(self, past: Dispatch) -> None:
+        self.physics, origins = past.physics, past.episodes.origins
         hours = origins[:, None] + np.arange(2 * HOURS_PER_DAY)
         hours = hours[hours[:, -1] < origins.max() + past.params.episode_slots]  # inside the training split
         errors = past.source.demand[hours] - past.source.forecast[hours]
@@ -30,7 +29,7 @@ class ErrorModel:
             self.residuals.append(coming - known @ weights)
 
     def demand_to_plan_for(self, forecast: Floats, errors: Floats) -> Floats:
-        """The expected demand, raised to where its marginal cost is the expected one.
+        """Predict the demand, and raise it to where its marginal cost is the expected one.
 
         A shortfall costs many times the fuel, so a small chance of one is a reason to keep the stores full.
         """

@@ -10,7 +10,7 @@ from storagegym.systems.dispatch.system import Dispatch
 
 
 def solve(system: Dispatch, inputs: Run) -> Plan:
-    """P′ on the true demand.
+    """Solve P′ on the true demand.
 
     It is a relaxation where it pays to waste power, or to fall short while a unit still has room:
     the environment allows neither.

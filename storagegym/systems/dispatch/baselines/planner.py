@@ -30,13 +30,13 @@ class Schedule(NamedTuple):
 
 
 def opening_outlook(p: Physics, demand: Floats) -> Outlook:
-    """The problem at the start of an episode."""
+    """Pose the problem at the start of an episode."""
     before = np.full_like(p.initial_generation, FREE) if p.first_hour_free else p.initial_generation
     return Outlook(demand, before, p.initial_energy, nearest_end(p, p.initial_energy, len(demand)))
 
 
 def later_outlook(p: Physics, demand: Floats, before: Floats, energy: Floats) -> Outlook:
-    """The problem from an observed state. Each store ends as near its final level as it can get."""
+    """Pose the problem from an observed state. Each store ends as near its final level as it can get."""
     energy = energy.clip(0, p.capacity)  # observations are rounded to float32
     end_energy = nearest_end(p, energy, len(demand))
     return Outlook(demand, before.clip(p.min_generation, p.max_generation), energy, end_energy)
@@ -54,7 +54,7 @@ class Planner(Controller[Dispatch]):
         """Solve one row's problem. What is worth keeping of how that went goes in `memory`."""
 
     def expect(self, forecast: Floats, demand: float, slot: int, memory: Memory, row: int) -> Floats:
-        """The demand to plan for, given the forecast and this hour's true demand."""
+        """Give the demand to plan for, from the forecast and this hour's true demand."""
         return forecast
 
     def start(self, rows: int) -> Memory:
@@ -88,7 +88,7 @@ class Planner(Controller[Dispatch]):
 
 @kernel
 def actions_for(p: Physics, wanted: Schedule, before: Floats, slots: Ints) -> Floats32:
-    """For each row, the action that gives the wanted powers if the demand is their sum.
+    """Find each row's action that gives the wanted powers if the demand is their sum.
 
     Under any other demand the generators keep their offsets and take up the difference.
     """
