@@ -32,13 +32,14 @@ def random_street(seed, **more):
     )
 
 
-def demands(system, net_load):
+def demands(system, net_load, start=2):
     """Each home's demand, and the rules of its battery."""
     p, slots = system.physics, len(net_load)
     up, down = cp.Variable((slots, 3), nonneg=True), cp.Variable((slots, 3), nonneg=True)
     charge, discharge = up @ np.diag(p.max_charge), down @ np.diag(p.max_discharge)
     energy = (
-        2 + cp.cumsum(charge * p.charge_efficiency[0] - discharge / p.discharge_efficiency[0], axis=0) / 2
+        np.broadcast_to(start, (slots, 3))
+        + cp.cumsum(charge * p.charge_efficiency[0] - discharge / p.discharge_efficiency[0], axis=0) / 2
     )
     rules = [up + down <= 1, energy >= 0, energy <= np.tile(p.capacity, (slots, 1))]
     return net_load + (charge - discharge) @ np.eye(3, 4), rules
@@ -94,6 +95,67 @@ def test_the_negotiation_keeps_a_limit_that_it_would_otherwise_break():
         for limit in (None, 0.93)
     )
     assert free["mean_demand"].max() > 0.94 and limited["mean_demand"].max() < 0.93 + 2e-3
+
+
+def squeezed(seed, **more):
+    """A street whose limits lie just inside the range of demand that it has without them."""
+    wide = random_street(seed, min_mean_demand_kw=-9, max_mean_demand_kw=9, **more)
+    low, high = np.quantile(storagegym.rollout("price-mpc", wide, seed)["mean_demand"], [0.1, 0.9])
+    return wide.variant(min_mean_demand_kw=low, max_mean_demand_kw=high)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_homes_are_billed_the_price_at_which_their_negotiation_ends(seed):
+    system = squeezed(seed, flatness_weight=1 + seed / 2, episode_slots=24)
+    run, env = (
+        storagegym.rollout("price-mpc", system, seed),
+        gym.make("storagegym/Neighborhood-v0", system=system),
+    )
+    policy, state, negotiated = storagegym.make_policy("price-mpc", system), None, []
+    observation = env.reset(seed=seed)[0]
+    for _ in range(24):
+        action, state = policy.predict(observation, state)
+        negotiated.append(state["price"][0, 0])
+        observation = env.step(action)[0]
+    np.testing.assert_allclose(run["price_signal"], negotiated, atol=5e-3)
+    limits = system.physics.min_demand, system.physics.max_demand
+    assert np.abs(run["mean_demand"][:, None] - limits).min() < 1e-3
+
+
+def test_at_a_limit_the_billed_price_is_the_multiplier_of_the_central_problem():
+    system = squeezed(0)
+    run = storagegym.rollout("price-mpc", system, 0)
+    net_load = storagegym.rollout("idle", system.variant(episode_slots=96), 0)["net_load"]
+    remark_4 = [net_load[slot : slot + 48].mean() for slot in range(48)] - run["mean_demand"]
+    limits = system.physics.min_demand, system.physics.max_demand
+    at_limit = np.abs(run["mean_demand"][:, None] - limits).min(axis=1) < 1e-3
+    slot = (np.abs(run["price_signal"] - remark_4) * at_limit).argmax()
+    forecast = net_load[slot : slot + 48]
+    (z, rules), wanted = demands(system, forecast, run["energy"][slot, :3]), cp.Variable(48)
+    own = 0.01 * cp.sum_squares(z - np.tile(system.params.reference_demand_kw, (48, 1))) + 1.1 * cp.sum(z)
+    cost = (cp.sum_squares(wanted - forecast.mean()) + 10 * breach(system, wanted)) / 2 + own / 4
+    balance = wanted == cp.sum(z, axis=1) / 4
+    cp.Problem(cp.Minimize(cost), [*rules, balance]).solve(cp.CLARABEL)
+    assert run["price_signal"][slot] == pytest.approx(balance.dual_value[0], abs=2e-3)
+    assert at_limit[slot] and abs(run["price_signal"][slot] - remark_4[slot]) > 0.03
+
+
+@pytest.mark.parametrize("mode", ["next_step", "same_step"])
+@pytest.mark.parametrize("more", [{}, {"randomize": {"capacity_kwh": (5, 9), "efficiency": (0.9, 1)}}])
+def test_own_rewards_pay_for_a_breach_and_for_a_limit(mode, more):
+    street, params = "neighborhood/street", {"split": "test", "episode_slots": 4, **more}
+    free = storagegym.rollout("idle", street, 0, **params)
+    limit = np.sort(free["mean_demand"])[1]  # one slot is inside it, one at it, and two are beyond
+    run = storagegym.rollout("idle", street, 0, max_mean_demand_kw=limit, **params)
+    beyond = run["cost"] > 2e-3
+    assert beyond.any()
+    np.testing.assert_allclose((run["bill"] - free["bill"])[beyond], 5 * run["demand"][beyond], atol=1e-9)
+    teams = storagegym.make_team_vec(
+        street, 1, rewards="own", autoreset_mode=mode, max_mean_demand_kw=limit, **params
+    )
+    teams.reset(seed=0)
+    paid = [teams.step({"home": np.zeros((1, 8, 1))})[1]["home"][0] for _ in range(4)]
+    np.testing.assert_allclose(paid, -run["bill"][:, :8], atol=1e-5)
 
 
 def test_a_bill_counts_from_the_homes_reference():

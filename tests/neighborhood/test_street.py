@@ -16,9 +16,11 @@ DRAWN = {"capacity_kwh": (2, 14), "power_kw": (1, 5), "efficiency": (0.9, 1)}
 def test_the_check_figures_and_a_plan_that_comes_near_the_bound():
     result = storagegym.evaluate("idle", STREET, episodes=24)
     assert (-result.returns.mean(), -result.hindsight_returns.mean()) == pytest.approx(
-        (180.01, 36.85), abs=0.005
+        (180.01, 38.97), abs=0.005
     )
-    assert result.score == 0  # it would warn if the plans fell short
+    reached = [storagegym.rollout("hindsight", STREET, seed)["reward"].sum() for seed in range(4)]
+    gains = (returns - result.returns[:4] for returns in (reached, result.hindsight_returns[:4]))
+    assert 0.99 < next(gains).sum() / next(gains).sum() <= 1
 
 
 @pytest.mark.parametrize(
@@ -47,6 +49,11 @@ def test_a_team_that_trained_on_drawn_batteries_plays_the_street():
         STREET, "es", sees="own", steps=1, randomize=ranges, episode_slots=48, settings=settings
     )
     assert storagegym.evaluate(agent, STREET, 1, episode_slots=48).view == "own"  # and without a warning
+
+
+@pytest.mark.parametrize("name", ["corrected-mpc", "corrected-price-mpc"])
+def test_a_corrected_controller_names_the_days_that_it_has_seen(name):
+    assert storagegym.make_policy(name, STREET).fitted_on.params.split == "train"
 
 
 def test_the_rivals_are_worth_beating():

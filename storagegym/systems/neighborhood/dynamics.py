@@ -51,6 +51,7 @@ class State(NamedTuple):
     charge: Floats  # [rows, batteries]
     discharge: Floats  # [rows, batteries], ≤ 0
     demand: Floats  # the mean over the homes
+    played_place: Ints  # its row in the source
     # Moving means, which only `unit_details` keeps.
     recent_net_load: Floats32  # [rows, means * batteries]
     recent_demand: Floats  # [rows, means]
@@ -82,7 +83,7 @@ def build_physics(params: NeighborhoodParameters, homes: int) -> Physics:
 
 @inline
 def battery_of(model: Model, now: Moment, i: int) -> tuple[float, float, float, float, float]:
-    """Battery `i` in this episode: its capacity, its two powers on the grid side, β and γ."""
+    """Give battery `i` of this episode: its capacity, its two powers on the grid side, β and γ."""
     p, ranges = model.physics, model.ranges
     gamma = of_unit(ranges, now, LOSS, p.discharge_efficiency, i)
     return (
@@ -96,7 +97,7 @@ def battery_of(model: Model, now: Moment, i: int) -> tuple[float, float, float, 
 
 @inline
 def _most_delivered(ranges: Floats | None, now: Moment, p: Physics, i: int, gamma: float) -> float:
-    """The parameter is the power before losses, and the physics holds it after them."""
+    """Give a battery's highest discharging power after its losses. The parameter is that before them."""
     if ranges is None:
         return float(p.max_discharge[i])
     if np.isnan(ranges[DISCHARGE, 0]):
@@ -130,7 +131,8 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
         charge[i] = max(into - max(excess, 0.0) / beta, 0.0)
         discharge[i] = min(out - min(excess, 0.0) * gamma, 0.0)
         drawn = plus(drawn, charge[i] + discharge[i])
-    state.demand[row] = demand = model.source.mean_net_load[state.place[row]] + drawn / p.homes  # (2)
+    state.played_place[row] = place = state.place[row]
+    state.demand[row] = demand = model.source.mean_net_load[place] + drawn / p.homes  # (2)
 
     # Welford's update, whose increments add up to the slots times the MQD.
     before = demand - state.running_mean[row]

@@ -7,6 +7,7 @@ import numpy as np
 
 from storagegym._jit.kernels import inline
 from storagegym._util.arrays import Floats, Floats32
+from storagegym.core.clock_changes import at_true_power
 from storagegym.core.driver import Model, Moment
 from storagegym.core.episodes import Episodes, episodes_of
 from storagegym.core.measured import FORECAST_DAYS, most_complete, past_week
@@ -50,7 +51,7 @@ def build_source(params: NeighborhoodParameters, series: Series | None) -> tuple
             raise InputError(
                 f"num_homes is {params.num_homes}, but the data has {len(series.homes)}. Lower it."
             )
-        series = most_complete(series, params.num_homes).resample(params.slot_minutes)
+        series = at_true_power(most_complete(series, params.num_homes)).resample(params.slot_minutes)
         net_load = np.ascontiguousarray((series.load - series.solar).T / params.slot_hours, np.float32)
         episodes = episodes_of(series, params, [net_load.sum(axis=1)])
         if params.forecast == "perfect":
@@ -77,7 +78,7 @@ def _synthetic_past_week(homes: int, days: int, stream: int) -> Floats32:
 
 
 def _continued(net_load: Floats32, horizon: int) -> Floats32:
-    """Where a perfect forecast would look into a gap or past its split, the day before repeats."""
+    """Continue a perfect forecast into gaps and past its split, by repeating the day before."""
     extra = (horizon // SLOTS_PER_DAY + 1) * SLOTS_PER_DAY
     continued = np.pad(net_load, ((0, extra), (0, 0)), constant_values=np.nan)
     days = continued.reshape(-1, SLOTS_PER_DAY, net_load.shape[1])

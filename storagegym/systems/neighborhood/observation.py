@@ -118,7 +118,7 @@ def _observe_details(
 def _observe_drawn(
     ranges: Floats | None, model: Model, energy: Floats, now: Moment, column: int, observation: Floats32
 ) -> None:
-    """The energy is a share of the drawn capacity, so an agent reads it as it reads a fixed battery's."""
+    """Write the drawn sizes, and the energy as a share of the capacity, as for a fixed battery."""
     if ranges is not None:
         for i in range(len(energy)):
             sizes, place = battery_of(model, now, i), column + i

@@ -120,7 +120,7 @@ class NeighborhoodParameters(Parameters):
         return self.num_batteries or (listed if listed > 1 else max(homes // 2, 1))
 
     def tariff(self, homes: int) -> tuple[Floats, Floats]:
-        """ρ and δ of each home."""
+        """Give ρ and δ of each home."""
         rho, delta = (
             self.each(name, homes, "homes") if isinstance(value, tuple) else np.full(homes, value)
             for name, value in (("energy_price", self.energy_price), ("demand_penalty", self.demand_penalty))
@@ -128,7 +128,7 @@ class NeighborhoodParameters(Parameters):
         return rho, delta
 
     def bill(self, demand: Floats, price: Floats) -> Floats:
-        """(34) with (37) and (31), for demands z [slots, homes] at the signal λ [slots]."""
+        """Compute the bills (34) with (37) and (31), for demands `[slots, homes]` at each slot's signal."""
         rho, delta = self.tariff(demand.shape[1])
         reference = self.each("reference_demand_kw", demand.shape[1], "homes")
         return demand * (rho - price[:, None]) + delta / 2 * (demand - reference) ** 2

@@ -25,7 +25,7 @@ def new_plans(system: System[NeighborhoodParameters], rows: int) -> Plans:
 
 
 def as_actions(physics: Physics, charge: Floats, discharge: Floats) -> Floats32:
-    """The actions for powers [rows, batteries]. One signed action can only give the net power."""
+    """Turn powers `[rows, batteries]` into actions. One signed action can only give the net power."""
     if not physics.simultaneous:
         charge, discharge = np.maximum(charge - discharge, 0), np.maximum(discharge - charge, 0)
     up = charge / np.where(physics.max_charge > 0, physics.max_charge, np.inf)
@@ -35,7 +35,7 @@ def as_actions(physics: Physics, charge: Floats, discharge: Floats) -> Floats32:
 
 
 def first_moves(system: System[NeighborhoodParameters], plans: Plans) -> Floats32:
-    """The actions that play the first slot of each plan."""
+    """Give the actions that play the first slot of each plan."""
     return as_actions(system.physics, plans.charge[:, :, 0], plans.discharge[:, :, 0])
 
 
@@ -52,7 +52,7 @@ def plan_one(
     work: Workspace,
     revise: bool = False,
 ) -> None:
-    """Battery `i`'s cheapest plan under (1) and (3). The solver counts energy in kW times slots.
+    """Write battery `i`'s cheapest plan under (1) and (3). The solver counts energy in kW times slots.
 
     With `revise`, `charge` and `discharge` hold its plan at other costs, which is tried as a short cut.
     """

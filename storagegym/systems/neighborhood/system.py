@@ -7,7 +7,6 @@ import numpy as np
 
 from storagegym._jit.kernels import inline
 from storagegym._util.arrays import Floats, Floats32
-from storagegym._util.names import resolved
 from storagegym.core.definition import Role, Seat
 from storagegym.core.driver import Model, Moment, build_driver, of_unit
 from storagegym.core.layout import clock_face
@@ -15,23 +14,23 @@ from storagegym.core.recent import rates_for
 from storagegym.core.run import Run
 from storagegym.core.system import System
 from storagegym.errors import InputError
+from storagegym.systems.neighborhood.billing import billed_signal
 from storagegym.systems.neighborhood.drawing import panels
 from storagegym.systems.neighborhood.dynamics import Physics, State, advance, begin, build_physics
 from storagegym.systems.neighborhood.inputs import Source, build_source, sense
+from storagegym.systems.neighborhood.market import cheapest_plans, observed_homes
 from storagegym.systems.neighborhood.observation import HALF_LIVES_HOURS, SIZES, Sight, build_layout, observe
 from storagegym.systems.neighborhood.parameters import NeighborhoodParameters
 from storagegym.systems.neighborhood.plans import first_moves
 from storagegym.systems.neighborhood.tasks import ENV_ID, TASKS
 
 INPUTS = ("place", "recent_net_load", "recent_demand")
-# The homes plan as they do in the negotiation, which only `OperatorSeat` needs.
-HOMES_REPLY = "storagegym.systems.neighborhood.baselines.homes:reply_to_price"
 PRIVATE = ("energy", "net_load", "forecast", *SIZES, "last_power", "recent_net_load")
 
 
 @inline
 def vary(model: Model, now: Moment) -> Model:
-    """Each battery has its own draws, which `battery_of` takes where they are needed."""
+    """Leave the model as it is, because `battery_of` takes each battery's draws where they are needed."""
     return model
 
 
@@ -86,11 +85,12 @@ class Neighborhood(System[NeighborhoodParameters]):
     panels = staticmethod(panels)
     physics: Physics
     source: Source
+    _usual_source: Source | None = None
 
     def assemble(self) -> None:
         params = self.params
         self.source, self.episodes = build_source(params, self.series)
-        self._usual_source: Source = self.source
+        self._usual_source = self.source
         self.physics = physics = build_physics(params, self.source.net_load.shape[1])
         self.tariff = params.tariff(physics.homes)
         params.each("reference_demand_kw", physics.homes, "homes")  # refuses a list of another length
@@ -108,7 +108,7 @@ class Neighborhood(System[NeighborhoodParameters]):
     def _follow_changes(self) -> None:
         if isinstance(self.sight, Sight) and self.params.unit_details:
             self.sight = self.sight._replace(sizes=self.layout.constants(self.physics, SIZES))
-        if not hasattr(self, "_usual_source"):  # its `assemble` is all its own
+        if self._usual_source is None:  # its `assemble` is all its own
             return
         for name, mean in (("net_load", "mean_net_load"), ("forecast", "mean_forecast")):
             own, usual = self.source._asdict(), self._usual_source._asdict()
@@ -122,7 +122,8 @@ class Neighborhood(System[NeighborhoodParameters]):
         widths["recent_demand"] = (means,)
         state = State(*(np.zeros((rows, *widths.get(name, ()))) for name in State._fields))  # type: ignore[arg-type]
         recent = np.zeros((rows, means * batteries), np.float32)
-        return state._replace(place=np.zeros(rows, np.int64), recent_net_load=recent)
+        place, played = np.zeros((2, rows), np.int64)
+        return state._replace(place=place, played_place=played, recent_net_load=recent)
 
     def fields(self, history: Mapping[str, Floats], seen: Mapping[str, Floats]) -> dict[str, Floats]:
         params, physics = self.params, self.physics
@@ -133,7 +134,8 @@ class Neighborhood(System[NeighborhoodParameters]):
         net_load = seen["net_load"][:-1]
         charge, discharge = history["charge"][1:], history["discharge"][1:]
         demand = net_load + for_all_homes(charge + discharge)  # (2)
-        price = self._price(seen["mean_forecast"][:-1], demand.mean(axis=1))
+        before = {name: values[:-1] for name, values in seen.items()}
+        price = billed_signal(self, before, history["place"][:-1].astype(np.int64), demand.mean(axis=1))
         gamma = seen["discharge_efficiency"][0] if params.randomize else physics.discharge_efficiency
         return {
             "net_load": net_load,
@@ -145,16 +147,13 @@ class Neighborhood(System[NeighborhoodParameters]):
             "energy": for_all_homes(history["energy"]),
         }
 
-    def _price(self, mean_forecast: Floats, mean_demand: Floats) -> Floats:
-        """λ, by Remark 4 with (4)."""
-        price: Floats = self.params.flatness_weight * (mean_forecast.mean(axis=1) - mean_demand)
-        return price
-
     def own_rewards(self, observations: Floats32, state: Any) -> Floats:
-        """Minus each home's bill (34)."""
-        batteries, demand = len(self.physics.capacity), self.layout.read(observations, "net_load")
+        """Give minus each home's bill (34)."""
+        names = ("energy", "net_load", "mean_forecast", *(SIZES if self.params.randomize else ()))
+        seen = {name: self.layout.read(observations, name) for name in names}
+        price = billed_signal(self, seen, state.played_place, state.demand)
+        batteries, demand = len(self.physics.capacity), seen["net_load"]
         demand[:, :batteries] += state.charge + state.discharge  # (2)
-        price = self._price(self.layout.read(observations, "mean_forecast"), state.demand)
         return -self.params.bill(demand, price)[:, :batteries]
 
     def drawn_parameters(self, key: np.uint64) -> dict[str, Any]:
@@ -202,8 +201,8 @@ class Neighborhood(System[NeighborhoodParameters]):
         return self.params.forecast_slots
 
     def reply_to_signal(self, observations: Floats32, signals: Floats32) -> Floats32:
-        """Each home plays the first slot of its cheapest plan. A higher λ makes power cheaper."""
-        return first_moves(self, resolved(HOMES_REPLY)(self, observations, signals))
+        """Give the first slot of each home's cheapest plan as actions. A higher λ makes power cheaper."""
+        return first_moves(self, cheapest_plans(self, observed_homes(self, observations), signals))
 
     def seats(self) -> dict[str, Seat]:
         batteries = len(self.physics.capacity)

@@ -48,7 +48,7 @@ class CentralMpc(Planner):
         return outcome
 
     def _keep_limits(self, forecast: Floats, energy: Floats, plans: Plans) -> None:
-        """A plan that breaks no limit is the best with their price too. The others are solved again."""
+        """Solve again, with the price of a breach, each plan that breaks a limit of the feeder."""
         from storagegym.systems.neighborhood.baselines.problem import flattest  # cvxpy is slow to import
 
         p = self.system.physics
@@ -59,7 +59,7 @@ class CentralMpc(Planner):
             plans.charge[row], plans.discharge[row] = (up * p.max_charge).T, (down * p.max_discharge).T
 
     def expect(self, observations: Floats32, memory: Memory) -> Floats:
-        """The mean net load to plan for."""
+        """Give the mean net load to plan for."""
         return self.system.layout.read(observations, "mean_forecast")
 
 
@@ -80,6 +80,7 @@ class CorrectedMpc(CentralMpc):
     def __init__(self, system: Neighborhood, tolerance: float = 1e-6, max_rounds: int = 2_000) -> None:
         super().__init__(system, tolerance, max_rounds)
         self.correction = Correction(self.system)
+        self.fitted_on = self.correction.fitted_on
 
     def start(self, rows: int) -> Memory:
         return super().start(rows) | Correction.start(rows)
@@ -124,7 +125,7 @@ def _flatten(
 def _gap(
     physics: Physics, energy: Floats, end_empty: bool, deviation: Floats, total: Floats, work: Workspace
 ) -> float:
-    """A bound on how far the squared norm of `total` is above the optimum, from the dual function."""
+    """Bound how far the squared norm of `total` is above the optimum, by the dual function."""
     charge, discharge = np.empty(len(total)), np.empty(len(total))
     best_reply = deviation.copy()
     for i in range(len(energy)):

@@ -1,4 +1,4 @@
-"""What the training days say about the rest of a day, given the forecast's errors so far.
+"""The regression that corrects the rest of a day's forecast by its errors so far.
 
 The correction is linear. So the mean of the homes' corrected forecasts is the corrected mean forecast.
 """
@@ -22,7 +22,7 @@ class Correction:
     def __init__(self, system: Neighborhood) -> None:
         past, horizon = system.past(), system.params.forecast_slots
         source, origins = past.source, past.episodes.origins
-        self.system = system
+        self.system, self.fitted_on = system, past
         span = slice(origins.min(), origins.max() + past.params.episode_slots)  # from a midnight on
         errors = np.nan_to_num(source.mean_net_load[span] - source.mean_forecast[span])
         means = np.zeros((len(errors) + 1, len(RATES)))
@@ -42,7 +42,7 @@ class Correction:
         return {"expected": np.full(shape, np.nan), "errors": np.zeros((*shape, len(RATES)))}
 
     def corrected(self, forecast: Floats, observations: Floats32, memory: Memory) -> Floats:
-        """`forecast` is `[rows, ..., horizon]`, and true in its first slot."""
+        """Correct a forecast `[rows, ..., horizon]`, whose first slot is true, by the recent errors."""
         error, means = np.nan_to_num(forecast[..., 0] - memory["expected"]), memory["errors"]
         means += RATES * (error[..., None] - means)
         memory["expected"][:] = forecast[..., min(1, forecast.shape[-1] - 1)]

@@ -1,6 +1,7 @@
 """The least MQD of a whole episode, under (1)-(3).
 
-It may charge and discharge at once. So with losses it is a relaxation, unless `simultaneous` is set.
+It may charge and discharge at once, within the energy and the room that a battery has before the slot.
+So with losses it is a relaxation, unless `simultaneous` is set.
 """
 
 import numpy as np
@@ -17,9 +18,10 @@ BOTH = 1e-3  # of a battery's power; less of the smaller of charge and discharge
 
 def solve(system: Neighborhood, inputs: Run) -> Plan:
     physics, net_load = system.physics, inputs["mean_demand"]  # of an idle episode
-    cost, up, down = flattest(physics, net_load, physics.initial_energy)
     is_lossy = physics.charge_efficiency * physics.discharge_efficiency < 1
-    if not physics.simultaneous and (np.minimum(up, down)[:, is_lossy] > BOTH).any():
+    one_way = not physics.simultaneous and bool(is_lossy.any())  # without losses, doing both gains nothing
+    cost, up, down = flattest(physics, net_load, physics.initial_energy, one_way=one_way)
+    if one_way and (np.minimum(up, down)[:, is_lossy] > BOTH).any():
         # The plan wastes energy by doing both at once, and the actions cannot. Batteries can waste it by
         # charging from each other, so those that would do both take turns. The bound stays.
         turn = np.arange(len(is_lossy))

@@ -1,29 +1,30 @@
 """Algorithm 2 in a receding horizon: the operator sends prices, and the homes send planned demands."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from storagegym._jit.kernels import inline, kernel
 from storagegym._util.arrays import Bools, Floats, Floats32, Ints
 from storagegym._util.checks import require_positive
-from storagegym.baselines.battery_plan import workspace
 from storagegym.baselines.controller import NEGOTIATED, Memory
-from storagegym.core.battery import clip
 from storagegym.errors import InputError
 from storagegym.systems.neighborhood.baselines.correction import Correction
-from storagegym.systems.neighborhood.baselines.homes import Homes, homes_of, reply
 from storagegym.systems.neighborhood.baselines.planning import Planner
-from storagegym.systems.neighborhood.dynamics import Physics
+from storagegym.systems.neighborhood.market import (
+    ACCELERATED,
+    CONSTANT,
+    TOLERANCE_KW,
+    Homes,
+    constant_step,
+    negotiate,
+    observed_homes,
+)
 from storagegym.systems.neighborhood.plans import Plans
 from storagegym.systems.neighborhood.system import Neighborhood
 
-TOLERANCE_KW = 1e-3  # on the Euclidean norm of the residual (32), over the whole horizon
 MAX_ROUNDS = 20_000
-STEP_RULES = ("halving", "constant", "diminishing", "accelerated")
-HALVING, CONSTANT, DIMINISHING, ACCELERATED = range(4)
+STEP_RULES = ("halving", "constant", "diminishing", "accelerated")  # in the order of their numbers
 
 
 class PriceMpc(Planner):
@@ -70,11 +71,10 @@ class PriceMpc(Planner):
         self.step = None if step is None else require_positive("step", step)
 
     def first_step(self) -> float:
-        """A step above η overshoots even where no home answers."""
+        """Choose the first step size. One above η would overshoot even where no home answers."""
         eta = self.system.params.flatness_weight
-        # The residual moves by at most this much for a unit of price, so Theorem 3 allows its inverse.
-        lipschitz = 1 / eta + float(np.mean(1 / self.demand_penalty))
-        return self.step or (1 / lipschitz if self.rule in (CONSTANT, ACCELERATED) else eta)
+        is_constant = self.rule in (CONSTANT, ACCELERATED)
+        return self.step or (constant_step(eta, self.demand_penalty) if is_constant else eta)
 
     def needs(self) -> Mapping[str, Any]:
         return {"observation": "full"}
@@ -88,20 +88,19 @@ class PriceMpc(Planner):
         # Section 5.2.2's warm start.
         price[:, :-1] = price[:, 1:]
         step[:] = np.minimum(2 * step, self.first_step())
-        homes = homes_of(self.system, observations)._replace(
+        homes = observed_homes(self.system, observations)._replace(
             energy_price=self.energy_price, demand_penalty=self.demand_penalty, end_empty=self.end_empty
         )
         homes, reference = self.expect(homes, observations, memory)
-        rounds, converged = _negotiate(
+        rounds, converged = negotiate(
             homes, reference, eta, self.rule, self.tolerance, self.max_rounds, price, step, plans
         )
-        memory["messages"][:] = (
-            2 * price.shape[1] * rounds
-        )  # a home hears the prices, and answers with a plan
+        # A home hears the prices, and answers with a plan.
+        memory["messages"][:] = 2 * price.shape[1] * rounds
         return rounds, converged
 
     def expect(self, homes: Homes, observations: Floats32, memory: Memory) -> tuple[Homes, Floats]:
-        """The homes with the forecasts on which they plan, and the operator's reference demand."""
+        """Give the homes with the forecasts on which they plan, and the operator's reference demand."""
         return homes, self.system.layout.read(observations, "mean_forecast").mean(axis=1)  # (4)
 
 
@@ -160,6 +159,7 @@ class CorrectedPriceMpc(PriceMpc):
     ) -> None:
         super().__init__(system, tolerance, max_rounds)
         self.correction = Correction(self.system)
+        self.fitted_on = self.correction.fitted_on
 
     def start(self, rows: int) -> Memory:
         return super().start(rows) | Correction.start(rows, self.system.physics.homes)
@@ -167,63 +167,3 @@ class CorrectedPriceMpc(PriceMpc):
     def expect(self, homes: Homes, observations: Floats32, memory: Memory) -> tuple[Homes, Floats]:
         forecast = np.ascontiguousarray(self.correction.corrected(homes.forecast, observations, memory))
         return homes._replace(forecast=forecast), forecast.mean(axis=(1, 2))  # (4)
-
-
-@kernel
-def _negotiate(
-    homes: Homes,
-    reference: Floats,
-    eta: float,
-    rule: int,
-    tolerance: float,
-    max_rounds: int,
-    prices: Floats,
-    steps: Floats,
-    plans: Plans,
-) -> tuple[Ints, Bools]:
-    rows, horizon = prices.shape
-    rounds, converged = np.zeros(rows, np.int64), np.zeros(rows, np.bool_)
-    work, residual, arrived = workspace(horizon), np.empty(horizon), np.empty(horizon)
-    count = homes.physics.homes
-    safe_step = min(homes.demand_penalty.min() / count, eta) / (1 / count + 1)  # (28)
-    for row in range(rows):
-        price, last_size, pushes = prices[row], math.inf, 0
-        arrived[:] = price
-        while True:
-            planned_demand = reply(homes, row, price, plans, work, rounds[row] > 0)
-            size = _residual(homes.physics, planned_demand, price, reference[row], eta, residual)
-            rounds[row] += 1
-            converged[row] = size <= tolerance
-            if converged[row] or rounds[row] == max_rounds:
-                break
-            if rule == HALVING and size >= last_size:
-                steps[row] = max(steps[row] / 2, safe_step)  # (33)
-            step = steps[row] / rounds[row] if rule == DIMINISHING else steps[row]  # (14)
-            for slot in range(horizon):
-                price[slot] += step * residual[slot]
-            if rule == ACCELERATED:  # it starts again when the momentum works against the residual
-                pushes = 0 if (residual * (price - arrived)).sum() < 0 else pushes + 1
-                for slot in range(horizon):
-                    moved, arrived[slot] = price[slot] - arrived[slot], price[slot]
-                    price[slot] += pushes / (pushes + 3) * moved
-            last_size = size
-        # A revised plan's last digits depend on earlier rounds. What is played follows from the price alone.
-        reply(homes, row, price, plans, work, False)
-    return rounds, converged
-
-
-@inline
-def _residual(
-    p: Physics, planned_demand: Floats, price: Floats, reference: float, eta: float, residual: Floats
-) -> float:
-    """Fill in (32), the demand that the operator wants at this price less the homes', and return its norm."""
-    squares = 0.0
-    for slot in range(len(price)):
-        wanted = reference - price[slot] / eta  # Remark 4
-        # Remark 6: it stays at a limit, until the price pays for a breach.
-        wanted -= clip(
-            wanted - clip(wanted, p.min_demand, p.max_demand), -p.breach_price / 2, p.breach_price / 2
-        )
-        residual[slot] = wanted - planned_demand[slot]
-        squares += residual[slot] ** 2
-    return math.sqrt(squares)

@@ -35,7 +35,7 @@ class Planner(Controller[Neighborhood]):
         """Fill `plans`. Returns each row's rounds, and whether it met the tolerance."""
 
     def plan(self, observations: Floats32, memory: Memory) -> Plans:
-        """The open-loop solution for a batch of observations."""
+        """Find the open-loop solution for a batch of observations."""
         plans = new_plans(self.system, len(observations))
         rounds, converged = self.solve(observations, memory, plans)
         memory["rounds"][:], memory["converged"][:] = rounds, converged

@@ -9,7 +9,7 @@ from storagegym.systems.neighborhood.dynamics import SLOT_HOURS, Physics
 
 
 def batteries_of(p: Physics, energy: Floats) -> Floats:
-    """A column for each battery."""
+    """Describe each battery by a column of its sizes, energy and efficiencies."""
     return np.array(
         [p.capacity, energy, p.max_charge, p.max_discharge, p.charge_efficiency, p.discharge_efficiency]
     )
@@ -22,12 +22,13 @@ def flattest(
     *,
     level: float | None = None,
     end_empty: bool = False,
+    one_way: bool = False,
     charging: Bools | None = None,
 ) -> tuple[float, Floats, Floats]:
-    """The least cost, and the shares of their powers at which the batteries charge and discharge, by slot.
+    """Find the least cost, and the shares of their powers at which batteries charge and discharge.
 
-    Deviations count from `level`, or else from the demand's own mean. `charging` says for each slot and
-    battery which of the two it may do.
+    Deviations count from `level`, or else from the demand's own mean. `one_way` adds two cuts that hold
+    for batteries that never do both in a slot. `charging` says for each slot and battery which it may do.
     """
     batteries = batteries_of(p, energy)
     # The problem is convex, so equal batteries lose nothing by doing the same.
@@ -51,6 +52,10 @@ def flattest(
     stored = initial + SLOT_HOURS * cp.cumsum(change, axis=0)  # (1)
     demand = net_load + (charge - discharge) @ counts / p.homes  # (2)
     rules = [stored >= 0, stored <= capacity, up + down <= 1]  # (3)
+    if one_way:  # a charge must fit into the room before its slot, and a discharge into the energy before it
+        before = stored - SLOT_HOURS * change
+        rules.append(before + SLOT_HOURS * cp.multiply(beta, charge) <= capacity)
+        rules.append(before >= SLOT_HOURS * cp.multiply(1 / gamma, discharge))
     if end_empty:
         rules.append(stored[-1] == 0)
     cost = cp.sum_squares(demand - (cp.Variable() if level is None else level))  # least about the mean

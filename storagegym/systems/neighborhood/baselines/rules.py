@@ -20,7 +20,7 @@ Seen = Mapping[str, Floats]  # the fields of the homes' observations, as [rows, 
 
 
 class HomeRule(Controller[Neighborhood]):
-    """It is given only what an agent with its `view` observes."""
+    """A rule that each home applies to only what an agent with its `view` observes."""
 
     def __init__(self, system: Neighborhood) -> None:
         super().__init__(system)
@@ -34,7 +34,7 @@ class HomeRule(Controller[Neighborhood]):
 
     @abstractmethod
     def power(self, seen: Seen) -> Floats:
-        """Each home's charging power, in kW."""
+        """Choose each home's charging power, in kW."""
 
     def act(self, observations: Floats32, memory: Memory) -> Floats32:
         (seen,) = self.seating.observation(observations).values()
