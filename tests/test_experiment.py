@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 from typer.testing import CliRunner
 
+from storagegym import InputError
 from storagegym.cli import app
+from storagegym.cli.reproduce import reproduce
 from storagegym.experiments.charts import plot_means
 from storagegym.experiments.claims import Claim, Report
 
@@ -54,6 +56,22 @@ def test_a_line_has_its_interval_and_the_same_look_in_every_chart():
     assert b == b_again and not set(a) & set(b)
     drawn = np.array(other.containers[0].lines[2][0].get_segments())[:, :, 1]
     np.testing.assert_allclose(drawn.T, stats.ttest_1samp(samples, 0, axis=1).confidence_interval())
+
+
+def test_settings_reach_the_experiments_and_are_named_in_place_of_the_causes(tmp_path, monkeypatch):
+    def run(quick, data, settings):
+        return Report([Claim("Fig. 2", "it falls", "3", False, cause="the inputs")], settings=settings)
+
+    monkeypatch.setattr("storagegym.systems.dispatch.experiments.reproduce", run)
+    CliRunner().invoke(app, ["reproduce", "dispatch", "--set", "capacity_kwh=5", "--out", str(tmp_path)])
+    text = (tmp_path / "claims.md").read_text("utf-8").replace("\\", "")
+    assert "capacity_kwh=5" in text and "the inputs" not in text
+
+
+def test_settings_are_refused_by_experiments_that_take_none(tmp_path, monkeypatch):
+    monkeypatch.setattr("storagegym.systems.dispatch.experiments.reproduce", lambda quick, data: Report())
+    with pytest.raises(InputError, match="take no settings"):
+        reproduce("dispatch", tmp_path, settings=["capacity_kwh=5"])
 
 
 def test_the_files_are_written_even_if_printing_fails(tmp_path, monkeypatch):

@@ -21,7 +21,7 @@ def look(place: int) -> dict[str, Any]:
 
 
 def margin(samples: Floats) -> Floats:
-    """Half the width of the 95% interval of the mean over the last axis. One sample has none."""
+    """Compute half the width of the 95% interval of the mean over the last axis, or 0 for one sample."""
     count = samples.shape[-1]
     if count == 1:
         return np.zeros(samples.shape[:-1])
@@ -38,7 +38,7 @@ def plot_lines(
     order: Sequence[str] = (),
     **style: Any,
 ) -> None:
-    """A label's place in `order`, or else among the chart's lines, decides how it looks."""
+    """Draw lines. A label's place in `order`, or else among the chart's lines, decides how it looks."""
     for label, y in lines.items():
         chart.plot(x, y, label=label, **look(order.index(label) if order else len(chart.lines)) | style)
     _finish(chart, xlabel, ylabel)
@@ -52,7 +52,7 @@ def plot_means(
     ylabel: str,
     order: Sequence[str] = (),
 ) -> None:
-    """Like `plot_lines` for random results `[x, repeats]`: their means, with 95% intervals."""
+    """Draw the means of random results `[x, repeats]`, with their 95% intervals."""
     for label, samples in lines.items():
         place = (order or list(lines)).index(label)
         style = look(place)

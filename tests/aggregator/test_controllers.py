@@ -10,7 +10,7 @@ from storagegym.core.batch import Batch
 from storagegym.scoring.evaluation import evaluate_on, rollout_on
 from storagegym.systems.aggregator.baselines import CONTROLLERS, long_run_cost, lower_bound
 from storagegym.systems.aggregator.baselines.actions import encode
-from storagegym.systems.aggregator.baselines.bound import drift_constant
+from storagegym.systems.aggregator.baselines.bound import drift_constant, extremes, needed_capacity
 from storagegym.systems.aggregator.baselines.controllers import Admm, Greedy, Lyapunov, Naive
 from storagegym.systems.aggregator.baselines.long_run import play_on
 from storagegym.systems.aggregator.baselines.problem import read_slot
@@ -239,8 +239,35 @@ def test_the_quick_experiments_draw_every_figure():
     holds = {claim.claim: claim.holds for claim in report.claims}
     assert holds["ADMM converges at a linear rate"]
     assert all(claim.holds for claim in report.claims if claim.where.startswith("Theorem"))
+    proved = [claim.holds for claim in report.claims if claim.where.startswith("Proposition")]
+    assert proved[:1] + proved[2:] == [True] * 4  # the second needs a longer burn-in
     with pytest.raises(InputError, match="Leave out data"):
         reproduce(data="meter.csv")
+
+
+def test_the_experiments_use_the_users_units():
+    settings = {"num_units": 4, "capacity_kwh": 20, "max_charge_kw": 3, "generation_cost": [7, 9]}
+    report = reproduce(quick=True, settings=settings)
+    largest = (20 - 1.6) / (12 - 4 + 2 * 10 * 1.6)  # (14)
+    (second,) = (claim for claim in report.claims if claim.where == "Proposition 2")
+    assert second.holds and f"V up to {3 * largest:g}," in second.measured
+    with pytest.raises(InputError, match="cannot change charge_efficiency"):
+        reproduce(quick=True, settings={"charge_efficiency": 0.9})
+
+
+def test_above_the_largest_weight_p3_asks_for_more_than_a_store_holds():
+    system = Aggregator(num_units=2, capacity_kwh=10, initial_energy_kwh=10)
+    np.testing.assert_allclose(needed_capacity(system.physics, 1), 54.2)  # section V-A
+    assert (
+        extremes(system, 0.15, 1, 200, 2).highest.max() <= 10 < extremes(system, 1, 1, 200, 2).highest.max()
+    )
+
+
+def test_a_controller_that_fits_itself_names_the_training_split():
+    system = Aggregator(split="test", num_units=2, episode_slots=12)
+    for name in ("lyapunov", "naive", "sdp"):
+        assert storagegym.make_policy(name, system).fitted_on.params.split == "train"
+    assert storagegym.make_policy("lyapunov", system, warm_queue=False).fitted_on is None
 
 
 @pytest.mark.parametrize("task", ["aggregator/paper", "aggregator/wind"])

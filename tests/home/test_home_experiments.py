@@ -5,7 +5,7 @@ import pytest
 
 from storagegym import InputError, make_policy
 from storagegym.scoring.evaluation import evaluate_on, rollout_on
-from storagegym.systems.home.baselines.bound import lookahead_gap, mismatch_bound, trace
+from storagegym.systems.home.baselines.bound import free_discharges, lookahead_gap, mismatch_bound, trace
 from storagegym.systems.home.experiments import reproduce
 from storagegym.systems.home.system import Home
 
@@ -65,8 +65,30 @@ def test_the_experiments_report_claims_that_hold_and_claims_that_fail():
     assert verdicts["At 3 kWh Algorithm 1 beats the greedy that sells nothing"] == "yes"
     assert verdicts["It costs less than the greedy that sells solar (η = 0.3)"] == "in part: 8 kWh"
     assert all(claim.holds for claim in report.claims if claim.where in ("Fig. 5", "Theorem 1"))
+    assert [claim.holds for claim in report.claims if claim.where == "Proposition 4"] == [True]
     for chart in report.figures["fig8"].axes:  # a home that cannot sell does not depend on η
         lines = {bars.get_label(): bars.lines[0].get_ydata() for bars in chart.containers}
         assert np.ptp(lines["storage without selling back"]) == 0
     with pytest.raises(InputError, match="Leave out data"):
         reproduce(data="homes.csv")
+
+
+@pytest.mark.parametrize("options", [{}, {"target_change_kwh": 0.3, "period_slots": 96}])
+def test_the_optimum_of_p4b_never_buys_and_sells_at_once_and_is_algorithm_1(options):
+    home = Home(sell_ratio=0.9, capacity_kwh=1.5)
+    bought, sold, mismatch = free_discharges(make_policy("lyapunov", home, **options), 4)
+    assert (bought > 1e-3).any() and (sold > 1e-3).any() and not (bought * sold).any()
+    np.testing.assert_allclose(mismatch, 0, atol=1e-6)
+
+
+def test_the_figures_are_drawn_for_the_users_battery():
+    battery = {"capacity_kwh": 10, "max_charge_kw": 5, "max_discharge_kw": 5, "charge_efficiency": 0.95}
+    report = reproduce(quick=True, settings=battery)
+    chart = report.figures["fig8"].axes[0]
+    home = Home(split="test", settle=False, episode_slots=2 * 288, sell_ratio=0.3, **battery)
+    cost = 288 * trace(make_policy("lyapunov", home, period_slots=288), 4).objective(288).mean()
+    assert chart.get_title() == "10 kWh, k = 0.3"
+    assert chart.containers[0].lines[0].get_ydata()[0] == pytest.approx(cost)
+    assert all(claim.where.startswith("Fig") for claim in report.claims) and "not tested" in report.protocol
+    with pytest.raises(InputError, match="cannot change sell_ratio"):
+        reproduce(quick=True, settings={"sell_ratio": 0.5})

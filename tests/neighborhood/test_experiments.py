@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
+import pytest
 
+from storagegym import InputError
 from storagegym.systems.neighborhood.experiments import reproduce
 from storagegym.systems.neighborhood.experiments.days import similar_days
 
@@ -8,10 +10,20 @@ from storagegym.systems.neighborhood.experiments.days import similar_days
 def test_quick_mode_draws_everything_and_the_theorems_hold():
     report = reproduce(quick=True, data=None)
     assert set(report.figures) == {"table1", "table2", *(f"fig{number}" for number in range(3, 13))}
-    proved = [
-        claim.holds for claim in report.claims if claim.where in ("Corollary 2", "Section 4.3", "Fig. 5")
-    ]
-    assert proved == [True] * 3
+    places = "Corollary 2", "Section 4.3", "Fig. 5", "(41), (42)", "(43)"
+    assert [claim.holds for claim in report.claims if claim.where in places] == [True] * 5
+
+
+def test_the_experiments_use_the_users_battery():
+    report = reproduce(quick=True, settings={"capacity_kwh": 0.01})
+    flatness = report.figures["fig6"].axes[1].containers[0].lines[0].get_ydata()
+    assert 0.9 * flatness[0] < flatness[-1] < flatness[0]  # the paper's batteries remove most of the MQD
+    for settings, words in (
+        ({"charge_efficiency": 0.9}, "cannot change"),
+        ({"capacity_kwh": [1, 2]}, "one number"),
+    ):
+        with pytest.raises(InputError, match=words):
+            reproduce(quick=True, settings=settings)
 
 
 def test_the_homes_are_scaled_and_the_days_chosen_by_the_uncontrolled_row_alone():

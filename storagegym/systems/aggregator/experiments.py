@@ -1,8 +1,9 @@
-"""Figs. 3-7 of Sun, Dong and Liang.
+"""Figs. 3-7 and Propositions 1-3 of Sun, Dong and Liang.
 
 Every point of Figs. 3-6 is a long-run cost under the paper's own rules, on the same inputs.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +11,24 @@ from matplotlib.axes import Axes
 
 from storagegym._util.arrays import Floats
 from storagegym._util.progress import track
+from storagegym.baselines.hindsight import bound_of
+from storagegym.baselines.play import play
+from storagegym.core.batch import Batch
 from storagegym.errors import InputError
 from storagegym.experiments.charts import look, plot_lines, plot_means
-from storagegym.experiments.claims import Claim, Report
-from storagegym.scoring.evaluation import evaluate_on
+from storagegym.experiments.claims import Claim, Report, applicable
 from storagegym.systems.aggregator.baselines import CONTROLLERS, long_run_costs, subgradient
-from storagegym.systems.aggregator.baselines.bound import dual_bounds, gap_bound, lower_bounds
+from storagegym.systems.aggregator.baselines.bound import (
+    dual_bounds,
+    extremes,
+    gap_bound,
+    lower_bounds,
+    needed_capacity,
+)
 from storagegym.systems.aggregator.baselines.central import solve_central
-from storagegym.systems.aggregator.baselines.controllers import Lyapunov
+from storagegym.systems.aggregator.baselines.controllers import Lyapunov, largest_weight
 from storagegym.systems.aggregator.baselines.distributed import solve_admm
-from storagegym.systems.aggregator.baselines.problem import objective
+from storagegym.systems.aggregator.baselines.problem import BOUGHT, SOLD, objective
 from storagegym.systems.aggregator.system import Aggregator
 
 PUBLISHED, BOUND, DUAL = "Algorithm 1", "Theorem 1.2's lower bound", "lower bound from P2's dual (ours)"
@@ -29,6 +38,13 @@ SAME = 0.01  # "the same", "stable", "no further"
 CLOSE = 0.05  # "close", "comparable", "about"
 LARGE_LOADS = {"base_load_kwh": (20, 40), "flexible_load_kwh": (20, 40)}
 SUBGRADIENT_STEPS = (0.01, 0.03, 0.1, 0.3, 1.0)
+ROUNDING = 1e-6  # of a capacity, as observations are float32
+# The paper's bounds exclude losses and a weather, and its figures fix the loads.
+SETTINGS = (
+    *("num_units", "capacity_kwh", "min_energy_kwh", "max_charge_kw", "max_discharge_kw", "wear_cost"),
+    *("max_renewable_kwh", "max_generation_kwh", "ramp", "generation_cost", "generation_cost_quadratic"),
+    *("max_unserved_share", "buy_price", "sell_price"),
+)
 
 Costs = dict[str, Floats]  # [points of a sweep, runs]
 
@@ -57,7 +73,7 @@ FULL = Effort(
 QUICK = Effort(500, 500, 100, 4, 36, (0.01, 0.1, 1), (0, 0.5, 1), (0.1, 0.3, 1))
 
 
-def reproduce(quick: bool = False, data: Any = None) -> Report:
+def reproduce(quick: bool = False, data: Any = None, settings: Mapping[str, Any] | None = None) -> Report:
     if data is not None:
         raise InputError("The aggregator's experiments draw all their inputs. Leave out data.")
     effort = QUICK if quick else FULL
@@ -65,25 +81,38 @@ def reproduce(quick: bool = False, data: Any = None) -> Report:
         protocol=f"Costs are cents a slot, as means of {effort.runs} runs of {effort.slots:,} slots after a "
         'burn-in. The queue starts empty, and there is no budget or settlement. "The same" means within '
         f'{SAME:.0%} of the cost, and "close" within {CLOSE:.0%}. In Fig. 4 costs pass through 0, so there '
-        f'"close" is {CLOSE:.0%} of their range.'
+        f'"close" is {CLOSE:.0%} of their range.',
+        settings=applicable(settings, SETTINGS),
     )
-    for experiment in (_weight, _unserved_share, _small_loads, _large_loads, _convergence):
+    largest_weight(_system(report).physics)  # refuses wrong settings before the long work
+    for experiment in (_weight, _unserved_share, _small_loads, _large_loads, _convergence, _propositions):
         experiment(report, effort)
     return report
 
 
-def _system(weight: float = 1.0, **params: Any) -> Aggregator:
-    """Section V-A, with the capacity (15) at which V_max is `weight`."""
-    p = Aggregator().physics
-    swing = p.max_charge + p.max_discharge
-    capacity = weight * (p.max_buy_price - p.min_sell_price + 2 * p.wear_cost * swing) + swing
-    return Aggregator(split="test", capacity_kwh=capacity, **params)
+def _system(report: Report, weight: float | None = None, **params: Any) -> Aggregator:
+    """Make the system of section V-A with the user's settings, and the capacity (15) of this V_max.
+
+    Without a weight, the capacity is the user's, or else that of V = 1.
+    """
+    usual = Aggregator(split="test", **report.settings)
+    if weight is not None or "capacity_kwh" not in report.settings:
+        params = {"capacity_kwh": needed_capacity(usual.physics, weight or 1.0)} | params
+    if "ramp" in params:  # the length of the user's list may set the number of generators
+        params["ramp"] = np.full(usual.params.generators, params["ramp"])
+    return usual.variant(**params)
 
 
-def _costs(name: str, effort: Effort, weight: float = 1.0, **params: Any) -> Floats:
-    system = _system(weight, **params)
-    burn_in = effort.burn_in * max(weight, 1) if system.params.max_unserved_share else effort.strict_burn_in
-    lengths: dict[str, Any] = {"burn_in": round(burn_in), "slots": effort.slots, "runs": effort.runs}
+def _lengths(system: Aggregator, effort: Effort) -> dict[str, Any]:
+    burn_in = effort.burn_in * max(largest_weight(system.physics), 1)
+    if not system.params.max_unserved_share:
+        burn_in = max(burn_in, effort.strict_burn_in)
+    return {"burn_in": round(burn_in), "slots": effort.slots, "runs": effort.runs}
+
+
+def _costs(name: str, report: Report, effort: Effort, **params: Any) -> Floats:
+    system = _system(report, **params)
+    lengths = _lengths(system, effort)
     if name == BOUND:
         return lower_bounds(system, warm_queue=False, **lengths)
     if name == DUAL:
@@ -94,9 +123,11 @@ def _costs(name: str, effort: Effort, weight: float = 1.0, **params: Any) -> Flo
     )
 
 
-def _sweep(effort: Effort, names: list[str], varied: str, values: tuple[float, ...], **params: Any) -> Costs:
+def _sweep(
+    report: Report, effort: Effort, names: list[str], varied: str, values: tuple[float, ...], **params: Any
+) -> Costs:
     return {
-        name: np.array([_costs(name, effort, **{varied: value}, **params) for value in values])
+        name: np.array([_costs(name, report, effort, **{varied: value}, **params) for value in values])
         for name in track(names, f"sweeping {varied}")
     }
 
@@ -116,18 +147,21 @@ def _means(costs: Costs) -> list[Floats]:
 
 
 def _spread(costs: Floats) -> float:
-    return float(np.ptp(costs) / costs.min())
+    return float(np.ptp(costs) / np.abs(costs).min())
 
 
 def _weight(report: Report, effort: Effort) -> None:
-    costs = _sweep(effort, [PUBLISHED, "greedy", BOUND, DUAL], "weight", effort.weights)
+    costs = _sweep(report, effort, [PUBLISHED, "greedy", BOUND, DUAL], "weight", effort.weights)
     note = " Theorem 1.2's bound falls below the chart at small V."
     chart = _draw(
         report, 3, "cost against the weight", "weight V, with the capacity (15)", effort.weights, costs, note
     )
-    chart.set(xscale="log", ylim=(0, 1.05 * costs[PUBLISHED].max()))
+    chart.set(xscale="log", ylim=(min(0, 1.05 * costs[DUAL].min()), 1.05 * costs[PUBLISHED].max()))
     ours, greedy, bound, dual = _means(costs)
-    allowed, usual = np.array([gap_bound(_system(v)) for v in effort.weights]), effort.weights.index(1)
+    allowed, usual = (
+        np.array([gap_bound(_system(report, v)) for v in effort.weights]),
+        effort.weights.index(1),
+    )
     large = np.array(effort.weights) >= 0.1
     ratio, last = (greedy / ours)[large], f"at V = {effort.weights[-1]:g}"
     report.claims += [
@@ -142,7 +176,7 @@ def _weight(report: Report, effort: Effort) -> None:
             "Fig. 3",
             "Algorithm 1's cost falls quickly with V and then levels off, so small storage is enough",
             f"{ours[0]:.1f} at V = {effort.weights[0]:g}, {ours[large][0]:.1f} at 0.1, {ours[-1]:.1f} {last}",
-            bool(ours[0] > (1 + CLOSE) * ours[-1] and _spread(ours[large]) < CLOSE),
+            bool(ours[0] > ours[-1] + CLOSE * abs(ours[-1]) and _spread(ours[large]) < CLOSE),
         ),
         Claim(
             "Fig. 3", "greedy hardly depends on V", f"varies by {_spread(greedy):.2%}", _spread(greedy) < SAME
@@ -169,15 +203,17 @@ def _weight(report: Report, effort: Effort) -> None:
     ]
 
 
-def _above_hindsight(effort: Effort, share: float) -> float:
-    """In cents a slot, over a few episodes. It takes seconds for each, but it knows the ramp."""
-    system = _system(max_unserved_share=share, episode_slots=effort.hindsight_slots)
-    result = evaluate_on("lyapunov", system, max(effort.runs // 8, 1), 0)
-    return float((result.hindsight_returns - result.returns).mean() / effort.hindsight_slots)
+def _above_hindsight(report: Report, effort: Effort, share: float) -> float:
+    """Measure Algorithm 1's cost above hindsight, which is slow but knows the ramp, in cents a slot."""
+    system = _system(report, max_unserved_share=share, episode_slots=effort.hindsight_slots)
+    batch = Batch(system, max(effort.runs // 8, 1))
+    returns = play(Lyapunov(system), batch, batch.reset(0)).returns
+    best = [bound_of(system, seed, {}).claimed for seed in range(batch.rows)]
+    return float((best - returns).mean() / effort.hindsight_slots)
 
 
 def _unserved_share(report: Report, effort: Effort) -> None:
-    costs = _sweep(effort, [PUBLISHED, "greedy", BOUND, DUAL], "max_unserved_share", effort.shares)
+    costs = _sweep(report, effort, [PUBLISHED, "greedy", BOUND, DUAL], "max_unserved_share", effort.shares)
     _draw(
         report,
         4,
@@ -187,10 +223,14 @@ def _unserved_share(report: Report, effort: Effort) -> None:
         costs,
     )
     ours, greedy, _, dual = _means(costs)
-    slopes, saving, gaps = np.diff(ours) / np.diff(effort.shares), (1 - ours / greedy)[1:-1], ours - dual
+    slopes, saving, gaps = (
+        np.diff(ours) / np.diff(effort.shares),
+        ((greedy - ours) / np.abs(greedy))[1:-1],
+        ours - dual,
+    )
     close, above = CLOSE * np.ptp(ours), f"{', '.join(f'{gap:.1f}' for gap in gaps)} above P2's dual"
     for i in np.flatnonzero(gaps >= close):  # P2 has no ramp, so a wide gap may be the bound's fault
-        gaps[i] = _above_hindsight(effort, effort.shares[i])
+        gaps[i] = _above_hindsight(report, effort, effort.shares[i])
         above += f"; at α = {effort.shares[i]:g}, {gaps[i]:.1f} above hindsight"
     report.claims += [
         Claim(
@@ -221,8 +261,11 @@ def _unserved_share(report: Report, effort: Effort) -> None:
 
 
 def _ramp_sweep(report: Report, effort: Effort, number: int, loads: str, **params: Any) -> list[Floats]:
-    costs = _sweep(effort, [PUBLISHED, "naive", "greedy"], "ramp", effort.ramps, **params)
-    bounds = {name: np.tile(_costs(name, effort, **params), (len(effort.ramps), 1)) for name in (BOUND, DUAL)}
+    costs = _sweep(report, effort, [PUBLISHED, "naive", "greedy"], "ramp", effort.ramps, **params)
+    bounds = {
+        name: np.tile(_costs(name, report, effort, **params), (len(effort.ramps), 1))
+        for name in (BOUND, DUAL)
+    }
     title = f"cost against the ramp, with loads of {loads} kWh"
     chart = _draw(report, number, title, "ramp r, as a share of g_max a slot", effort.ramps, costs | bounds)
     chart.margins(y=0.3)  # room for the legend
@@ -233,7 +276,7 @@ def _small_loads(report: Report, effort: Effort) -> None:
     ours, naive, greedy = _ramp_sweep(report, effort, 5, "5 to 25")
     costs = {PUBLISHED: ours, "naive": naive, "greedy": greedy}
     loose = np.array(effort.ramps) >= 0.3
-    rise = max(float((np.diff(line) / line[1:]).max()) for line in costs.values())
+    rise = max(float((np.diff(line) / np.abs(line[1:])).max()) for line in costs.values())
     fall = {name: _spread(line[loose]) for name, line in costs.items()}
     apart = np.abs(naive / ours - 1)[loose].max()
     report.claims += [
@@ -248,7 +291,7 @@ def _small_loads(report: Report, effort: Effort) -> None:
             "Fig. 5",
             "Algorithm 1 is never beaten by naive or greedy",
             f"least ratio to it: naive {(naive / ours).min():.3f}, greedy {(greedy / ours).min():.2f}",
-            bool((np.minimum(naive, greedy) > (1 - SAME) * ours).all()),
+            bool((np.minimum(naive, greedy) > ours - SAME * np.abs(ours)).all()),
         ),
         Claim(
             "Fig. 5", "naive equals Algorithm 1 from r = 0.3 on", f"within {apart:.2%}", bool(apart < SAME)
@@ -285,7 +328,7 @@ def _large_loads(report: Report, effort: Effort) -> None:
 
 def _convergence(report: Report, effort: Effort) -> None:
     rounds, count, exact = 400, 100, 1e-10
-    problem, k = Lyapunov(_system()).sample_problems(count), np.arange(1, rounds + 1)
+    problem, k = Lyapunov(_system(report)).sample_problems(count), np.arange(1, rounds + 1)
     least = objective(problem, solve_central(problem))
 
     def gaps(decisions: Floats) -> Floats:
@@ -334,5 +377,66 @@ def _convergence(report: Report, effort: Effort) -> None:
             "ADMM is the faster in general",
             f"after {rounds} rounds it is ahead in {ahead} of {count} slots and behind in {behind}",
             behind <= CLOSE * count,
+        ),
+    ]
+
+
+def _propositions(report: Report, effort: Effort) -> None:
+    usual = _system(report)
+    p, most, lengths = usual.physics, largest_weight(usual.physics), _lengths(usual, effort)
+    margin, excess, queues = ROUNDING * p.capacity.max(), [], []
+
+    def room(weight: float, ceiling: Floats, **params: Any) -> float:
+        """Find how near to its limits any unit comes, from an empty and from a full start."""
+        least = np.inf
+        for start in (p.min_energy, ceiling):
+            system = usual.variant(initial_energy_kwh=start, **params)
+            found = extremes(system, weight, **lengths)
+            excess.append(found.unserved_share - system.params.max_unserved_share)
+            queues.append(found.queue / (weight * p.max_buy_price * usual.params.flexible_load_kwh[1] + 1))
+            least = min(least, (found.lowest - p.min_energy).min(), (ceiling - found.highest).min())
+        return float(least)
+
+    given = min(room(share * most, p.capacity) for share in (0.1, 1))
+    unserved = max(excess)
+    # These stores are so large that only the algorithm can keep them below (15).
+    ceilings = {weight: needed_capacity(p, weight) for weight in (0.1 * most, most, 3 * most)}
+    free = min(room(weight, ceiling, capacity_kwh=10 * ceiling) for weight, ceiling in ceilings.items())
+    room(0.1 * most, p.capacity, max_unserved_share=0)  # where the queue grows longest
+    # The central solver nets the market's two columns. ADMM treats each as a decision of its own.
+    decisions = solve_admm(Lyapunov(usual).sample_problems(100), 5.0, 1e-7, 10**6)[0]
+    bought, sold = np.abs(decisions[:, BOUGHT]), decisions[:, SOLD]
+    both = np.minimum(bought, sold).max()
+    report.claims += [
+        Claim(
+            "Proposition 1",
+            "Up to V_max, P3 keeps each store within its limits",
+            f"from empty and full starts, the least room is {given:z.3f} kWh",
+            bool(given >= -margin),
+        ),
+        Claim(
+            "Proposition 1",
+            f"In the long run, the unserved share is at most α (give or take {SAME:g})",
+            f"at most {unserved:+z.4f} from α",
+            bool(unserved <= SAME),
+        ),
+        Claim(
+            "Proposition 2",
+            "At any V, the stored energy stays between s_min and (15)",
+            f"in stores ten times as large, with V up to {3 * most:g}, the least room is {free:z.3f} kWh",
+            bool(free >= -3 * margin),
+        ),
+        Claim(
+            "Proposition 3.1",
+            "The queue never exceeds V p_b,max l_f,max + 1",
+            f"at most {max(queues):.3f} times that bound, in those runs and at α = 0",
+            bool(max(queues) <= 1),
+        ),
+        Claim(
+            "Proposition 3.2",
+            "No slot both buys and sells",
+            f"at most {both:.3f} kWh of both, where ADMM buys in {(bought > 1e-6).sum()} and sells in "
+            f"{(sold > 1e-6).sum()} of {len(sold)} slots",
+            bool(both < 1e-6),
         ),
     ]

@@ -3,7 +3,7 @@
 A run is six consecutive days, as in section VI. Arrays are [points of a sweep, runs].
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +14,16 @@ from storagegym._util.progress import track
 from storagegym.baselines.catalog import make_controller
 from storagegym.errors import InputError
 from storagegym.experiments.charts import plot_lines, plot_means
-from storagegym.experiments.claims import Claim, Report, stretches
-from storagegym.systems.home.baselines.bound import Trace, lookahead_gap, mismatch_bound, trace
-from storagegym.systems.home.baselines.lyapunov import Lyapunov
+from storagegym.experiments.claims import Claim, Report, applicable, stretches
+from storagegym.systems.home.baselines.bound import (
+    Trace,
+    free_discharges,
+    is_papers_model,
+    lookahead_gap,
+    mismatch_bound,
+    trace,
+)
+from storagegym.systems.home.baselines.lyapunov import Lyapunov, largest_weight
 from storagegym.systems.home.system import Home
 
 DAY = 288
@@ -37,6 +44,12 @@ POLICIES: dict[str, tuple[str, dict[str, Any]]] = {
 COMPARED = list(POLICIES)[:-1]
 FREE_START = "The look-ahead gains from a large battery by spending the half that is full at the start."
 CYCLING = "The algorithm: a small battery cycles without gain."
+SETTINGS = (
+    *("capacity_kwh", "max_charge_kw", "max_discharge_kw", "charge_efficiency", "discharge_efficiency"),
+    *("charge_entry_cost", "discharge_entry_cost", "usage_cost", "usage_exponent", "wear_cost"),
+    *("max_import_kw", "max_export_kw", "load_scale", "solar_scale"),
+)
+PAPERS_KWH = 3
 
 
 class Effort(NamedTuple):
@@ -62,17 +75,31 @@ QUICK = Effort(4, 2, (3, 8), (0, 1), (0.3, 0.9), (0.1, 0.3))
 class Lab:
     """Plays each setting once, on the same inputs, and keeps only what the figures need."""
 
-    def __init__(self, effort: Effort) -> None:
-        self.effort = effort
+    def __init__(self, effort: Effort, settings: Mapping[str, Any]) -> None:
+        self.settings = settings
+        self.usual = usual = self.home()
+        p, self.capacity = usual.physics, usual.params.capacity_kwh
+        largest_weight(p, 0.0)  # refuses a battery that is too fast for Algorithm 1
+        # The sweeps keep their proportion to the battery, as far as V_max of (33) stays positive.
+        size = self.capacity / PAPERS_KWH
+        margin = p.max_charge + p.max_discharge + 2 * max(p.max_charge, p.max_discharge) + 1e-9
+        capacities = [size * one for one in effort.capacities if size * one > margin]
+        spare = min(1.0, (self.capacity - margin) / (1.1 * size * max(effort.changes)))
+        self.effort = effort._replace(
+            capacities=capacities, changes=[spare * size * one for one in effort.changes]
+        )
         self._results: dict[Any, dict[str, Floats]] = {}
         self.caption = (
             f"Means of {effort.runs} runs of {effort.days} days, with 95% intervals. "
             "The hours of the daily inputs and the range of the sweep are ours."
         )
 
+    def home(self, **params: Any) -> Home:
+        return Home(split="test", **{**self.settings, **params})
+
     def play(self, name: str = PUBLISHED, change: float = 0.0, **params: Any) -> dict[str, Floats]:
         policy, differences = POLICIES[name]
-        home = Home(split="test", settle=False, episode_slots=self.effort.days * DAY, **params | differences)
+        home = self.home(settle=False, episode_slots=self.effort.days * DAY, **params | differences)
         key = name, change, home.digest()
         if key not in self._results:
             options = {"target_change_kwh": change, "period_slots": DAY} if "lyapunov" in policy else {}
@@ -103,17 +130,24 @@ def _measures(run: Trace, change: float) -> dict[str, Floats]:
     }
 
 
-def reproduce(quick: bool = False, data: Any = None) -> Report:
+def reproduce(quick: bool = False, data: Any = None, settings: Mapping[str, Any] | None = None) -> Report:
     if data is not None:
         raise InputError("The home's experiments draw their inputs as the paper does. Leave out data.")
-    lab = Lab(QUICK if quick else FULL)
+    lab = Lab(QUICK if quick else FULL, applicable(settings, SETTINGS))
     report = Report(
         protocol=f"Values are means of {lab.effort.runs} runs of {lab.effort.days} consecutive days, without "
         "a settlement. The paper's text gives no ranges and no Δa. The sweeps are ours, and Δa is 0 except "
-        "in Figs. 5 and 6 and Proposition 3. Theorem 1 is tested on single days."
+        "in Figs. 5 and 6 and Proposition 3. Theorem 1 is tested on single days.",
+        settings=lab.settings,
     )
-    for experiment in (_trade_by_price, _target_change, _cost_by_capacity, _cost_by_ratio, _theorem_1):
+    for experiment in (_trade_by_price, _target_change, _cost_by_capacity, _cost_by_ratio):
         experiment(report, lab)
+    if is_papers_model(lab.usual):
+        _theorem_1(report, lab)
+        _proposition_4(report, lab)
+    else:
+        report.claims = [claim for claim in report.claims if claim.where.startswith("Fig")]
+        report.protocol += " The paper's proofs exclude losses and wear_cost, so they are not tested here."
     return report
 
 
@@ -174,7 +208,7 @@ def _target_change(report: Report, lab: Lab) -> None:
     (chart,) = report.charts("fig5", "Fig. 5: cost against the target change, η = 0.9", caption=lab.caption)
     plot_means(chart, changes, costs, "c, where Δ_a is +c and −c on alternate days (kWh)", COST)
 
-    home = Home(sell_ratio=HIGH_RATIO)
+    home = lab.home(sell_ratio=HIGH_RATIO)
     bounds = np.array([mismatch_bound(Lyapunov(home, target_change_kwh=change)) for change in changes])
     of_bound = np.abs(mismatch).max(axis=2) / bounds[:, None]  # [changes, days]
     mismatch = np.sort(mismatch.reshape(len(changes), -1))
@@ -261,18 +295,20 @@ def _cost_by_ratio(report: Report, lab: Lab) -> None:
     ratios, usage_costs = lab.effort.ratios, lab.effort.usage_costs
     charts = report.charts("fig8", "Fig. 8: cost against the ratio of prices", 1, 3, lab.caption)
     # Each chart has one battery, so that Algorithm 1 meets rivals with the same one.
-    batteries: dict[str, Any] = {
-        "3 kWh, k = 0.3": {},
-        "6 kWh, k = 0.3": {"capacity_kwh": 6},
-        "3 kWh, k = 0.6": {"usage_cost": 0.6},
-    }
+    size, k = lab.capacity, lab.usual.params.usage_cost
+    batteries = [(size, k), (2 * size, k), (size, 2 * k)]
     costs = [
-        {name: lab.sweep("cost", "sell_ratio", ratios, name, **battery) for name in COMPARED}
-        for battery in batteries.values()
+        {
+            name: lab.sweep("cost", "sell_ratio", ratios, name, capacity_kwh=kwh, usage_cost=cost)
+            for name in COMPARED
+        }
+        for kwh, cost in batteries
     ]
-    for chart, title, lines in zip(charts, batteries, costs, strict=True):
+    for chart, (kwh, usage), lines in zip(charts, batteries, costs, strict=True):
         chart.sharey(charts[0])
-        _plot_costs(chart, ratios, lines, "η, the selling price over the buying price", title)
+        _plot_costs(
+            chart, ratios, lines, "η, the selling price over the buying price", f"{kwh:g} kWh, k = {usage:g}"
+        )
 
     by_usage = {
         name: lab.sweep("cost", "usage_cost", usage_costs, name) for name in (PUBLISHED, GREEDY, EXACT)
@@ -280,7 +316,7 @@ def _cost_by_ratio(report: Report, lab: Lab) -> None:
     (chart,) = report.charts(
         "usage-cost", "Not in the paper: cost against the usage cost", caption=lab.caption
     )
-    _plot_costs(chart, usage_costs, by_usage, "usage cost k ($/kWh²)", "3 kWh, η = 0.3")
+    _plot_costs(chart, usage_costs, by_usage, "usage cost k ($/kWh²)", f"{size:g} kWh, η = 0.3")
     wins = stretches(usage_costs, (by_usage[PUBLISHED] - by_usage[GREEDY]).mean(axis=1) < 0)
     published, exact, greedy = (lab.play(name) for name in (PUBLISHED, EXACT, GREEDY))
     cause = (
@@ -292,16 +328,14 @@ def _cost_by_ratio(report: Report, lab: Lab) -> None:
     ours = costs[0].pop(PUBLISHED)
     for name, cost in costs[0].items():
         measured = f"{_span(ours)} against {_span(cost)} $ a day, for η from {ratios[0]:g} to {ratios[-1]:g}"
-        claim = Claim("Fig. 8", f"At 3 kWh Algorithm 1 beats the {name}", measured, False)
+        claim = Claim("Fig. 8", f"At {size:g} kWh Algorithm 1 beats the {name}", measured, False)
         claim = claim._replace(cause=cause if name == GREEDY else CYCLING)
         report.claims.append(claim.along(ratios, (ours - cost).mean(axis=1) < 0, "η of {}"))
 
 
 def _theorem_1(report: Report, lab: Lab) -> None:
     capacities = lab.effort.capacities
-    gaps = [
-        lookahead_gap(Home(split="test", capacity_kwh=size), episodes=lab.effort.runs) for size in capacities
-    ]
+    gaps = [lookahead_gap(lab.home(capacity_kwh=size), episodes=lab.effort.runs) for size in capacities]
     measured, bound = DAY * np.array(gaps).swapaxes(0, 1)
     caption = (
         f"Means of {lab.effort.runs} single days, with 95% intervals. The hours of the daily inputs are ours."
@@ -314,11 +348,32 @@ def _theorem_1(report: Report, lab: Lab) -> None:
         chart, capacities, lines, CAPACITY, "cost above the look-ahead's ($ a day)", [*POLICIES, "bound (34)"]
     )
     chart.set_yscale("log")
-    usual = capacities.index(3)
+    usual = np.abs(np.subtract(capacities, lab.capacity)).argmin()
     claim = Claim(
         "Theorem 1",
         "On every day, the cost exceeds the look-ahead's by no more than (34)",
-        f"at 3 kWh by {measured[usual].mean():.2f} $ a day, where the bound is {bound[usual].mean():.2f}",
+        f"at {lab.capacity:g} kWh by {measured[usual].mean():.2f} $ a day, "
+        f"where the bound is {bound[usual].mean():.2f}",
         False,
     )
     report.claims.append(claim.along(capacities, (measured <= bound).all(axis=1), "{} kWh"))
+
+
+def _proposition_4(report: Report, lab: Lab) -> None:
+    found = [
+        free_discharges(Lyapunov(lab.home(sell_ratio=ratio, capacity_kwh=size)), lab.effort.runs)
+        for ratio in (LOW_RATIO, HIGH_RATIO)
+        for size in (lab.effort.capacities[0], lab.capacity)
+    ]
+    bought, sold, mismatch = np.concatenate(found, axis=1)
+    both, apart = np.minimum(bought, sold).max(initial=0), np.abs(mismatch).max(initial=0)
+    report.claims.append(
+        Claim(
+            "Proposition 4",
+            "Algorithm 1 never buys while its battery sells, although P4b allows that",
+            f"in {len(sold):,} discharges, P4b's optimum buys in {(bought > 1e-9).sum():,}, sells in "
+            f"{(sold > 1e-9).sum():,}, and does at most {both:z.3f} kWh of both; Algorithm 1 is within "
+            f"{apart:.3f} kWh of it",
+            bool(both < 1e-9 and apart < 1e-5),
+        )
+    )

@@ -41,6 +41,7 @@ def _places(count: int, digits: int = 4) -> str:
 def _findings(day: Day) -> Iterator[Finding]:
     yield from _relaxation(day)
     yield from _plans(day)
+    yield from _profits(day)
     yield from _shares(day.open, "open loop", ("Fig. 6", "Fig. 7", "Fig. 8"))
     for efficiency, published in ((1.0, 14), (0.9, 8)):
         saving = _best_saving(day.open, efficiency)
@@ -100,12 +101,26 @@ def _plans(day: Day) -> Iterator[Finding]:
     )
 
 
+def _profits(day: Day) -> Iterator[Finding]:
+    margin, lossless, profit = (np.array(values) for values in zip(*day.trades.values(), strict=True))
+    pays, pairs = profit > 1e-14, profit.shape[1]
+    wrong = ((pays != (margin > 0)) & (np.abs(margin) > 1e-6)).sum()  # apart from ties
+    text = "An isolated battery profits between two slots exactly where the condition holds"
+    measured = f"of {pairs:,} pairs of slots, {_places(3, 0)} pay {LOSSES}; {{:.0f}} disagree with it"
+    yield Claim("(41), (42)", text, measured, wrong == 0), [*pays.sum(axis=1), wrong]
+    gained, excess = (pays[1:] & ~pays[0]).sum(), (margin - lossless)[1:].max()
+    text = "Losses never widen that margin, so no pair of slots pays only with losses"
+    measured = "with losses the margin changes by at most {:+.3f}; {:.0f} such pairs"
+    cause = "The paper assumes a price that rises with the demand, which needs a signal below ρ."
+    yield Claim("(43)", text, measured, bool(excess <= 0 and gained == 0), cause=cause), [excess, gained]
+
+
 def _best_saving(sweep: Sweep, efficiency: float) -> float:
     return max(mean_saving(sweep[efficiency], percent) for percent in sweep[efficiency])
 
 
 def _shares(sweep: Sweep, loop: str, figures: tuple[str, str, str]) -> Iterator[Finding]:
-    """What the paper says of more and more batteries, in open and in closed loop alike."""
+    """Judge what the paper says of more and more batteries, in open and in closed loop alike."""
     flatness, bills, each = figures
     lossless = sweep[1.0]
     many = max(percent for percent in lossless if percent <= 60)

@@ -15,7 +15,7 @@ FIRST_DAY = "2000-01-01"  # the date that each chosen day is given
 
 
 def similar_days(data: Any, homes: int, count: int) -> tuple[float, list[Neighborhood]]:
-    """The factor on every net load, and a system that begins on each of up to `count` days.
+    """Find the factor on every net load, and a system that begins on each of up to `count` days.
 
     The factor makes the median day vary as much as the paper's. The days are then the nearest to the paper's
     in PTP and MQD whose spans do not overlap.

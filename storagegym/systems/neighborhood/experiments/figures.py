@@ -110,7 +110,10 @@ def _profiles(single: Charts, day: Day) -> None:
     def fan(chart: Axes, outcomes: Mapping[int, Outcome], field: str, ylabel: str, title: str) -> None:
         for percent, outcome in outcomes.items():
             chart.plot(
-                _hours(outcome), getattr(outcome, field), color=shades.to_rgba(np.array(percent)), linewidth=1
+                _hours(outcome),
+                outcome._asdict()[field],
+                color=shades.to_rgba(np.array(percent)),
+                linewidth=1,
             )
         chart.set(xlabel=HOURS, ylabel=ylabel, title=title)
         chart.grid(alpha=0.25)
@@ -160,9 +163,9 @@ def _trajectories(charts: Sequence[Axes], sweep: Sweep) -> None:
     for chart, (field, label) in zip(charts, labels.items(), strict=True):
         if field in ("demand", "price"):
             chart.plot(
-                _hours(idle), getattr(idle, field), **UNCONTROLLED, linewidth=0.8, label="uncontrolled"
+                _hours(idle), idle._asdict()[field], **UNCONTROLLED, linewidth=0.8, label="uncontrolled"
             )
-        lines = {name: getattr(outcome, field) for name, outcome in half.items()}
+        lines = {name: outcome._asdict()[field] for name, outcome in half.items()}
         plot_lines(chart, _hours(idle), lines, HOURS, label, list(lines), linewidth=1)
         chart.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 
