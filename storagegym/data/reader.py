@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from storagegym.data.channels import Channel, Notes, listed, sentences
-from storagegym.data.clocks import DAY, MINUTE, Clock
+from storagegym.data.clocks import DAY, MARKET_TIME, MINUTE, Clock
 from storagegym.data.forecasts import (
     FOR_DATA,
     FOR_PRICES,
@@ -22,7 +22,8 @@ from storagegym.data.forecasts import (
 )
 from storagegym.data.formats.nem12 import StreamDay, nem12_channels
 from storagegym.data.formats.sources import File, Source, Sources, contents, find_sources
-from storagegym.data.grid.assembly import Span, build_prices, build_series, note_gaps, own_clock, runs
+from storagegym.data.grid.assembly import build_prices, build_series, note_gaps, own_clock
+from storagegym.data.grid.filling import Span, runs
 from storagegym.data.headers import energy_unit, price_scale
 from storagegym.data.meaning.roles import refuse_unexplained
 from storagegym.data.meaning.table_reader import read_table
@@ -261,11 +262,13 @@ def _overruling(options: Options, notes: Notes) -> frozenset[str]:
 def _read_data(sources: Sources, options: DataOptions, with_prices: bool) -> Reading:
     channels, notes = sources[0](options) if callable(sources[0]) else _channels(sources, options)
     clock = own_clock(channels, options)
-    if not options.timezone and clock and clock.is_utc:
-        if unzoned := [channel.source for channel in channels if not channel.clock]:
+    if clock and not options.timezone and (unzoned := [own.source for own in channels if not own.clock]):
+        is_of_prices = all(own.kind == "price" for own in channels if own.clock)
+        if clock.is_utc or clock == MARKET_TIME or is_of_prices:  # these need not be the home's own clock
             raise options.ask_clock(
-                f"{listed(unzoned, 3)} has times without a zone, and other times are in UTC."
+                f"{listed(unzoned, 3)} has times without a zone, and other times have one."
             )
+    if not options.timezone and clock and clock.is_utc:
         notes.fact(f"clock: UTC. For a tariff in local hours, pass {options.hint('timezone', 'Area/City')}")
     prices = [channel for channel in channels if channel.kind == "price"]
     channels = [channel for channel in channels if channel.kind != "price"]
@@ -282,9 +285,7 @@ def _read_prices(
     sources: Sources, options: PriceOptions, span: Span | None, for_data: DataOptions
 ) -> Reading:
     channels, notes = _channels(sources, options, span.clock if span else None)
-    if span and not span.clock and any(channel.clock for channel in channels):
-        clock = own_clock(channels, options)
-        assert clock is not None
+    if span and not span.clock and (clock := own_clock(channels, options)):
         if clock.is_utc or not (options.clock or all(channel.has_local_times for channel in channels)):
             problem = (
                 f"The prices are on the clock {clock.name or 'of their offsets'}, and the data states none."

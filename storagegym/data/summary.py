@@ -7,7 +7,7 @@ import pandas as pd
 
 from storagegym.data.channels import sentences
 from storagegym.data.clocks import MINUTE, show
-from storagegym.data.grid.assembly import runs
+from storagegym.data.grid.filling import runs
 from storagegym.data.reader import Reading
 from storagegym.data.series import Series
 

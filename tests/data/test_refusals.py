@@ -44,6 +44,11 @@ def test_a_file_that_is_not_read_shows_how_to_pass_a_frame(write, home, cause):
     assert_allclose(eval(loading, names).load, [home.load])
 
 
+def test_an_empty_file_is_called_so(write):
+    with pytest.raises(InputError, match="no rows of data"):
+        load_series(write([]))
+
+
 def test_files_without_dates_are_no_duplicates(write):
     files = [
         write(["time,price", *(f"{hour}:00,0.{day}" for hour in range(24))], f"{day}.csv") for day in (1, 2)

@@ -426,10 +426,18 @@ def test_the_times_of_pvgis_are_hours_in_utc(write, home, minute):
     )
     options, meter = {"solar": "P", "unit": "kW"}, home[["time"]].assign(load_kwh=home.load)
     assert load_series(path, data_options=options).needs_timezone
-    with pytest.raises(InputError, match=r'other times are in UTC.*"timezone"'):
+    with pytest.raises(InputError, match=r'other times have one.*"timezone"'):
         load_series([meter, path], data_options=options)
     series = load_series([meter, path], data_options=options | {"timezone": "Europe/Berlin"})
     assert_allclose([series.load[0], series.solar[0]], [home.load, home.solar])
+
+
+def test_data_without_a_zone_does_not_take_that_of_a_market(meter):
+    prices = meter[["time"]].assign(price=0.1)
+    zoned = prices.assign(time=prices.time.dt.tz_localize("Europe/Berlin"))
+    for arguments in ([[meter, zoned]], [meter, zoned], [meter, prices, None, {"timezone": "UTC"}]):
+        with pytest.raises(InputError, match=r'data_options=\{"timezone"'):
+            load_series(*arguments)
 
 
 def test_a_series_is_not_moved_to_another_clock():

@@ -11,6 +11,7 @@ from storagegym.data.formats.tables import (
     RawTable,
     Row,
     Rows,
+    check_shape,
     collect,
     holds_data,
     unreadable,
@@ -46,7 +47,7 @@ def _header_index(rows: Rows) -> int:
             for row, is_wide in zip(head, wide, strict=True)
         ]
     start = next((i for i in range(len(head)) if all(is_data[i : i + 5])), len(head))
-    width, scores = len(head[min(start, len(head) - 1)]) if head else 0, {}
+    width, scores = len(head[min(start, len(head) - 1)]), {}
     for index, cells in enumerate(head[:start]):
         names = {cell for cell in cells if not NUMBER_LIKE.fullmatch(cell)}
         known = sum(bool(role(name) or says(name, "time", "value")) for name in names)
@@ -60,7 +61,7 @@ def _header_index(rows: Rows) -> int:
             fits = len(cells) >= width - 1
             data_above = sum(is_data[:index]) if known else 0
             scores[index] = (fits, data_above, sum(bool(without(name)) for name in names) + known, index)
-    if not scores and head and sum(map(bool, map(DATE_LIKE.match, head[0]))) > 4:
+    if not scores and sum(map(bool, map(DATE_LIKE.match, head[0]))) > 4:
         raise unreadable(f"{rows.name} has a column for each time. Transpose it, so that each time is a row.")
     if not scores and any(cells[:23] == [*map(str, range(1, 24))] for cells in head):
         raise unreadable(
@@ -75,6 +76,8 @@ def _header_index(rows: Rows) -> int:
 
 
 def from_rows(rows: Rows) -> RawTable:
+    """Find the header among the rows, and collect the table below it."""
+    check_shape(rows.name, len(rows.head), 1)
     index = _header_index(rows)
     written = rows.head[index][1]
     header = [" ".join(cell.split()).strip("'#") for cell in written]
