@@ -3,8 +3,8 @@ from .agents.runs import train as train
 from .baselines.controller import Controller as Controller
 from .core.run import Run as Run
 from .core.system import System as System
-from .data.catalog import register_data_set as register_data_set
 from .data.reader import load_series as load_series
+from .data.sets.catalog import register_data_set as register_data_set
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
