@@ -124,7 +124,6 @@ def test_forecasts_and_the_settlement_follow_a_subclass(names, same):
     [
         (changing("source", buy_price=doubled), {"preset": "arbitrage"}, "buy_price.*Pass prices"),
         (changing("source", buy_price=lambda prices: prices[:5]), {}, "keep its length"),
-        (changing("physics", capacity=doubled), {"randomize": {"load_scale": (1, 2)}}, "would be lost"),
         (changing("physics", peak_price=lambda _: 5.0), {}, "Use demand_charge"),
         (changing("physics", capacity=lambda _: 1.0), {}, "initial_energy_kwh"),
     ],

@@ -20,11 +20,9 @@ _BATTERY = (
     "charge_efficiency",
     "discharge_efficiency",
 )
-_SCALES = ("load_scale", "solar_scale", "price_scale")
-DRAWN = (*_BATTERY, *_SCALES)  # the constants that each episode replaces
 _model = replaced(Model, ("physics", "source"))
 _physics = replaced(Physics, (*_BATTERY, "max_buy_price", "min_sell_price"))
-_source = replaced(Source, _SCALES)
+_source = replaced(Source, ("load_scale", "solar_scale", "price_scale"))
 
 
 @inline

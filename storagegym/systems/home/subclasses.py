@@ -9,7 +9,6 @@ from storagegym.errors import InputError
 from storagegym.systems.home.dynamics import build_physics
 from storagegym.systems.home.inputs import build_inputs
 from storagegym.systems.home.observation import Sight, build_sight
-from storagegym.systems.home.randomized import DRAWN
 
 if TYPE_CHECKING:
     from storagegym.systems.home.system import Home
@@ -38,8 +37,6 @@ def follow_changes(home: "Home") -> None:
         {name for name in shapes[0] if shapes[0][name] != shapes[1][name]},
         "An array must keep its length. Pass other inputs as data, prices or tariff.",
     )
-    if params.randomize:
-        refuse(changed & {*DRAWN}, "With randomize, that change would be lost. Use the parameter.")
     if home.market:
         refuse(changed & PRICES, "A market's forecasts cannot follow. Pass prices, or use price_scale.")
     if home.series is not None:
