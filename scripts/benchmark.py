@@ -90,7 +90,7 @@ def steps(tasks: Tasks) -> Table:
     cartpoles, cartpole = stepping(gym.make_vec("CartPole-v1", ROWS)), stepping_one(gym.make("CartPole-v1"))
     for task, system in tasks.items():
         envs = StorageVectorEnv(system, ROWS)
-        wrapped = wrap(StorageVectorEnv(system, ROWS), *recipe_for(task, system).wrappers)
+        wrapped = wrap(StorageVectorEnv(system, ROWS), *recipe_for(system).wrappers)
         envs.reset(seed=0)
         *arrays, info = envs.step(envs.action_space.sample())
         written = sum(array.nbytes for array in (*arrays, *info.values()))
@@ -121,7 +121,7 @@ def ids(tasks: Tasks) -> Table:
     for task in all_tasks().values():
         if task.env_id and not task.own_inputs():
             system = task.make()
-            recipe = stepping(wrap(StorageVectorEnv(system, ROWS), *recipe_for(task.name, system).wrappers))
+            recipe = stepping(wrap(StorageVectorEnv(system, ROWS), *recipe_for(system).wrappers))
             for actions in ("simple", "full"):
                 times = in_turns(
                     stepping(gym.make_vec(task.env_id, ROWS, actions=actions)), cartpoles, recipe
@@ -225,7 +225,7 @@ def training(tasks: Tasks) -> Table:
             def learning(
                 algo: str, steps: int, cores: int = 1, task: str = task, system: Any = system
             ) -> Any:
-                recipe = replace(recipe_for(task, system, algo), steps=steps)
+                recipe = replace(recipe_for(system, algo), steps=steps)
                 learner, marks = algorithm(algo).learner(system, recipe, 0, 0, cores), []
                 learner.learn(lambda: marks.append((time.perf_counter(), learner.steps)))
                 return np.divide(*np.subtract(marks[-1], marks[4]))  # without compiling, or starting a worker

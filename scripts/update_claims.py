@@ -7,7 +7,7 @@ import re
 import sys
 from pathlib import Path
 
-from storagegym.leaderboard.report.text import as_markdown
+from storagegym.leaderboard.report.markdown import as_markdown
 from storagegym.tasks.registry import registration
 
 PAGE = Path(__file__).parents[1] / "docs" / "claims.md"

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from storagegym.agents.recipes import recipe_for
+from storagegym.leaderboard.report.markdown import as_markdown
 from storagegym.leaderboard.report.overview import overview_svg
 from storagegym.leaderboard.report.tables import ranking_tables
-from storagegym.leaderboard.report.text import as_markdown
 from storagegym.leaderboard.standings import rank, verdict_of
 from storagegym.stored.results import read_results
 from storagegym.tasks.registry import all_tasks, system_class
@@ -161,7 +161,7 @@ def recipes(algo: str) -> str:
     for name, task in all_tasks().items():
         if task.kind == "citylearn":
             continue
-        recipe = recipe_for(name, system_class(task.system_name)(preset=task.preset), algo)
+        recipe = recipe_for(system_class(task.system_name)(preset=task.preset), algo)
         entries = [entry for one in boards() if one.conditions.task.name == name for entry in one.entries]
         runs = [run for entry in entries if entry.name == algo for run in entry.trainings]
         if not runs:

@@ -6,9 +6,10 @@ The public names are those of this module, of `storagegym.wrappers` and of `stor
 import lazy_loader
 
 from storagegym import systems
+from storagegym._util.version import VERSION
 from storagegym.plugins.loading import load_plugins
 
-__version__ = "0.3.0"
+__version__ = VERSION
 
 # The names in `__init__.pyi` are imported on first use, so that `gym.make` loads no more than it needs.
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)

@@ -13,7 +13,7 @@ from storagegym.core.layout import CLOCK_COLUMNS, Field, Layout, clock_fields, o
 from storagegym.core.parameters import Parameters, about, require_order
 from storagegym.core.quantities import Amount, Efficiency, Share, Slots
 from storagegym.core.randomness import normal, uniform_pair
-from storagegym.policies.network import Network
+from storagegym.stored.network import Network
 from storagegym.wrappers.interfaces import Interfaces
 
 __all__ = [

@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from storagegym.agents import training
 from storagegym.agents.learners import ALGORITHMS
 from storagegym.cli import app
 from storagegym.data.sets.catalog import DATA_SETS
+from storagegym.stored import checkpoints as stored
 from storagegym.tasks import registry
 
 ROOT = Path(__file__).parents[1]
@@ -38,7 +38,7 @@ def manual():
 @pytest.fixture
 def interrupt_after(monkeypatch):
     """Makes training stop, as at Ctrl-C, once it has written this many checkpoints."""
-    write = training.write_arrays
+    write = stored.write_arrays
 
     def arrange(checkpoints):
         def write_and_stop(path, arrays):
@@ -46,7 +46,7 @@ def interrupt_after(monkeypatch):
             if len(arrays["curve"]) == checkpoints:
                 raise KeyboardInterrupt
 
-        monkeypatch.setattr(training, "write_arrays", write_and_stop)
+        monkeypatch.setattr(stored, "write_arrays", write_and_stop)
 
     return arrange
 

@@ -17,7 +17,7 @@ from storagegym import building, wrappers
 from storagegym.baselines.catalog import controllers
 from storagegym.envs.single import StorageEnv
 from storagegym.envs.vector import StorageVectorEnv
-from storagegym.tasks.registry import env_ids, system_class
+from storagegym.tasks.registry import env_ids, registration, system_class
 from storagegym.wrappers.multiagent import StorageParallelEnv
 from storagegym.wrappers.task_envs import TaskEnv, TaskVectorEnv
 from storagegym.wrappers.teams.vector import TeamVectorEnv
@@ -43,7 +43,7 @@ OBJECTS = [
     TaskVectorEnv,
     *SYSTEMS,
     *(system.parameter_class for system in SYSTEMS),
-    *dict.fromkeys(kind for name in env_ids() for kind in controllers(name).values()),
+    *dict.fromkeys(kind for name in env_ids() for kind in controllers(registration(name)).values()),
 ]
 WITH_MEMBERS = (
     "Agent",

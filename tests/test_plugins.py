@@ -161,8 +161,8 @@ def test_a_task_is_its_keywords_and_has_the_recipes_of_its_preset():
     expected = storagegym.evaluate("mpc", "home", 3, 5, **keywords)
     np.testing.assert_array_equal(storagegym.evaluate("mpc", task).returns, expected.returns)
     assert set(storagegym.compare([], "home/flat", controllers=False).to_frame()["task"]) == {"home/flat"}
-    assert recipe_for(task.name, task.make()) == recipe_for("home/tou", expected.system)
-    assert recipe_for(task.name, task.make(), "sac") == replace(own, algo="sac")
+    assert recipe_for(task.make()) == recipe_for(expected.system)
+    assert recipe_for(task.make(), "sac") == replace(own, algo="sac")
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_a_task_is_its_keywords_and_has_the_recipes_of_its_preset():
         (lambda: storagegym.register_learner("es", dict, PLAIN), "already registered"),
         (lambda: storagegym.register_learner("a/b", dict, PLAIN), "plain letters"),
         (lambda: storagegym.register_data_set("simbench", dict), "already registered"),
-        (lambda: [storagegym.register_learner("x", dict, PLAIN), recipe_for("paper", HOME, "x").settings],
+        (lambda: [storagegym.register_learner("x", dict, PLAIN), recipe_for(HOME, "x").settings],
          "x has no setting 'n_steps'"),
         (lambda: [storagegym.register_learner("x", dict, PLAIN), algorithm("x").learner], "lacks packages"),
     ],
@@ -190,4 +190,4 @@ def test_a_missing_recipe_is_named(algo):
         kind := type("Mine", (type(HOME),), {}), "me/Mine-v0", recipes={"papre": PLAIN}
     )
     with pytest.warns(UserWarning, match="mine/paper has no recipe for (es|ppo)"):
-        recipe_for("mine/paper", kind(), algo)
+        recipe_for(kind(), algo)

@@ -17,7 +17,7 @@ import pytest
 
 import storagegym
 from storagegym import InputError, evaluate, parallel
-from storagegym.agents.runs import recipe_with, train_seeds
+from storagegym.agents.runs import plan_training, train_seeds
 from storagegym.baselines import solver as solvers
 from storagegym.envs.single import StorageEnv
 from storagegym.envs.vector import StorageVectorEnv
@@ -268,7 +268,7 @@ def test_on_windows_a_pool_is_small_enough_and_no_wait_is_endless(monkeypatch):
 def test_two_trainings_at_once_cannot_lose_an_agent(tmp_path):
     def start(seeds, **params):
         system = storagegym.system_class("dispatch")(episode_slots=4, split="test", **params)
-        return train_seeds(system, recipe_with(system, "es", None, 1), seeds, tmp_path)
+        return train_seeds(system, plan_training(system, {}, "es", steps=1).recipe, seeds, tmp_path)
 
     running = start([0, 1])
     next(running)

@@ -20,7 +20,7 @@ class CachedCode:
         return list(self.folder.glob(f"*{glob.escape(self.name)}*.nb[ic]"))
 
     def discard_if_damaged(self) -> None:
-        """Raises OSError if a damaged file stays."""
+        """Delete the files unless they match their checksums. Raises OSError if a damaged one stays."""
         with suppress(OSError, ValueError, AttributeError):
             stored = json.loads(self.sums.read_bytes())
             if stored and all(_checksum(self.folder / name) == value for name, value in stored.items()):
@@ -29,7 +29,7 @@ class CachedCode:
             file.unlink(missing_ok=True)
 
     def vouch(self) -> None:
-        """For the files that have just been written."""
+        """Record the checksums of the files that numba has just written."""
         with suppress(OSError):
             sums = {file.name: _checksum(file) for file in self._files()}
             write_atomically(self.sums, json.dumps(sums).encode())

@@ -28,7 +28,7 @@ LIBRARIES = {
 
 
 def code_digest(*roots: Any) -> str:
-    """Of these functions as this process has loaded them, with all the code and constants that they name.
+    """Hash these functions as this process has loaded them, with all the code and constants that they name.
 
     Files are not read, because they may have been edited since. Comments and docstrings do not count.
     """
@@ -74,7 +74,7 @@ def _parts(value: Any) -> list[Any]:
         return [members, *value.__bases__]
     if inspect.isfunction(value) and _own(value):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        options = getattr(value, "compile_options", None)
+        options = [value.__dict__.get(name) for name in ("inline_options", "kernel_options")]
         return [value.__defaults__, value.__kwdefaults__, options, *cells, *_named(value.__code__, value)]
     # A compiled, cached, bound or partly applied function.
     inner = ("py_func", "__wrapped__", "__func__", "func", "args", "keywords") if callable(value) else ()
@@ -96,7 +96,7 @@ def _instructions(code: CodeType) -> list[dis.Instruction]:
 
 
 def _named(code: CodeType, function: Any) -> list[Any]:
-    """The instructions of some code, and the constants, globals and members of modules that they load."""
+    """List some code's instructions, and the constants, globals and members of modules that they load."""
     found: list[Any] = [code.co_argcount]
     for step in _instructions(code):
         if isinstance(step.argval, CodeType):

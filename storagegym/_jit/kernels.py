@@ -15,6 +15,7 @@ from storagegym._jit.numba_internals import LoopOverRows, Piece, call_as_piece, 
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+OPTIONS = "inline_options"  # the attribute in which a piece keeps them
 
 PIECE = known_options(
     {
@@ -47,25 +48,34 @@ def inline(function: Function, **options: Any) -> Function:
         >>> fee(2.0)
         0.02
     """
-    options = PIECE | options
-    vars(function)["compile_options"] = repr(options)
-    vars(function).pop("__wrapped__", None)  # numba would take the names of that function's arguments
-    register(function, options)
+    function.__dict__[OPTIONS] = options
+    function.__dict__.pop("__wrapped__", None)  # numba would take the names of that function's arguments
+    register(function, PIECE | options)
     return function
 
 
+def is_inline(function: Callable[..., Any]) -> bool:
+    """Tell whether a function was marked with `inline`."""
+    return OPTIONS in function.__dict__
+
+
+def inline_again(function: Callable[..., Any]) -> None:
+    """Mark the copy of a marked function, as another process gets it."""
+    inline(function, **function.__dict__[OPTIONS])
+
+
 def inline_sum(function: Function) -> Function:
-    """Like `inline`, but free to reorder additions."""
+    """Mark a function as `inline` does, and let the compiler reorder its additions."""
     return inline(function, fastmath={"reassoc"})
 
 
 def over_rows(function: Function) -> Function:
-    """Like `inline`, for a loop whose arrays do not overlap. Only then can it take several rows at once."""
+    """Mark a loop whose arrays do not overlap as `inline` does. It can then take several rows at once."""
     return inline(function, pipeline_class=LoopOverRows)
 
 
 def replaced(constants: Any, names: tuple[str, ...]) -> Callable[..., Any]:
-    """A piece that takes a named tuple of this class and a value for each name, as `_replace` does."""
+    """Make a piece that takes a named tuple of this class and a value for each name, as `_replace` does."""
     fields = ", ".join(name if name in names else f"old.{name}" for name in constants._fields)
     made: dict[str, Any] = {"__name__": constants.__module__, "Constants": constants}
     exec(f"def replace(old, {', '.join(names)}): return Constants({fields})", made)  # numba has no _replace
@@ -77,7 +87,7 @@ def kernel(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:  # compiled code lets integers wrap around, and says nothing
         return np.errstate(all="ignore")(function)
     options = known_options({"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options})
-    vars(function)["compile_options"] = options
+    function.__dict__["kernel_options"] = options
     jitted = numba.njit(**options)(function)
     call_as_piece(jitted, function, options)
     compile_for = jitted.compile
@@ -121,7 +131,7 @@ def _checked_cache(jitted: Any, digest: str) -> CachedCode | None:
 
 @contextmanager
 def _no_collection() -> Iterator[None]:
-    """The compiler makes millions of objects. Searching them for garbage would take a tenth of its time."""
+    """Pause the search for garbage, which would take a tenth of the compiler's time."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -132,13 +142,13 @@ def _no_collection() -> Iterator[None]:
 
 
 def compiled_for(function: Any, arguments: tuple[Any, ...]) -> Any:
-    """A kernel's machine code for arguments of these types. It checks nothing about those of a later call."""
+    """Give a kernel's machine code for arguments of these types. It checks nothing in a later call."""
     return function if numba.config.DISABLE_JIT else function.compile(tuple(map(numba.typeof, arguments)))
 
 
 def _tuple_classes(types: Any) -> Iterator[Any]:
-    """Compiled code finds a named tuple's fields by their places, and numba's cache imports its module."""
+    """List the fields and modules of named tuples, on which cached machine code depends."""
     for one in types if isinstance(types, tuple | numba.types.BaseTuple) else ():
-        kind = getattr(one, "instance_class", None)
-        yield getattr(kind, "_fields", None), getattr(kind, "__module__", None)
+        if isinstance(one, numba.types.BaseNamedTuple):
+            yield one.fields, one.instance_class.__module__
         yield from _tuple_classes(one)

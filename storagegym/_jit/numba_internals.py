@@ -17,6 +17,7 @@ _verdict: list[bool] = []  # empty until they have been tried
 
 
 def usable() -> bool:
+    """Tell whether the shortcuts work with this numba. The first call tries them."""
     if not _verdict:
         _verdict.append(True)  # for the trial itself
         try:
@@ -46,7 +47,7 @@ def _try_out() -> None:
 
 
 def known_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Without the private options that this numba lacks."""
+    """Leave out the private options that this numba lacks."""
     known = getattr(numba.core.cpu, "CPUTargetOptions", None)
     if missing := [name for name in _PRIVATE_OPTIONS if name in options and not hasattr(known, name)]:
         _give_up(AttributeError(missing[0]))
@@ -99,7 +100,7 @@ def register(function: Callable[..., Any], options: dict[str, Any]) -> None:
 
 
 def _register_once(function: Callable[..., Any], options: dict[str, Any]) -> None:
-    """As numba's `register_jitable`, which would compile the function again for each kind of caller."""
+    """Do what numba's `register_jitable` does, without compiling again for each kind of caller."""
     from numba.core.compiler import Flags
     from numba.core.targetconfig import ConfigStack
     from numba.core.typing.templates import infer, infer_global, make_overload_template
@@ -121,7 +122,7 @@ def _register_once(function: Callable[..., Any], options: dict[str, Any]) -> Non
 
 
 def call_as_piece(jitted: Any, function: Callable[..., Any], options: dict[str, Any]) -> None:
-    """Another kernel then takes this one in as a piece, and so spares it machine code of its own."""
+    """Let another kernel take this one in as a piece, which spares it machine code of its own."""
     piece = numba.njit(**known_options({**options, "no_cpython_wrapper": True}), pipeline_class=Piece)(
         function
     )

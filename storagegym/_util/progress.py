@@ -1,5 +1,6 @@
 """Progress bars for long work, on a terminal's standard error and nowhere else."""
 
+import multiprocessing
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -12,8 +13,8 @@ _open_bars: list[Any] = []  # a terminal has room for one live display, which ne
 
 @contextmanager
 def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Gives a function that advances the bar by an amount."""
-    if not sys.stderr.isatty():
+    """Show a bar, and give a function that advances the bar by an amount."""
+    if not sys.stderr.isatty() or multiprocessing.parent_process():  # a worker's client draws its own
         yield lambda amount: None
         return
     from rich.console import Console
@@ -34,6 +35,7 @@ def progress(description: str, total: float) -> Iterator[Callable[[float], None]
 
 
 def track(items: Iterable[Item], description: str) -> Iterator[Item]:
+    """Go through items, with a bar."""
     items = list(items)
     with progress(description, len(items)) as advance:
         for item in items:

@@ -1,4 +1,4 @@
-"""Training agents, saving them as plain arrays, and adapting those of other libraries.
+"""Training: `train`, the recipes and the learners.
 
 Importing this registers the built-in learners, as a plug-in registers its own.
 """
@@ -12,7 +12,6 @@ register_learner(
     f"{__name__}.evolution:Evolution",
     f"{_RECIPES}:plain_es",
     settings=f"{_SETTINGS}:EsSettings",
-    shares_cores=True,
     team_learner=f"{__name__}.evolution:Evolution",
 )
 register_learner(

@@ -7,12 +7,13 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from storagegym.policies.agent import Description
+from storagegym.stored.agents import Description
 
 LOWEST_SCORE = -0.25  # an untrained policy may score -50, and would squeeze the rest into a line
 
 
 def draw_curves(runs: Sequence[Description], cost_unit: str, path: Path) -> None:
+    """Draw the validation scores of some runs against their steps."""
     figure = Figure(figsize=(7, 4), dpi=100, layout="constrained")
     chart, scored = figure.subplots(), all(run.scores for run in runs)
     for run in runs:
@@ -37,7 +38,7 @@ def draw_curves(runs: Sequence[Description], cost_unit: str, path: Path) -> None
 
 
 def frame_scores(chart: Any, points: Sequence[tuple[int, float]]) -> None:
-    """Axes for scores against steps. Learning is fast at first, so the steps have a logarithmic scale."""
+    """Set up axes for scores against steps. Learning is fast at first, so the steps are logarithmic."""
     steps, scores = zip(*points, strict=True)
     first = min(filter(None, steps), default=1)
     chart.set_xscale("symlog", linthresh=10 ** (len(str(first)) - 1), linscale=0.4)

@@ -6,7 +6,6 @@ the weights, and the difference of their returns is nearly free of noise. That n
 discount and no critic.
 """
 
-import time
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -20,21 +19,21 @@ from storagegym.agents.settings import EsSettings
 from storagegym.core.system import System
 from storagegym.envs.vector import StorageVectorEnv
 from storagegym.errors import InputError
-from storagegym.parallel import standing_workers
-from storagegym.policies.network import NORMAL_LIMIT, Network, TeamNetwork
-from storagegym.wrappers.base import Wrapped
+from storagegym.stored.network import NORMAL_LIMIT, Network, TeamNetwork
+from storagegym.wrappers.fusion import Wrapped
 from storagegym.wrappers.teams.seating import Seating
 
 LANES = 32  # pairs whose networks are computed together, with vector instructions
 FEWEST_SLOTS = 96  # for each change of the weights; with fewer, drawing it costs more than playing it
 MOST_WEIGHTS = 100_000
 FINAL_NOISE = 0.3  # of the first
-WORTH_SHARING_SECONDS = 0.02  # of a generation; a shorter one loses more by being sent to another process
 ALONE = ""  # the name of a central policy's network
 MOMENTUM, MEMORY = 0.9, 0.99  # Adam's
 
 
 class Evolution:
+    """The learner `es`, for a central policy or for a team."""
+
     packages: ClassVar[tuple[str, ...]] = ("numba",)
 
     def __init__(self, system: System[Any], recipe: Recipe, seed: int, first_seed: int, cores: int) -> None:
@@ -42,8 +41,7 @@ class Evolution:
         settings: EsSettings = recipe.settings
         self.system = system.variant(**settings.params) if settings.params else system
         self.blocks = max(recipe.n_envs // (2 * LANES), 1)
-        self.cores = min(cores, self.blocks)
-        self._share_among(1)
+        self.population = _Population(self.system, recipe, self.blocks)
         self.parts, self.hidden = self.population.parts, settings.hidden
         self.noise = settings.choice_noise if self.parts[0].discrete else settings.noise
         self.statistics = _statistics(self.system, recipe, first_seed)
@@ -63,40 +61,12 @@ class Evolution:
     def _random(self, generation: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, generation])
 
-    def _share_among(self, cores: int) -> None:
-        self.shares = np.array_split(range(self.blocks), cores)
-        self.population = _Population(self.system, self.recipe, len(self.shares[0]))
-
     def learn(self, on_progress: Callable[[], None]) -> None:
-        """The agent does not depend on the cores, so more of them join only where that is faster."""
-        times = self._generations(on_progress, most=3)
-        if self.cores > 1 and min(times, default=0) >= WORTH_SHARING_SECONDS:
-            self._share_among(self.cores)
-        self._generations(on_progress)
+        while self.steps < self.recipe.steps:
+            self._improve()
+            on_progress()
 
-    def _generations(self, on_progress: Callable[[], None], most: float = np.inf) -> list[float]:
-        times: list[float] = []
-        # Threads would wait for each other at each of a step's calls of Python.
-        with standing_workers(self.system, len(self.shares) - 1) as each:
-            while self.steps < self.recipe.steps and len(times) < most:
-                began = time.perf_counter()
-                self._improve(each)
-                times.append(time.perf_counter() - began)
-                on_progress()
-        return times
-
-    def part_of(self, changes: Floats32, seeds: Ints) -> "_Generation":
-        networks = [
-            (
-                self.weights[part.weights].astype(np.float32),
-                np.ascontiguousarray(changes[:, part.weights]).reshape(len(changes), -1),
-                np.stack([mean, 1 / deviation]),
-            )
-            for part, (mean, deviation) in zip(self.parts, self.statistics, strict=True)
-        ]
-        return _Generation(networks, seeds)
-
-    def _improve(self, each: Any) -> None:
+    def _improve(self) -> None:
         self.generation += 1
         done, pairs = self.steps / self.recipe.steps, self.blocks * LANES
         directions = self._random(self.generation).standard_normal(
@@ -106,9 +76,15 @@ class Evolution:
         episodes = -(-FEWEST_SLOTS // self.system.params.episode_slots)
         seeds = self.first_seed + (self.generation * episodes * pairs + np.arange(episodes * pairs))
         seeds = seeds.reshape(episodes, self.blocks, LANES)
-        parts = [self.part_of(changes[share], seeds[:, share]) for share in self.shares]
-        populations = [self.population, *[(self.system, self.recipe)] * (len(parts) - 1)]
-        leads = np.concatenate(each(_leads, list(zip(populations, parts, strict=True))))
+        networks = [
+            (
+                self.weights[part.weights].astype(np.float32),
+                np.ascontiguousarray(changes[:, part.weights]).reshape(len(changes), -1),
+                np.stack([mean, 1 / deviation]),
+            )
+            for part, (mean, deviation) in zip(self.parts, self.statistics, strict=True)
+        ]
+        leads = np.asarray(sum(self.population.leads(networks, of_episode) for of_episode in seeds))
         # Scaled by their own spread, the returns may have any unit, and no rare episode decides a step.
         spread = np.quantile(np.abs(leads), 0.9) or np.abs(leads).max() or 1.0
         gradient = np.einsum("bwl,bl->w", directions, (leads / spread).clip(-2, 2).astype(np.float32))
@@ -133,9 +109,10 @@ class Evolution:
         return networks[ALONE] if self.recipe.sees is None else TeamNetwork(networks)
 
     def snapshot(self) -> dict[str, Any]:
+        counts = {"square": self.square, "steps": self.steps, "generation": self.generation}
         return {
-            name: np.array(getattr(self, name))
-            for name in ("weights", "momentum", "square", "steps", "generation")
+            name: np.array(value)
+            for name, value in (counts | {"weights": self.weights, "momentum": self.momentum}).items()
         }
 
     def restore(self, arrays: dict[str, Any]) -> None:
@@ -145,28 +122,6 @@ class Evolution:
             float(arrays["square"]),
         )
         self.steps, self.generation = int(arrays["steps"]), int(arrays["generation"])
-
-
-class _Generation(NamedTuple):
-    """One core's part of a generation."""
-
-    # For each network: its weights, their changes as [blocks, weights * LANES], and the inputs' means
-    # with one over their deviations.
-    networks: list[tuple[Floats32, Floats32, Floats32]]
-    seeds: Ints  # [episodes, blocks, LANES]
-
-
-_worker_populations: dict[int, "_Population"] = {}  # by their number of blocks; a worker lives for one run
-
-
-def _leads(job: "tuple[_Population | tuple[System[Any], Recipe], _Generation]") -> Floats:
-    population, part = job
-    if not isinstance(population, _Population):
-        blocks = part.seeds.shape[1]
-        population = _worker_populations[blocks] = _worker_populations.get(blocks) or _Population(
-            *population, blocks
-        )
-    return np.asarray(sum(population.leads(part, seeds) for seeds in part.seeds))
 
 
 class _Part(NamedTuple):
@@ -188,7 +143,7 @@ class _Part(NamedTuple):
 
 
 class _Population:
-    """The rows of one core. In each block, `LANES` rows add their change, and as many subtract it.
+    """The rows of a generation. In each block, `LANES` rows add their change, and as many subtract it.
 
     Observations and actions are lists with an array for each part, of `[rows, agents, ...]`.
     """
@@ -235,14 +190,17 @@ class _Population:
         self.batch.step(np.ascontiguousarray(actions, np.float32)[None], self._steps)
         return self._answer
 
-    def leads(self, generation: _Generation, seeds: Ints) -> Floats:
-        """For each pair, `[blocks, LANES]`, the return with its change added less that with it subtracted."""
+    def leads(self, networks: list[tuple[Floats32, Floats32, Floats32]], seeds: Ints) -> Floats:
+        """Play each pair, and give the return with its change added less that with it subtracted.
+
+        A network is its weights, their changes, and the inputs' means with one over their deviations.
+        """
         seen, rows, parts = self.reset(np.tile(seeds, 2).ravel()), self.batch.rows, self.parts
         units = [np.ones((part.inputs + 1 + self.hidden, 2 * LANES), np.float32) for part in parts]
         outputs = [np.empty((rows, part.agents, part.outputs), np.float32) for part in parts]
         total, returns, discrete = np.empty(2 * LANES, np.float32), np.zeros(rows), parts[0].discrete
         for _ in range(self.batch.system.params.episode_slots):
-            for i, network in enumerate(generation.networks):
+            for i, network in enumerate(networks):
                 _decide(*network, seen[i], units[i], total, outputs[i])
             seen, rewards = self.step([one.argmax(axis=2) for one in outputs] if discrete else outputs)
             returns += rewards
@@ -251,7 +209,7 @@ class _Population:
 
 
 def _statistics(system: System[Any], recipe: Recipe, seed: int) -> list[tuple[Floats32, Floats32]]:
-    """The mean and deviation of each observed number, under random actions that last for some slots."""
+    """Measure the mean and deviation of each observed number, under random actions that last a while."""
     population, actions = _Population(system, recipe, 2), []
     rows, slots, random = population.batch.rows, system.params.episode_slots, np.random.default_rng(seed)
     for part in population.parts:
@@ -280,7 +238,7 @@ def _statistics(system: System[Any], recipe: Recipe, seed: int) -> list[tuple[Fl
 
 @over_rows
 def _weigh(weights: Floats32, changes: Floats32, units: Floats32, total: Floats32) -> None:
-    """Each row's weighted sum of the first `len(weights)` units. Flat arrays keep the strides constant."""
+    """Sum up each row's first `len(weights)` units, with weights. Flat arrays keep the strides constant."""
     for row in range(2 * LANES):
         total[row] = 0.0
     for i in range(len(weights)):
@@ -299,7 +257,7 @@ def _decide_rows(
     total: Floats32,  # scratch memory
     outputs: Floats32,
 ) -> None:
-    """What `Network` computes, with other weights for each row."""
+    """Compute what `Network` computes, with other weights for each row."""
     inputs, limit, flat = seen.shape[2], np.float32(NORMAL_LIMIT), units.reshape(-1)
     for place in range(len(changes) * seen.shape[1]):
         block, agent = divmod(place, seen.shape[1])

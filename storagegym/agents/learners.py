@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from storagegym.agents.recipes import Recipe
     from storagegym.agents.settings import Settings
     from storagegym.core.system import System
-    from storagegym.policies.network import Network, TeamNetwork
+    from storagegym.stored.network import Network, TeamNetwork
 
 Action = Literal["any", "continuous", "discrete"]
 
@@ -71,11 +71,8 @@ class Algorithm:
     def part(self, name: str) -> Any:
         return resolved(self.parts[name])
 
-    @property
-    def learner(self) -> type[Learner]:
-        return self.learner_for(None)
-
     def learner_for(self, sees: str | None) -> type[Learner]:
+        """Give the class that trains a central agent, or with `sees` a team."""
         if sees is not None and self.parts["team"] is None:
             able = " or ".join(name for name, other in ALGORITHMS.items() if other.parts["team"])
             raise InputError(f"{self.name} cannot train a team. Leave out sees, or use {able}.")
@@ -83,8 +80,7 @@ class Algorithm:
             learner: type[Learner] = self.part("learner" if sees is None else "team")
         except MissingExtraError as error:
             raise MissingExtraError(f'{error}. Or use the algorithm "es", which needs no extra.') from error
-        members = ("packages", "learn", "network", "snapshot", "restore")
-        if missing := [name for name in members if not hasattr(learner, name)]:
+        if missing := sorted({"packages", "learn", "network", "snapshot", "restore"} - {*dir(learner)}):
             raise InputError(f"The learner {self.name} lacks {', '.join(missing)}. See building.Learner.")
         return learner
 
@@ -135,6 +131,7 @@ def register_learner(
 
 
 def algorithm(name: str) -> Algorithm:
+    """Find a registered learner by its name."""
     complete_registrations()
     if name not in ALGORITHMS:
         raise InputError(f"There is no algorithm {name!r}. Use one of: {', '.join(ALGORITHMS)}.")

@@ -1,41 +1,39 @@
-"""Claims on the seeds of a run's folder, so that two trainings at the same time cannot lose an agent."""
+"""Locks on the seeds of a run's folder, so that two trainings at the same time cannot lose an agent."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from itertools import count
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
-from storagegym._util.files import write_atomically
 from storagegym.errors import InputError
+
+PATIENCE_SECONDS = 0.5  # another training may hold a lock for a moment, to see whether it is free
 
 
 @contextmanager
-def claimed(out: Path, seeds: Sequence[int], settings: str) -> Iterator[None]:
-    """Other processes may train other seeds with the same `settings`. A lock ends with its process."""
-    folder = out / ".claims"
+def locked(out: Path, seeds: Sequence[int], run: str) -> Iterator[None]:
+    """Hold these seeds. Other processes may train other seeds of the same `run`."""
+    folder = out / ".locks"
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as held:
-        # Some network file systems have no locks.
-        with suppress(NotImplementedError), FileLock(folder / "all"):
-            running = [path for path in folder.glob("*.lock") if _is_held(path)]
-            for path in running:
-                theirs, *taken = path.with_suffix(".txt").read_text().split()
-                if theirs != settings or {*map(int, taken)} & {*seeds}:
-                    what = "the same seed" if theirs == settings else "other settings"
-                    raise InputError(f"Another training with {what} is writing to {out}. Use another --out.")
-            free = next(
-                one for one in (folder / f"{number}.lock" for number in count()) if one not in running
-            )
-            write_atomically(free.with_suffix(".txt"), " ".join([settings, *map(str, seeds)]).encode())
-            held.enter_context(FileLock(free, thread_local=False))
+        for seed in seeds:
+            held.callback(_take(folder / f"{run}.{seed}.lock", "the same seed").release)
+        for path in folder.glob("*.lock"):
+            if not path.name.startswith(f"{run}."):
+                _take(path, "other settings").release()
         yield
 
 
-def _is_held(path: Path) -> bool:
+def _take(path: Path, rival: str) -> BaseFileLock:
+    lock, out = FileLock(path, timeout=PATIENCE_SECONDS, thread_local=False), path.parents[1]
     try:
-        with FileLock(path, timeout=0):
-            return False
+        lock.acquire()
     except Timeout:
-        return True
+        raise InputError(f"Another training with {rival} is writing to {out}. Use another folder.") from None
+    except OSError as error:
+        raise InputError(
+            f"The file system of {out} cannot lock a file ({error.strerror}), so two trainings could "
+            "overwrite each other there. Train into a folder on a local disk, and copy it afterwards."
+        ) from None
+    return lock

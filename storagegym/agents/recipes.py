@@ -21,8 +21,9 @@ from storagegym.wrappers import (
     Residual,
     Wrapper,
 )
-from storagegym.wrappers.base import OWN, interface_name, wrappers_to_carry_over
 from storagegym.wrappers.interfaces import PLAIN_WRAPPERS
+from storagegym.wrappers.spelling import field_values
+from storagegym.wrappers.stack import OWN, Stack, interface_name
 from storagegym.wrappers.teams.seating import for_team
 
 _SETTINGS = ("gamma", "learning_rate", "n_envs", "validation_episodes")  # the others are `options`
@@ -64,11 +65,12 @@ class Recipe:
 
     @property
     def builds_on(self) -> str | None:
+        """The controller under a `Residual`, or None."""
         return next((str(one.controller) for one in self.wrappers if isinstance(one, Residual)), None)
 
     @property
     def name(self) -> str:
-        """An agent says in its name if it builds on a controller, is a team, or has an id's interface."""
+        """The agent's name, which says if it builds on a controller, is a team, or has an id's interface."""
         name = f"{self.algo}+{self.builds_on}" if self.builds_on else self.algo
         interface = interface_name(self.wrappers)
         if self.sees is not None:
@@ -76,7 +78,7 @@ class Recipe:
         return name if interface == OWN else f"{name}-{interface}"
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Recipe":
-        """Of a setting that is a mapping, only the given keys change."""
+        """Change some settings. Of one that is a mapping, only the given keys change."""
         if not isinstance(changes, Mapping):
             raise InputError(
                 f'settings cannot be {changes!r:.60}: use a mapping, such as {{"learning_rate": 0.001}}.'
@@ -102,14 +104,18 @@ class Recipe:
     def settings(self) -> Any:
         """The settings as an object of the learner's `Settings` class, which has checked them."""
         kind = algorithm(self.algo).part("settings")
-        own = {name: getattr(self, name) for name in _SETTINGS if name in kind.model_fields}
+        own = {
+            one.name: value
+            for one, value in field_values(self)
+            if one.name in _SETTINGS and one.name in kind.model_fields
+        }
         return kind.checked(self.algo, {**own, **self.options})
 
 
 def ppo_options(
     n_steps: int = 16, log_std_init: float = -1.0, width: int = 32, **options: Any
 ) -> dict[str, Any]:
-    """Keywords of SB3's PPO that suit a large batch and a small network."""
+    """Give keywords of SB3's PPO that suit a large batch and a small network."""
     network = {"net_arch": [width, width], "log_std_init": log_std_init, "optimizer_kwargs": {"fused": True}}
     usual = {"n_steps": n_steps, "batch_size": 1024, "n_epochs": 4, "gae_lambda": 0.8}
     return {**usual, "policy_kwargs": network, **options}
@@ -126,26 +132,22 @@ def es_recipe(
     view: Mapping[str, Any] | None = None,
     **params: Any,
 ) -> Recipe:
-    """The settings of the evolution strategy. `params` change the system in training alone."""
+    """Make a recipe for the evolution strategy. `params` change the system in training alone."""
     options = {"hidden": 16, "noise": noise, "choice_noise": 0.1, "params": params}
     return Recipe(wrappers, steps, 1.0, 128, 0.5, "es", 256, options, view or {})
 
 
-def wrapped_as(recipe: Recipe, env: Any) -> Recipe:
-    """An environment that has wrappers of its own is trained with those."""
-    own = replace(recipe, wrappers=tuple(wrappers_to_carry_over(env)) or recipe.wrappers)
+def wrapped_as(recipe: Recipe, system: System[Any], wrappers: tuple[Wrapper, ...]) -> Recipe:
+    """Put the wrappers of an id or an environment in place of a recipe's, if there are any."""
+    own = replace(recipe, wrappers=wrappers or recipe.wrappers)
     if interface_name(own.wrappers) != OWN:  # its scales are those of one observation, and of one system
         options = {name: value for name, value in own.options.items() if name != "params"}
         own = replace(own, options=options, view_options={})
-        kind = (
-            "discrete"
-            if isinstance(getattr(env, "single_action_space", env.action_space), Discrete)
-            else "continuous"
-        )
+        kind = "discrete" if isinstance(Stack(system, wrappers).action_space, Discrete) else "continuous"
         if algorithm(recipe.algo).action not in ("any", kind):
             raise InputError(
                 f"{recipe.algo} cannot learn the {kind} action of this id. Train it on the task's name, "
-                f"{env.unwrapped.system.task.name}, which gives it an action that it can learn."
+                f"{system.task.name}, which gives it an action that it can learn."
             )
     if recipe.builds_on not in (None, own.builds_on):
         raise InputError(
@@ -156,11 +158,13 @@ def wrapped_as(recipe: Recipe, env: Any) -> Recipe:
 
 
 def plain_ppo(system: System[Any]) -> Recipe:
+    """Give PPO's recipe for a task that has none, with a warning."""
     _warn_of_plain(system, "ppo")
     return PLAIN
 
 
 def plain_es(system: System[Any]) -> Recipe:
+    """Give the recipe of `es` for a task that has none, with a warning."""
     _warn_of_plain(system, "es")
     return es_recipe(Features(harmonics=3))
 
@@ -174,7 +178,7 @@ def _warn_of_plain(system: System[Any], algo: str) -> None:
 
 
 def off_policy(system: System[Any]) -> Recipe:
-    """PPO's wrappers and discount, with settings that are not tuned."""
+    """Make a recipe with PPO's wrappers and discount, and settings that are not tuned."""
     options = {
         "batch_size": 256,
         "buffer_size": 300_000,
@@ -182,32 +186,31 @@ def off_policy(system: System[Any]) -> Recipe:
         "train_freq": 1,
         "policy_kwargs": {"net_arch": [64, 64]},
     }
-    recipe = recipe_for(system.task.name, system)
+    recipe = recipe_for(system)
     return replace(recipe, options=options, learning_rate=1e-3, n_envs=32, steps=500_000)
 
 
 def q_learning(system: System[Any]) -> Recipe:
+    """Make the off-policy recipe for DQN."""
     recipe, exploring = off_policy(system), {"target_update_interval": 4_000, "exploration_fraction": 0.3}
     return replace(recipe, options={**recipe.options, **exploring}, steps=1_500_000)
 
 
 def recipe_for(
-    task: str,
     system: System[Any],
     algo: str = DEFAULT_ALGORITHM,
     residual: str | None = None,
     sees: str | None = None,
 ) -> Recipe:
-    """The task's recipe, or else the learner's own, with the kind of action that the learner needs."""
+    """Give the task's recipe, or else the learner's own, with the kind of action that the learner needs."""
     entry = algorithm(algo)
-    named = system.task_for(task.rpartition("/")[2])
     if sees is not None:
         entry.learner_for(sees)  # refuses one that trains no teams
         if residual is not None:
             raise InputError("A team cannot build on a controller, which sees more. Leave out residual.")
         system = for_team(system, sees)
     own = registration_of(system).recipe_of(
-        system, algo if sees is None else f"{algo}-team", [named.kind, named.base]
+        system, algo if sees is None else f"{algo}-team", [system.task.kind, system.task.base]
     )
     given = own or entry.part("recipe")
     recipe: Recipe = given(system) if callable(given) else given

@@ -3,23 +3,26 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
+from storagegym._util.checks import require_count
 from storagegym.agents import training
 from storagegym.agents.curve import draw_curves
 from storagegym.agents.learners import ALGORITHMS, algorithm
-from storagegym.agents.locks import claimed
+from storagegym.agents.locks import locked
 from storagegym.agents.recipes import Recipe, recipe_for, wrapped_as
 from storagegym.aliases import TaskLike
 from storagegym.core.system import System
+from storagegym.envs.unwrap import layer_of
 from storagegym.errors import InputError, UnknownKeywordError, require
-from storagegym.parallel import run_jobs
+from storagegym.parallel import MAX_PROCESSES, run_jobs
 from storagegym.policies.agent import Agent, load_agent
-from storagegym.problems.splits import system_to_score
-from storagegym.stored.fingerprints import is_same_run, run_identity
-from storagegym.tasks.registry import DEFAULT_ALGORITHM, registration, task_with_id
-from storagegym.wrappers.task_envs import TaskEnv
-from storagegym.wrappers.teams.vector import teams_under
+from storagegym.problems.problem import Problem, open_task
+from storagegym.stored.fingerprints import is_same_run, run_fingerprint
+from storagegym.tasks.registry import DEFAULT_ALGORITHM, registration
+from storagegym.wrappers.teams.vector import TeamVectorEnv
+
+TRAINING_SPLITS = ("train", "all")
 
 
 def train(
@@ -48,8 +51,7 @@ def train(
         steps: The number of environment steps. By default it is that of the task's recipe.
         residual: The name of a controller. The agent then learns a correction to that controller's action.
         out: A folder for the agent and its learning curve. After an interruption, the same call continues.
-        jobs: How many cores `"es"` uses. This does not change the agent. With several, a script needs the
-            guard `if __name__ == "__main__":`.
+        jobs: The most cores to use. The built-in learners train a seed on one.
         settings: The learner's settings that differ from the recipe's, such as `{"learning_rate": 0.001}`.
             `storagegym list TASK` shows them.
         tensorboard: A folder for TensorBoard's files. This needs the `tensorboard` extra.
@@ -68,61 +70,76 @@ def train(
         >>> storagegym.evaluate(agent, "home/paper", episodes=2).returns.shape
         (2,)
     """
-    _, system, recipe = plan_training(task, params, algo, residual, steps, settings, sees)
+    _, system, recipe = plan_training(
+        task, params, algo, residual=residual, steps=steps, settings=settings, sees=sees
+    )
     if out is None:
-        return training.train(system, recipe, seed, None, jobs, _log_folder(tensorboard, recipe, seed))
+        cores = min(require_count("jobs", jobs, MAX_PROCESSES), jobs if algorithm(algo).shares_cores else 1)
+        return training.train(
+            system, recipe, seed, None, cores, _log_folder(tensorboard, system, recipe, seed)
+        )
     (agent, _), *_ = list(train_seeds(system, recipe, [seed], Path(out), jobs, tensorboard=tensorboard))
     return agent
 
 
+class TrainingPlan(NamedTuple):
+    """What a run trains on, and how."""
+
+    problem: Problem  # on which its agents are scored
+    system: System[Any]  # the same, with the observation of an id's interface
+    recipe: Recipe
+
+
 def plan_training(
-    task: Any,
+    task: TaskLike,
     params: Mapping[str, Any],
     algo: str,
-    residual: str | None,
-    steps: int | None,
-    settings: Any,
+    *,
+    residual: str | None = None,
+    steps: int | None = None,
+    settings: Mapping[str, Any] | None = None,
     sees: str | None = None,
-) -> tuple[System[Any], System[Any], Recipe]:
-    """The system on which the agents are scored, the same with the observation of their training, and how."""
-    params = dict(params)
-    if (teams := teams_under(task)) is not None:
-        if teams.rewards != "team":
-            raise InputError('train keeps the checkpoint that is best for the team. Use rewards="team".')
-        sees = sees or teams.seating.view
-    actions = (
-        params.pop("actions", "simple")
-        if isinstance(task, str) and task_with_id(task) and sees is None
-        else None
-    )
+    episodes: int | Literal["all"] | None = None,
+    splits: Sequence[str] = TRAINING_SPLITS,
+) -> TrainingPlan:
+    """Resolve the arguments of `train`. `splits` are those that the user may name."""
     try:
-        scored = system = system_to_score(task, params)
+        problem = open_task(task, params, episodes)
     except UnknownKeywordError as error:
         for name in params.keys() & algorithm(algo).part("settings").model_fields.keys():
             raise UnknownKeywordError(
                 f'{name} is a setting of {algo}. Give settings={{"{name}": ...}}, or --setting.'
             ) from error
         raise
-    recipe = recipe_with(system, algo, residual, steps, sees)
-    if actions is not None:
-        task = TaskEnv(system, actions)
-        system = task.system
-    return scored, system, wrapped_as(recipe, task).with_settings({} if settings is None else settings)
+    setup, split = problem.setup, problem.system.params.split
+    if problem.named_split and split not in splits:
+        raise InputError(
+            f"An agent is trained on the training split, and not on split={split!r}. Leave out split, or "
+            'pass split="all" '
+            "to train on every day."
+        )
+    registration(problem.system.task.system_name)  # an agent names its system, so that must be registered
+    if (teams := layer_of(setup.env, TeamVectorEnv)) is not None:
+        if teams.rewards != "team":
+            raise InputError('train keeps the checkpoint that is best for the team. Use rewards="team".')
+        sees = sees or teams.seating.view
+    if sees is not None and "actions" in params:
+        raise InputError("In a team, each agent takes the whole action of its unit. Leave out actions.")
+    system, wrappers, _ = (setup if sees is None else replace(setup, actions=None)).carried_over()
+    recipe = recipe_for(problem.system, algo, residual, sees)
+    recipe = wrapped_as(recipe if steps is None else replace(recipe, steps=steps), system, wrappers)
+    return TrainingPlan(problem, system, recipe.with_settings({} if settings is None else settings))
 
 
-def _log_folder(tensorboard: str | Path | None, recipe: Recipe, seed: int) -> Path | None:
+def _log_folder(
+    tensorboard: str | Path | None, system: System[Any], recipe: Recipe, seed: int
+) -> Path | None:
+    """Give each task, each method with its settings, and each seed a curve of its own."""
     if tensorboard is None:
         return None
     require("tensorboard", "tensorboard")  # before the long work
-    return Path(tensorboard, recipe.name, f"seed-{seed}")
-
-
-def recipe_with(
-    system: System[Any], algo: str, residual: str | None, steps: int | None, sees: str | None = None
-) -> Recipe:
-    registration(system.task.system_name)  # an agent names its system, so that must be registered
-    recipe = recipe_for(system.task.name, system, algo, residual, sees)
-    return recipe if steps is None else replace(recipe, steps=steps)
+    method = f"{recipe.name}-{run_fingerprint(system, recipe, 0)[:8]}"
+    return Path(tensorboard, system.task.name, method, f"seed-{seed}")
 
 
 def train_seeds(
@@ -135,12 +152,12 @@ def train_seeds(
     tensorboard: str | Path | None = None,
 ) -> Iterator[tuple[Agent, Path | None]]:
     """Yield each seed's agent, with its folder if it is new. Those that `out` holds are not trained again."""
-    _ = algorithm(recipe.algo).learner_for(recipe.sees)  # a missing extra shows before any folder is made
+    algorithm(recipe.algo).learner_for(recipe.sees)  # a missing extra shows before any folder is made
     if tensorboard is not None and scheduler is not None:
         raise InputError(
             "A cluster's workers cannot write TensorBoard's files here. Leave out one of the two."
         )
-    with claimed(out, seeds, run_identity(system, recipe, 0)):
+    with locked(out, seeds, run_fingerprint(system, recipe, 0)):
         yield from _missing_seeds(system, recipe, seeds, out, jobs, scheduler, tensorboard)
 
 
@@ -159,7 +176,7 @@ def _missing_seeds(
     for path in sorted(out.glob("seed-*/agent.json")):
         agent = load_agent(path.parent)
         if not is_same_run(agent.description.run, system, recipe, agent.description.seed):
-            raise InputError(f"{path.parent} holds an agent trained with other settings. Use another --out.")
+            raise InputError(f"{path.parent} holds an agent trained with other settings. Use another folder.")
         training.require_same_model(system, agent.description.behaviour, path.parent)
         agents[agent.description.seed] = agent.on(system)
     yield from ((agents[seed], None) for seed in seeds if seed in agents)
@@ -174,7 +191,7 @@ def _missing_seeds(
             seed,
             None if scheduler else at / "checkpoint.npz",
             cores,
-            _log_folder(tensorboard, recipe, seed),
+            _log_folder(tensorboard, system, recipe, seed),
         )
         for seed, at in folders.items()
     ]

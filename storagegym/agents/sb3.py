@@ -13,7 +13,7 @@ from storagegym.agents.learners import algorithm
 from storagegym.agents.recipes import Recipe
 from storagegym.core.system import System
 from storagegym.errors import InputError, require
-from storagegym.policies.network import Network, network_of
+from storagegym.stored.network import Network, Output
 
 require("stable_baselines3", "train")
 
@@ -25,10 +25,18 @@ from stable_baselines3.common.vec_env import VecNormalize  # noqa: E402
 
 from storagegym.wrappers.sb3 import StorageVecEnv, WrappedVecEnv  # noqa: E402
 
+CLASSES: dict[str, Any] = {
+    "ppo": stable_baselines3.PPO,
+    "sac": stable_baselines3.SAC,
+    "td3": stable_baselines3.TD3,
+    "dqn": stable_baselines3.DQN,
+}
 _OURS = ("policy", "env", "seed", "device", "_init_setup_model")  # arguments that no recipe sets
 
 
 class Sb3Learner:
+    """The learners `ppo`, `sac`, `td3` and `dqn`."""
+
     packages: ClassVar[tuple[str, ...]] = ("stable-baselines3", "torch")
 
     def __init__(self, system: System[Any], recipe: Recipe, seed: int, first_seed: int, cores: int) -> None:
@@ -64,7 +72,7 @@ class Sb3Learner:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Faster for networks this small, and the same result on a machine of any size."""
+    """Let torch use one thread, which is faster for small networks, and the same on any machine."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -74,16 +82,18 @@ def one_thread() -> Iterator[None]:
 
 
 def build_model(system: System[Any], recipe: Recipe, seed: int) -> Any:
+    """Make a recipe's model on a staggered batch of the system."""
     env = WrappedVecEnv(StorageVecEnv(system, recipe.n_envs, stagger=True, itemise=False), recipe.wrappers)
     return model_on(env, recipe, seed)
 
 
 def model_on(env: Any, recipe: Recipe, seed: int) -> Any:
+    """Make a recipe's model on this environment."""
     is_choice = isinstance(env.action_space, Discrete)
     if algorithm(recipe.algo).action not in ("any", "discrete" if is_choice else "continuous"):
         remedy = "Leave out the wrapper that makes it a choice" if is_choice else "Add DiscreteGrid()"
         raise InputError(f"{recipe.algo} cannot learn the action {env.action_space}. {remedy}, or use ppo.")
-    kind = getattr(stable_baselines3, recipe.algo.upper())
+    kind = CLASSES[recipe.algo]
     options = copy.deepcopy(dict(recipe.options))  # SB3 writes into policy_kwargs
     known = [name for name in inspect.signature(kind).parameters if name not in _OURS]
     if unknown := [name for name in options if name not in known]:
@@ -104,7 +114,7 @@ def model_on(env: Any, recipe: Recipe, seed: int) -> Any:
 
 
 def snapshot(model: Any) -> dict[str, Any]:
-    """Weights, optimisers and normalisation. A replay buffer is left out, and fills again."""
+    """Copy the weights, optimisers and normalisation. A replay buffer is left out, and fills again."""
     arrays: dict[str, Any] = {"steps": np.array(model.num_timesteps)}
     for part, state in model.get_parameters().items():
         if "param_groups" in state:
@@ -112,12 +122,15 @@ def snapshot(model: Any) -> dict[str, Any]:
                 f"{i}/{name}": value for i, slots in state["state"].items() for name, value in slots.items()
             }
         arrays |= {f"model/{part}/{name}": value.numpy() for name, value in state.items()}
-    if getattr(model, "log_ent_coef", None) is not None:
+    if isinstance(model, stable_baselines3.SAC) and model.log_ent_coef is not None:
         arrays["log_ent_coef"] = model.log_ent_coef.detach().numpy()
-    return arrays | {key: np.asarray(getattr(moments, name)) for key, moments, name in _statistics(model)}
+    for kind, moments in _statistics(model).items():
+        arrays |= {f"{kind}/mean": moments.mean, f"{kind}/var": moments.var, f"{kind}/count": moments.count}
+    return arrays
 
 
 def restore(model: Any, arrays: dict[str, Any]) -> None:
+    """Load what `snapshot` gave."""
     parameters = model.get_parameters()
     for key, array in arrays.items():
         if key.startswith("model/"):
@@ -127,12 +140,35 @@ def restore(model: Any, arrays: dict[str, Any]) -> None:
     model.set_parameters(parameters)
     if "log_ent_coef" in arrays:
         model.log_ent_coef.data.copy_(torch.from_numpy(arrays["log_ent_coef"]))
-    for key, moments, name in _statistics(model):
-        setattr(moments, name, arrays[key][()])
+    for kind, moments in _statistics(model).items():
+        moments.mean, moments.var, moments.count = (
+            arrays[f"{kind}/{name}"][()] for name in ("mean", "var", "count")
+        )
     model.num_timesteps = int(arrays["steps"])
 
 
-def _statistics(model: Any) -> Iterator[tuple[str, Any, str]]:
-    for kind in ("obs_rms", "ret_rms"):
-        for name in ("mean", "var", "count"):
-            yield f"{kind}/{name}", getattr(model.get_vec_normalize_env(), kind), name
+def _statistics(model: Any) -> dict[str, Any]:
+    normaliser = model.get_vec_normalize_env()
+    return {"obs_rms": normaliser.obs_rms, "ret_rms": normaliser.ret_rms}
+
+
+def network_of(model: Any) -> Network:
+    """Copy the deterministic policy of an SB3 model with an MlpPolicy, under its VecNormalize."""
+    policy = model.policy
+    output: Output = "tanh"
+    if isinstance(model, stable_baselines3.PPO):
+        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+        output = "argmax" if isinstance(model.action_space, Discrete) else "clip"
+    elif isinstance(model, stable_baselines3.DQN):
+        modules, output = list(policy.q_net.q_net), "argmax"
+    else:
+        actor = policy.actor
+        modules = [*actor.latent_pi, actor.mu] if isinstance(model, stable_baselines3.SAC) else list(actor.mu)
+    layers = [
+        (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
+        for module in modules
+        if isinstance(module, torch.nn.Linear)
+    ]
+    normaliser = model.get_vec_normalize_env()
+    mean, deviation = normaliser.obs_rms.mean.copy(), np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
+    return Network(mean, deviation, layers, policy.activation_fn.__name__.lower(), output)

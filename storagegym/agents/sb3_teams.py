@@ -7,15 +7,17 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from storagegym.agents.recipes import Recipe
-from storagegym.agents.sb3 import Sb3Learner, model_on, one_thread, restore, snapshot
+from storagegym.agents.sb3 import Sb3Learner, model_on, network_of, one_thread, restore, snapshot
 from storagegym.core.system import System
-from storagegym.policies.network import TeamNetwork, network_of, part_of, prefixed
+from storagegym.stored.network import TeamNetwork, part_of, prefixed
 from storagegym.wrappers.teams.sb3 import AgentRows
 from storagegym.wrappers.teams.seating import Seating
 from storagegym.wrappers.teams.vector import TeamVectorEnv
 
 
 class Sb3TeamLearner:
+    """The learner `ppo` for a team."""
+
     packages: ClassVar[tuple[str, ...]] = Sb3Learner.packages
 
     def __init__(self, system: System[Any], recipe: Recipe, seed: int, first_seed: int, cores: int) -> None:
@@ -36,7 +38,7 @@ class Sb3TeamLearner:
 
     @property
     def steps(self) -> int:
-        """Those of whole teams."""
+        """The number of steps of whole teams."""
         return sum(int(model.num_timesteps) // self.rows[name].agents for name, model in self.models.items())
 
     def learn(self, on_progress: Callable[[], None]) -> None:

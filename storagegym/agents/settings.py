@@ -43,6 +43,8 @@ class Settings(BaseModel):
 
 
 class EsSettings(Settings):
+    """The settings of `es`."""
+
     learning_rate: Amount = about(0.5, "learning rate at the start, as a share of the noise")
     hidden: Count = about(16, "number of hidden units")
     noise: Positive = about(0.015, "size of the changes of the weights at the start (σ)")
@@ -51,7 +53,7 @@ class EsSettings(Settings):
 
 
 class Sb3Settings(Settings):
-    """Any other keyword of the Stable-Baselines3 algorithm is passed on to it."""
+    """The settings of a learner of Stable-Baselines3. Any other keyword is passed on to it."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -59,6 +61,8 @@ class Sb3Settings(Settings):
 
 
 class PpoSettings(Sb3Settings):
+    """The settings of `ppo`."""
+
     batch_size: Count = about(64, "number of steps in one update of the network")
     n_steps: Count = about(2048, "steps of each environment between two rounds of updates")
     n_epochs: Count = about(10, "passes over those steps")

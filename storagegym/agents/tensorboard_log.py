@@ -8,6 +8,8 @@ from storagegym.errors import require
 
 
 class TensorBoardLog:
+    """Writes the points of one curve into a folder."""
+
     def __init__(self, folder: Path) -> None:
         writers = require("tensorboard.summary.writer.event_file_writer", "tensorboard")
         self._events = require("tensorboard.compat.proto.event_pb2", "tensorboard")

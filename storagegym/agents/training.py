@@ -9,8 +9,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from storagegym._util.checks import require_count, require_seed
 from storagegym._util.digests import digest
 from storagegym._util.progress import progress
@@ -20,16 +18,16 @@ from storagegym.agents.tensorboard_log import TensorBoardLog
 from storagegym.agents.validation import Validation
 from storagegym.core.system import System
 from storagegym.errors import DataWarning, InputError
-from storagegym.policies.agent import Agent, Description, read_arrays, write_arrays
-from storagegym.policies.network import Network, TeamNetwork, network_from, part_of
+from storagegym.policies.agent import Agent
+from storagegym.stored.agents import Description
 from storagegym.stored.behaviour import agree, behaviour
-from storagegym.stored.fingerprints import is_same_run, run_identity
+from storagegym.stored.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
+from storagegym.stored.fingerprints import is_same_run, run_fingerprint
+from storagegym.stored.network import Network, TeamNetwork, network_from
 from storagegym.wrappers.as_json import wrapper_to_json
 
 CHECKPOINTS = 16
 EARLY_POINTS = 4  # of the curve, at a half, a quarter, ... of the first checkpoint
-CHECKPOINT_FORMAT = 2
-CHECKPOINT_FORMATS = ("1", "2")
 MAX_SEED = 2**23
 MAX_STEPS = 2**40  # and so many environment seeds belong to each training seed
 PACKAGES = ("storagegym", "gymnasium", "numpy")
@@ -43,38 +41,32 @@ def train(
     cores: int = 1,
     log_folder: Path | None = None,
 ) -> Agent:
-    """If `checkpoint` names a file, progress is kept there and taken up from there."""
+    """Train one seed. If `checkpoint` names a file, progress is kept there and taken up from there."""
     if require_seed(seed) >= MAX_SEED:
         raise InputError(f"seed cannot be {seed}: use a whole number from 0 to {MAX_SEED - 1:,}.")
     require_count("steps", recipe.steps, MAX_STEPS)
-    if require_count("jobs", cores, 1024) > 1 and not algorithm(recipe.algo).shares_cores:
-        raise InputError(
-            f"{recipe.algo} trains one seed on one core. Leave out jobs, or train several seeds."
-        )
     training = _Training(system, recipe, int(seed), checkpoint, cores)
     with nullcontext() if log_folder is None else closing(TensorBoardLog(log_folder)) as training.log:
         return training.run()
 
 
 def _for_training(system: System[Any]) -> System[Any]:
-    """A file too short to split is used whole."""
+    """Put a system on its training split, unless the user has asked for all days."""
     return system.variant(split="all" if system.params.split == "all" else "train", each_once=False)
 
 
-def require_same_model(system: System[Any], stored: Any, path: Path) -> None:
-    """Earlier formats store no `behaviour`."""
+def require_same_model(system: System[Any], stored: list[float] | None, path: Path) -> None:
+    """Refuse to go on with a run whose system behaved otherwise, if its file says how."""
     if stored is not None and not agree(stored, behaviour(_for_training(system))):
         raise InputError(
-            f"{path} was trained before the system's costs or inputs changed. Use another --out."
+            f"{path} was trained before the system's costs or inputs changed. Use another folder."
         )
 
 
 def _changed_settings(system: System[Any], recipe: Recipe) -> dict[str, Any]:
-    """Those that are not the task's own. The parameters of training are recorded elsewhere."""
+    """Pick the settings that are not the task's own. The parameters of training are recorded elsewhere."""
     with warnings.catch_warnings(action="ignore"):  # of a plain recipe
-        usual = recipe_for(system.task.name, system, recipe.algo, sees=recipe.sees).settings.model_dump(
-            exclude={"params"}
-        )
+        usual = recipe_for(system, recipe.algo, sees=recipe.sees).settings.model_dump(exclude={"params"})
     own = json.loads(json.dumps(recipe.settings.model_dump(exclude={"params"}), default=repr))
     return {
         name: value
@@ -84,6 +76,8 @@ def _changed_settings(system: System[Any], recipe: Recipe) -> dict[str, Any]:
 
 
 class _Training:
+    """One run, from its start or its checkpoint to its agent."""
+
     def __init__(
         self, system: System[Any], recipe: Recipe, seed: int, checkpoint: Path | None, cores: int
     ) -> None:
@@ -91,7 +85,7 @@ class _Training:
         self.recipe, self.seed, self.checkpoint = recipe, seed, checkpoint
         system.warn_if_overruled(recipe.view_options, "This recipe")
         self.task_system = system = system.seen_with(recipe.view_options)
-        self.system, self.identity = _for_training(system), run_identity(system, recipe, seed)
+        self.system, self.run_fingerprint = _for_training(system), run_fingerprint(system, recipe, seed)
         try:
             validation = self.system if system.params.split == "all" else system.variant(split="validation")
         except InputError:
@@ -103,8 +97,8 @@ class _Training:
                 stacklevel=2,
             )
         self.behaviour, self.settings = behaviour(self.system), _changed_settings(system, recipe)
-        drawn = self.system.task.params(
-            {"randomize": recipe.options.get("params", {}).get("randomize")}, type(system.params)
+        drawn = system.parameters_for(
+            system.task, {"randomize": recipe.options.get("params", {}).get("randomize")}
         )
         ranges = self.system.trained_on.ranges | {name: ends[:2] for name, ends in drawn.ranges().items()}
         self.trained_on = replace(self.system.trained_on, ranges=ranges)
@@ -160,32 +154,29 @@ class _Training:
             self.best = network
         self.curve.append((self.learner.steps, gain))
         if self.checkpoint is not None:
-            arrays = self.learner.snapshot() | {
-                f"best/{name}": array for name, array in self.best.arrays().items()
-            }
-            arrays |= {"curve": np.array(self.curve), "seconds": time.process_time() - self.began}
-            arrays |= {"identity": self.identity, "behaviour": self.behaviour}
-            arrays |= {"scores": np.array(list(self.scores.items()))}
-            write_arrays(self.checkpoint, arrays | {"format": CHECKPOINT_FORMAT})
+            learner, seconds = self.learner.snapshot(), time.process_time() - self.began
+            state = Checkpoint(
+                self.run_fingerprint,
+                self.behaviour,
+                learner,
+                self.best.arrays(),
+                self.curve,
+                self.scores,
+                seconds,
+            )
+            write_checkpoint(self.checkpoint, state)
 
-    def _resume(self, checkpoint: Path) -> None:
-        arrays = read_arrays(checkpoint)
-        if str(arrays.get("format")) not in CHECKPOINT_FORMATS:
+    def _resume(self, path: Path) -> None:
+        state = read_checkpoint(path)
+        if not is_same_run(state.run, self.task_system, self.recipe, self.seed):
             raise InputError(
-                f"{checkpoint} has format {arrays.get('format')}, and this release reads up to "
-                f"{CHECKPOINT_FORMAT}. Go on with the release that wrote it, or delete it."
+                f"{path} is from a run with other settings or data. Repeat those, or use another folder."
             )
-        if not is_same_run(str(arrays.get("identity")), self.task_system, self.recipe, self.seed):
-            raise InputError(
-                f"{checkpoint} is from a run with other settings or data. "
-                "Repeat those, or use another folder."
-            )
-        require_same_model(self.system, arrays.get("behaviour"), checkpoint)
-        self.learner.restore(arrays)
-        self.best = network_from(part_of(arrays, "best"), self.best.activation, self.best.output)
-        self.curve = [(int(steps), float(gain)) for steps, gain in arrays["curve"]]
-        self.scores = {int(steps): float(score) for steps, score in arrays.get("scores", ())}
-        self.began -= float(arrays["seconds"])
+        require_same_model(self.system, state.behaviour, path)
+        self.learner.restore(state.learner)
+        self.best = network_from(state.best, self.best.activation, self.best.output)
+        self.curve, self.scores = state.curve, state.scores
+        self.began -= state.seconds
 
     def _agent(self, network: Network | TeamNetwork) -> Agent:
         recipe, params = self.recipe, self.system.params
@@ -209,7 +200,7 @@ class _Training:
             seconds=round(time.process_time() - self.began, 1),
             curve=list(self.curve),
             versions={package: version(package) for package in (*PACKAGES, *self.learner.packages)},
-            run=self.identity,
+            run=self.run_fingerprint,
             behaviour=self.behaviour,
             trained_on=self.trained_on,
             settings=self.settings or None,

@@ -10,10 +10,13 @@ from storagegym.baselines.simple import Idle
 from storagegym.core.batch import Batch
 from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.scoring.hindsight_cache import hindsight_bounds, score_of
+from storagegym.scoring.hindsight_cache import hindsight_bounds
+from storagegym.scoring.scores import score_of
 
 
 class Validation:
+    """The validation episodes of one run, with the returns of idle and hindsight."""
+
     def __init__(self, system: System[Any], episodes: int) -> None:
         self.system, self._batch = system, Batch(system, episodes)
         self._idle = self._returns(Idle(system))
@@ -28,7 +31,7 @@ class Validation:
         return play(policy, self._batch, self._batch.reset(0)).returns
 
     def judge(self, policy: Any) -> tuple[float, float | None]:
-        """Its mean saving against idle, and its score."""
+        """Play a policy, and give its mean saving against idle, and its score."""
         returns, best = self._returns(policy), self._best
         score = None if best is None else score_of(returns[: len(best)], self._idle[: len(best)], best)
         return float(returns.mean()) - float(self._idle.mean()), score

@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +20,7 @@ NEGOTIATED, CENTRAL = "negotiated", "central"
 VIEWS = (*TEAM_VIEWS, NEGOTIATED, CENTRAL)
 
 
+@runtime_checkable
 class Policy(Protocol):
     """Any object with the `predict` method of Stable-Baselines3."""
 

@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 
 from storagegym._util.arrays import Floats32
 from storagegym._util.checks import require_flag
+from storagegym.baselines.controller import CENTRAL
+from storagegym.baselines.play import sum_of_items
 from storagegym.core.batch import Batch, as_actions
 from storagegym.core.run import replay_idle
 from storagegym.core.system import System
 from storagegym.errors import InputError
 from storagegym.tasks.registry import registration_of
 
+HINDSIGHT = "hindsight"
 SLOTS_AT_ONCE = 256
 
 
@@ -44,44 +47,48 @@ def best_plan(system: System[Any], clock: Any, **options: Any) -> Plan:
     inputs = replay_idle(system, clock)
     plan = solver_of(system)(system, inputs, **options)
     solver = f"The hindsight solver of {type(system).__name__}"
-    if not (hasattr(plan, "cost") and hasattr(plan, "actions")):
+    if not isinstance(plan, Plan):
         raise InputError(f"{solver} returned {plan!r:.60}. It must return Plan(cost, actions).")
     if plan.cost is None or not np.isfinite(plan.cost):
         raise InputError(
             f"{solver} gave the cost {plan.cost}. Check that its problem is feasible and bounded."
         )
-    return Plan(plan.cost, plan.actions)
+    return plan
 
 
 class Bound(NamedTuple):
-    """Returns of one episode."""
+    """The return of one episode in hindsight, which lies between these two."""
 
     claimed: float  # by the solver
     reached: float  # by playing its plan; the claim again, where it gives no plan
+    monthly_costs: float = 0.0  # of that plan
 
 
 def bound_of(system: System[Any], seed: int, options: Mapping[str, Any]) -> Bound:
-    """A solver with the keyword `cost_only` may leave out the actions where its bound is tight."""
+    """Solve one episode, and play its plan. With `cost_only`, a solver may leave out a tight bound's plan."""
     batch, slots = Batch(system, 1), system.params.episode_slots
     batch.reset(seed)
-    plan = _plan_for_cost(system, batch.clocks[0], options)
+    spares = "cost_only" in inspect.signature(solver_of(system)).parameters and not bills_monthly(system)
+    plan = best_plan(system, batch.clocks[0], **options, **({"cost_only": True} if spares else {}))
     if np.size(plan.actions) != slots * system.action_size or plan.actions is None:
         return Bound(-float(plan.cost), -float(plan.cost))
     actions = as_actions(np.reshape(plan.actions, (slots, 1, -1)), (slots, 1, system.action_size))
-    reached = 0.0
+    totals = np.zeros(len(batch.new_steps(1).ledger))
     for part in np.split(actions, range(SLOTS_AT_ONCE, slots, SLOTS_AT_ONCE)):
         batch.step(part, steps := batch.new_steps(len(part)))
-        reached += steps.ledger[0].sum()
-    return Bound(-float(plan.cost), float(reached))
+        totals += steps.ledger.sum(axis=(1, 2))
+    return Bound(
+        -float(plan.cost), float(totals[0]), float(sum_of_items(system, totals, system.monthly_costs))
+    )
 
 
-def _plan_for_cost(system: System[Any], clock: Any, options: Mapping[str, Any]) -> Plan:
-    spares = "cost_only" in inspect.signature(solver_of(system)).parameters
-    return best_plan(system, clock, **options, **({"cost_only": True} if spares else {}))
+def bills_monthly(system: System[Any]) -> bool:
+    """Tell whether any of a system's costs is charged by the month."""
+    return any(name in system.items for name in system.monthly_costs)
 
 
 def solver_of(system: System[Any]) -> Any:
-    """The registered solver reads a subclass's constants and inputs, and knows nothing of its own step."""
+    """Give a system's hindsight solver, or refuse if it has none that knows the system's step."""
     entry, name = registration_of(system), type(system).__name__
     remedy = "Give it one: register_system(..., hindsight=solve)."
     if entry.part("hindsight") is None:
@@ -98,15 +105,19 @@ def solver_of(system: System[Any]) -> Any:
 class Hindsight:
     """Plays the optimal plans of the episodes that one environment is in, by looking inside it."""
 
+    view = CENTRAL
+
     def __init__(self, batch: Batch, **options: Any) -> None:
         solver = solver_of(batch.system)
         require_options("hindsight", solver, options, given=2)
         for name, reason in getattr(solver, "unused_options", lambda **_: {})(**options).items():
             if name in options:
                 warnings.warn(f"hindsight's {name} has no effect {reason}. Leave it out.", stacklevel=3)
-        self.batch = batch
-        self.options = options
+        self.batch, self.system, self.options = batch, batch.system, options
         self._plans: dict[int, tuple[tuple[int, int], Plan]] = {}
+
+    def messages(self, state: None) -> None:
+        """Count no messages, as for any central policy."""
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True

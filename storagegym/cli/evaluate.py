@@ -16,12 +16,13 @@ from storagegym.cli.options import (
     Scheduler,
     Settings,
     TaskName,
+    keywords_of,
     parse_settings,
     parse_value,
     require_picture,
     split_setting,
 )
-from storagegym.tasks.registry import find_task, task_with_id
+from storagegym.tasks.registry import find_task
 
 
 def evaluate(
@@ -41,7 +42,7 @@ def evaluate(
         ),
     ] = None,
     steps: Annotated[
-        int | None, Option(metavar="N", help="The steps that each policy was trained for.")
+        int | None, Option(metavar="N", help="The steps that each policy was trained for, or 0.")
     ] = None,
     options: PolicyOptions = None,
     sweeps: Annotated[
@@ -62,7 +63,7 @@ def evaluate(
     scheduler: Scheduler = None,
 ) -> None:
     """Score policies on a task's test episodes."""
-    from storagegym.leaderboard.board import compare
+    from storagegym.leaderboard.comparing import compare
 
     task = find_task(task_name, data is not None)
     if plot is None and task.pictured and prices is not None:
@@ -72,7 +73,7 @@ def evaluate(
         plot.parent.mkdir(parents=True, exist_ok=True)  # before the long work
     board = compare(
         policies if name is None else {name: policies},
-        task_name if task_with_id(task_name) else task.name,
+        task_name,
         episodes,
         out,
         seeds=seeds or None,
@@ -83,9 +84,7 @@ def evaluate(
         resume=resume,
         jobs=jobs,
         scheduler=scheduler,
-        data=data,
-        prices=prices,
-        **parse_settings(settings),
+        **keywords_of(data, prices, settings),
     )
     board.show()
     if plot is not None:

@@ -54,7 +54,8 @@ def leaderboard(
 ) -> None:
     """Rank the built-in controllers, and your results among them."""
     from storagegym._util.files import write_atomically
-    from storagegym.leaderboard.board import make_leaderboard, require_narrowing
+    from storagegym.leaderboard.board import require_narrowing
+    from storagegym.leaderboard.comparing import make_leaderboard
 
     require_narrowing(interface, budget)
     for flag, path in (("--curves", curves), ("--messages", messages)):

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from storagegym.tasks.registry import all_tasks, find_task
-from storagegym.tasks.task import Task
+from storagegym.core.task import TaskDefinition
+from storagegym.tasks.registry import all_tasks, find_task, registration
 
 if TYPE_CHECKING:
     from storagegym.leaderboard.report.tables import Table
@@ -28,8 +28,8 @@ def list_tasks(
 
 
 def _tasks() -> "Table":
+    from storagegym.baselines.catalog import usual_names
     from storagegym.leaderboard.report.tables import text_table
-    from storagegym.scoring.names import usual_names
     from storagegym.tasks.registry import env_ids
 
     rows = [
@@ -48,27 +48,28 @@ def _tasks() -> "Table":
     )
 
 
-def _controllers(task: Task) -> "Table":
+def _controllers(task: TaskDefinition) -> "Table":
     from storagegym.baselines.catalog import controllers, published_controller
     from storagegym.leaderboard.report.tables import text_table
 
     rows = []
-    for name, kind in controllers(task.system_name).items():
+    for name, kind in controllers(registration(task.system_name)).items():
         options = list(inspect.signature(kind).parameters.values())[1:]
         summary = " ".join((inspect.getdoc(kind) or "").partition("\n\n")[0].split())
         rows.append((name, ", ".join(f"{option.name}={option.default}" for option in options), summary))
     published = published_controller(task.system_name)
-    caption = f"The paper proposes {published}. " * bool(published) + "Set an option with --option."
+    caption = (f"The paper proposes {published}. " if published else "") + "Set an option with --option."
     return text_table(f"Controllers of {task.name}", caption, ("name", "options", "what it does"), rows)
 
 
-def _parameters(task: Task) -> "Table":
+def _parameters(task: TaskDefinition) -> "Table":
+    from storagegym._util.words import shorten
     from storagegym.leaderboard.report.tables import text_table
-    from storagegym.stored.conditions import shorten, usual_parameters
+    from storagegym.stored.conditions import usual_parameters
 
     params = usual_parameters(task, {})
     rows = [
-        (name, shorten(getattr(params, name)), field.description or "")
+        (name, shorten(dict(params)[name]), field.description or "")
         for name, field in type(params).model_fields.items()
     ]
     return text_table(

@@ -1,18 +1,15 @@
 """The arguments and options that several commands share."""
 
 import ast
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from storagegym.errors import InputError
-from storagegym.tasks.registry import find_task
-from storagegym.tasks.task import Task
 
 if TYPE_CHECKING:
-    from storagegym.core.system import System
+    pass
 
 POLICY = "A controller's name, a saved agent's folder, or my_module:policy."
 
@@ -20,7 +17,8 @@ TaskName = Annotated[
     str,
     Argument(
         metavar="TASK",
-        help="Such as home/paper. A system's name alone is its paper task, or with --data its measured one.",
+        help="Such as home/paper, or a Gymnasium id. A system's name alone is its paper task, or with --data "
+        "its measured one.",
     ),
 ]
 Data = Annotated[
@@ -70,18 +68,8 @@ def require_picture(flag: str, path: Path) -> None:
         raise InputError(f"{flag} cannot be {path}. End its name with one of: {', '.join(PICTURES)}.")
 
 
-def open_task(
-    name: str, data: str | None, prices: str | None, settings: list[str] | None
-) -> tuple[Task, "System[Any]"]:
-    """The task and its system on the test split, from TASK, --data, --prices and --set."""
-    from storagegym.problems.splits import system_to_score
-
-    task = find_task(name, data is not None)
-    return task, system_to_score(task.name, {"data": data, "prices": prices, **parse_settings(settings)})
-
-
 def parse_settings(settings: list[str] | None) -> dict[str, Any]:
-    """Keywords from `name=value` texts. `group.name=value` goes into the mapping `group`."""
+    """Make keywords from `name=value` texts. `group.name=value` goes into the mapping `group`."""
     keywords: dict[str, Any] = {}
     for setting in settings or []:
         name, text = split_setting(setting)
@@ -89,7 +77,7 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
         if name in keywords or (
             member and isinstance(keywords.get(group), dict) and member in keywords[group]
         ):
-            warnings.warn(f"{name} is given twice. The last value counts.", stacklevel=2)
+            raise InputError(f"{name} is given twice. Give it once.")
         if not member:
             keywords[name] = parse_value(text)
         elif isinstance(keywords.setdefault(group, {}), dict):
@@ -112,10 +100,15 @@ def split_setting(setting: str) -> tuple[str, str]:
 
 
 def parse_value(text: str) -> Any:
-    """A number, truth value, list or mapping as Python writes it. Anything else is text."""
+    """Read a number, truth value, list or mapping as Python writes it. Anything else is text."""
     if text.lower() in WORDS:
         return WORDS[text.lower()]
     try:
         return ast.literal_eval(text)
     except (SyntaxError, TypeError, ValueError):
         return text
+
+
+def keywords_of(data: str | None, prices: str | None, settings: list[str] | None) -> dict[str, Any]:
+    """Turn --data, --prices and --set into the keywords of the Python functions."""
+    return {"data": data, "prices": prices, **parse_settings(settings)}

@@ -12,7 +12,7 @@ from storagegym.cli.options import (
     Prices,
     Settings,
     TaskName,
-    open_task,
+    keywords_of,
     parse_settings,
     require_picture,
 )
@@ -40,16 +40,20 @@ def plot(
 ) -> None:
     """Draw one episode of a policy."""
     from storagegym._util.files import save_figure, write_atomically
-    from storagegym.leaderboard.entries import enter
-    from storagegym.scoring.evaluation import rollout_on
+    from storagegym.policies.names import each_seed
+    from storagegym.policies.opening import open_policy
+    from storagegym.problems.problem import open_task
+    from storagegym.scoring.evaluation import record_episode
 
     require_picture("--out", out)
-    _, system = open_task(task_name, data, prices, settings)
-    entrant, *others = enter([policy], system, parse_settings(options))
+    problem = open_task(task_name, keywords_of(data, prices, settings), 1, seed)
+    first, *others = each_seed(policy, problem.system)
     if others:
         raise InputError(f"{policy} holds {1 + len(others)} agents. Name the folder of one of them.")
-    run = rollout_on(entrant.build(), system, seed, {"start": start, "home": home})
-    save_figure(run.plot(title=entrant.name, days=days), out)
+    run = record_episode(
+        open_policy(first, problem, parse_settings(options)), problem, {"start": start, "home": home}
+    )
+    save_figure(run.plot(days=days), out)
     if csv is not None:
         write_atomically(csv, run.to_frame().to_csv().encode())
     print(f"Wrote {' and '.join(str(path) for path in (out, csv) if path)}")

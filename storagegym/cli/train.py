@@ -6,8 +6,18 @@ from typing import Annotated
 from typer import Option
 
 from storagegym.agents.learners import ALGORITHMS
-from storagegym.cli.options import Data, Episodes, Jobs, Prices, Scheduler, Settings, TaskName, parse_settings
-from storagegym.tasks.registry import DEFAULT_ALGORITHM, find_task, task_with_id
+from storagegym.cli.options import (
+    Data,
+    Episodes,
+    Jobs,
+    Prices,
+    Scheduler,
+    Settings,
+    TaskName,
+    keywords_of,
+    parse_settings,
+)
+from storagegym.tasks.registry import DEFAULT_ALGORITHM
 
 MAX_SEEDS = 1000
 
@@ -44,21 +54,23 @@ def train(
 ) -> None:
     """Train agents with the task's recipe. After an interruption, the same command goes on."""
     from storagegym._util.checks import require_count
-    from storagegym.agents.runs import plan_training, train_seeds
-    from storagegym.core.batch import MAX_ROWS
-    from storagegym.leaderboard.board import compare
-    from storagegym.problems.splits import episodes_to_score
+    from storagegym.agents.runs import TRAINING_SPLITS, plan_training, train_seeds
+    from storagegym.leaderboard.comparing import compare
 
-    task, params = (
-        find_task(task_name, data is not None),
-        {"data": data, "prices": prices, **parse_settings(settings)},
+    problem, system, recipe = plan_training(
+        task_name,
+        keywords_of(data, prices, settings),
+        algo,
+        residual=residual,
+        steps=steps,
+        settings=parse_settings(learner_settings),
+        sees=sees,
+        episodes=episodes,
+        splits=(*TRAINING_SPLITS, "validation")
+        if rank
+        else TRAINING_SPLITS,  # then the agents are ranked on it
     )
-    given = task_name if task_with_id(task_name) else task.name
-    scored, system, recipe = plan_training(
-        given, params, algo, residual, steps, parse_settings(learner_settings), sees
-    )
-    require_count("--episodes", episodes_to_score(scored, episodes, task.episodes)[1], MAX_ROWS)
-    out = out or Path("runs", task.name, recipe.name)
+    out = out or Path("runs", system.task.name, recipe.name)
     numbers, agents = range(seed, seed + require_count("--seeds", seeds, MAX_SEEDS)), {}
     for agent, folder in train_seeds(system, recipe, numbers, out, jobs, scheduler, tensorboard):
         agents[agent.description.seed] = agent
@@ -67,5 +79,5 @@ def train(
     if rank:
         trained = [agents[number] for number in numbers]
         compare(
-            trained, scored, episodes, out / "results", seeds=numbers, jobs=jobs, scheduler=scheduler
+            trained, problem.system, episodes, out / "results", seeds=numbers, jobs=jobs, scheduler=scheduler
         ).show()

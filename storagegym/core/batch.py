@@ -3,7 +3,6 @@
 import difflib
 import os
 import secrets
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -35,7 +34,7 @@ class Steps(NamedTuple):
 
 
 def seeding_np_random(inherited: Any) -> Any:
-    """Gymnasium's property `np_random`, with which an assigned generator decides the inputs too."""
+    """Extend Gymnasium's property `np_random`, so that an assigned generator decides the inputs too."""
 
     def assign(env: Any, generator: np.random.Generator) -> None:
         env.batch.seed_from(generator)
@@ -45,6 +44,8 @@ def seeding_np_random(inherited: Any) -> Any:
 
 
 class Batch:
+    """The state of many episodes of one system, with a row for each."""
+
     def __init__(self, system: System[Any], rows: int, threads: int = 1) -> None:
         self.system = system
         self.rows = require_count("num_envs", rows, MAX_ROWS)
@@ -70,10 +71,10 @@ class Batch:
         self._runs: list[Any] = [None, None]  # without an overlay, and with one
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_model", "_runs")}
+        return self.__dict__ | {"_model": None, "_runs": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._bind()
 
     @property
@@ -125,7 +126,7 @@ class Batch:
         return spread
 
     def reseed(self, seeds: Ints) -> Floats32:
-        """`reset` with a seed for each row, without its checks, for a learner that resets very often."""
+        """Reset with a seed for each row and without checks, for a learner that resets very often."""
         self.clocks["seed"], self.clocks["episode"] = seeds, 0
         self.started, self.staggered = True, False
         return self.restart(np.ones(self.rows, bool))
@@ -212,12 +213,12 @@ class Batch:
 
 @cache
 def _thread_pool(process_id: int, workers: int) -> ThreadPoolExecutor:
-    """A forked child inherits no threads, so each process has its own pool."""
+    """Give this process's own pool, since a forked child inherits no threads."""
     return ThreadPoolExecutor(workers)
 
 
 def as_actions(actions: Any, shape: tuple[int, ...]) -> Floats32:
-    """Contiguous float32 of the given shape, which the compiled loop relies on."""
+    """Check actions, and make them the contiguous float32 that the compiled loop relies on."""
     if type(actions) is not np.ndarray or actions.dtype != np.float32:
         try:
             actions = np.asarray(actions).astype(np.float64, casting="same_kind")
@@ -231,7 +232,7 @@ def as_actions(actions: Any, shape: tuple[int, ...]) -> Floats32:
 
 
 def _check_options(options: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
-    """Other libraries pass options of their own, so unknown ones cannot be refused."""
+    """Refuse parameters and misspelt options. Other libraries pass options of their own, which stay."""
     for name in options:
         if name in parameters or name in INPUTS:
             raise InputError(
@@ -239,12 +240,12 @@ def _check_options(options: Mapping[str, Any], parameters: Mapping[str, Any]) ->
             )
         close = difflib.get_close_matches(str(name), ["start", "home", "reset_mask"], n=1)
         if close and close != [name]:
-            warnings.warn(f"reset ignores the option {name!r}. Did you mean {close[0]!r}?", stacklevel=4)
+            raise InputError(f"reset has no option {name!r}. Did you mean {close[0]!r}?")
 
 
 def _read_only(value: Any) -> Any:
-    """numba would compile once for writable arrays and again for read-only ones."""
-    if hasattr(value, "_fields"):
+    """Make all arrays read-only, since numba would compile again for writable ones."""
+    if isinstance(value, tuple) and type(value) is not tuple:
         return type(value)(*map(_read_only, value))
     if isinstance(value, np.ndarray):
         value = np.ascontiguousarray(value).view()

@@ -1,7 +1,8 @@
 """The compiled loop over slots and rows, with its autoresets, written once for all systems."""
 
+import operator
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +81,8 @@ class Moment(NamedTuple):
 
 
 class Driver(NamedTuple):
+    """A system's compiled step. `build_driver` makes one."""
+
     restart: Any
     run: Any
     run_with: Callable[[Any, Any], Any]  # from a system's `features` and `potential` to `run` with an overlay
@@ -89,6 +92,11 @@ class Driver(NamedTuple):
     phases: dict[str, Any]  # the loops over rows, for a profile
     randomized: Callable[[], "Driver"] | None
     vary: Callable[[Model, Moment], Model] | None
+    build: Callable[[], "Driver"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Let another process build it again from its pieces, since machine code cannot be sent."""
+        return operator.call, (self.build,)
 
 
 @inline
@@ -118,7 +126,7 @@ class _Stream(NamedTuple):
 
 
 def first_origins(model: Model, seed: int, episodes: int) -> Ints:
-    """Where the episodes of these seeds begin, without playing them."""
+    """Find where the episodes of these seeds begin, without playing them."""
     clocks = np.zeros(episodes, CLOCK)
     clocks["seed"] = np.uint64(seed % 2**64) + np.arange(episodes, dtype=np.uint64)
     _begin_episodes(_Stream(np.array(model.origins, np.int64), model.stream, model.in_order), clocks)
@@ -354,6 +362,9 @@ def build_driver(
         phases,
         vary and randomized,
         vary,
+        partial(
+            build_driver, name, begin, sense, advance, observe, inputs=inputs, resting=resting, vary=vary
+        ),
     )
 
 
@@ -363,7 +374,7 @@ def _nothing(model: Model, state: Any, row: int, now: Moment, values: Floats32) 
 
 
 def in_halves(start: Callable[..., None], end: Callable[..., Any]) -> Callable[..., Any]:
-    """An `advance` or an `observe` of two parts, which the step runs in a loop each.
+    """Join two parts into an `advance` or an `observe`, which the step runs in a loop each.
 
     The processor overlaps the rows of a short loop. In a long one it waits for each row's chain of results.
     """
@@ -392,13 +403,13 @@ def _varying(piece: Any, vary: Any) -> Any:
 
 @inline
 def drawn(model: Any, now: Moment, parameter: int) -> float:
-    """An episode's value of one of the `randomizable` parameters."""
+    """Draw an episode's value of one of the `randomizable` parameters."""
     return _draw(model.ranges, now, parameter, 0)
 
 
 @inline
 def of_unit(ranges: Floats | None, now: Moment, parameter: int, values: Floats, unit: int) -> float:
-    """One unit's value of a parameter: its own draw if `randomize` names it, and else that in `values`."""
+    """Give one unit's parameter: its own draw if `randomize` names it, and else that in `values`."""
     if ranges is not None:
         if not np.isnan(ranges[parameter, 0]):
             return _draw(ranges, now, parameter, unit)
@@ -407,14 +418,14 @@ def of_unit(ranges: Floats | None, now: Moment, parameter: int, values: Floats, 
 
 @inline
 def _draw(ranges: Floats, now: Moment, parameter: int, unit: int) -> float:
-    """No slot has a counter this large."""
+    """Draw a parameter, with a counter that is too large for any slot's inputs to share it."""
     low, high, draw = ranges[parameter, 0], ranges[parameter, 1], ranges[parameter, 2]
     return float(low + (high - low) * uniform_pair(now.key, 2**62 + 2**10 * unit + int(draw))[0])
 
 
 @inline
 def _running(clocks: Any, slots: int, first: int, limit: int) -> tuple[int, int]:
-    """The next stretch of rows before `limit` that are within an episode."""
+    """Find the next stretch of rows before `limit` that are within an episode."""
     while first < limit and clocks[np.uint64(first)].slot >= slots:
         first += 1
     end = first

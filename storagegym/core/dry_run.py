@@ -2,7 +2,6 @@
 
 import copy
 import itertools
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -18,7 +17,7 @@ from storagegym.errors import InputError
 def sensed_fields(
     system: System[Any], history: Mapping[str, Floats], actions: Floats32, clock: Any
 ) -> list[str]:
-    """The arrays of an episode's state whose first change is not the work of `advance`, and so of `sense`."""
+    """Name the arrays of an episode's state that `sense` changes, and not `advance`."""
     sensed, blank = [], system.new_state(1)
     for name, values in history.items():
         changes = (values[1:] != values[:-1]).any(axis=tuple(range(1, values.ndim)))
@@ -28,12 +27,13 @@ def sensed_fields(
             now = Moment(clock["key"], int(clock["origin"]), slot)
             with np.errstate(all="ignore"), suppress(Exception):  # some code runs only when it is compiled
                 system.driver.dynamics[1](system.model, state, 0, now, actions[slot])
-                sensed += [name] * np.array_equal(getattr(state, name)[0], values[slot])
+                if np.array_equal(dict(zip(state._fields, state, strict=True))[name][0], values[slot]):
+                    sensed.append(name)
     return sensed
 
 
 def require_separate_arrays(system: System[Any]) -> None:
-    """The compiler is told that no arrays overlap, and would give other numbers than plain Python."""
+    """Refuse a state whose arrays overlap, because the compiler is told that none do."""
     states = system.new_state(2), system.new_state(2)
     rows = [
         (name, array[row : row + 1])
@@ -51,18 +51,17 @@ def require_separate_arrays(system: System[Any]) -> None:
 
 
 def require_fitting_pieces(system: System[Any], ledger_size: int) -> None:
+    """Refuse a step that leaves its arrays, or that returns the wrong number of items."""
     name, phases, (begin, advance) = type(system).__name__, system.driver.phases, system.driver.dynamics
     model, state, clocks = system.model, system.new_state(1), np.zeros(1, CLOCK)
     clocks["origin"] = model.origins[0]
-    now, twin = Moment(np.uint64(0), int(model.origins[0]), 0), copy.deepcopy(state)
+    now = Moment(np.uint64(0), int(model.origins[0]), 0)
     if system.params.randomize:
         _require_drawable(system, now)
     try:
         with np.errstate(all="ignore"):
-            for one in (state, twin):
-                begin(model, one, 0, now)
-                phases["inputs"](model, one, clocks, 0, 1)
-            repeats = all(own.tobytes() == other.tobytes() for own, other in zip(state, twin, strict=True))
+            begin(model, state, 0, now)
+            phases["inputs"](model, state, clocks, 0, 1)
             phases["observation"](model, state, clocks, np.zeros((1, system.layout.size), np.float32), 0)
             answer = advance(model, state, 0, now, np.zeros(system.action_size, np.float32))
     except IndexError as error:
@@ -72,12 +71,6 @@ def require_fitting_pieces(system: System[Any], ledger_size: int) -> None:
         ) from error
     except Exception:  # code that runs only when it is compiled; the compiler reports its real mistakes
         return
-    if not repeats:
-        warnings.warn(
-            f"{name} gives one episode other inputs each time, so its scores are wrong. Draw random numbers "
-            "with uniform_pair(now.key, counter).",
-            stacklevel=2,
-        )
     if not isinstance(answer, tuple) or not len(system.items) < len(answer) <= ledger_size:
         raise InputError(
             f"advance of {name} must return a tuple of {1 + len(system.items)} numbers: "
@@ -85,8 +78,26 @@ def require_fitting_pieces(system: System[Any], ledger_size: int) -> None:
         )
 
 
+def require_repeatable(system: System[Any]) -> None:
+    """Refuse a system that gives one episode other inputs each time."""
+    model, clocks = system.model, np.zeros(1, CLOCK)
+    clocks["origin"] = model.origins[0]
+    first = system.new_state(1)
+    states, differ = (first, copy.deepcopy(first)), False
+    with np.errstate(all="ignore"), suppress(Exception):  # some code runs only when it is compiled
+        for state in states:
+            system.driver.dynamics[0](model, state, 0, Moment(np.uint64(0), int(model.origins[0]), 0))
+            system.driver.phases["inputs"](model, state, clocks, 0, 1)
+        differ = any(own.tobytes() != other.tobytes() for own, other in zip(*states, strict=True))
+    if differ:
+        raise InputError(
+            f"{type(system).__name__} gives one episode other inputs each time, so it can have no scores. "
+            "Draw random numbers with uniform_pair(now.key, counter)."
+        )
+
+
 def _require_drawable(system: System[Any], now: Moment) -> None:
-    """A built-in `vary` computes its constants from the parameters, and knows nothing of a subclass."""
+    """Refuse `randomize` where a built-in `vary` would undo what a subclass sets in `assemble`."""
     vary, params, model = system.driver.vary, system.params, system.model
     if vary is None or not vary.__module__.startswith("storagegym."):
         return

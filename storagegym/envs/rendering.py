@@ -17,6 +17,8 @@ METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 12}
 
 
 class Film:
+    """The actions of a batch, from which its frames are drawn."""
+
     def __init__(self, batch: Batch, render_mode: str) -> None:
         if render_mode != "rgb_array":
             raise InputError(f'render_mode cannot be {render_mode!r}: use "rgb_array" or None.')
@@ -34,10 +36,15 @@ class Film:
         for step, played in enumerate(actions):
             self.actions[rows, (self.batch.clocks["slot"] - len(actions) + step) % period] = played
 
+    def clear(self) -> None:
+        """Forget the actions, for rows that have played idle to their places."""
+        self.actions[:] = 0
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_scenes": {}}
 
     def frame(self, row: int) -> NDArray[np.uint8]:
+        """Draw one row's episode so far."""
         if not self.batch.started:
             raise ResetNeeded("Call reset() before render().")
         clock = self.batch.clocks[row]

@@ -10,10 +10,10 @@ from storagegym._util.checks import require_seed
 from storagegym.aliases import TaskLike
 from storagegym.core.batch import Batch, as_actions, seeding_np_random
 from storagegym.envs.rendering import METADATA, Film
-from storagegym.envs.unwrap import system_of
+from storagegym.envs.unwrap import Native, open_system
 
 
-class StorageEnv(gymnasium.Env[Any, Any]):
+class StorageEnv(Native, gymnasium.Env[Any, Any]):
     """One environment of a system, which is what `gym.make` returns inside Gymnasium's usual wrappers.
 
     Args:
@@ -33,9 +33,8 @@ class StorageEnv(gymnasium.Env[Any, Any]):
     np_random = seeding_np_random(gymnasium.Env.np_random)
 
     def __init__(self, system: TaskLike, render_mode: str | None = None, **params: Any) -> None:
-        self.system = system_of(system, params)
-        self.params, self.layout = self.system.params, self.system.layout
-        self.batch = Batch(self.system, 1)
+        self.adapt(Batch(open_system(system, params), 1))
+        self.layout = self.system.layout
         self.observation_space = self.system.layout.space()
         self.action_space = self.system.action_space()
         self.render_mode = render_mode

@@ -1,5 +1,6 @@
 """The native batch behind Gymnasium's `VectorEnv`."""
 
+import inspect
 import sys
 from operator import itemgetter
 from typing import Any
@@ -14,13 +15,13 @@ from storagegym._util.checks import require_count, require_flag
 from storagegym.core.batch import Batch, Seeds, as_actions, seeding_np_random
 from storagegym.core.system import System
 from storagegym.envs.rendering import METADATA, Film
-from storagegym.envs.unwrap import system_of
+from storagegym.envs.unwrap import Native, open_system
 from storagegym.errors import InputError
 
 Transition = tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]
 
 
-class StorageVectorEnv(VectorEnv[Any, Any, Any]):
+class StorageVectorEnv(Native, VectorEnv[Any, Any, Any]):
     """Many environments of one system, stepped in one compiled call. `gym.make_vec` returns this.
 
     Args:
@@ -56,10 +57,8 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
     ) -> None:
         self.autoreset_mode = mode = _autoreset_mode(autoreset_mode)
         self.stagger = require_flag("stagger", stagger)
-        self.system = system_of(system, params)
-        self.params, self.layout = self.system.params, self.system.layout
-        self.batch = Batch(self.system, num_envs, threads)
-        self.num_envs = self.batch.rows
+        self.adapt(Batch(open_system(system, params), num_envs, threads))
+        self.layout, self.num_envs = self.system.layout, self.batch.rows
         self.metadata = {**METADATA, "autoreset_mode": mode}
         self.single_observation_space = self.system.layout.space()
         self.single_action_space = self.system.action_space()
@@ -75,7 +74,7 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways to give no limit
             require_count("max_episode_steps", max_episode_steps, sys.maxsize)
         cuts = 0 < (max_episode_steps or 0) <= self.params.episode_slots
-        self._max_episode_steps = max_episode_steps if cuts else None
+        self.time_limit = max_episode_steps if cuts else None
         self._plain = mode is AutoresetMode.NEXT_STEP and render_mode is None and not cuts
         steps, count = self.batch.new_steps(1), len(self._items)
         self._seen_shape, self._ledger_shape = (
@@ -108,9 +107,9 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
             super().reset(seed=int(seed))
         chosen = (options or {}).get("reset_mask")
         if self.stagger and chosen is None:
-            observations = self.batch.stagger(observations, self._max_episode_steps)
+            observations = self.batch.stagger(observations, self.time_limit)
             if self._film is not None:
-                self._film.actions[:] = 0
+                self._film.clear()
         return observations, self._info(np.zeros((len(self._items), self.num_envs)), chosen)
 
     def step(self, actions: Floats32) -> Transition:
@@ -132,7 +131,7 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
         """
         actions = as_actions(actions, self._action_shape)[None]
         if not self._plain:
-            return self._play_until_limit(actions) if self._max_episode_steps else self._play(actions, 0)
+            return self._play_until_limit(actions) if self.time_limit else self._play(actions, 0)
         # The same as `_play`, in fewer calls: for a small system they cost as much as the compiled step.
         observations, ledger, flags = (
             np.empty(self._seen_shape, np.float32),
@@ -160,7 +159,7 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
             >>> rewards.shape
             (12, 4)
         """
-        if self._max_episode_steps:
+        if self.time_limit:
             raise InputError("step_many cannot truncate episodes. Use step, or episode_slots as the limit.")
         slots = len(actions) if np.iterable(actions) else 1
         return self._play(as_actions(actions, (slots, *self._action_shape)), slice(None))
@@ -182,7 +181,7 @@ class StorageVectorEnv(VectorEnv[Any, Any, Any]):
         return observations, ledger[0], ended, np.zeros(ended.shape, bool), info
 
     def _play_until_limit(self, actions: Floats32) -> Transition:
-        slot, limit = self.batch.clocks["slot"], self._max_episode_steps
+        slot, limit = self.batch.clocks["slot"], self.time_limit
         last = slot + 1 == limit
         if np.isfinite(actions).all():  # or else the step refuses them, and nothing may have changed
             slot[slot == limit] = self.params.episode_slots  # to the step, such a row waits for its reset
@@ -233,3 +232,6 @@ def _autoreset_mode(mode: str | AutoresetMode) -> AutoresetMode:
         if mode is known or str(mode).lower().replace("_", "").replace("-", "") == known.value.lower():
             return known
     raise InputError(f'autoreset_mode cannot be {mode!r}: use "next_step", "same_step" or "disabled".')
+
+
+BATCH_OPTIONS = set(inspect.signature(StorageVectorEnv).parameters) - {"system", "params"}

@@ -6,16 +6,19 @@ from typing import NamedTuple
 
 from storagegym.core.task import FAMILIES, OPEN
 from storagegym.leaderboard.standings import CLASSES, Entry, Ranking, narrowed_to
-from storagegym.leaderboard.statistics import Interval, across_tasks
+from storagegym.leaderboard.statistics import across_tasks
+from storagegym.scoring.scores import Interval
 from storagegym.tasks.registry import tasks_of_group
-from storagegym.wrappers.base import OWN
 from storagegym.wrappers.interfaces import INTERFACES
+from storagegym.wrappers.stack import OWN
 
 PUBLISHED = "the papers' controllers"
 STRONGEST = "the strongest controllers"
 
 
 class Aggregate(NamedTuple):
+    """One policy's interquartile mean over several tasks."""
+
     name: str
     information: str  # the most that it sees on any of the tasks
     value: float
@@ -26,6 +29,8 @@ class Aggregate(NamedTuple):
 
 
 class Summary(NamedTuple):
+    """A table across tasks."""
+
     title: str
     boards: list[Ranking]
     aggregates: list[Aggregate]
@@ -33,10 +38,10 @@ class Summary(NamedTuple):
 
 
 def summarize(boards: Sequence[Ranking]) -> list[Summary]:
-    """Interquartile means over the unchanged tasks, each counted once, of the policies that ran them all."""
+    """Sum up the unchanged tasks, each counted once, for the policies that ran them all."""
     chosen: dict[str, Ranking] = {}
     for board in boards:
-        if board.scored and board.conditions.is_the_tasks_own:
+        if board.scored and not board.is_loose and board.conditions.is_the_tasks_own:
             chosen.setdefault(board.conditions.task.name, board)
     groups = {
         f"Across the {family} tasks": [
@@ -56,12 +61,12 @@ def summarize(boards: Sequence[Ranking]) -> list[Summary]:
 
 
 def _across_open(boards: list[Ranking]) -> list[Summary]:
-    """One for each interface that an entry has, since only those with the same can be compared."""
+    """Make a summary for each interface that an entry has, since only those with the same can be compared."""
     used = {entry.interface for board in boards for entry in board.entries}
     interfaces: list[str | None] = [name for name in (*INTERFACES, OWN) if name in used]
     return [
         Summary(
-            "Across the open tasks" + f", with the interface {interface}" * bool(interface),
+            "Across the open tasks" + (f", with the interface {interface}" if interface else ""),
             boards,
             _aggregates([narrowed_to(board, interface, None) for board in boards]),
             OPEN,

@@ -8,43 +8,53 @@ from functools import cached_property, partial
 from itertools import count
 from operator import call
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from storagegym._util.progress import progress
 from storagegym.baselines.hindsight import Bound, bound_of
 from storagegym.core.batch import Batch
+from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.leaderboard.entries import NamedPolicy
-from storagegym.leaderboard.folder import ResultFolder, outdated
+from storagegym.leaderboard.entries import Entrant, for_teams
+from storagegym.leaderboard.folder import ResultFolder
+from storagegym.leaderboard.staleness import Present
 from storagegym.parallel import run_jobs
-from storagegym.policies.agent import Agent
-from storagegym.scoring.evaluation import Evaluation, evaluate_on
+from storagegym.policies.player import BarePolicy, Player
+from storagegym.problems.problem import Problem
+from storagegym.scoring.evaluation import Evaluation, hindsight_evaluation, play_episodes
 from storagegym.scoring.hindsight_cache import HindsightCache
-from storagegym.scoring.names import HINDSIGHT
-from storagegym.scoring.policies import prepare
-from storagegym.stored.behaviour import behaviour
 from storagegym.stored.conditions import Conditions
-from storagegym.stored.results import Key, ResultFile, package_versions, result_key
+from storagegym.stored.results import Key, ResultFile, Training, package_versions, result_key
+
+SAMPLED_MOMENTS = 64  # of an episode, at which a policy is asked twice
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Policies on one task. Without any, its system is not at hand, and stored results are ranked alone."""
+    """The entrants of one table. Where its inputs are not at hand, it has no problem and no entrants."""
 
     conditions: Conditions
-    policies: Sequence[NamedPolicy]
+    problem: Problem | None = None
+    entrants: Sequence[Entrant] = ()
+
+    @classmethod
+    def of(cls, problem: Problem, entrants: list[Entrant]) -> Self:
+        """Set these entrants against each other."""
+        return cls(
+            Conditions.of(problem.system, problem.episodes, problem.seed), problem, for_teams(entrants)
+        )
 
     @cached_property
-    def behaviour(self) -> list[float]:
-        return behaviour(self.policies[0].system)
+    def present(self) -> Present:
+        assert self.problem is not None
+        return Present(self.problem)
 
     def outdated(self, results: Iterable[ResultFile]) -> list[ResultFile]:
+        """Pick those results of this table that no longer hold."""
         own = [result for result in results if result.fingerprint == self.conditions.fingerprint]
-        if not own or not self.policies:
-            return []
-        return outdated(own, self.policies[0].system, self.behaviour, self.policies)
+        return self.present.outdated(own, self.entrants) if own and self.problem else []
 
 
 class _Job(NamedTuple):
@@ -61,33 +71,35 @@ def run_comparisons(
     processes: int = 1,
     scheduler: str | None = None,
 ) -> list[ResultFile]:
-    """Every result under the comparisons' conditions: those `stored`, those in `out`, and the missing ones.
+    """Gather the results of these tables: those `stored`, those in `out`, and the missing ones.
 
     Without `resume`, only a built-in policy's earlier result stands, because a user's may have changed.
     """
     wanted = _wanted(comparisons)
     folder = _gather(comparisons, stored, out)
 
-    def keep(key: Key, outcome: Evaluation | Warning, reached: list[float] | None = None) -> None:
-        comparison, policy = wanted[key]
+    def keep(
+        key: Key, outcome: tuple[Evaluation, Training | None] | Warning, reached: list[float] | None = None
+    ) -> None:
+        comparison, entrant = wanted[key]
         if isinstance(outcome, Warning):
             warnings.warn(
-                f"{policy.name} is left out of {comparison.conditions.title}. {outcome}", stacklevel=2
+                f"{entrant.name} is left out of {comparison.conditions.title}. {outcome}", stacklevel=2
             )
         else:
-            folder.join(_result(comparison, policy, outcome, reached), policy, wanted)
+            folder.join(_result(comparison, entrant.player, *outcome, reached), entrant, wanted)
 
     plays, optima, present = {}, [], {key[:2] for key in folder.results}
-    for key, (comparison, policy) in wanted.items():
-        if policy.optional and key[:2] in present:
+    for key, (_, entrant) in wanted.items():
+        if entrant.optional and key[:2] in present and (entrant.training or key not in folder.results):
             continue
-        if key in folder.results and (resume or policy.built_in):
-            if policy.others == "replaced":
+        if _still_stands(folder.results.get(key), entrant, resume):
+            if not entrant.adds:
                 folder.drop_other_seeds(key, wanted)
-        elif policy.built_in and policy.policy == HINDSIGHT:
-            optima += _hindsight_jobs(comparison.conditions, policy, partial(keep, key))
+        elif entrant.player.origin == "hindsight":
+            optima += _hindsight_jobs(entrant, partial(keep, key))
         else:
-            plays[key] = _Job(partial(_play, comparison.conditions, policy), partial(keep, key))
+            plays[key] = _Job(partial(_play, entrant), partial(keep, key))
     order = _systems_in_turn(plays, wanted) if processes > 1 else plays
     jobs = [plays[key] for key in order] + optima  # the short jobs last, to fill the workers evenly
     with progress("Evaluating", bool(plays) + bool(optima)) as advance:
@@ -95,7 +107,7 @@ def run_comparisons(
         for index, outcome in run_jobs(call, works, processes=processes, scheduler=scheduler):
             jobs[index].finish(outcome)
             advance(1 / len(plays if index < len(plays) else optima))
-    # Files of earlier formats do not say which days they played.
+    # A stored result may lack its sample, which is known here.
     known = {one.conditions.fingerprint: one.conditions for one in comparisons if one.conditions.sample}
     return [
         one.model_copy(update={"conditions": known.get(one.fingerprint, one.conditions)})
@@ -103,16 +115,23 @@ def run_comparisons(
     ]
 
 
-def _systems_in_turn(keys: Iterable[Key], wanted: Mapping[Key, tuple[Comparison, NamedPolicy]]) -> list[Key]:
-    """Workers that begin on one system all compile it. In this order, each finds the others' code on disk."""
+def _still_stands(stored: ResultFile | None, entrant: Entrant, resume: bool) -> bool:
+    """Tell whether a stored result spares an entrant from playing."""
+    if stored is None or (stored.score_withheld and entrant.problem.scores_seen_days):
+        return False
+    return resume or entrant.player.built_in
+
+
+def _systems_in_turn(keys: Iterable[Key], wanted: Mapping[Key, tuple[Comparison, Entrant]]) -> list[Key]:
+    """Order jobs so that workers begin on different systems, and then find each other's compiled code."""
     turns: defaultdict[str, Iterator[int]] = defaultdict(count)
-    return sorted(keys, key=lambda key: next(turns[wanted[key][1].system.name]))
+    return sorted(keys, key=lambda key: next(turns[wanted[key][1].problem.system.name]))
 
 
 def _gather(
     comparisons: Sequence[Comparison], stored: Mapping[Key, ResultFile], out: Path | None
 ) -> ResultFolder:
-    """The results that still hold. Where both have an entry, `stored` goes before `out`."""
+    """Gather the results that still hold. Where both have an entry, `stored` goes before `out`."""
     fingerprints = {comparison.conditions.fingerprint for comparison in comparisons}
     folder = ResultFolder(out, fingerprints)
     newer = {key: result for key, result in stored.items() if key[0] in fingerprints}
@@ -120,60 +139,81 @@ def _gather(
         copied = all(folder.results.get(key) == result for key, result in newer.items())
         stale = comparison.outdated(folder.results.values())
         for result in stale:
-            folder.leave_out(result, comparison.behaviour)
+            folder.leave_out(result, comparison.present.behaviour)
         for result in stale if copied else comparison.outdated(newer.values()):
             newer.pop(result.key, None)
     folder.take_over(newer)
     return folder
 
 
-def _wanted(comparisons: Sequence[Comparison]) -> dict[Key, tuple[Comparison, NamedPolicy]]:
-    wanted: dict[Key, tuple[Comparison, NamedPolicy]] = {}
+def _wanted(comparisons: Sequence[Comparison]) -> dict[Key, tuple[Comparison, Entrant]]:
+    wanted: dict[Key, tuple[Comparison, Entrant]] = {}
     for comparison in comparisons:
-        for policy in comparison.policies:
-            key = result_key(comparison.conditions.fingerprint, policy.name, policy.training)
-            if key in wanted and not policy.built_in:
-                seed = "" if policy.training is None else f" and the training seed {policy.training.seed}"
+        for entrant in comparison.entrants:
+            key = result_key(comparison.conditions.fingerprint, entrant.name, entrant.training)
+            if key in wanted and not entrant.player.built_in:
+                seed = "" if entrant.training is None else f" and the training seed {entrant.training.seed}"
                 raise InputError(
-                    f"Two policies on {comparison.conditions.title} have the name {policy.name!r}{seed}. "
-                    "Give each its own --name, or its own --seed."
+                    f"Two policies on {comparison.conditions.title} have the name {entrant.name!r}{seed}. "
+                    "Give each its own name, or its own seed."
                 )
-            wanted.setdefault(key, (comparison, policy))
+            wanted.setdefault(key, (comparison, entrant))
     return wanted
 
 
-def _play(conditions: Conditions, named: NamedPolicy) -> Evaluation | Warning:
+def _play(entrant: Entrant) -> tuple[Evaluation, Training | None] | Warning:
+    """Play an entrant's episodes. An optional one that refuses the task gives the reason instead."""
+    player, problem, training = entrant.player, entrant.problem, entrant.training
     try:
-        policy, system = prepare(named.build(), named.system)
-        with named.playing():
-            if named.built_in or isinstance(policy, Agent):
-                # Compiling is no part of a decision's time. A user's policy may keep state, and is spared.
-                policy.predict(Batch(system, 1).reset(conditions.seed), None, None, deterministic=True)
-            evaluation = evaluate_on(policy, system, conditions.episodes, conditions.seed)
+        with entrant.playing():
+            policy, batch = player.start(problem.system, 1)
+            if player.origin != "user":  # so that compiling is not timed; a user's policy may count its calls
+                policy.predict(batch.reset(problem.seed), None, None, deterministic=True)
+            evaluation = play_episodes(replace(player, build=lambda: policy), problem)
     except InputError as error:
-        if not named.optional:
+        if not entrant.optional:
             raise
         return UserWarning(error)
-    return replace(evaluation, system=cast(Any, None))  # the client has it, with its data
+    if (
+        training
+        and player.origin == "user"
+        and not entrant.stated_seed
+        and _acts_at_random(policy, batch.system)
+    ):
+        training = training.model_copy(update={"unconfirmed_seed": True})
+    return replace(evaluation, system=cast(Any, None)), training  # the client has the system, with its data
 
 
-def _hindsight_jobs(conditions: Conditions, policy: NamedPolicy, keep: Callable[..., None]) -> list[_Job]:
-    """A job for each episode that the cache lacks. The last to finish makes the result."""
+def _acts_at_random(policy: BarePolicy, system: System[Any]) -> bool:
+    """Tell whether a policy answers the same observations otherwise when it is asked again."""
+    batch = Batch(system, SAMPLED_MOMENTS)
+    observations, starting = batch.stagger(batch.reset(0)), np.ones(batch.rows, bool)
+    first, second = (
+        policy.predict(observations.copy(), None, starting, deterministic=True)[0] for _ in range(2)
+    )
+    return not np.array_equal(first, second)
+
+
+def _hindsight_jobs(entrant: Entrant, keep: Callable[..., None]) -> list[_Job]:
+    """Make a job for each episode that the cache lacks. The last to finish makes the result."""
+    problem, options = entrant.problem, entrant.player.options
     try:
-        policy.build()  # refuses unknown options, and a system that has no solver
+        entrant.player.build()  # refuses unknown options, and a system that has no solver
     except InputError as error:
-        if not policy.optional:
+        if not entrant.optional:
             raise
         keep(UserWarning(error))
         return []
-    cache = HindsightCache(policy.system, policy.options)
-    seeds = range(conditions.seed, conditions.seed + conditions.episodes)
+    cache, seeds = (
+        HindsightCache(problem.system, options),
+        range(problem.seed, problem.seed + problem.episodes),
+    )
     solved = {seed: value for seed in seeds if (value := cache.get(seed)) is not None}
 
     def keep_if_whole() -> None:
         if len(solved) == len(seeds):
-            claimed, reached = np.array([solved[seed] for seed in seeds]).T
-            keep(Evaluation.of_hindsight(policy.system, conditions.seed, claimed), reached.tolist())
+            bounds = np.array([solved[seed] for seed in seeds]).T
+            keep((hindsight_evaluation(problem, bounds), None), bounds[1].tolist())
 
     def finish(seed: int, value: Bound) -> None:
         solved[seed] = value
@@ -182,18 +222,23 @@ def _hindsight_jobs(conditions: Conditions, policy: NamedPolicy, keep: Callable[
 
     keep_if_whole()
     return [
-        _Job(partial(bound_of, policy.system, seed, policy.options), partial(finish, seed))
+        _Job(partial(bound_of, problem.system, seed, options), partial(finish, seed))
         for seed in seeds
         if seed not in solved
     ]
 
 
 def _result(
-    comparison: Comparison, policy: NamedPolicy, evaluation: Evaluation, reached: list[float] | None
+    comparison: Comparison,
+    player: Player,
+    evaluation: Evaluation,
+    training: Training | None,
+    reached: list[float] | None,
 ) -> ResultFile:
+    monthly = evaluation.monthly_costs
     return ResultFile(
-        name=policy.name,
-        training=policy.training,
+        name=player.name,
+        training=training,
         information=evaluation.information,
         fingerprint=comparison.conditions.fingerprint,
         conditions=comparison.conditions,
@@ -201,11 +246,15 @@ def _result(
         versions=package_versions(),
         returns=evaluation.returns.tolist(),
         violations=evaluation.violations.tolist(),
-        behaviour=comparison.behaviour,
-        code=policy.code(),
+        behaviour=comparison.present.behaviour,
+        step_digest=comparison.present.step_digest,
+        monthly_costs=None if monthly is None else monthly.tolist(),
+        saw_these_days=evaluation.saw_these_days or None,
+        score_withheld=evaluation.score_withheld or None,
+        fitted_on_synthetic=evaluation.fitted_on_synthetic or None,
         reached=reached,
-        interface=policy.interface,
-        wrappers=policy.wrappers,
+        interface=cast(Any, player.interface),
+        wrappers=None if player.wrappers is None else list(player.wrappers),
         view=cast(Any, evaluation.view),
         messages=evaluation.messages,
     )

@@ -1,223 +1,183 @@
-"""A policy with the name under which it is ranked."""
+"""`Entrant`: a player with the name, the seed and the training under which it is ranked."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
 
-from storagegym._jit.code_digest import code_digest
 from storagegym._util.checks import require_seed
-from storagegym._util.digests import digest
-from storagegym.baselines.catalog import controllers
-from storagegym.baselines.hindsight import require_options, solver_of
+from storagegym._util.words import with_settings
+from storagegym.aliases import PolicyLike
+from storagegym.baselines.hindsight import HINDSIGHT
 from storagegym.core.system import System
 from storagegym.errors import ConvergenceWarning, InputError
-from storagegym.policies.adapt import as_policy, live_policy
-from storagegym.policies.agent import Agent
-from storagegym.policies.wrapped import TeamPolicy, UnwrappedPolicy, other_training
-from storagegym.scoring.names import HINDSIGHT, built_in_names, each_seed, find_policy
-from storagegym.scoring.policies import make_policy
-from storagegym.stored.conditions import changed_parameters, usual_parameters, with_settings
-from storagegym.stored.results import ROUNDS, Training
-from storagegym.wrappers.as_json import wrapper_from_json, wrapper_to_json
-from storagegym.wrappers.base import OWN
-from storagegym.wrappers.spelling import as_call
+from storagegym.policies.names import built_in_names, each_seed
+from storagegym.policies.opening import built_in_player, open_policy
+from storagegym.policies.player import Player
+from storagegym.problems.problem import Problem
+from storagegym.stored.conditions import changed_parameters, usual_parameters
+from storagegym.stored.fingerprints import method_fingerprint
+from storagegym.stored.results import Training
+from storagegym.wrappers.setup import Setup
+
+ROUNDS = "max_rounds"  # the option of a negotiating controller, as its name shows it
 
 
 @dataclass(frozen=True, eq=False)
-class NamedPolicy:
-    name: str
-    policy: Any  # a built-in one's name, a Controller class, or anything that `evaluate` takes
-    system: System[Any]
-    options: Mapping[str, Any] = field(default_factory=dict)
+class Entrant:
+    """One row of a table, or one training seed of a row."""
+
+    player: Player
+    problem: Problem
     training: Training | None = None
-    # Nobody asked for it by name, so it is left out if it refuses the task or results have its name.
-    optional: bool = False
-    # What becomes of the other seeds that are stored under its name. They are replaced; or they stay, as the
-    # user has numbered this one; or they stay if nothing suggests that they are of another agent.
-    others: Literal["replaced", "kept", "checked"] = "replaced"
-    interface: Any = None  # how a user's policy or an agent acts
-    wrappers: list[str] | None = None
-    is_team: bool = False
+    optional: bool = False  # nobody asked for it by name, so it is left out if it refuses the task
+    stated_seed: bool = False  # by the user
+    adds: bool = False  # it joins the seeds that are stored under its name, which it would else replace
 
     @property
-    def built_in(self) -> bool:
-        return isinstance(self.policy, str)
-
-    def build(self) -> Any:
-        """Some controllers fit themselves as they are made, so this is part of a job."""
-        if self.built_in:
-            return make_policy(self.policy, self.system, **self.options)
-        if isinstance(self.policy, type):
-            require_options(self.name, self.policy, dict(self.options), given=1)
-            return self.policy(self.system, **self.options)
-        return self.policy
+    def name(self) -> str:
+        return self.player.name
 
     @contextmanager
     def playing(self) -> Iterator[None]:
-        """Where the table itself limits the rounds, to stop early is no cause for a warning."""
+        """Silence the warning of a negotiation that stops early, where the table itself limits its rounds."""
         with warnings.catch_warnings():
-            if self.optional and self.options:
+            if self.optional and self.player.options:
                 warnings.simplefilter("ignore", ConvergenceWarning)
             yield
 
-    def source(self) -> Any:
-        """The class or the solver behind a built-in policy."""
-        return solver_of(self.system) if self.policy == HINDSIGHT else controllers(self.system)[self.policy]
 
-    def code(self) -> str | None:
-        return code_digest(self.source()) if self.built_in else None
+class Statement(NamedTuple):
+    """What a user says of an entry, because its policies do not show it."""
+
+    name: str | None = None
+    seeds: Sequence[int] | None = None
+    steps: int | None = None
+    curves: Sequence[Any] | None = None
 
 
-def references(system: System[Any], names: Sequence[str]) -> list[NamedPolicy]:
-    """Built-in policies with their usual options and the task's usual observation."""
-    usual = system.seen_with(_usual_view(system))
+def references(problem: Problem, names: Sequence[str]) -> list[Entrant]:
+    """Enter built-in policies with their usual options and the task's usual observation."""
+    usual = _for_jobs(replace(problem, system=problem.system.seen_with(_usual_view(problem.system))))
+    players = (open_policy(name, replace(usual, setup=problem.setup)) for name in names)
     return [
-        NamedPolicy(name, name, usual, optional=True) for name in names if name != HINDSIGHT or system.scored
+        Entrant(one, usual, optional=True) for one in players if one.name != HINDSIGHT or usual.system.scored
     ]
 
 
-def with_fewer_rounds(policies: Sequence[NamedPolicy]) -> list[NamedPolicy]:
-    """Each negotiating controller among the references, at each of its `round_limits`."""
+def with_fewer_rounds(entrants: Sequence[Entrant]) -> list[Entrant]:
+    """Enter each negotiating controller among the references again, at each of its `round_limits`."""
     return [
-        replace(one, name=with_settings(one.name, {ROUNDS: limit}), options={ROUNDS: limit})
-        for one in policies
-        if one.built_in and one.optional and one.policy != HINDSIGHT
-        for limit in one.source().round_limits
+        replace(one, player=built_in_player(one.name, one.problem.system, {ROUNDS: limit}))
+        for one in entrants
+        if one.optional and one.player.origin == "controller"
+        for limit in one.player.source.round_limits
     ]
 
 
-def for_teams(policies: list[NamedPolicy]) -> list[NamedPolicy]:
-    """A team is set against negotiations that talk less, too."""
-    return policies + with_fewer_rounds(policies) * any(one.is_team for one in policies)
+def for_teams(entrants: list[Entrant]) -> list[Entrant]:
+    """Add negotiations that talk less, if there is a team to set against them."""
+    return entrants + with_fewer_rounds(entrants) if any(one.player.is_team for one in entrants) else entrants
 
 
 def enter(
-    policies: Sequence[Any],
-    system: System[Any],
-    options: Mapping[str, Any],
-    name: str | None = None,
-    seeds: Sequence[int] | None = None,
-    steps: int | None = None,
-    curves: Sequence[Any] | None = None,
-) -> list[NamedPolicy]:
-    """Several policies under one `name` are the training seeds of one entry, by default 0, 1, ..."""
-    known = built_in_names(system)
-    if name is not None and (
-        not isinstance(name, str) or name in known or not name.strip() or not name.isprintable()
-    ):
-        raise InputError(f"--name cannot be {name!r}. Use printable text that is no built-in policy's name.")
-    view = {
-        option: value
-        for option, value in system.params.view().items()
-        if _usual_view(system)[option] != value
-    }
+    policies: Sequence[PolicyLike], problem: Problem, options: Mapping[str, Any], said: Statement
+) -> list[Entrant]:
+    """Enter some policies. Several under one name are the training seeds of one entry."""
+    system = problem.system
     policies = [one for given in policies for one in each_seed(given, system)]
-    if not policies or (seeds is not None and len(seeds) != len(policies)):
-        raise InputError(
-            f"{name or 'An entry'} has {len(policies)} policies. Give one for each training seed."
-        )
-    if curves is not None and len(curves) != len(policies):
-        raise InputError(
-            f"There are {len(curves)} curves for {len(policies)} policies. Give a list with one for each."
-        )
-    as_seeds = name is not None and len(policies) > 1
-    named = []
+    _require_fitting(said, len(policies), built_in_names(system))
+    usual = _usual_view(system)
+    view = {option: value for option, value in system.params.view().items() if usual[option] != value}
+    as_seeds, entrants = said.name is not None and len(policies) > 1, list[Entrant]()
     for number, given in enumerate(policies):
-        policy = find_policy(given, system)
-        if options and not isinstance(policy, str | type):
-            raise InputError(f"{given!s:.80} is already built, and takes no options. Leave out --option.")
-        if isinstance(policy, str) and any(one is not None for one in (name, seeds, steps, curves)):
+        player = open_policy(given, problem, options)
+        if player.built_in and any(item is not None for item in said):
             raise InputError(
-                f"The built-in policy {policy!r} keeps its name. Give it no other name, seed or steps."
+                f"The built-in policy {player.name!r} keeps its name. Give it no other name, seed or steps."
             )
-        stated: dict[str, Any] = {
-            "steps": steps,
-            "seed": None if seeds is None else require_seed(seeds[number]),
-        }
-        stated["curve"] = None if curves is None else np.asarray(curves[number], object).tolist()
-        playing = _as_it_plays(policy, system)
-        training = {item: value for item, value in stated.items() if value is not None}
-        if playing is not None and playing.interface != OWN and playing.steps:
-            training["steps"] = playing.steps
-        if isinstance(policy, Agent):
-            title, training = policy.description.name, _training_of(policy) | training
-            training["steps"] = policy.description.steps
-            if name is None and title in known:
-                raise InputError(f"This agent has the name of the built-in {title!r}. Give it a --name.")
-        else:
-            label = given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
-            title = with_settings(label, {**view, **options})
-            training = {"seed": number if as_seeds else 0} | training if as_seeds or training else {}
-        if met := _what_it_met(policy.on(system) if isinstance(policy, Agent) else playing):
-            flagged = met.keys() - {"split"}
-            training = {"seed": 0} | training | met if training or flagged else {}
-        others: Any = (
-            "kept" if seeds else "checked" if isinstance(policy, Agent) and not as_seeds else "replaced"
+        if said.name is None and player.origin == "agent" and player.name in built_in_names(system):
+            raise InputError(
+                f"This agent has the name of the built-in {player.name!r}. Give it another name."
+            )
+        training = _known(player, system) | _stated(said, number, player)
+        if as_seeds and any(player.source is other.player.source for other in entrants):
+            training["unconfirmed_seed"] = True
+        is_trained = as_seeds or training.keys() - {"split"}
+        title = player.name if player.origin == "agent" else _with_view(player, view)
+        entrants.append(
+            Entrant(
+                replace(player, name=said.name or title),
+                _for_jobs(problem),
+                _validated({"seed": number if as_seeds else 0} | training) if is_trained else None,
+                stated_seed=said.seeds is not None,
+                adds=said.seeds is not None or (player.origin == "agent" and not as_seeds),
+            )
         )
-        entered = NamedPolicy(name or title, policy, system, options, _validated(training), others=others)
-        if playing is not None:
-            wrappers = [*map(as_call, playing.stack.wrappers), *playing.foreign]
-            entered = replace(
-                entered,
-                interface=playing.interface,
-                wrappers=wrappers,
-                is_team=isinstance(playing, TeamPolicy),
-            )
-        elif not entered.built_in:
-            entered = replace(entered, interface=OWN, wrappers=[])
-        named.append(entered)
-    return named
+    return entrants
 
 
-def _training_of(agent: Agent) -> dict[str, Any]:
-    about = agent.description
-    # As the files of earlier releases hold it, so that a new seed may join their entries.
-    wrappers = [wrapper_to_json(wrapper_from_json(entry), earlier=True) for entry in about.wrappers]
-    method = digest(
-        [
-            about.task,
-            about.params,
-            about.view_options,
-            wrappers,
-            about.algo,
-            *filter(None, [about.settings, about.sees]),
-        ]
-    )
-    return {item: getattr(about, item) for item in ("seed", "steps", "seconds", "task", "builds_on")} | {
-        "curve": about.scores,
-        "method": method,
-        "uses_model": about.uses_model or None,
-    }
+def _with_view(player: Player, view: Mapping[str, Any]) -> str:
+    """Put the observation options that are not the task's own into a name, among its controller's options."""
+    name = player.name.removesuffix(with_settings("", player.options))
+    return with_settings(name, {**view, **player.options})
 
 
-def _as_it_plays(policy: Any, system: System[Any]) -> UnwrappedPolicy | None:
-    """A policy that has wrappers, with them. One for another system is refused before anything is played."""
-    if hasattr(policy, "get_vec_normalize_env"):
-        return live_policy(policy, system)
-    if isinstance(policy, Agent):
-        return policy.on(system).unwrapped
-    if isinstance(policy, Mapping):
-        return as_policy(policy, system)
-    return policy.on(system) if isinstance(policy, UnwrappedPolicy) else None
+def _for_jobs(problem: Problem) -> Problem:
+    """Leave out the user's environment, which a player no longer needs and a worker may not get."""
+    return replace(problem, setup=Setup(problem.system))
 
 
-def _what_it_met(policy: Agent | UnwrappedPolicy | None) -> dict[str, Any]:
-    """The split of a policy's training, and the reasons why it is not like the others here."""
-    if policy is None or policy.trained_on is None:
-        return {}
-    differing, has_seen = other_training(policy)
-    met = {"split": policy.trained_on.split, "saw_these_days": has_seen, "trained_for_other": differing}
-    return {name: value for name, value in met.items() if value}
+def _require_fitting(said: Statement, count: int, taken: Sequence[str]) -> None:
+    name = said.name
+    if name is not None and (
+        not isinstance(name, str) or name in taken or not name.strip() or not name.isprintable()
+    ):
+        raise InputError(
+            f"An entry's name cannot be {name!r}. Use printable text that is no built-in policy's name."
+        )
+    if not count or (said.seeds is not None and len(said.seeds) != count):
+        raise InputError(f"{name or 'An entry'} has {count} policies. Give one for each training seed.")
+    if said.curves is not None and len(said.curves) != count:
+        raise InputError(
+            f"There are {len(said.curves)} curves for {count} policies. Give a list with one for each."
+        )
 
 
-def _validated(training: dict[str, Any]) -> Training | None:
+def _stated(said: Statement, number: int, player: Player) -> dict[str, Any]:
+    """Give the fields of `Training` that the user has stated."""
+    stated: dict[str, Any] = {}
+    if said.seeds is not None:
+        stated["seed"] = require_seed(said.seeds[number])
+    if said.steps is not None:
+        # SB3 starts its count anew at each `learn`, so that count can only correct a statement upwards.
+        _validated({"seed": 0, "steps": said.steps})
+        stated["steps"] = max(said.steps, player.counted_steps)
+    if said.curves is not None:
+        stated["curve"] = np.asarray(said.curves[number], object).tolist()
+    return stated
+
+
+def _known(player: Player, system: System[Any]) -> dict[str, Any]:
+    """Give the fields of `Training` that the player itself shows."""
+    known: dict[str, Any] = {"split": player.split}
+    if player.trained_on is not None:
+        differing = player.trained_on.differences(system.trained_on, system.params.plain_defaults())
+        known["trained_for_other"] = differing or None
+    if (about := player.description) is not None:
+        known |= {"seed": about.seed, "steps": about.steps, "seconds": about.seconds, "task": about.task}
+        known |= {"builds_on": about.builds_on, "method": method_fingerprint(about), "curve": about.scores}
+        known["uses_model"] = about.uses_model or None
+    return {name: value for name, value in known.items() if value is not None}
+
+
+def _validated(training: dict[str, Any]) -> Training:
     try:
-        return Training(**training) if training else None
+        return Training(**training)
     except ValidationError:
         raise InputError(
             f"The training {training!s:.200} cannot be stored. Use whole numbers, 0 or more, and for a "

@@ -4,26 +4,28 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from storagegym._util.words import count
+from storagegym.core.task import TaskDefinition
 from storagegym.errors import InputError
-from storagegym.leaderboard.report.captions import count
+from storagegym.leaderboard.staleness import Present
 from storagegym.leaderboard.standings import OVERSHOOT, Entry, rank
-from storagegym.problems.splits import episodes_to_score, system_to_score
-from storagegym.stored.behaviour import agree, behaviour
+from storagegym.problems.problem import open_task
 from storagegym.stored.conditions import Conditions
 from storagegym.stored.results import ResultFile, read_results
-from storagegym.tasks.task import Task
 
 SEEDS = 5
 BUDGETS = (100_000, 1_000_000, 10_000_000)  # steps for each seed; beyond them, the budget is unlimited
 
 
 class Verdict(NamedTuple):
+    """What `check_entry` has found."""
+
     report: list[str]  # what a paper says of the entry
     problems: list[str]
 
 
-def check_entry(folder: Path, name: str, tasks: Sequence[Task]) -> Verdict:
-    """Result files show how an entry was scored. They cannot show on what it was tuned."""
+def check_entry(folder: Path, name: str, tasks: Sequence[TaskDefinition]) -> Verdict:
+    """Check an entry's result files on these tasks. They cannot show on what it was tuned."""
     results = list(read_results(folder).values()) if folder.is_dir() else []
     if not any(one.name == name for one in results):
         names = ", ".join(sorted({one.name for one in results if one.interface})) or "no entries"
@@ -32,14 +34,18 @@ def check_entry(folder: Path, name: str, tasks: Sequence[Task]) -> Verdict:
         )
     verdict, entries = Verdict([], []), []
     for task in tasks:
-        system, episodes = episodes_to_score(system_to_score(task, {}), None, task.episodes)
-        fingerprint = Conditions.of(system, episodes, task.seed).fingerprint
+        problem = open_task(task.name, {})
+        fingerprint = Conditions.of(problem.system, problem.episodes, problem.seed).fingerprint
         others = [one for one in results if one.name == name and one.conditions.task == task]
         if not (own := [one for one in others if one.fingerprint == fingerprint]):
-            verdict.problems.append(f"{task.name}: {_missing(others, episodes)}")
+            verdict.problems.append(f"{task.name}: {_missing(others, problem.episodes)}")
             continue
-        now = behaviour(system)
-        table = [one for one in results if one.fingerprint == fingerprint and agree(one.behaviour or (), now)]
+        present = Present(problem)
+        table = [
+            one
+            for one in results
+            if one.fingerprint == fingerprint and one.behaviour and present.has_model_of(one) is not False
+        ]
         found = [entry for board in rank(table) for entry in board.entries if entry.name == name]
         if any(one not in table for one in own):
             problems = [
@@ -80,17 +86,32 @@ def _faults(entry: Entry) -> Iterator[str]:
         yield "It observes the future. Leave out lookahead_slots and forecasts that are the truth."
     if entry.over_limit:
         yield "It breaks a constraint of the task."
+    if entry.interface is None or entry.steps == 0:  # a built-in controller, or one of the user's
+        return
+    if entry.steps is None:
+        yield (
+            "It does not state its steps of training. Give steps= or --steps, with 0 for a controller that "
+            "is not trained."
+        )
     if not entry.trainings:
         return
-    if entry.runs < SEEDS:
+    if any(one.unconfirmed_seed for one in entry.trainings) and entry.runs < SEEDS:
+        yield (
+            "Its seeds may be one trained model, because they are the same object or act at random. Enter a "
+            "model of its own for each seed, and number those that act at random with seeds= or --seed."
+        )
+    elif entry.runs < SEEDS:
         yield (
             f"It has {count(entry.runs, 'different training seed')}. Enter {SEEDS} or more: as one list, or "
             "each with its own seeds=[N] or --seed N."
         )
-    if entry.steps is None:
-        yield "It does not state its steps of training. Give steps= or --steps."
     if entry.saw_these_days or any(one.split not in (None, "train") for one in entry.trainings):
         yield "It was not trained on the training split. Train it again, and leave out split."
+    elif any(one.split is None for one in entry.trainings):
+        yield (
+            "It does not state on which split it was trained. Enter it with the task's id, or as "
+            "as_policy(policy, env) with the environment of its training."
+        )
 
 
 def _result(entry: Entry) -> str:
@@ -99,9 +120,9 @@ def _result(entry: Entry) -> str:
     words = f"score {entry.score.value:.3f}" + (
         f" ({interval.low:.3f} to {interval.high:.3f})" if interval else ""
     )
-    if not entry.trainings:
+    if not entry.trainings or entry.steps == 0:
         return f"{words}, as a controller that is not trained"
-    model = ", uses the model" * any(one.uses_model for one in entry.trainings)
+    model = ", uses the model" if any(one.uses_model for one in entry.trainings) else ""
     steps = "" if entry.steps is None else f" of {entry.steps:,} steps"
     return f"{words}, {count(len(entry.trainings), 'seed')}{steps}, view {entry.view}{model}"
 

@@ -6,17 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from storagegym.core.system import System
+from storagegym.baselines.catalog import usual_names
+from storagegym.core.task import TaskDefinition
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison
-from storagegym.leaderboard.entries import enter, for_teams, references
+from storagegym.leaderboard.entries import Statement, enter, references
 from storagegym.policies.agent import shipped_agents
-from storagegym.problems.splits import episodes_to_score, system_to_score
-from storagegym.scoring.names import usual_names
+from storagegym.problems.problem import Problem, open_task
 from storagegym.stored.conditions import Conditions
 from storagegym.stored.results import ResultFile
 from storagegym.tasks.registry import all_tasks
-from storagegym.tasks.task import Task
 
 QUICK_SHARE = 8
 
@@ -25,7 +24,7 @@ QUICK_SHARE = 8
 class Request:
     """Which tasks are asked for, and with which inputs."""
 
-    named: list[Task]
+    named: list[TaskDefinition]
     data: Any
     prices: Any
     settings: dict[str, Any]
@@ -34,6 +33,7 @@ class Request:
     as_they_are: bool = False  # a group of tasks means them on their own inputs
 
     def new_comparisons(self) -> list[Comparison]:
+        """Make one for each task that is asked for."""
         tasks = self.named or [
             task
             for task in all_tasks().values()
@@ -49,7 +49,7 @@ class Request:
         return [self._new(task) for task in tasks]
 
     def stored_comparisons(self, folder: Path, records: Collection[ResultFile]) -> list[Comparison]:
-        """One for each fingerprint that fits the request, and for each named task that has none."""
+        """Make one for each fingerprint that fits the request, and for each named task that has none."""
         if changes := self.settings.keys() - {"data_options", "price_options"}:
             raise InputError(f"Stored results keep their parameters. Leave out --set {min(changes)}.")
         found = {
@@ -71,30 +71,32 @@ class Request:
         wanted = _quick_episodes(conditions.task) if self.quick else self.episodes
         return wanted in (None, conditions.episodes)
 
-    def _takes_prices(self, task: Task) -> bool:
+    def _takes_prices(self, task: TaskDefinition) -> bool:
         return self.named == [task] or task.market
 
-    def _system(self, task: Task, data: Any, prices: Any, changes: dict[str, Any]) -> System[Any]:
+    def _problem(
+        self, task: TaskDefinition, data: Any, prices: Any, changes: dict[str, Any], episodes: Any
+    ) -> Problem:
         keywords = {**self.settings, **changes}
         # How to read a file concerns only the tasks that get it.
         if data is None and self.data is not None:
             keywords.pop("data_options", None)
         if prices is None and (self.prices is not None or (data is None and self.data is not None)):
             keywords.pop("price_options", None)
-        return system_to_score(task.name, {"data": data, "prices": prices, **keywords})
+        return open_task(task.name, {"data": data, "prices": prices, **keywords}, episodes)
 
-    def _new(self, task: Task) -> Comparison:
+    def _new(self, task: TaskDefinition) -> Comparison:
         data, prices = (
             self.data if task.takes_data else None,
             self.prices if self._takes_prices(task) else None,
         )
-        usual = _quick_episodes(task) if self.quick else task.episodes
-        system, episodes = episodes_to_score(self._system(task, data, prices, {}), self.episodes, usual)
-        conditions = Conditions.of(system, episodes, task.seed)
-        return full_comparison(conditions, system)
+        problem = self._problem(task, data, prices, {}, self.episodes)
+        if self.quick:
+            problem = replace(problem, episodes=min(_quick_episodes(task), problem.episodes))
+        return full_comparison(problem)
 
     def _stored(self, conditions: Conditions, records: Collection[ResultFile]) -> Comparison:
-        """Where its system cannot be made again, the stored results are ranked among themselves."""
+        """Make the comparison of stored results. Where its system cannot be made again, they stand alone."""
         task, prices = conditions.task, self.prices if conditions.users_inputs[1] else None
         obstacle = "it ran on other data, prices or version. Pass the same files, or evaluate again"
         if conditions.subclass:
@@ -103,38 +105,43 @@ class Request:
             obstacle = "they need its data. Pass --data"
         elif conditions.data is None and conditions.prices and self.prices is None:
             obstacle = "they need its prices. Pass --prices"
+        own = [record for record in records if record.fingerprint == conditions.fingerprint]
+        was_withheld = any(record.score_withheld for record in own)
         # A field task may have run on the given data, or on its own.
         sources = [None] if conditions.data is None else [self.data] if task.measured else [self.data, None]
         for data in () if conditions.subclass else sources:
             try:
-                system = self._system(task, data, prices, conditions.changes)
+                problem = self._problem(task, data, prices, conditions.changes, conditions.episodes)
             except InputError:
                 if data is not None:
                     raise
                 continue
             if (
-                Conditions.of(system, conditions.episodes, conditions.seed).fingerprint
+                Conditions.of(problem.system, conditions.episodes, conditions.seed).fingerprint
                 == conditions.fingerprint
             ):
-                return full_comparison(conditions, system)
-        present = {record.name for record in records if record.fingerprint == conditions.fingerprint}
+                return full_comparison(replace(problem, seed=conditions.seed, named_split=not was_withheld))
+        present = {record.name for record in own}
         if missing := [name for name in usual_names(task) if name not in present]:
             where = f"{conditions.title} ({conditions.fingerprint})"
             warnings.warn(f"{where} lacks {', '.join(missing)}, because {obstacle}.", stacklevel=2)
-        return Comparison(conditions, [])
+        return Comparison(conditions)
 
 
-def _quick_episodes(task: Task) -> int:
+def _quick_episodes(task: TaskDefinition) -> int:
     return max(task.episodes // QUICK_SHARE, 2)
 
 
-def full_comparison(conditions: Conditions, system: System[Any]) -> Comparison:
-    """Every controller, and the shipped agents on the task that they were trained for."""
-    policies = references(system, usual_names(system.task, system.market))
-    if not conditions.changes:
-        for name in shipped_agents(system):
-            try:
-                policies += [replace(agent, optional=True) for agent in enter([name], system, {})]
-            except InputError as error:
-                warnings.warn(f"{name} is left out of {conditions.title}. {error}", stacklevel=2)
-    return Comparison(conditions, for_teams(policies))
+def full_comparison(problem: Problem) -> Comparison:
+    """Enter every controller, and the shipped agents if the task is the one that they were trained for."""
+    system = problem.system
+    entrants, conditions = (
+        references(problem, usual_names(system.task, system.market)),
+        Conditions.of(system, problem.episodes, problem.seed),
+    )
+    for name in () if conditions.changes else shipped_agents(system):
+        try:
+            entrants += [replace(agent, optional=True) for agent in enter([name], problem, {}, Statement())]
+        except InputError as error:
+            warnings.warn(f"{name} is left out of {conditions.title}. {error}", stacklevel=2)
+    return Comparison.of(problem, entrants)

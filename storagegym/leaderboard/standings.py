@@ -12,15 +12,16 @@ import numpy as np
 from storagegym._util.arrays import Floats, Ints
 from storagegym.baselines.catalog import controllers, published_controller
 from storagegym.baselines.controller import CENTRAL, VIEWS
+from storagegym.baselines.hindsight import HINDSIGHT
 from storagegym.core.task import GROUPS
+from storagegym.leaderboard.entries import ROUNDS
+from storagegym.leaderboard.savings import Saving, saving_of
 from storagegym.leaderboard.statistics import Estimate, share_of_gain
-from storagegym.scoring.evaluation import beats_bound, doubt_about_bound
-from storagegym.scoring.hindsight_cache import score_of
+from storagegym.scoring.scores import LOOSE, Interval, beats_bound, score_of, slack_of, widened
 from storagegym.stored.behaviour import agree
-from storagegym.stored.conditions import Conditions, usual_parameters
-from storagegym.stored.results import ROUNDS, ResultFile, Training
-from storagegym.tasks.registry import all_tasks, system_class
-from storagegym.wrappers.base import OWN
+from storagegym.stored.conditions import Conditions
+from storagegym.stored.results import ResultFile, Training
+from storagegym.tasks.registry import all_tasks, registration, system_class
 
 # A smaller lead does not show in a score's three decimals, and may be no more than a solver's tolerance.
 SMALLEST_LEAD = 0.0005
@@ -30,6 +31,7 @@ BLIND = ("idle", "random", "schedule")  # they make no use of the inputs, even i
 
 
 def verdict_of(lead: Estimate | None) -> str:
+    """Judge a lead by its interval: `ahead`, `behind`, `level` or `unclear`."""
     interval = None if lead is None else lead.interval
     if interval is None:
         return ""
@@ -55,7 +57,7 @@ class Entry:
     lead: Estimate | None  # in score, over the paper's controller
     strongest: str | None = None  # of the built-in controllers that see no more than it does
     lead_over_strongest: Estimate | None = None
-    yearly_saving: float | None = None  # against idle, where the cost is a bill
+    saving: Saving | None = None  # against idle, where the cost is a bill
     interface: str | None = None  # of a user's policy or an agent
     wrappers: tuple[str, ...] = ()
     returns: Floats = field(default_factory=lambda: np.zeros(0))  # of each episode, as a mean over seeds
@@ -63,6 +65,12 @@ class Entry:
     over_limit: bool = False  # it is cheap by breaking a constraint that the environment leaves to it
     view: str = CENTRAL
     messages: float | None = None
+    saw_these_days: bool = False
+    fitted_on_synthetic: bool = False
+
+    @property
+    def yearly_saving(self) -> float | None:
+        return self.saving.amount if self.saving and self.saving.days is None else None
 
     @property
     def controller(self) -> str:
@@ -75,13 +83,9 @@ class Entry:
 
     @property
     def steps(self) -> int | None:
-        """Those of its longest training, if every seed states them."""
+        """The steps of its longest training, if every seed states them."""
         stated = [training.steps for training in self.trainings if training.steps is not None]
         return max(stated) if stated and len(stated) == len(self.trainings) else None
-
-    @property
-    def saw_these_days(self) -> bool:
-        return any(training.saw_these_days for training in self.trainings)
 
     @property
     def verdict(self) -> str:
@@ -89,24 +93,44 @@ class Entry:
 
 
 class Ranking(NamedTuple):
+    """The entries of one table."""
+
     conditions: Conditions
     entries: list[Entry]  # the cheapest first
     unranked: tuple[str, ...] = ()  # they beat the hindsight bound, so one of the two is wrong
     periods: int | None = None  # how many of the episodes are distinct
-    doubt: str = ""  # about the hindsight bound
+    slack: float = 1.0  # of the hindsight bound; a true score is up to this factor larger
     over_budget: tuple[Entry, ...] = ()  # left out for their steps
 
     @property
     def scored(self) -> bool:
         return self.entries[0].score is not None
 
+    @property
+    def is_loose(self) -> bool:
+        """Whether the bound is so loose that a score is known only as a range."""
+        return self.slack > LOOSE
+
+    def range_of(self, entry: Entry) -> Interval | None:
+        """Give the lowest and the highest that an entry's true score on these episodes can be."""
+        return None if entry.score is None else self._widened(entry, entry.score.value, entry.score.value)
+
+    def interval_of(self, entry: Entry) -> Interval | None:
+        """Give the 95% interval of an entry's true score."""
+        interval = entry.score and entry.score.interval
+        return None if interval is None else self._widened(entry, *interval)
+
+    def _widened(self, entry: Entry, low: float, high: float) -> Interval:
+        return widened(low, high, 1.0 if entry.name == HINDSIGHT else self.slack)
+
 
 def has_teams(board: Ranking) -> bool:
-    """Whether the views of its entries differ in a way that matters."""
+    """Tell whether the views of a table's entries differ in a way that matters."""
     return any(entry.view != CENTRAL and not entry.is_blind for entry in board.entries)
 
 
 def rank(records: Iterable[ResultFile]) -> list[Ranking]:
+    """Sort results into tables, and rank each."""
     groups = defaultdict(list)
     for record in records:
         groups[record.fingerprint].append(record)
@@ -114,12 +138,15 @@ def rank(records: Iterable[ResultFile]) -> list[Ranking]:
 
 
 def _by_model(records: list[ResultFile]) -> list[list[ResultFile]]:
-    """Results from before and after a change of the model have one fingerprint, and must not meet either."""
+    """Part results from before and after a change of the model, which have one fingerprint."""
     models: list[list[ResultFile]] = []
     for record in records:
         if record.behaviour is not None:
             same = [model for model in models if agree(model[0].behaviour or [], record.behaviour)]
-            same[0].append(record) if same else models.append([record])
+            if same:
+                same[0].append(record)
+            else:
+                models.append([record])
     if len(models) <= 1:
         return [records]
     warnings.warn(
@@ -131,7 +158,7 @@ def _by_model(records: list[ResultFile]) -> list[list[ResultFile]]:
 
 
 def _place(board: Ranking) -> tuple[object, ...]:
-    """In the order of the groups and their tasks, and a sweep in the order of its values."""
+    """Order tables by their groups and tasks, and a sweep by its values."""
     conditions = board.conditions
     fields = system_class(conditions.env_id).parameter_class.model_fields
     values = (conditions.parameters.get(name, field.default) for name, field in fields.items())
@@ -152,39 +179,36 @@ def _ranking(records: list[ResultFile]) -> Ranking:
     conditions = max((record.conditions for record in records), key=lambda one: one.sample is not None)
     unranked = _beyond_the_bound(records)
     records = [record for record in records if record.name not in unranked]
-    published, built_in = published_controller(conditions.env_id), controllers(conditions.env_id)
+    published, built_in = (
+        published_controller(conditions.env_id),
+        controllers(registration(conditions.env_id)),
+    )
     untrained = {record.name: record for record in records if record.training is None}
     returns_of = {name: np.array(record.returns) for name, record in untrained.items()}
     idle, best = returns_of.get("idle"), returns_of.get("hindsight")
     scored = idle is not None and best is not None and score_of(best, idle, best) is not None
 
-    periods, limit = (
-        _periods(conditions, idle, best),
-        usual_parameters(conditions.task, conditions.changes).cost_limit,
-    )
+    periods, limit = _periods(conditions, idle, best), conditions.params.cost_limit
 
-    def lead(returns: Floats, rival: str | None) -> Estimate | None:
-        if not scored or rival not in returns_of:
+    def lead(seeds: list[ResultFile], rival: str | None) -> Estimate | None:
+        if (
+            not scored
+            or rival not in returns_of
+            or any(one.score_withheld for one in (*seeds, untrained[rival]))
+        ):
             return None
-        gains = returns_of["hindsight"] - returns_of["idle"]
-        return share_of_gain(returns - returns_of[rival], gains, periods, _distinct(returns))
+        returns, gains = np.array([one.returns for one in seeds]), returns_of[HINDSIGHT] - returns_of["idle"]
+        return share_of_gain(returns - returns_of[rival], gains, periods, _distinct(seeds))
 
     def excess_of(seeds: list[ResultFile]) -> float:
         excess = float(np.mean([record.violations for record in seeds])) - limit
         return excess if excess > 1e-6 * limit else 0.0
 
-    def view_of(record: ResultFile) -> str:
-        """Earlier files do not tell it."""
-        known = built_in.get(record.name) if record.training is None else None
-        return record.view or (known.view if known else CENTRAL)
-
     groups = defaultdict(list)
     for record in sorted(records, key=lambda record: record.key[2] or 0):
-        is_ours = record.training is None and record.name in (*built_in, "hindsight")
-        interface = record.interface or (None if is_ours or record.format >= 3 else OWN)
-        groups[record.name, record.information, record.training is None, interface, view_of(record)].append(
-            record
-        )
+        groups[
+            record.name, record.information, record.training is None, record.interface, record.view
+        ].append(record)
     entries = []
     for (name, information, is_untrained, interface, view), seeds in groups.items():
         returns, bound = np.array([record.returns for record in seeds]), information == "hindsight"
@@ -192,9 +216,10 @@ def _ranking(records: list[ResultFile]) -> Ranking:
             other
             for other in built_in
             if other in untrained
+            and not untrained[other].saw_these_days
             and not (limit and excess_of([untrained[other]]))
             and CLASSES.index(untrained[other].information) <= CLASSES.index(information)
-            and VIEWS.index(view_of(untrained[other])) <= VIEWS.index(view)
+            and VIEWS.index(untrained[other].view) <= VIEWS.index(view)
         ]
         strongest = None if bound else max(rivals, key=lambda other: returns_of[other].mean(), default=None)
         excess, counts = excess_of(seeds), [one.messages for one in seeds if one.messages is not None]
@@ -206,17 +231,19 @@ def _ranking(records: list[ResultFile]) -> Ranking:
             cost=0.0 - float(returns.mean()),
             violations=excess,
             seconds_per_decision=float(np.mean([record.seconds_per_decision for record in seeds])),
-            score=lead(returns, "idle"),
-            lead=None if bound or name == published else lead(returns, published),
+            score=lead(seeds, "idle"),
+            lead=None if bound or name == published else lead(seeds, published),
             strongest=strongest,
-            lead_over_strongest=None if name == strongest else lead(returns, strongest),
-            yearly_saving=None if idle is None else _yearly(conditions, float((returns - idle).mean())),
+            lead_over_strongest=None if name == strongest else lead(seeds, strongest),
+            saving=None if idle is None else saving_of(seeds, untrained["idle"], conditions),
             returns=returns.mean(axis=0),
             interface=interface,
             wrappers=tuple(seeds[0].wrappers or ()),
-            runs=_distinct(returns),
+            runs=_distinct(seeds),
             over_limit=bool(limit and excess),
             view=view,
+            saw_these_days=any(one.saw_these_days for one in seeds),
+            fitted_on_synthetic=any(one.fitted_on_synthetic for one in seeds),
             messages=float(np.mean(counts)) if len(counts) == len(seeds) else None,
         )
         entries.append(entry)
@@ -229,20 +256,21 @@ def _ranking(records: list[ResultFile]) -> Ranking:
             entry.name,
         )
     )
-    reached, doubt = untrained["hindsight"].reached if scored else None, ""
-    if reached and (
-        doubt := doubt_about_bound(np.array(reached), returns_of["idle"], returns_of["hindsight"])
-    ):
-        warnings.warn(f"{conditions.title}: {doubt}", stacklevel=4)
-    return Ranking(conditions, entries, unranked, None if periods is None else int(periods.max()) + 1, doubt)
+    slack = 1.0
+    if scored and (reached := untrained[HINDSIGHT].reached):
+        played = (np.array(one.returns) for one in records if one.information != "hindsight")
+        slack = slack_of(returns_of[HINDSIGHT], returns_of["idle"], np.array(reached), *played)
+    return Ranking(conditions, entries, unranked, None if periods is None else int(periods.max()) + 1, slack)
 
 
-def _distinct(returns: Floats) -> int:
-    return len(np.unique(returns, axis=0))
+def _distinct(seeds: list[ResultFile]) -> int:
+    """Count the seeds that are shown to be trainings of their own."""
+    confirmed = {tuple(one.returns) for one in seeds if not (one.training and one.training.unconfirmed_seed)}
+    return max(len(confirmed), 1)
 
 
 def _periods(conditions: Conditions, idle: Floats | None, best: Floats | None) -> Ints | None:
-    """For each episode, the number of its group. Without dates, equal returns show that inputs repeat."""
+    """Number each episode's period. Without dates, equal returns show that inputs repeat."""
     if conditions.sample is not None:
         return np.unique(conditions.sample.periods, return_inverse=True)[1]
     if idle is None or best is None:
@@ -251,27 +279,26 @@ def _periods(conditions: Conditions, idle: Floats | None, best: Floats | None) -
 
 
 def _beyond_the_bound(records: list[ResultFile]) -> tuple[str, ...]:
-    bounds = [np.array(one.returns) for one in records if one.name == "hindsight" and one.training is None]
-    names = {one.name for one in records for bound in bounds if beats_bound(np.array(one.returns), bound)}
+    """Name the results that beat hindsight. If idle or its own plans do, name hindsight itself."""
+    best = next((one for one in records if one.name == HINDSIGHT and one.training is None), None)
+    if best is None:
+        return ()
+    bound = np.array(best.returns)
+    names = {one.name for one in records if beats_bound(np.array(one.returns), bound)}
+    if "idle" in names or (best.reached and beats_bound(np.array(best.reached), bound)):
+        names = {HINDSIGHT}
     if names:
         warnings.warn(
-            f"{', '.join(sorted(names))} beat(s) the hindsight bound on {records[0].conditions.title}, "
-            "which no policy can, and is not ranked. Evaluate it again. On your own system, check the "
+            f"The hindsight bound on {best.conditions.title} is beaten, which no policy can. So these are "
+            f"not ranked: {', '.join(sorted(names))}. Evaluate them again. On your own system, check the "
             "hindsight solver.",
             stacklevel=5,
         )
     return tuple(sorted(names))
 
 
-def _yearly(conditions: Conditions, saving: float) -> float | None:
-    if not system_class(conditions.env_id).billed:
-        return None
-    count = usual_parameters(conditions.task, conditions.changes).episodes_a_year
-    return None if count is None else saving * count
-
-
 def narrowed_to(board: Ranking, interface: str | None, budget: int | None) -> Ranking:
-    """The built-in controllers, and the other entries with this interface and within this budget."""
+    """Keep the built-in controllers, and the other entries with this interface and within this budget."""
 
     def within(entry: Entry) -> bool:
         if budget is None or entry.interface is None:

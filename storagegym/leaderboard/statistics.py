@@ -7,14 +7,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from storagegym._util.arrays import Floats, Ints
+from storagegym.scoring.scores import Interval
 
 TAIL = 0.025
 DRAWS = 4000
-
-
-class Interval(NamedTuple):
-    low: float
-    high: float
+FEWEST_EPISODES = 30  # that must share the gain, unless all episodes share it about evenly
+EVEN = 2 / 3
 
 
 class Noise(NamedTuple):
@@ -25,8 +23,10 @@ class Noise(NamedTuple):
 
 
 class Estimate(NamedTuple):
+    """A score or a lead for each training seed, with the noises of their mean."""
+
     by_seed: Floats
-    noises: tuple[Noise, ...]  # none from a single episode, which says nothing of its own spread
+    noises: tuple[Noise, ...]  # none where the episodes say too little of their own spread
 
     @property
     def value(self) -> float:
@@ -34,17 +34,25 @@ class Estimate(NamedTuple):
 
     @property
     def interval(self) -> Interval | None:
-        """Each noise has its own Student's t (Banerjee's rule), so that a few seeds are not overrated."""
+        """The 95% interval. Each noise has its own Student's t (Banerjee's rule), which suits few seeds."""
         if not self.noises:
             return None
         reach = float(np.linalg.norm([error * stdtrit(freedom, 1 - TAIL) for error, freedom in self.noises]))
         return Interval(self.value - reach, self.value + reach)
 
 
+def is_concentrated(gains: Floats, periods: Ints | None = None) -> bool:
+    """Tell whether a few episodes hold the gain. An interval would then miss the true score far too often."""
+    counts = np.ones(len(gains)) if periods is None else np.bincount(periods)
+    means = gains if periods is None else np.bincount(periods, gains) / counts
+    effective = np.abs(means).sum() ** 2 / np.square(means).sum()  # Kish's number of equal episodes
+    return bool(effective < min(FEWEST_EPISODES, EVEN * len(means)))
+
+
 def share_of_gain(
     savings: Floats, gains: Floats, periods: Ints | None = None, runs: int | None = None
 ) -> Estimate:
-    """Mean saving `[seeds, episodes]` over mean gain `[episodes]`, paired by episode.
+    """Estimate the mean saving `[seeds, episodes]` over the mean gain `[episodes]`, paired by episode.
 
     Episodes with one number in `periods` count as one, and the seeds count as `runs` distinct ones.
     """
@@ -55,7 +63,7 @@ def share_of_gain(
         sums = np.array([np.bincount(periods, row) for row in residuals])
         residuals = sums * sums.shape[1] / len(periods)
     (seeds, episodes), runs = residuals.shape, runs or len(residuals)
-    if episodes == 1:
+    if episodes == 1 or is_concentrated(gains, periods):
         return Estimate(by_seed, ())
     shared = residuals.mean(axis=0)
     episode_variance = shared.var(ddof=1) / episodes
@@ -68,7 +76,7 @@ def share_of_gain(
 
 
 def across_tasks(scores: Sequence[Estimate]) -> tuple[float, Interval | None]:
-    """The interquartile mean over tasks and seeds, in which every task weighs the same.
+    """Compute the interquartile mean over tasks and seeds, in which every task weighs the same.
 
     For its interval, each task's scores are moved by draws from that task's noises.
     """
@@ -86,7 +94,7 @@ def across_tasks(scores: Sequence[Estimate]) -> tuple[float, Interval | None]:
 
 
 def interquartile_mean(values: Floats, weights: Floats) -> Floats:
-    """The mean of the middle half of the weight, along the last axis."""
+    """Compute the mean of the middle half of the weight, along the last axis."""
     order = values.argsort(axis=-1)
     reached = np.cumsum(weights[order], axis=-1) / weights.sum()
     inside = np.diff(reached.clip(0.25, 0.75), prepend=0.25, axis=-1)

@@ -64,7 +64,7 @@ def register_system(
         >>> gym.make("me/Cottage-v0").unwrapped.system.task.name
         'cottage/paper'
     """
-    name = _short_name(system, env_id)
+    name, own_tasks = _short_name(system, env_id), list[TaskDefinition](tasks or ())
     parts: dict[str, Any] = {"controllers": controllers, "hindsight": hindsight, "recipes": recipes}
     parts = {part: given for part, given in parts.items() if given is not None}
     if hindsight is not None:
@@ -73,7 +73,7 @@ def register_system(
         if (parent := nearest_registration(system.__mro__[1:])) is not None:
             parts = {**parent.parts, **parts}
             published = published or (parent.published if controllers is None else None)
-            tasks = tasks or [
+            own_tasks = own_tasks or [
                 replace(
                     task, system_name=name, group="other", interfaces=None if recipes else task.interfaces
                 )
@@ -81,13 +81,13 @@ def register_system(
             ]
         if isinstance(controllers, Mapping) and published not in (None, *controllers):
             raise InputError(f"published is {published!r}, which is none of the controllers. Name one.")
-    for task in tasks or ():
+    for task in own_tasks:
         _require_named(task)
-    if any(task.system_name != name for task in tasks or ()):
+    if any(task.system_name != name for task in own_tasks):
         raise InputError(f"The tasks of {env_id} must have the system_name {name!r}.")
     parts |= {"system": system, "experiments": experiments}
     folder = None if agents is None else Path(agents)
-    entry = Registration(name, env_id, parts, published, tuple(tasks or [Task(name)]), folder)
+    entry = Registration(name, env_id, parts, published, tuple(own_tasks or [Task(name)]), folder)
     _install(entry)
     if not isinstance(system, str):
         entry.tell_class()

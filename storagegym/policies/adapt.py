@@ -1,33 +1,28 @@
-"""Agents from other libraries, made to play the bare environment."""
+"""`as_policy`: a policy of the user's, made to play the bare environment."""
 
-import warnings
 from collections.abc import Callable, Mapping
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
+from storagegym._util.names import label_of
 from storagegym.aliases import Actor, TaskLike
-from storagegym.core.layout import Layout
 from storagegym.core.system import System
-from storagegym.core.trained_on import TrainedOn
-from storagegym.envs.single import StorageEnv
-from storagegym.envs.unwrap import around_task_env, layers, system_of
+from storagegym.envs.unwrap import layer_of, layers
 from storagegym.errors import InputError
-from storagegym.policies.actors import TeamOfActors, with_predict
+from storagegym.policies.actors import with_predict
 from storagegym.policies.foreign import Translation, translation_of
-from storagegym.policies.wrapped import TeamPolicy, UnwrappedPolicy
-from storagegym.wrappers.base import OWN, Stack, wrappers_of
-from storagegym.wrappers.gym import WrappedEnv
-from storagegym.wrappers.teams.seating import Group, Seating
-from storagegym.wrappers.teams.vector import teams_under
-
-RELOAD = (
-    "Load it with env= set to an environment with the wrappers and the VecNormalize of its training, or "
-    "vouch for an environment with as_policy(model, env)."
-)
+from storagegym.policies.teams import TeamOfActors
+from storagegym.policies.wrapped import UnwrappedPolicy
+from storagegym.wrappers.other_libraries import is_named
+from storagegym.wrappers.setup import Setup, Shown, open_setup
+from storagegym.wrappers.stack import OWN, Stack
+from storagegym.wrappers.teams.rows import OneGroup
+from storagegym.wrappers.teams.seating import Group, Seated, Seating
 
 
-def as_policy(act: "Actor | Mapping[str, Actor]", env: TaskLike) -> UnwrappedPolicy:
+def as_policy(act: "Actor | Mapping[str, Actor]", env: TaskLike, **params: Any) -> UnwrappedPolicy:
     """Turn an agent from any library into a policy that `evaluate`, `rollout` and `compare` can play.
 
     The policy repeats what the wrappers of `env` do to observations and actions. A normaliser keeps the
@@ -38,7 +33,8 @@ def as_policy(act: "Actor | Mapping[str, Actor]", env: TaskLike) -> UnwrappedPol
             with Stable-Baselines3's `predict`. For a team, give a dict with one of these for each group, or
             for each agent. A group's function gets the shape `(teams, agents, observation)`, and must treat
             each agent by itself. A group's model gets a row for each agent.
-        env: The environment that the agent was trained on, with all its wrappers.
+        env: The environment that the agent was trained on, with all its wrappers, or its id.
+        **params: With an id, the keywords of `gym.make` that it was trained with, such as `actions`.
 
     Returns:
         A policy with `predict`, for the environment without wrappers.
@@ -50,117 +46,76 @@ def as_policy(act: "Actor | Mapping[str, Actor]", env: TaskLike) -> UnwrappedPol
         >>> storagegym.evaluate(policy, "home/paper", episodes=2).returns.shape
         (2,)
     """
-    system, wrappers = system_of(env, {}), wrappers_of(env)
-    translations = [translation_of(layer) for layer in layers(env)][::-1]
-    is_plain = not wrappers and all(one == Translation() for one in translations)
-    if teams_under(env) is not None or (isinstance(act, Mapping) and is_plain):
-        policy: UnwrappedPolicy = _team_policy(act, env, translations)
+    setup = open_setup(env, params, keeps_time_limit=True)
+    require_observations(setup)
+    if params and setup.env is not None:
+        raise InputError(f"An environment has its parameters already. Leave out {', '.join(params)}.")
+    return behind_wrappers(act, setup.shown)
+
+
+def require_observations(setup: Setup) -> None:
+    """Refuse a task's name, which does not say what a policy of the user's observes."""
+    if not setup.is_task_name:
+        return
+    task, bare = setup.system.task, f'"{setup.system.env_id}"'
+    ready = f'"{task.env_id}" if it expects the observations of that id, ' if task.env_id else ""
+    raise InputError(
+        f"This policy does not say which observations it expects, and the name {task.name} does not either. "
+        f"In place of the name, pass {ready}{bare}{f' with preset={task.preset!r}' if task.preset else ''} "
+        "for those of the bare environment, or the environment that it was trained on."
+    )
+
+
+def is_sb3_model(actor: Any) -> bool:
+    """Tell whether an object is an algorithm of Stable-Baselines3, which need not be installed."""
+    return is_named(actor, "BaseAlgorithm")
+
+
+def behind_wrappers(act: Any, shown: Shown) -> UnwrappedPolicy:
+    """Put a function, a model or a team of them behind all the wrappers that it was trained with."""
+    system, wrappers, env = shown
+    steps, rows = (int(act.num_timesteps), act.n_envs) if is_sb3_model(act) else (0, 1)
+    around = list(layers(env))
+    found = [
+        (layer, translation_of(layer, inner, steps // rows))
+        for layer, inner in zip_longest(around, around[1:])
+    ]
+    foreign = tuple(type(layer).__name__ for layer, one in reversed(found) if one)
+    translations = [one for _, one in reversed(found) if one]
+    team = layer_of(env, Seated)
+    stack: Stack | Seating
+    if team is not None or (isinstance(act, Mapping) and not wrappers and not translations):
+        stack = Seating(system, (), None) if team is None else team.seating
+        actor = _team(act, stack, env, translations)
     else:
         stack = Stack(system, wrappers)
-        space = getattr(env, "single_action_space", None) or getattr(env, "action_space", None)
-        shape = getattr(space, "shape", stack.action_space.shape)
-        agent = _InSeats(act, system) if isinstance(act, Mapping) else with_predict(act, shape)
-        policy = UnwrappedPolicy(system, wrappers, _Translated(agent, translations).predict, stack.sizes)
-    policy.foreign = [
-        type(layer).__name__
-        for layer, one in zip([*layers(env)][::-1], translations, strict=True)
-        if one != Translation()
-    ]
-    policy.steps = getattr(act, "num_timesteps", None)
-    if any(one.act is not Translation().act for one in translations):
-        policy.interface = OWN
-    return policy
+        space = getattr(env, "single_action_space", None) or (
+            env.action_space if around else stack.action_space
+        )
+        actor = _InSeats(act, system) if isinstance(act, Mapping) else with_predict(act, space.shape)
+        actor = _Translated(actor, translations)
+    interface = OWN if any(one.act is not Translation().act for one in translations) else stack.interface
+    name = label_of(act) or type(act).__name__
+    return UnwrappedPolicy(stack, actor.predict, name, interface, act, system.trained_on, foreign, steps)
 
 
-def _team_policy(act: Any, env: Any, translations: list[Translation]) -> TeamPolicy:
-    teams = teams_under(env)
-    seating = Seating(system_of(env, {}), (), None) if teams is None else teams.seating
-    rows = next((layer for layer in layers(env) if "others" in vars(layer)), None)
-    if rows is not None:  # SB3's wrappers work on the agents of one group
+def _team(act: Any, seating: Seating, env: Any, translations: list[Translation]) -> Any:
+    """Make one actor of a team's, which may be given for only the group that learned."""
+    if (rows := layer_of(env, OneGroup)) is not None:  # SB3's wrappers work on the agents of that group
         act = act if isinstance(act, Mapping) else {rows.group: act}
-        act = {
-            **{name: rows.others.get(name) or _idle(group) for name, group in seating.groups.items()},
-            **act,
-        }
+        act = {name: rows.others.get(name) or _idle(group) for name, group in seating.groups.items()} | dict(
+            act
+        )
         act[rows.group] = _Translated(with_predict(act[rows.group], rows.action_space.shape), translations)
         translations = []
     elif not isinstance(act, Mapping):
         if len(seating.groups) > 1:
             raise InputError(f"Give a dict with a function for each of the groups {list(seating.groups)}.")
         act = dict.fromkeys(seating.groups, act)
-    team = TeamOfActors(act, seating, batched=teams is not None and not hasattr(env, "possible_agents"))
-    decide = _Translated(team, translations).predict
-    return TeamPolicy(seating.system, seating.wrappers, decide, seating.sizes, seating.sees)
-
-
-def _idle(group: Group) -> Callable[[Any], Any]:
-    one = group.one_action_space
-    return lambda seen: np.zeros((*seen.shape[:-1], *one.shape), one.dtype)
-
-
-def live_policy(model: Any, system: System[Any], env: Any = None) -> UnwrappedPolicy:
-    """An SB3 model under the environment that it holds, or else `env`, if that is the one of its training."""
-    made_by = getattr(model.action_space, "made_by", None)
-    held = model.get_env() is not None
-    if not held and env is None and made_by is not None and system.is_a(made_by["system"]):
-        system = system.seen_with(system.params.default_view() | made_by["view"])
-    env = model.get_env() if held else system if env is None else env
-    if (
-        made_by
-        and not held
-        and (entries := getattr(model.action_space, "wrappers", None))
-        and _adds_nothing(env)
-    ):
-        if not system.is_a(made_by["system"]):
-            raise InputError(f"This policy was trained on {made_by['system']}, not on {system.name}.")
-        viewed = system.seen_with(system.params.default_view() | made_by["view"])
-        env = WrappedEnv(StorageEnv(viewed), entries)  # the id of its training
-    if teams_under(env) is not None:
-        return as_policy(model, env).on(system)
-    policy = as_policy(model, env)
-    space = policy.stack.action_space
-    if isinstance(env, System):
-        for own, here in (
-            (model.action_space, space),
-            (model.observation_space, policy.stack.observation_space),
-        ):
-            if own.shape != here.shape:
-                theirs, ours = (f"Box of shape {one.shape}" if one.shape else str(one) for one in (own, here))
-                raise InputError(f"This model has the space {theirs}, not {ours}. {RELOAD}")
-    if made_by is not None and made_by not in (space.made_by, policy.stack.made_by(earlier=True)):
-        raise InputError(f"This model was trained with {made_by}, and here it has {space.made_by}. {RELOAD}")
-    if not any("obs_rms" in vars(layer) or "norm_obs" in vars(layer) for layer in layers(env)):
-        _require_no_normalisation(
-            model, system.layout if policy.interface == OWN else policy.stack.layout, held
-        )
-    if made_by is None and isinstance(env, System):
-        warnings.warn(f"This model's file names no wrappers, so it plays with none. {RELOAD}", stacklevel=5)
-    if stored := getattr(model.action_space, "trained_on", None):
-        policy.trained_on = TrainedOn(**stored)
-    elif not held:
-        policy.trained_on = None
-    return policy.on(system)
-
-
-def _adds_nothing(env: Any) -> bool:
-    """Whether it is a system, or a task's id with no wrapper that the model could need."""
-    outside = around_task_env(env)
-    return isinstance(env, System) or (
-        outside is not None and all(translation_of(one) == Translation() for one in outside)
+    batched = layer_of(env, Seated) is not None and not any(
+        is_named(one, "ParallelEnv") for one in layers(env)
     )
-
-
-def _require_no_normalisation(model: Any, layout: Layout, held: bool) -> None:
-    """SB3 saves the last observations, and drops the normalised ones when it loads a model with `env=`."""
-    last = getattr(model, "_last_obs", None)
-    if last is None and getattr(model, "_last_original_obs", None) is not None:
-        if hasattr(model, "rollout_buffer"):  # these algorithms keep the originals only under VecNormalize
-            raise InputError(f"This model was trained under VecNormalize, and has none here. {RELOAD}")
-        warnings.warn(f"SB3's file does not tell if this model needs a VecNormalize. {RELOAD}", stacklevel=6)
-    if isinstance(last, np.ndarray) and last.ndim == 2 and not held:
-        sine, cosine = (layout.read(last, name) for name in ("day_sin", "day_cos"))
-        if not np.allclose(np.hypot(sine, cosine), 1, atol=1e-3):
-            raise InputError(f"This model was trained on normalised or stacked observations. {RELOAD}")
+    return _Translated(TeamOfActors(act, seating, batched), translations)
 
 
 class _Translated:
@@ -193,3 +148,8 @@ class _InSeats:
             self.seating.observation(seen), state, episode_start, deterministic
         )
         return self.seating.action(seen, actions, None)[0], state
+
+
+def _idle(group: Group) -> Callable[[Any], Any]:
+    one = group.one_action_space
+    return lambda seen: np.zeros((*seen.shape[:-1], *one.shape), one.dtype)

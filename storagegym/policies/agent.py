@@ -1,66 +1,30 @@
-"""An agent on disk: a folder with `agent.json` and `arrays.npz`. Nothing in it is pickled."""
+"""`Agent`, a trained policy that needs no learning library, and `load_agent`."""
 
-import dataclasses
-import io
-import json
-import math
 import warnings
-import zipfile
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import TypeAdapter, ValidationError
 
 from storagegym._util.arrays import Floats32
-from storagegym._util.files import write_atomically
-from storagegym.agents.recipes import recipe_for
 from storagegym.aliases import AgentState, TaskLike
 from storagegym.core.system import System
 from storagegym.core.trained_on import TrainedOn
-from storagegym.envs.unwrap import system_of
+from storagegym.envs.unwrap import open_system
 from storagegym.errors import InputError
-from storagegym.policies.network import Activation, Network, Output, TeamNetwork, network_from
-from storagegym.policies.wrapped import RETRAIN, TeamPolicy, UnwrappedPolicy, warn_if_trained_otherwise
-from storagegym.stored.behaviour import agree, behaviour
+from storagegym.policies.wrapped import UnwrappedPolicy, require_sizes
+from storagegym.stored.agents import Description, read_agent, write_agent
+from storagegym.stored.earlier import agents_training
+from storagegym.stored.network import Network, TeamNetwork
 from storagegym.tasks.registry import registration, registration_of, system_class
 from storagegym.wrappers.as_json import wrapper_from_json
+from storagegym.wrappers.stack import Stack
+from storagegym.wrappers.teams.seating import Seating
 
-FORMAT = 3
-FORMATS = (1, 2, 3)
-MAX_BYTES = 2**30
-
-
-@dataclass(frozen=True)
-class Description:
-    name: str  # on the leaderboard
-    task: str
-    env_id: str
-    params: dict[str, Any]  # those that differ from the task's
-    view_options: dict[str, Any]
-    wrappers: list[dict[str, Any]]
-    builds_on: str | None  # the controller under a residual
-    algo: str
-    activation: Activation
-    output: Output
-    seed: int
-    steps: int
-    seconds: float  # of processor time
-    curve: list[tuple[int, float]]  # steps, and the mean validation return less idle's
-    versions: dict[str, str]
-    run: str  # a digest of the system, the data, the recipe and the seed
-    behaviour: list[float] | None = None  # of the system's code, which that digest does not cover
-    trained_on: TrainedOn | None = None
-    settings: dict[str, Any] | None = None  # the learner's, where they are not those of the task's recipe
-    scores: list[tuple[int, float]] | None = None  # steps, and the score on validation episodes
-    sees: str | None = None  # the view of a team
-    uses_model: bool = False  # its learner calls the system's physics
+RETRAIN = "Train one for these, or pass the parameters and inputs of its training here too."
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +81,7 @@ class Agent:
             ) from None
 
     def _misfit(self, system: System[Any]) -> InputError | None:
-        """Where the agent cannot play, the parameters that differ from its training are the likely cause."""
+        """Name the parameters that differ from its training, as the likely reason why it cannot play."""
         differing = self.trained_on.differences(system.trained_on, system.params.plain_defaults())
         message = f"This agent was trained for other {', '.join(differing)}, and cannot play here. {RETRAIN}"
         return InputError(message) if differing else None
@@ -136,42 +100,25 @@ class Agent:
 
     @cached_property
     def trained_on(self) -> TrainedOn:
-        """The parameters, inputs and split of its training. Earlier formats tell only a part of this."""
-        about = self.description
-        if about.trained_on is not None:
-            return about.trained_on
-        task = system_class(about.env_id).task_for(about.task.rpartition("/")[2])
-        params = task.params(about.params)
-        drawn = params
-        with suppress(InputError), warnings.catch_warnings(action="ignore"):  # its recipe may need the data
-            recipe = recipe_for(task.name, task.make(**about.params), about.algo)
-            if dict(recipe.view_options).items() <= about.view_options.items():
-                drawn = task.params(about.params | recipe.options.get("params", {}))
-        ranges = {name: (low, high) for name, (low, high, _) in drawn.ranges().items()}
-        return TrainedOn(params.physical(), ranges, prices=self._had_prices())
-
-    def _had_prices(self) -> bool:
-        """For an earlier format: whether the user's prices here are those of its training."""
-        system, stored = self.system, self.description.behaviour
-        if system is None or not system.has_users_prices:
-            return False
-        return system.task.market or (stored is not None and agree(stored, behaviour(system.past())))
+        """The parameters, inputs and split of its training."""
+        return self.description.trained_on or agents_training(self.description, self.system)
 
     @cached_property
     def unwrapped(self) -> UnwrappedPolicy:
         """The network under its wrappers, as a policy for the environment without any."""
         about, system = self.description, self.system
         if system is None:
-            if system_class(about.env_id).task_for(about.task.rpartition("/")[2]).measured:
+            kind = system_class(about.env_id)
+            if kind.task_for(about.task.rpartition("/")[2]).measured:
                 raise InputError("This agent was trained on data. Load it with load_agent(folder, env).")
-            system = system_class(about.env_id)(**about.params | self.view_options)
-        stack = [wrapper_from_json(entry) for entry in about.wrappers]
+            system = kind(**about.params | self.view_options)
+        wrappers = [wrapper_from_json(entry) for entry in about.wrappers]
         try:
-            if about.sees is not None:
-                return TeamPolicy(system, stack, self._decide, self.network.sizes, about.sees)
-            return UnwrappedPolicy(system, stack, self._decide, self.network.sizes)
+            stack = Stack(system, wrappers) if about.sees is None else Seating(system, wrappers, about.sees)
+            require_sizes(self.network.sizes, stack)
         except InputError as error:
             raise self._misfit(system) or error from None
+        return UnwrappedPolicy(stack, self._decide, about.name, stack.interface, self.network)
 
     @property
     def view(self) -> str:
@@ -179,9 +126,9 @@ class Agent:
         return self.unwrapped.view
 
     @property
-    def messages(self) -> Callable[[Any], float] | None:
+    def messages(self) -> Callable[[Any], float | None] | None:
         """For a team, the function that counts the messages of a step from the state of `predict`."""
-        return getattr(self.unwrapped, "messages", None)
+        return None if self.description.sees is None else self.unwrapped.messages
 
     def _decide(self, observations: Any, state: None, starting: Any) -> tuple[Any, None]:
         return self.network(observations), None
@@ -223,9 +170,7 @@ class Agent:
         Example:
             >>> storagegym.make_policy("ppo", "home/paper").save("my-agent")
         """
-        write_arrays(Path(folder) / "arrays.npz", self.network.arrays())
-        text = json.dumps({"format": FORMAT, **dataclasses.asdict(self.description)}, indent=1)
-        write_atomically(Path(folder) / "agent.json", text.encode())
+        write_agent(Path(folder), self.description, self.network)
 
 
 def load_agent(folder: str | Path, env: "TaskLike | None" = None) -> Agent:
@@ -248,71 +193,24 @@ def load_agent(folder: str | Path, env: "TaskLike | None" = None) -> Agent:
     folder = Path(folder)
     if not (folder / "agent.json").exists() and len(seeds := list(folder.glob("seed-*/agent.json"))) == 1:
         folder = seeds[0].parent
-    path = folder / "agent.json"
-    if not path.is_file():
-        raise InputError(
-            f"{folder} holds no agent.json. Give a seed's folder that `storagegym train` wrote, like seed-0."
-        )
-    try:
-        fields = json.loads(path.read_bytes())
-        version = fields.pop("format")
-        description = TypeAdapter(Description).validate_python(fields) if version in FORMATS else None
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        cause = error.errors()[0]["loc"] if isinstance(error, ValidationError) else repr(error)
-        raise InputError(f"{path} is damaged ({cause}). Restore it, or train again.") from None
-    if description is None:
-        raise InputError(
-            f"{path} has format {version!r}, and this release reads up to {FORMAT}. Upgrade storagegym."
-        )
-    arrays = read_arrays(folder / "arrays.npz")
-    try:
-        network = network_from(arrays, description.activation, description.output)
-    except (KeyError, ValueError, TypeError) as error:
-        raise InputError(f"{folder / 'arrays.npz'} is not a network ({error}). Restore it.") from None
-    agent = Agent(description, network)
+    agent = Agent(*read_agent(folder))
     if env is not None:
-        agent = agent.on(system_of(env, {}))
-        warn_if_trained_otherwise(agent)
+        system = open_system(env, {})
+        agent = agent.on(system)
+        warn_if_trained_otherwise(agent.trained_on, system)
     return agent
 
 
 def shipped_agents(system: System[Any]) -> dict[str, Path]:
-    """The folders of the agents that come with a system for this task, by algorithm.
-
-    A task that takes no data has drawn inputs, and its agents know no others.
-    """
+    """Find the folders of the agents that come with a system for its task, by their names."""
+    # A task that takes no data has drawn inputs, and its agents know no others.
     folder = registration_of(system).agents if system.task.takes_data or system.series is None else None
     found = [] if folder is None else sorted(folder.glob(f"{system.task.kind}/*/agent.json"))
     return {path.parent.name: path.parent for path in found}
 
 
-def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
-    packed = io.BytesIO()
-    np.savez_compressed(packed, **arrays)
-    write_atomically(path, packed.getvalue())
-
-
-def read_arrays(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as packed:
-            _require_honest_sizes(packed.zip)
-            return dict(packed)
-    except (OSError, ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(
-            f"{path} cannot be read as plain arrays ({error}). Restore it, or delete it."
-        ) from None
-
-
-def _require_honest_sizes(archive: Any) -> None:
-    """NumPy allocates what an array's header claims before it reads any of it."""
-    claimed = 0
-    for name in archive.namelist():
-        with archive.open(name) as member:
-            major, _ = np.lib.format.read_magic(member)
-            read_header = (
-                np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-            )
-            shape, _, dtype = read_header(member)
-        claimed += math.prod(max(abs(length), 1) for length in shape) * max(dtype.itemsize, 1)
-    if claimed > MAX_BYTES:
-        raise ValueError(f"they claim {claimed:,} bytes, and the limit is {MAX_BYTES:,}")
+def warn_if_trained_otherwise(trained_on: TrainedOn, system: System[Any]) -> None:
+    """Warn that a policy may be weak here. Its score is true all the same."""
+    if differing := trained_on.differences(system.trained_on, system.params.plain_defaults()):
+        message = f"This agent was trained for other {', '.join(differing)}, so it may do much worse here."
+        warnings.warn(f"{message} {RETRAIN}", stacklevel=4)

@@ -1,8 +1,6 @@
 """Other libraries' wrappers, repeated on any batch of observations and actions."""
 
 import copy
-import re
-import warnings
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,30 +9,43 @@ import gymnasium
 import numpy as np
 
 from storagegym._jit.code_digest import code_digest
+from storagegym.envs.unwrap import Native, layer_of
 from storagegym.errors import InputError
-from storagegym.wrappers.base import LIBRARIES, TRANSLATING
+from storagegym.wrappers.other_libraries import CHANGING, TRANSLATING, is_known, is_named
 
-CHANGING = ("ArrayConversion", "MaxAndSkipObservation", "RepeatAction")  # although they are of LIBRARIES
-RESPELLING = ("ClipAction", "DiscretizeAction", "RescaleAction")
-WATCHING = {"Monitor", "StorageEnv", "TaskEnv", "WrappedEnv", *gymnasium.wrappers.__all__} - {*CHANGING}
 # It differs from its base class only in translating the last observation of an episode too.
 VECTORISED_STEP = gymnasium.wrappers.vector.VectorizeTransformObservation.step
+# A wrapper with the `step` of one of these changes at most the rewards.
+PASSING_ON = (
+    gymnasium.Wrapper,
+    gymnasium.RewardWrapper,
+    gymnasium.vector.VectorWrapper,
+    gymnasium.vector.VectorRewardWrapper,
+)
+FEWEST_MOMENTS = 48  # of an episode, that a normaliser must have seen
+FEWEST_OBSERVATIONS = 1000  # that it must have seen, if the model trained for so long
 
 
 class Translation(NamedTuple):
+    """What one wrapper of another library does."""
+
     # From observations, its memory, and the steps that each episode has had, to observations and memory.
     observe: Callable[[Any, Any, Any], tuple[Any, Any]] = lambda observations, *_: (observations, None)
     act: Callable[[Any], Any] = lambda actions: actions
 
 
-def translation_of(layer: Any) -> Translation:
-    """What one layer does, with its statistics as they are now. Refuses what cannot be repeated."""
-    kind, parts = type(layer), vars(layer)
-    if "obs_rms" in parts and parts.get("norm_obs", True):
-        return _normalising(layer)
-    if hasattr(parts.get("stacked_obs"), "n_stack"):
+def translation_of(layer: Any, inner: Any, steps: int = 0) -> Translation | None:
+    """Repeat what one layer does to the one inside it, or give None if it changes nothing.
+
+    A normaliser keeps the statistics that it has now. `steps` is how long the policy trained in each
+    environment, if that is known.
+    """
+    kind = type(layer)
+    if is_named(layer, "NormalizeObservation") or (is_named(layer, "VecNormalize") and layer.norm_obs):
+        return _normalising(layer, steps)
+    if is_named(layer, "VecFrameStack"):
         return _stacking(layer.stacked_obs.n_stack)
-    if kind.__name__ == "NumpyToTorch":
+    if is_named(layer, "NumpyToTorch"):
         import torch
 
         return Translation(lambda seen, *_: (torch.as_tensor(seen, device=layer.device), None))
@@ -43,29 +54,17 @@ def translation_of(layer: Any) -> Translation:
     base = next((one for one in TRANSLATING if isinstance(layer, one)), None)
     if base is not None and kind.step in (base.step, VECTORISED_STEP) and kind.reset == base.reset:
         return _stateless(layer)
-    inner, is_remote = parts.get("venv", parts.get("env")), "remotes" in parts and not layer.closed
-    if (
-        base is not None
-        or any(one.__name__ in CHANGING for one in kind.__mro__)
-        or (
-            is_remote and layer.env_is_wrapped((*TRANSLATING, gymnasium.wrappers.FrameStackObservation), 0)[0]
-        )
-        or (
-            inner is not None
-            and not kind.__module__.startswith("storagegym")
-            and _spaces(inner) != _spaces(layer)
-        )
-    ):
+    if kind.__module__.startswith("storagegym") or inner is None:
+        return None
+    if base is not None or is_named(layer, *CHANGING) or _spaces(inner) != _spaces(layer):
         raise _unrepeatable(layer)
-    only_rewards = kind.step in (gymnasium.RewardWrapper.step, gymnasium.vector.VectorRewardWrapper.step)
-    is_known = inner is None or only_rewards or kind.__module__.startswith(LIBRARIES)
-    unknown = [] if is_known else [kind.__name__]
-    if is_remote:  # of the wrappers in other processes, only the names show
-        names = re.findall(r"<(\w+)(?=<)", layer.env_method("__str__", indices=0)[0])
-        unknown += [name for name in names if name not in WATCHING]
-    for name in unknown:
-        warnings.warn(f"{name} is taken to change neither observations nor actions.", stacklevel=4)
-    return Translation()
+    if not is_known(layer) and kind.step not in (one.step for one in PASSING_ON):
+        raise InputError(
+            f"{kind.__name__} may change observations or actions, and cannot be repeated here. Pass "
+            f"as_policy(policy, env) with the environment that {kind.__name__} wraps, and do its work, if it "
+            "has any, in your policy."
+        )
+    return None
 
 
 def _unrepeatable(layer: Any) -> InputError:
@@ -79,12 +78,21 @@ def _spaces(env: Any) -> tuple[Any, Any]:
     return env.observation_space, env.action_space
 
 
-def _normalising(layer: Any) -> Translation:
-    moments, limit = copy.deepcopy(layer.obs_rms), vars(layer).get("clip_obs", np.inf)
-    if moments.count < 1:
+def _normalising(layer: Any, steps: int) -> Translation:
+    """Freeze a normaliser's statistics, or refuse those that cannot be the ones of training."""
+    moments, limit = (
+        copy.deepcopy(layer.obs_rms),
+        layer.clip_obs if is_named(layer, "VecNormalize") else np.inf,
+    )
+    native = layer_of(layer, Native)
+    assert native is not None
+    # The rows of a batch that is not staggered all show the same moment.
+    times = moments.count if native.batch.staggered else moments.count / native.batch.rows
+    if times < min(steps or np.inf, FEWEST_MOMENTS) or moments.count < min(steps, FEWEST_OBSERVATIONS):
         raise InputError(
-            f"This {type(layer).__name__} has seen no observations. Use the one from training, with its "
-            "statistics."
+            f"This {type(layer).__name__} has seen only {moments.count:,.0f} observation(s), so its "
+            "statistics are not those of training. Use the one from training, or give this one the "
+            "`obs_rms` that you saved."
         )
     deviation = np.sqrt(moments.var + layer.epsilon)
     return Translation(
@@ -93,7 +101,7 @@ def _normalising(layer: Any) -> Translation:
 
 
 def _stacking(count: int) -> Translation:
-    """SB3's VecFrameStack: the oldest observation first, and zeros before an episode's start."""
+    """Repeat SB3's VecFrameStack: the oldest observation first, and zeros before an episode's start."""
 
     def observe(seen: Any, frames: Any, steps: Any) -> tuple[Any, Any]:
         earlier = np.tile(0 * seen, count - 1) if frames is None else frames[:, seen.shape[1] :]
@@ -114,34 +122,37 @@ def _at_step(layer: Any) -> Callable[[Any, int], Any]:
 
 
 def _stateless(layer: Any) -> Translation:
-    def on_rows(name: str, values: Any) -> Any:
-        if hasattr(layer, name):  # a wrapper of one environment
-            return _stacked(map(getattr(layer, name), values))
+    """Call a wrapper's own method, and refuse it if it turns out to remember anything."""
+    acts = isinstance(layer, gymnasium.ActionWrapper | gymnasium.vector.VectorActionWrapper)
+    is_batch = isinstance(layer, gymnasium.vector.VectorEnv)
+
+    def on_rows(values: Any) -> Any:
+        if not is_batch:
+            return _stacked(map(layer.action if acts else layer.observation, values))
         # A wrapper of a batch may count on its number of rows.
         size, rows = layer.num_envs, len(values)
         padded = np.asarray(values)[np.arange(-(-rows // size) * size) % rows]
-        parts = [np.array(getattr(layer, f"{name}s")(part)) for part in np.split(padded, len(padded) // size)]
+        translate = layer.actions if acts else layer.observations
+        parts = [np.array(translate(part)) for part in np.split(padded, len(padded) // size)]
         return np.concatenate(parts)[:rows]
 
     memories: deque[str] = deque(maxlen=2)
 
-    def checked(name: str, values: Any) -> Any:
-        """All episodes go through the one wrapper, so whatever it remembered would mix them."""
+    def checked(values: Any) -> Any:
+        # All episodes go through the one wrapper, so whatever it remembered would mix them.
         if memories:  # the first call may only fill a cache
             memories.append(_memory(layer))
-        answer = on_rows(name, values)
+        answer = on_rows(values)
         memories.append(_memory(layer))
         if memories[0] != memories[-1]:
             raise _unrepeatable(layer)
         return answer
 
-    if hasattr(layer, "action") or hasattr(layer, "actions"):
-        return Translation(act=lambda actions: checked("action", actions))
-    return Translation(lambda seen, *_: (checked("observation", seen), None))
+    return Translation(act=checked) if acts else Translation(lambda seen, *_: (checked(seen), None))
 
 
 def _memory(layer: Any) -> str:
-    """The digest of a wrapper's attributes, and of theirs. Gymnasium's batches write answers into `out`."""
+    """Hash a wrapper's attributes, and of theirs. Gymnasium's batches write answers into `out`."""
     own = [value for name, value in vars(layer).items() if name not in ("env", "out")]
     held = [*own, *(inner for value in own for inner in getattr(value, "__dict__", {}).values())]
     return code_digest([list(one) if isinstance(one, deque) else one for one in held if not callable(one)])
@@ -152,16 +163,3 @@ def _stacked(rows: Any) -> Any:
     if isinstance(first, dict):
         return {name: np.stack([row[name] for row in (first, *others)]) for name in first}
     return np.stack([first, *others])
-
-
-def may_limit_actions(layer: Any) -> bool:
-    """Whether it may change what an action does, and not only how it is written."""
-    kind = type(layer)
-    if isinstance(layer, gymnasium.ActionWrapper | gymnasium.vector.VectorActionWrapper):
-        return not (kind.__module__.startswith("gymnasium") and kind.__name__ in RESPELLING)
-    watching = (gymnasium.ObservationWrapper, gymnasium.RewardWrapper, gymnasium.Wrapper)
-    batches = gymnasium.vector.VectorObservationWrapper, gymnasium.vector.VectorRewardWrapper
-    passes_on = kind.step in [one.step for one in (*watching, *batches, gymnasium.vector.VectorWrapper)]
-    return kind.__name__ in ("RepeatAction", "MaxAndSkipObservation") or not (
-        passes_on or kind.__module__.startswith(LIBRARIES)
-    )

@@ -1,8 +1,7 @@
 """A policy that was trained under wrappers, made to play the bare environment."""
 
-import copy
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,52 +9,55 @@ from numpy.typing import ArrayLike
 
 from storagegym._util.arrays import Floats32
 from storagegym.aliases import AgentState
-from storagegym.baselines.controller import CENTRAL
 from storagegym.core.system import System
 from storagegym.core.trained_on import TrainedOn
 from storagegym.errors import InputError
-from storagegym.wrappers.base import Stack, Wrapper
+from storagegym.wrappers.stack import Stack
 from storagegym.wrappers.teams.seating import Seating
 
 # From wrapped observations, a state and which episodes start, to wrapped actions and the next state.
 Decide = Callable[[Any, Any, Any], tuple[Any, Any]]
 
-RETRAIN = "Train one for these, or pass the parameters and inputs of its training here too."
 
-
+@dataclass(frozen=True, eq=False, repr=False)
 class UnwrappedPolicy:
-    view = CENTRAL
+    """A decision behind its wrappers, or a team's behind its seating. `as_policy` returns one."""
 
-    def __init__(self, system: System[Any], wrappers: Sequence[Wrapper], decide: Decide, inputs: Any) -> None:
-        self.system = system
-        self.view_options = system.params.view()
-        self.stack = self._stack_of(wrappers)
-        self._decide = decide
-        self.interface = self.stack.interface
-        self.foreign: list[str] = []  # other libraries' wrappers, which `decide` repeats
-        self.steps: int | None = None  # of its training, where its library counts them
-        self.trained_on: TrainedOn | None = system.trained_on
-        self._require_inputs(inputs)
+    stack: Stack | Seating
+    decide: Decide
+    name: str
+    interface: str
+    source: Any  # the user's object, by which two seeds are told apart
+    trained_on: TrainedOn | None = None
+    foreign: tuple[str, ...] = ()  # other libraries' wrappers, which `decide` repeats
+    counted_steps: int = 0  # by its library, which may have missed some
 
-    def _stack_of(self, wrappers: Sequence[Wrapper]) -> Any:
-        return Stack(self.system, wrappers)
+    @property
+    def system(self) -> System[Any]:
+        """The system that it plays, with the observation options that it needs."""
+        return self.stack.system
 
-    def _require_inputs(self, inputs: Any) -> None:
-        if self.stack.sizes != inputs:
-            raise InputError(
-                f"This agent takes {inputs} numbers, and gets {self.stack.sizes} here. "
-                "Give it the parameters and the wrappers that it was trained with."
-            )
+    @property
+    def view_options(self) -> dict[str, Any]:
+        """The observation options of its system. Pass them to an environment that you step yourself."""
+        return dict(self.system.params.view())
+
+    @property
+    def view(self) -> str:
+        """What it observes: `"central"`, or a team's `"own"`, `"broadcast"` or `"common"`."""
+        return self.stack.view
+
+    def messages(self, state: Any) -> float | None:
+        """Count the numbers that the mean unit of a team sends and receives in a step."""
+        return self.stack.messages
 
     def on(self, system: System[Any]) -> Self:
-        """The same policy for other parameters or data, with the observation options of its training."""
+        """Make the same policy for other parameters or data, with the observation options of its training."""
         if not system.is_a(self.system.name):
             raise InputError(f"This policy was trained on {self.system.name}, not on {system.name}.")
-        policy = copy.copy(self)
-        policy.system = system.seen_with(self.view_options)
-        policy.view_options, policy.stack = policy.system.params.view(), policy._stack_of(self.stack.wrappers)
-        policy._require_inputs(self.stack.sizes)
-        return policy
+        stack = self.stack.on(system.seen_with(self.view_options))
+        require_sizes(self.stack.sizes, stack)
+        return replace(self, stack=stack)
 
     def predict(
         self,
@@ -64,6 +66,7 @@ class UnwrappedPolicy:
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[Floats32, AgentState]:
+        """Choose an action for one observation of the environment without wrappers, or for a batch."""
         if isinstance(observation, Mapping):
             raise InputError(
                 "predict takes the observation of the environment from gym.make, also for a team, and gives "
@@ -75,54 +78,20 @@ class UnwrappedPolicy:
     def choose(
         self, raw: Floats32, state: "AgentState | None", episode_start: Any
     ) -> tuple[Any, Floats32, AgentState]:
-        """The actions as the agent writes them, and as the system takes them, and the next state."""
+        """Give the actions as the agent writes them, those that the system takes, and the next state."""
         own, memories = state or (None, None)
         starting = self.system.layout.read(raw, "time_left") == self.system.params.episode_slots
         if episode_start is not None:
             starting |= np.asarray(episode_start, bool)
-        chosen, own = self._decide(self.stack.observation(raw), own, starting)
+        chosen, own = self.decide(self.stack.observation(raw), own, starting)
         actions, memories = self.stack.action(raw, chosen, memories)
         return chosen, actions, (own, memories)
 
 
-class TeamPolicy(UnwrappedPolicy):
-    """Its `decide` gets the agents' observations by group, and nothing else of the system."""
-
-    def __init__(
-        self, system: System[Any], wrappers: Sequence[Wrapper], decide: Decide, inputs: Any, sees: str | None
-    ) -> None:
-        self.sees = sees
-        super().__init__(system, wrappers, decide, inputs)
-        self.view = self.stack.view
-
-    def _stack_of(self, wrappers: Sequence[Wrapper]) -> Seating:
-        return Seating(self.system, wrappers, self.sees)
-
-    def messages(self, state: Any) -> float:
-        return float(self.stack.messages)
-
-
-def other_training(policy: Any) -> tuple[list[str], bool]:
-    """For a policy on its system: what it was not trained for, and whether it has seen these episodes."""
-    trained, system = getattr(policy, "trained_on", None), getattr(policy, "system", None)
-    if not isinstance(trained, TrainedOn) or not isinstance(system, System):
-        return [], False
-    played = system.trained_on
-    return trained.differences(played, system.params.plain_defaults()), trained.shares_days_with(played)
-
-
-def warn_if_trained_otherwise(policy: Any) -> None:
-    differing, has_seen = other_training(policy)
-    if differing:
-        warnings.warn(
-            f"This agent was trained for other {', '.join(differing)}, so it may do much worse here. "
-            + RETRAIN,
-            stacklevel=4,
-        )
-    if has_seen and policy.system.params.split == "test":
-        warnings.warn(
-            f"This agent was trained with split={policy.trained_on.split!r}, so it has seen the test "
-            "episodes, and its score is too high. Train it on the training split, and give as_policy the "
-            "environment of its training.",
-            stacklevel=4,
+def require_sizes(sizes: int | dict[str, int], stack: Stack | Seating) -> None:
+    """Refuse wrappers that give an agent another number of inputs than it takes."""
+    if stack.sizes != sizes:
+        raise InputError(
+            f"This agent takes {sizes} numbers, and gets {stack.sizes} here. "
+            "Give it the parameters and the wrappers that it was trained with."
         )

@@ -1,80 +1,55 @@
-"""The days on which a task is scored: its test split, or all of a file that is too short to have one."""
+"""The days on which a task is scored, also where a user's file is too short for the task's episodes."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
 from storagegym.core.system import System
-from storagegym.envs.unwrap import has_own_split, system_of, warn_of_time_limit
 from storagegym.errors import DataWarning, InputError
-from storagegym.tasks.task import Task
 
-SHORTER_DAYS = (3, 7, 14)
+SHORTER_DAYS = (14, 7, 3, 1)
+
+Make = Callable[[Mapping[str, Any]], System[Any]]  # from keywords to the system, by default on its test split
 
 
-def system_to_score(given: Any, params: Mapping[str, Any], whole_file: bool = False) -> System[Any]:
-    """On the split that was chosen, or else on the test split. No policy has a say in this.
-
-    With `whole_file`, the user's own files are played whole.
-    """
-    warn_of_time_limit(given, params)
-    chosen = any(name.startswith("split") or name in ("test_from", "validation_from") for name in params)
+def system_with_room(make: Make, params: Mapping[str, Any], keeps_length: bool) -> System[Any]:
+    """Make the system to score. A field task shortens its episodes until they fit into the split."""
     try:
-        system = system_of(given, params, "test")
+        return make(params)
     except InputError:
-        whole = None if chosen else _whole_short_file(given, params)
-        if whole is None:
+        if keeps_length or not (whole := _whole_file(make, params)):
             raise
-        system = whole
-    else:
-        is_users = system.users_data or system.users_prices
-        if whole_file and is_users and not chosen and not has_own_split(given):
-            system = system.variant(split="all")
-    task = given if isinstance(given, Task) else system.task
-    is_open = "each_once" not in system.params.model_fields_set
-    return system.variant(each_once=True) if task.each_once and is_open else system
-
-
-def episodes_to_score(system: System[Any], episodes: Any, usual: int) -> tuple[System[Any], int]:
-    """The system for a number of episodes, `"all"` or None, and how many those are."""
-    if episodes == "all":
-        system = system if system.params.each_once else system.variant(each_once=True)
-        return system, len(system.episodes.origins)
-    if isinstance(episodes, str):
-        raise InputError(f'episodes cannot be {episodes!r:.60}: use a whole number, or "all".')
-    if episodes is not None:
-        return system, episodes
-    return system, min(usual, len(system.episodes.origins)) if system.params.each_once else usual
-
-
-def _whole_short_file(given: Any, params: Mapping[str, Any]) -> System[Any] | None:
-    """A field task on all days of one person's file, in the longest episodes that the file has room for."""
-    try:
-        shortest = system_of(given, {"episode_slots": 1, **params}, "all")
-    except InputError as error:  # then the cause is not the split
-        raise error from None
-    if not shortest.task.preset or shortest.series is None or shortest.params.split != "all":
-        return None
-    try:
-        whole = system_of(given, params, "all")
-    except InputError:
-        whole = _shortened(shortest)
-    warnings.warn(
-        f"The data has {shortest.series.days} days, which is too few for a test split. All of them are used, "
-        f"in episodes of {whole.params.episode_slots / whole.params.slots_per_day:g} day(s). A policy that "
-        "is fitted or trained on this data has then seen the days on which it is scored.",
-        DataWarning,
-        stacklevel=4,
-    )
-    return whole
-
-
-def _shortened(shortest: System[Any]) -> System[Any]:
-    longest = shortest.variant(episode_slots=shortest.params.slots_per_day)
-    with suppress(InputError):
+        split = {"split": params.get("split", "test")}
         for days in SHORTER_DAYS:
-            longest = shortest.variant(episode_slots=days * shortest.params.slots_per_day)
-    own, usual = longest.params, longest.usual_params
-    share = own.episode_slots * own.slot_minutes / (usual.episode_slots * usual.slot_minutes)
-    return longest.variant(**own.shortened(share))
+            with suppress(InputError):
+                system = whole.variant(**split, **_shortened(whole, days))
+                break
+        else:
+            raise
+    assert system.series is not None
+    warnings.warn(
+        f"The data has {system.series.days} days, so split={system.params.split!r} has no room for the "
+        f"task's episodes. They are shortened to {days} day(s).",
+        DataWarning,
+        stacklevel=5,
+    )
+    return system
+
+
+def _whole_file(make: Make, params: Mapping[str, Any]) -> System[Any] | None:
+    """Make a field task on all days of its data, in episodes of one step. Any other task gives None."""
+    try:
+        system = make({**params, "split": "all", "episode_slots": 1})
+    except InputError as error:  # then the cause is not the length
+        raise error from None
+    return system if system.task.preset and system.series is not None else None
+
+
+def _shortened(system: System[Any], days: int) -> dict[str, Any]:
+    """Give the parameters for episodes of this many days, if that is shorter than the task's own."""
+    own, usual = system.params, system.usual_params
+    share = days * usual.slots_per_day / usual.episode_slots
+    if share >= 1:
+        raise InputError("These episodes would be no shorter.")
+    return {"episode_slots": days * own.slots_per_day, **own.shortened(share)}

@@ -1,38 +1,36 @@
 """`evaluate` and `rollout`."""
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from storagegym._util.arrays import Floats
-from storagegym._util.checks import require_count, require_seed
 from storagegym.aliases import PolicyLike, TaskLike
-from storagegym.baselines.controller import CENTRAL
-from storagegym.baselines.hindsight import Hindsight
-from storagegym.baselines.play import play, record, view_of
-from storagegym.core.batch import MAX_ROWS, Batch
+from storagegym.baselines.controller import CENTRAL, VIEWS, Controller
+from storagegym.baselines.hindsight import bills_monthly
+from storagegym.baselines.play import play, record
+from storagegym.core.batch import Batch
 from storagegym.core.run import Run
 from storagegym.core.system import System
 from storagegym.errors import InputError
-from storagegym.problems.splits import episodes_to_score
-from storagegym.scoring.hindsight_cache import hindsight_bounds, score_of
-from storagegym.scoring.policies import policy_and_system, prepare
+from storagegym.policies.opening import open_policy
+from storagegym.policies.player import Player
+from storagegym.problems.problem import Problem, open_task
+from storagegym.scoring.hindsight_cache import hindsight_bounds
+from storagegym.scoring.scores import LOOSE, Interval, beats_bound, score_of, slack_of, widened
 from storagegym.stored.behaviour import require_finite_returns
-from storagegym.tasks.task import Task
 
 OBSERVED_AT_ONCE = 2**22  # numbers in one batch of observations
-LOOSE = 0.03  # of a score; the relaxation of a cost for each use loses up to this much
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """The result of `evaluate`: how a policy did on the episodes `seed`, `seed + 1`, ... of one system.
 
-    `idle_returns`, `hindsight_returns` and `score` are computed when you first read them.
+    `idle_returns`, `hindsight_returns`, `score` and `score_range` are computed when you first read them.
 
     Attributes:
         system: The system that was played.
@@ -46,6 +44,10 @@ class Evaluation:
         view: What each unit's decision could rest on: a team's `"own"`, `"broadcast"` or `"common"`, the
             `"negotiated"` messages of a controller, or the whole observation, which is `"central"`.
         messages: How many numbers the mean unit sent and received in a step. A central policy has None.
+        monthly_costs: The part of each episode's cost that a bill charges by the month, if there is one.
+        saw_these_days: Whether the policy was trained or fitted on inputs of these episodes.
+        score_withheld: Whether it has no score for that reason. With `split="all"` it gets one.
+        fitted_on_synthetic: Whether a controller fitted itself on synthetic inputs, in place of the data.
 
     Example:
         >>> result = storagegym.evaluate("self-consumption", "home/paper", episodes=2)
@@ -61,6 +63,10 @@ class Evaluation:
     information: Literal["causal", "foresight", "hindsight"]
     view: str = CENTRAL
     messages: float | None = None
+    monthly_costs: Floats | None = None
+    saw_these_days: bool = False
+    score_withheld: bool = False
+    fitted_on_synthetic: bool = False
 
     @classmethod
     def of_hindsight(cls, system: System[Any], seed: int, returns: Floats) -> Self:
@@ -100,23 +106,41 @@ class Evaluation:
     def score(self) -> float | None:
         """The share of the possible saving that the policy reaches: 0 is idle, and 1 is the optimum.
 
-        It is None if the optimum saves nothing, or if the environment does not enforce all constraints.
+        It is None if the optimum saves nothing, or if the environment does not enforce all constraints. Where
+        hindsight is only a loose bound, it is refused, and `score_range` gives what is known.
         """
-        if not self.system.scored:
+        if (known := self.score_range) is None:
             return None
-        if beats_bound(np.maximum(self.returns, self.idle_returns), self.hindsight_returns):
+        if self._slack > LOOSE:
             raise InputError(
-                f"This policy or idle beats the hindsight optimum of {type(self.system).__name__}, which is "
-                "therefore no bound. Check that the hindsight solver has the same costs as the step."
+                "Here hindsight is only a bound, which its plans do not reach. So the score is known only "
+                f"to lie from {known.low:.3f} to {known.high:.3f}. Use score_range, or compare the returns."
             )
-        if doubt := doubt_about_bound(self._bounds[1], self.idle_returns, self.hindsight_returns):
-            warnings.warn(doubt, stacklevel=3)
         return score_of(self.returns, self.idle_returns, self.hindsight_returns)
 
+    @cached_property
+    def score_range(self) -> Interval | None:
+        """The lowest and the highest that the true score can be, or None if there is no score.
 
-def beats_bound(returns: Floats, hindsight: Floats) -> bool:
-    """In some episode, and by more than the solvers' tolerance."""
-    return bool((returns > hindsight + 1e-5 * (1 + np.abs(hindsight))).any())
+        The two are equal where the plans of hindsight reach its bound.
+        """
+        if self.score_withheld:
+            raise InputError(seen_days_message("This policy"))
+        if not self.system.scored:
+            return None
+        if beats_bound(np.max([self.returns, self.idle_returns, self._bounds[1]], axis=0), self._bounds[0]):
+            raise InputError(
+                f"This policy, idle or the solver's own plan beats the hindsight optimum of "
+                f"{type(self.system).__name__}, which is therefore no bound. Check that the hindsight solver "
+                "has the same costs as the step."
+            )
+        score = score_of(self.returns, self.idle_returns, self.hindsight_returns)
+        return None if score is None else widened(score, score, self._slack)
+
+    @property
+    def _slack(self) -> float:
+        played = () if self.information == "hindsight" else (self.returns,)
+        return slack_of(self.hindsight_returns, self.idle_returns, self._bounds[1], *played)
 
 
 def evaluate(
@@ -133,12 +157,12 @@ def evaluate(
             class, an object with Stable-Baselines3's `predict`, or a function from observations to actions.
             The function may take a batch or one observation.
         env_id: A task or its name, an id, a system or an environment. An environment that was made with a
-            `split` keeps it. A function or model of your own sees the observations of the environment's
-            wrappers, or of the task's id.
-        episodes: The number of episodes. By default it is 64, or that of a `Task` object. `"all"` plays
-            each part of a measured split once.
-        seed: The seed of the first episode, by default 0 or that of a `Task` object. The others follow it, so
-            all policies get the same episodes.
+            `split` keeps it. A function of your own gets the observations of the id or the environment, so it
+            cannot take a task's name.
+        episodes: The number of episodes. By default it is the task's own. `"all"` plays each part
+            of a measured split once.
+        seed: The seed of the first episode, by default the task's own. The others follow it, so all
+            policies get the same episodes.
         **params: The system's parameters and inputs, such as `capacity_kwh` or `data`. A task's id also
             takes `actions`.
 
@@ -150,27 +174,39 @@ def evaluate(
         >>> round(result.score, 1)
         0.7
     """
-    usual = env_id if isinstance(env_id, Task) else Task("")
-    policy, system = policy_and_system(policy, env_id, params)
-    return evaluate_on(
-        policy, *episodes_to_score(system, episodes, usual.episodes), usual.seed if seed is None else seed
-    )
+    problem = open_task(env_id, params, episodes, seed)
+    return play_episodes(open_policy(policy, problem), problem)
 
 
-def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> Evaluation:
-    episodes, seed = require_count("episodes", episodes, MAX_ROWS), require_seed(seed)
-    policy, system = prepare(policy, system)
-    if isinstance(policy, Hindsight):
-        return Evaluation.of_hindsight(
-            system, seed, hindsight_returns(system, episodes, seed, **policy.options)
+def evaluate_on(policy: PolicyLike, system: System[Any], episodes: int, seed: int) -> Evaluation:
+    """Evaluate a policy on a system as it is, on whichever split it has."""
+    problem = Problem.of(system, episodes, seed)
+    return play_episodes(open_policy(policy, problem), problem)
+
+
+def play_episodes(player: Player, problem: Problem) -> Evaluation:
+    """Play all episodes of a problem, in as few batches as fit."""
+    policy, episodes, seed = player.build(), problem.episodes, problem.seed
+    if player.origin == "hindsight":
+        return hindsight_evaluation(
+            problem, hindsight_bounds(problem.system, episodes, seed, **player.options)
         )
-    at_once = max(OBSERVED_AT_ONCE // system.layout.size, 1)
-    parts = []
+    system = problem.system.seen_with(policy.system.params.view())
+    has_met = player.has_met(policy, system)
+    if has_met and system.params.split == "test":
+        raise InputError(seen_days_message(player.name))
+    view = (
+        policy.view if policy.view in VIEWS else CENTRAL
+    )  # a user's controller may mean something else by it
+    at_once, parts = max(OBSERVED_AT_ONCE // system.layout.size, 1), []
     for first in range(0, episodes, at_once):
         batch = Batch(system, min(at_once, episodes - first))
-        parts.append(play(policy, batch, batch.reset(seed + first)))
-    returns, violations, seconds, messages = zip(*parts, strict=True)
+        parts.append(
+            play(policy, batch, batch.reset(seed + first), count=None if view == CENTRAL else policy.messages)
+        )
+    returns, violations, seconds, messages, monthly = zip(*parts, strict=True)
     require_finite_returns(system, np.concatenate(returns))
+    fitted_on = policy.fitted_on if isinstance(policy, Controller) else None
     return Evaluation(
         system,
         seed,
@@ -178,25 +214,30 @@ def evaluate_on(policy: Any, system: System[Any], episodes: int, seed: int) -> E
         np.concatenate(violations),
         sum(seconds) / (episodes * system.params.episode_slots),
         "foresight" if system.foresight else "causal",
-        view_of(policy),
+        view,
         None if messages[0] is None else float(np.average(messages, weights=list(map(len, returns)))),
+        np.concatenate(monthly) if bills_monthly(system) else None,
+        has_met,
+        has_met and not problem.scores_seen_days,
+        fitted_on is not None and fitted_on.series is None and system.series is not None,
     )
 
 
-def hindsight_returns(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
-    claimed: Floats = hindsight_bounds(system, episodes, seed, **options)[0]
-    return claimed
+def hindsight_evaluation(problem: Problem, bounds: Floats) -> Evaluation:
+    """Make the result of hindsight, from a row for each field of `Bound`."""
+    claimed, _, monthly = bounds
+    best = Evaluation.of_hindsight(problem.system, problem.seed, claimed)
+    return replace(best, monthly_costs=monthly if bills_monthly(problem.system) else None)
 
 
-def doubt_about_bound(reached: Floats, idle: Floats, hindsight: Floats) -> str:
-    """A sentence, if the solver's own plans do not come near what it claims."""
-    score = score_of(reached, idle, hindsight)
-    if score is None or abs(score - 1) <= LOOSE:
-        return ""
+def seen_days_message(name: str) -> str:
+    """Say why a policy gets no score, and what to pass."""
     return (
-        f"When the plans of hindsight are played, they score {score:.2f} and not 1. So its bound is "
-        f"{'loose, and all scores may be too low' if score < 1 else 'wrong'}. Compare the costs instead. On "
-        "your own system, check that the solver has the costs and limits of the step."
+        f"{name} was trained or fitted on inputs of these episodes, so its score would be too high. Score it "
+        "on "
+        'days that it has not seen, or pass split="all" to score it all the same. If it has not seen them, '
+        "give "
+        "as_policy the environment of its training."
     )
 
 
@@ -224,15 +265,20 @@ def rollout(
         >>> run["reward"].shape, float(run["energy"][0])
         ((288,), 1.5)
     """
-    return rollout_on(*policy_and_system(policy, env_id, params), seed, options)
+    problem = open_task(env_id, params, 1, seed)
+    return record_episode(open_policy(policy, problem), problem, options)
 
 
-def rollout_on(policy: Any, system: System[Any], seed: int, options: Mapping[str, Any] | None = None) -> Run:
-    name = policy if isinstance(policy, str) else getattr(getattr(policy, "description", None), "name", None)
-    policy, system = prepare(policy, system)
-    batch = Batch(system, 1)
-    if isinstance(policy, Hindsight):
-        policy = Hindsight(batch, **policy.options)
-    run = record(policy, batch, require_seed(seed), options)[0]
-    run.policy = name
+def rollout_on(
+    policy: PolicyLike, system: System[Any], seed: int, options: Mapping[str, Any] | None = None
+) -> Run:
+    """Record an episode of a system as it is, on whichever split it has."""
+    problem = Problem.of(system, 1, seed)
+    return record_episode(open_policy(policy, problem), problem, options)
+
+
+def record_episode(player: Player, problem: Problem, options: Mapping[str, Any] | None = None) -> Run:
+    """Play the first episode of a problem, and record it in physical units."""
+    run = record(*player.start(problem.system, 1), problem.seed, options)[0]
+    run.policy = player.name
     return run

@@ -18,24 +18,23 @@ from storagegym._util.files import cache_folder, write_atomically
 from storagegym._util.progress import track
 from storagegym.baselines.hindsight import Bound, bound_of, solver_of
 from storagegym.core.system import System
-from storagegym.stored.behaviour import behaviour
+from storagegym.stored.behaviour import behaviour, step_digest
 
 
 class HindsightCache:
+    """The solved episodes of one system, under one solver with its options."""
+
     def __init__(self, system: System[Any], options: Mapping[str, Any]) -> None:
         # Runs of any length share their episodes, so each episode is kept under its own seed.
         # Whoever edits a model or its solver gets new optima, with no version to remember to raise.
-        parts = [solver_of(system), type(system).fields, system.driver.dynamics, system.physics]
-        if not system.built_in:  # its inputs may change on days that `behaviour` does not play
-            parts += [system.source, system.episodes.origins, system.driver.phases["inputs"]]
-        if system.series is not None:  # the digest holds the data's values, and not its changes of clock
-            parts.append(system.series.passes)
-        code = code_digest(*parts)
+        passes = system.series and system.series.passes  # the digest holds the data's values, and not these
+        code = step_digest(system), code_digest(solver_of(system), type(system).fields, passes)
         self.key = digest([system.digest(), behaviour(system), code, options, Bound._fields])
         self.folder = cache_folder() / "hindsight" / f"{system.name}-{self.key}"
         self.writable = True
 
     def get(self, seed: int) -> Bound | None:
+        """Look up an episode, or give None."""
         try:
             value, check = json.loads((self.folder / f"{seed}.json").read_bytes())
             return Bound(*value) if check == digest([self.key, seed, value]) else None
@@ -43,6 +42,7 @@ class HindsightCache:
             return None
 
     def put(self, seed: int, value: Bound) -> None:
+        """Keep a solved episode, if the folder can be written."""
         if not self.writable:
             return
         try:
@@ -58,7 +58,7 @@ class HindsightCache:
 
 
 def hindsight_bounds(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
-    """For each episode, what the solver claims, and what its plan reaches: `[2, episodes]`."""
+    """Solve or look up each episode. Gives a row for each field of `Bound`."""
     cache, bounds = HindsightCache(system, options), []
     for episode in track(range(seed, seed + episodes), f"hindsight on {system.name}"):
         bound = cache.get(episode)
@@ -67,10 +67,3 @@ def hindsight_bounds(system: System[Any], episodes: int, seed: int, **options: A
             cache.put(episode, bound)
         bounds.append(bound)
     return np.array(bounds).T
-
-
-def score_of(returns: Floats, idle: Floats, hindsight: Floats) -> float | None:
-    gain = hindsight.mean() - idle.mean()
-    if gain <= 1e-6 * max(abs(idle.mean()), 1e-1):  # within the solvers' tolerance
-        return None
-    return float((returns.mean() - idle.mean()) / gain)

@@ -1,30 +1,30 @@
 """Episodes of a policy as a data set for offline reinforcement learning."""
 
-import re
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import numpy as np
 
-from storagegym._util.checks import require_count, require_seed
 from storagegym.aliases import PolicyLike
-from storagegym.baselines.hindsight import Hindsight
 from storagegym.baselines.play import play
-from storagegym.core.batch import MAX_ROWS, Batch
 from storagegym.core.system import System
-from storagegym.envs.unwrap import system_of
 from storagegym.envs.vector import StorageVectorEnv
 from storagegym.errors import InputError, require
-from storagegym.policies.agent import Agent
+from storagegym.policies.opening import open_policy
+from storagegym.policies.player import Player
 from storagegym.policies.wrapped import UnwrappedPolicy
-from storagegym.scoring.policies import prepare, task_and_environment, under_wrappers
-from storagegym.tasks.registry import all_tasks, find_task, known_system, registration, task_with_id
-from storagegym.wrappers.base import Wrapper, acts, wrappers_to_carry_over
+from storagegym.problems.problem import Problem
+from storagegym.scoring.evaluation import evaluate_on
+from storagegym.wrappers.base import Wrapper
 from storagegym.wrappers.gym import WrappedVectorEnv
+from storagegym.wrappers.setup import Setup, open_setup
 from storagegym.wrappers.spelling import as_call
+from storagegym.wrappers.standardize import Standardize
 
 if TYPE_CHECKING:
     from minari import MinariDataset
@@ -57,7 +57,8 @@ def record_dataset(
 
     Returns:
         The data set, which is stored in Minari's folder. Its `recover_environment` makes `env` again, unless
-            a keyword was no plain value, such as a pandas frame.
+            a keyword was no plain value, such as a pandas frame. With `eval_env=True` it gives the test
+            split, on which the reference scores are the returns of idle and hindsight.
 
     Example:
         >>> dataset = storagegym.record_dataset("mpc", "storagegym/home-tou-v0", "mpc-v0", 4, actions="full")
@@ -65,60 +66,115 @@ def record_dataset(
         5376
     """
     minari = require("minari", "minari")
-    episodes, seed = require_count("episodes", episodes, MAX_ROWS), require_seed(seed)
-    if not re.search(
-        r"-v\d+$", str(dataset_id)
-    ):  # without a version, Minari leaves a folder that it cannot list
-        raise InputError(f'The id of a data set ends with its version. Use "{dataset_id}-v0".')
-    made = _environment(env, params)
-    system, wrappers = system_of(made, {}), wrappers_to_carry_over(made)
-    name = policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
-    policy, played = prepare(under_wrappers(policy, made), system_of(task_and_environment(made, {})[0], {}))
-    policy = policy.unwrapped if isinstance(policy, Agent) else policy
-    acting = [as_call(one) for one in wrappers if acts(one)]
-    own = (
-        [as_call(one) for one in policy.stack.wrappers if acts(one)]
-        if isinstance(policy, UnwrappedPolicy)
-        else []
-    )
-    if acting and acting != own:
+    _require_id(minari, dataset_id)
+    if not (isinstance(env, str) or (isinstance(env, gymnasium.Env) and not params)):
         raise InputError(
-            f"This environment takes its actions through {', '.join(acting)}, and the policy does not write "
-            'them so. Record it with actions="full", or on an environment without such wrappers.'
+            "Give record_dataset an id or a task's name with keywords, or one environment without."
         )
+    setup = open_setup(env, params)
+    problem = Problem(setup.system, episodes, seed, setup)
+    player, (system, wrappers, _) = open_policy(policy, problem), setup.carried_over()
+    made = _environment(env, setup, params)
     at_once = max(NUMBERS_AT_ONCE // (system.params.episode_slots * made.observation_space.shape[0]), 1)
     dataset = None
     for first in range(seed, seed + episodes, at_once):
-        actions = _actions(policy, played, min(at_once, seed + episodes - first), first, bool(acting))
+        actions = _actions(player, setup.system, wrappers, min(at_once, seed + episodes - first), first)
         buffers = list(_episodes(system, wrappers, actions, first, infos))
         if dataset is None:
-            dataset = _create(minari, dataset_id, made, name)
+            about = {"algorithm_name": player.name, "description": f"{player.name} on {system.title}"}
+            dataset = _create(minari, dataset_id, made, about | _references(system, wrappers))
         dataset.update_dataset_from_buffer(buffers)
     assert dataset is not None
     return dataset
 
 
-def _environment(env: Any, params: dict[str, Any]) -> Any:
-    if isinstance(env, gymnasium.Env) and not params:
-        return env
-    if not isinstance(env, str):
+def _require_id(minari: Any, dataset_id: str) -> None:
+    """Refuse an id before Minari makes its folder, which would break the listing of all data sets."""
+    try:
+        version = minari.dataset.minari_dataset.parse_dataset_id(dataset_id)[2]
+    except (TypeError, ValueError):
+        version = None
+    if version is None:
         raise InputError(
-            "Give record_dataset an id or a task's name with keywords, or one environment without."
+            f'{dataset_id!r} is no id of a data set. Write it like "tou/mpc-v0": letters, digits, "-" and '
+            '"_", '
+            "and at the end its version."
         )
-    if (not known_system(env) and not task_with_id(env) and env in all_tasks()) or env.endswith("/measured"):
-        task = find_task(env)
-        return gymnasium.make(registration(task.system_name).env_id, preset=task.kind, **params)
-    return gymnasium.make(env if "/" in env else registration(env).env_id, **params)
 
 
-def _actions(policy: Any, system: System[Any], rows: int, seed: int, as_written: bool) -> list[Any]:
-    """A controller may need another observation than the data set has, so it plays on its own first."""
-    batch, log = Batch(system, rows), list[Any]()
-    policy = Hindsight(batch, **policy.options) if isinstance(policy, Hindsight) else policy
-    play(
-        _Logging(policy, log) if as_written else policy, batch, batch.reset(seed), None if as_written else log
-    )
+def _environment(env: Any, setup: Setup, params: dict[str, Any]) -> Any:
+    """Make the environment whose spec the data set keeps."""
+    if setup.env is not None:
+        return env
+    if setup.is_task_name:
+        return gymnasium.make(setup.system.env_id, **{"preset": setup.system.task.kind, **params})
+    return gymnasium.make(env, **params)
+
+
+def _actions(
+    player: Player, system: System[Any], wrappers: Sequence[Wrapper], rows: int, seed: int
+) -> list[Any]:
+    """Play on the policy's own observation, and give its actions as the data set's wrappers take them."""
+    (policy, batch), log = player.start(system, rows), list[Any]()
+    if not (acting := _acting(wrappers)):
+        play(policy, batch, batch.reset(seed), log)
+    elif isinstance(policy, UnwrappedPolicy) and _acting(policy.stack.wrappers) == acting:
+        play(_Logging(policy, log), batch, batch.reset(seed))
+    else:
+        raise InputError(
+            f"This environment takes its actions through {', '.join(acting)}, and the policy does not write "
+            'them so. Record it with actions="full", or on an environment without such wrappers.'
+        )
     return log
+
+
+def _acting(wrappers: Sequence[Wrapper]) -> list[str]:
+    return [as_call(wrapper) for wrapper in wrappers if wrapper.overrides("action")]
+
+
+def _references(system: System[Any], wrappers: Sequence[Wrapper]) -> dict[str, Any]:
+    """Give the returns of idle and hindsight on the task's test episodes, in the data set's rewards.
+
+    Minari's normalised score is then ours. There are none without a test split or a solver, or under a
+    user's wrapper of the rewards.
+    """
+    rewarding = [wrapper for wrapper in wrappers if wrapper.overrides("reward")]
+    try:
+        test = system.variant(split="test")
+        episodes, seed = test.task.episodes, test.task.seed
+        if not test.scored or any(type(wrapper) is not Standardize for wrapper in rewarding):
+            return {}
+        idle = evaluate_on("idle", test, episodes, seed)
+        worst, best = idle.returns.mean(), idle.hindsight_returns.mean()
+    except InputError:
+        return {}
+    offset = worst if any(wrapper.overrides("shaping") for wrapper in wrappers) else 0.0
+    unit = math.prod(wrapper.reward_unit for wrapper in rewarding if isinstance(wrapper, Standardize))
+    return {
+        "ref_min_score": float((worst - offset) / unit),
+        "ref_max_score": float((best - offset) / unit),
+        "num_episodes_average_score": episodes,
+    }
+
+
+def _create(minari: Any, dataset_id: str, env: Any, about: dict[str, Any]) -> Any:
+    """Make an empty data set, with the environment's spec if JSON can hold that."""
+    source = {"observation_space": env.observation_space, "action_space": env.action_space}
+    with suppress(TypeError, ValueError, AttributeError):
+        # d3rlpy needs a time limit. This one is reached only in the step that ends the episode anyway.
+        spec = replace(
+            env.spec, max_episode_steps=env.spec.max_episode_steps or env.unwrapped.params.episode_slots
+        )
+        spec.to_json()
+        source["env"] = spec
+        if "ref_max_score" in about:
+            source["eval_env"] = replace(spec, kwargs={**spec.kwargs, "split": "test"})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is (set to )?None")  # its reminders to name an author
+        try:
+            return minari.create_dataset_from_buffers(dataset_id, [], **about, **source)
+        except ValueError as error:
+            raise InputError(f"Minari refuses the data set {dataset_id!r}. {error}") from None
 
 
 class _Logging:
@@ -136,8 +192,9 @@ class _Logging:
 
 
 def _episodes(
-    system: System[Any], wrappers: list[Wrapper], log: list[Any], seed: int, infos: bool
+    system: System[Any], wrappers: Sequence[Wrapper], log: list[Any], seed: int, infos: bool
 ) -> Iterator[Any]:
+    """Play the logged actions under the data set's wrappers, and give each episode as Minari takes it."""
     from minari.data_collector import EpisodeBuffer
 
     envs = WrappedVectorEnv(StorageVectorEnv(system, len(log[0])), wrappers)
@@ -154,22 +211,3 @@ def _episodes(
         yield EpisodeBuffer(
             seed=seed + row, infos={name: values[:, row] for name, values in listed.items()}, **parts
         )
-
-
-def _create(minari: Any, dataset_id: str, env: Any, policy: str) -> Any:
-    source = {"observation_space": env.observation_space, "action_space": env.action_space}
-    with suppress(TypeError, ValueError, AttributeError):  # Minari stores the spec as JSON
-        env.spec.to_json()
-        source["env"] = env
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* is (set to )?None")  # its reminders to name an author
-        try:
-            return minari.create_dataset_from_buffers(
-                dataset_id,
-                [],
-                algorithm_name=policy,
-                description=f"{policy} on {system_of(env, {}).title}",
-                **source,
-            )
-        except ValueError as error:
-            raise InputError(f"Minari refuses the data set {dataset_id!r}. {error}") from None

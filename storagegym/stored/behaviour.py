@@ -1,14 +1,11 @@
-"""What a stored number was computed from, so that it is never used for anything else.
-
-A system's digest says what was asked for: the id, the class, the parameters and the data. Its behaviour says
-what the code made of that. Caches and result files both hold the two.
-"""
+"""The behaviour of a system: what the code made of the task that its fingerprint names."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from storagegym._jit.code_digest import code_digest
 from storagegym._util.arrays import Floats
 from storagegym.core.batch import Batch
 from storagegym.core.system import System
@@ -20,7 +17,7 @@ TOLERANCE = 1e-6  # synthetic inputs are float32, whose rounding differs between
 
 
 def behaviour(system: System[Any]) -> list[float]:
-    """The mean returns of six fixed ways to act. A change of any cost or input shows in them.
+    """Measure the mean returns of six fixed ways to act. A change of any cost or input shows in them.
 
     Unlike a digest of the source, they stay the same when the code is only reworded or made faster.
     """
@@ -42,7 +39,19 @@ def behaviour(system: System[Any]) -> list[float]:
     return means
 
 
+def step_digest(system: System[Any]) -> str:
+    """Hash the code and the constants of a system's step.
+
+    The inputs of a user's own system may change on days that `behaviour` does not play, so they count too.
+    """
+    parts = [system.driver.dynamics, system.physics]
+    if not system.built_in:
+        parts += [system.source, system.episodes.origins, system.driver.phases["inputs"]]
+    return code_digest(*parts)
+
+
 def require_finite_returns(system: System[Any], returns: Floats) -> None:
+    """Refuse returns that are NaN or infinite."""
     if not np.isfinite(returns).all():
         raise InputError(
             f"A reward of {type(system).__name__} is not a finite number. Check its `advance` and its inputs."
@@ -50,4 +59,5 @@ def require_finite_returns(system: System[Any], returns: Floats) -> None:
 
 
 def agree(first: Sequence[float], second: Sequence[float], tolerance: float = TOLERANCE) -> bool:
+    """Tell whether two lists of returns are equal, apart from rounding."""
     return len(first) == len(second) and np.allclose(first, second, rtol=tolerance, atol=1e-9)

@@ -9,14 +9,16 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_serial
 
 from storagegym._util.checks import require_count, require_seed
 from storagegym._util.digests import digest
+from storagegym._util.words import with_settings
 from storagegym.core.batch import MAX_ROWS
 from storagegym.core.driver import first_origins
 from storagegym.core.measured import series_digest
 from storagegym.core.parameters import Parameters
 from storagegym.core.system import System
+from storagegym.core.task import TaskDefinition
 from storagegym.errors import InputError
+from storagegym.stored import earlier
 from storagegym.tasks.registry import registration, system_class
-from storagegym.tasks.task import Task
 
 
 class Stored(BaseModel):
@@ -24,9 +26,7 @@ class Stored(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
-    added: ClassVar[
-        tuple[str, ...]
-    ] = ()  # fields that an earlier format lacks, and that are left out when empty
+    added: ClassVar[tuple[str, ...]] = ()  # fields that are left out when they are None
 
     @model_serializer(mode="wrap")
     def _without_empty_additions(self, dump: Any) -> dict[str, Any]:
@@ -36,6 +36,8 @@ class Stored(BaseModel):
 
 
 class Households(Stored):
+    """The size of the measured data."""
+
     homes: int
     first_day: str
     days: int
@@ -67,7 +69,7 @@ class Sample(Stored):
         share_prices = (
             system.takes_prices and system.series.prices is not None and not system.series.has_tariff
         )
-        periods = (starts - starts.min()) // length + homes * places.days * (not share_prices)
+        periods = (starts - starts.min()) // length + (0 if share_prices else homes * places.days)
         return cls(
             users_data=system.users_data,
             users_prices=system.has_users_prices,
@@ -80,7 +82,7 @@ class Sample(Stored):
 
 
 class Conditions(Stored):
-    """Results can be compared only where all of this is equal, apart from the `sample`."""
+    """What a table's policies played. Results can be compared only where all but the `sample` is equal."""
 
     env_id: str
     parameters: dict[str, Any]
@@ -135,7 +137,7 @@ class Conditions(Stored):
         return digest(self.model_dump(exclude={"sample"}))
 
     @property
-    def task(self) -> Task:
+    def task(self) -> TaskDefinition:
         return system_class(self.env_id).task_for(self.preset, self.data is not None)
 
     @property
@@ -148,9 +150,7 @@ class Conditions(Stored):
         """Whether the data, and whether the prices, are the user's and not the task's own."""
         if self.sample is not None:
             return self.sample.users_data, self.sample.users_prices
-        own = self.task.own_inputs()
-        priced = self.prices and system_class(self.env_id).takes_prices
-        return self.data is not None and "data" not in own, priced and not own
+        return earlier.users_inputs(self.task, self.data is not None, self.prices)
 
     @property
     def is_the_tasks_own(self) -> bool:
@@ -160,6 +160,15 @@ class Conditions(Stored):
     @property
     def group(self) -> str:
         return "measured" if self.task.measured or any(self.users_inputs) else self.task.group
+
+    @property
+    def params(self) -> Parameters:
+        """The parameters, as an object of the system's class."""
+        return usual_parameters(self.task, self.changes)
+
+    @property
+    def cost_unit(self) -> str:
+        return system_class(self.env_id).cost_unit_of(self.params)
 
     @property
     def title(self) -> str:
@@ -172,12 +181,14 @@ class Conditions(Stored):
         )
 
 
-def usual_parameters(task: Task, changes: Mapping[str, Any]) -> Parameters:
-    """The task's parameters with these changes, and so with the observation that the task gives."""
-    return task.params({**task.scoring, **changes})
+def usual_parameters(task: TaskDefinition, changes: Mapping[str, Any]) -> Parameters:
+    """Make a task's parameters with these changes, and so with the observation that the task gives."""
+    params: Parameters = system_class(task.system_name).parameters_for(task, {**task.scoring, **changes})
+    return params
 
 
-def changed_parameters(task: Task, parameters: Mapping[str, Any]) -> dict[str, Any]:
+def changed_parameters(task: TaskDefinition, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the parameters that are not a task's own."""
     usual = usual_parameters(task, {}).physical()
     fields = system_class(task.system_name).parameter_class.model_fields
     # An added parameter is left out where it is at its default, which a preset's need not be.
@@ -190,15 +201,3 @@ def changed_parameters(task: Task, parameters: Mapping[str, Any]) -> dict[str, A
         implied = usual_parameters(task, changes).physical()
         changes |= {name: whole[name] for name, value in implied.items() if whole.get(name, value) != value}
     return changes
-
-
-def with_settings(name: str, settings: Mapping[str, Any]) -> str:
-    """Such as `home/paper (capacity_kwh=5.0)`."""
-    listed = ", ".join(f"{key}={shorten(value)}" for key, value in sorted(settings.items()))
-    return f"{name} ({listed})" if listed else name
-
-
-def shorten(value: Any) -> str:
-    """A digest stands for the rest of a long value, so that two of them still differ."""
-    text = str(value)
-    return text if len(text) <= 40 else f"{text[:24]}… #{digest(text)[:6]}"

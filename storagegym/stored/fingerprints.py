@@ -1,18 +1,35 @@
-"""Which training run a checkpoint or an agent is from. Only the same run may continue it."""
+"""The fingerprints of a training run and of a method. That of a table is in `Conditions`.
 
-import hashlib
-import json
+A fingerprint says what was asked for. Stored files hold these hashes, so they never change.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 from storagegym._util.digests import digest
-from storagegym.agents.recipes import Recipe
 from storagegym.core.system import System
-from storagegym.wrappers.spelling import as_call, canonical
+from storagegym.stored import earlier
+from storagegym.stored.agents import Description
+from storagegym.wrappers.as_json import wrapper_from_json
+from storagegym.wrappers.spelling import canonical
 
 
-def run_identity(system: System[Any], recipe: Recipe, seed: int) -> str:
-    """A digest of the system, the data, the recipe and the seed. No option at its default counts."""
+class RecipeLike(Protocol):
+    """The part of a `Recipe` that a fingerprint reads by name."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    @property
+    def options(self) -> Mapping[str, Any]: ...
+    @property
+    def view_options(self) -> Mapping[str, Any]: ...
+    @property
+    def settings(self) -> Any: ...
+
+
+def run_fingerprint(system: System[Any], recipe: RecipeLike, seed: int) -> str:
+    """Hash the system, the data, the recipe and the seed of a run. No option at its default counts."""
     fields = type(recipe.settings).model_fields
     options = {
         name: value
@@ -22,12 +39,22 @@ def run_identity(system: System[Any], recipe: Recipe, seed: int) -> str:
     return digest([*_task_of(system, recipe), canonical(replace(recipe, options=options)), seed])
 
 
-def is_same_run(stored: str, system: System[Any], recipe: Recipe, seed: int) -> bool:
-    """Earlier releases hashed the recipe's `repr`."""
-    earlier = json.dumps([*_task_of(system, recipe), as_call(recipe, earlier=True), seed])
-    return stored in (run_identity(system, recipe, seed), hashlib.sha256(earlier.encode()).hexdigest()[:16])
+def is_same_run(stored: str, system: System[Any], recipe: RecipeLike, seed: int) -> bool:
+    """Tell whether a checkpoint or an agent of any format is from this run."""
+    task = _task_of(system, recipe)
+    return stored in (run_fingerprint(system, recipe, seed), earlier.run_fingerprint(task, recipe, seed))
 
 
-def _task_of(system: System[Any], recipe: Recipe) -> tuple[str, dict[str, Any]]:
+def _task_of(system: System[Any], recipe: RecipeLike) -> list[Any]:
     params = system.seen_with(recipe.view_options).params
-    return system.digest(), params.stated(params.view())
+    return [system.digest(), params.stated(params.view())]
+
+
+def method_fingerprint(about: Description) -> str:
+    """Hash all that the seeds of one saved agent have in common."""
+    wrappers = [
+        {"wrapper": entry["wrapper"], **earlier.stored_options(wrapper_from_json(entry))}
+        for entry in about.wrappers
+    ]
+    later_additions = filter(None, [about.settings, about.sees])
+    return digest([about.task, about.params, about.view_options, wrappers, about.algo, *later_additions])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, overload
 import gymnasium
 
 from storagegym.aliases import Environment
-from storagegym.envs.unwrap import around_task_env, batch_of, layers
+from storagegym.envs.unwrap import batch_of, layer_of, layers
 from storagegym.errors import InputError
 from storagegym.wrappers.actions import (
     DeadBand,
@@ -17,30 +17,22 @@ from storagegym.wrappers.actions import (
     StorageOnly,
 )
 from storagegym.wrappers.base import Wrapper
+from storagegym.wrappers.fusion import WithStack
 from storagegym.wrappers.gym import WrappedEnv, WrappedVectorEnv
 from storagegym.wrappers.observations import Features, Fleet, Hide
+from storagegym.wrappers.other_libraries import is_named
 from storagegym.wrappers.reward import RelativeReward
-from storagegym.wrappers.teams.vector import teams_of, teams_under
+from storagegym.wrappers.task_envs import OfTaskId
+from storagegym.wrappers.teams.vector import TeamVectorEnv, teams_of
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
     from stable_baselines3.common.vec_env import VecEnv
 
 __all__ = [
-    "DeadBand",
-    "DiscreteGrid",
-    "DiscreteModes",
-    "EnergyLevels",
-    "Features",
-    "Fleet",
-    "Hide",
-    "OperatorSeat",
-    "RelativeReward",
-    "Residual",
-    "StorageOnly",
-    "Wrapper",
-    "wrap",
-]
+    "DeadBand", "DiscreteGrid", "DiscreteModes", "EnergyLevels", "Features", "Fleet", "Hide", "OperatorSeat",
+    "RelativeReward", "Residual", "StorageOnly", "Wrapper", "wrap",
+]  # fmt: skip
 
 _CHECKING = (gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker)  # which gym.make adds
 
@@ -70,18 +62,19 @@ def wrap(env: Environment, *wrappers: Wrapper) -> Environment:
         (64, 3)
     """
     batch_of(env)
-    if (teams := teams_under(env)) is not None:
-        if hasattr(env, "possible_agents"):
+    if (teams := layer_of(env, TeamVectorEnv)) is not None:
+        if is_named(env, "StorageParallelEnv"):
             parallel: Any = type(env)
             return parallel(teams, teams.render_mode, wrappers, teams.sees, teams.rewards)
         if env is not teams:
             raise InputError("A team takes storagegym's wrappers first. Give them to make_team_vec.")
         return teams_of(teams, wrappers)
-    if (outside := around_task_env(env)) is not None and all(type(layer) in _CHECKING for layer in outside):
-        env = vars(env.unwrapped)["env"]  # a task's id is a stack already
-    if "wrapped" in vars(env):  # wrapping twice makes one stack
+    outermost = next(layer for layer in layers(env) if type(layer) not in _CHECKING)
+    if isinstance(outermost, OfTaskId):  # a task's id is a stack already
+        env = outermost.env
+    if isinstance(env, WithStack):  # wrapping twice makes one stack
         _, inner, *_ = layers(env)
-        return wrap(inner, *vars(env)["wrapped"].stack.wrappers, *wrappers)
+        return wrap(inner, *env.wrapped.stack.wrappers, *wrappers)
     if isinstance(env, gymnasium.Env):
         return WrappedEnv(env, wrappers)
     if isinstance(env, gymnasium.vector.VectorEnv):

@@ -11,7 +11,7 @@ from storagegym._jit.kernels import kernel
 from storagegym._util.arrays import Floats32
 from storagegym.aliases import Actions, ActionSpace
 from storagegym.baselines.catalog import make_controller
-from storagegym.baselines.controller import Policy
+from storagegym.baselines.controller import Controller, Policy
 from storagegym.core.system import System
 from storagegym.wrappers.base import Memory, Wrapper, unit_box
 from storagegym.wrappers.observations import Fleet
@@ -34,7 +34,8 @@ class StorageOnly(Wrapper):
     """
 
     dead_band: float = 0.0
-    compiled, for_teams = ("action",), True
+    compiled = ("action",)
+    for_teams = True
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)
@@ -66,7 +67,8 @@ class DeadBand(Wrapper):
 
     width: float = 0.2
     first: int = 0
-    compiled, for_teams = ("action",), True
+    compiled = ("action",)
+    for_teams = True
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)
@@ -82,7 +84,7 @@ class DeadBand(Wrapper):
 
 @kernel
 def _beyond_band(given: Floats32, bands: Floats32, size: int) -> Floats32:
-    """Actions that are not given are zero."""
+    """Apply a dead band to each given action, and fill up to `size` actions with zeros."""
     actions = np.zeros((len(given), size), np.float32)
     for i in range(len(bands)):
         band, rest = bands[i], np.float32(1) - bands[i]
@@ -199,11 +201,10 @@ class Residual(Wrapper):
         self.require(0 < self.reach <= 2, "a reach above 0 and at most 2")
         given = self.controller
         self._policy: Any = make_controller(given, system) if isinstance(given, str) else given
-        self.require(hasattr(self._policy, "predict"), "a controller's name, or an object with predict")
-        for name, value in getattr(self._policy, "view_options", {}).items():
-            self.require(
-                getattr(system.params, name, None) == value, f"{name}={value!r} among its parameters"
-            )
+        self.require(isinstance(self._policy, Policy), "a controller's name, or an object with predict")
+        needed = self._policy.view_options if isinstance(self._policy, Controller) else {}
+        for name, value in needed.items():
+            self.require(dict(system.params).get(name) == value, f"{name}={value!r} among its parameters")
 
     def action(self, raw: Floats32, action: Actions, memory: Memory) -> tuple[Actions, Memory]:
         starting = self.system.layout.read(raw, "time_left") == self.system.params.episode_slots

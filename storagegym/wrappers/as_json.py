@@ -1,7 +1,6 @@
 """A wrapper as plain JSON, for a saved agent and for Gymnasium's specs."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 from storagegym.errors import InputError
@@ -17,7 +16,7 @@ from storagegym.wrappers.actions import (
 from storagegym.wrappers.base import Wrapper
 from storagegym.wrappers.observations import Features, Fleet, Hide
 from storagegym.wrappers.reward import RelativeReward
-from storagegym.wrappers.spelling import stated_options
+from storagegym.wrappers.spelling import field_values
 from storagegym.wrappers.standardize import Standardize
 from storagegym.wrappers.worths import Worths
 
@@ -42,7 +41,7 @@ KINDS: dict[str, type[Wrapper]] = {
 
 
 def is_plain(wrapper: Wrapper) -> bool:
-    """Whether it is one of ours, with only text and numbers for options."""
+    """Tell whether a wrapper is one of ours, with only text and numbers for options."""
     return type(wrapper) in KINDS.values() and all(
         isinstance(one, str | int | float)
         for value in _options(wrapper).values()
@@ -50,18 +49,18 @@ def is_plain(wrapper: Wrapper) -> bool:
     )
 
 
-def wrapper_to_json(wrapper: Wrapper, earlier: bool = False) -> dict[str, Any]:
-    """With `earlier`, without the defaults of options that earlier releases lacked."""
+def wrapper_to_json(wrapper: Wrapper) -> dict[str, Any]:
+    """Write a wrapper as its name and its options, or refuse one that is not plain."""
     if not is_plain(wrapper):
         raise InputError(
             f"{wrapper!r:.80} cannot be saved. Use storagegym's wrappers, and controllers by name. "
             "Or train with another library, and pass the result to as_policy."
         )
-    options = stated_options(wrapper, earlier) if earlier else _options(wrapper)
-    return {"wrapper": type(wrapper).__name__, **options}
+    return {"wrapper": type(wrapper).__name__, **_options(wrapper)}
 
 
 def wrapper_from_json(entry: Mapping[str, Any]) -> Wrapper:
+    """Make the wrapper that `wrapper_to_json` wrote."""
     options = dict(entry)
     try:
         return KINDS[options.pop("wrapper")](**options)
@@ -70,4 +69,4 @@ def wrapper_from_json(entry: Mapping[str, Any]) -> Wrapper:
 
 
 def _options(wrapper: Wrapper) -> dict[str, Any]:
-    return {field.name: getattr(wrapper, field.name) for field in fields(wrapper)}
+    return {field.name: value for field, value in field_values(wrapper)}

@@ -1,54 +1,27 @@
-"""A wrapper is written once, on batches of arrays. A stack of them then serves any kind of environment."""
+"""The base class of wrappers. A wrapper is written once, on batches, and serves any kind of environment."""
 
-import copy
 import math
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property, reduce
+from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, Self, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
-import gymnasium
 import numpy as np
-from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box, Discrete
+from gymnasium.spaces import Box
 
-from storagegym._jit.kernels import kernel
-from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym._util.arrays import Floats, Floats32
 from storagegym.aliases import Actions, ActionSpace
-from storagegym.core.batch import NOT_FINITE, Batch, as_actions
-from storagegym.core.driver import all_finite
-from storagegym.core.fusion import Shaping
+from storagegym.baselines.controller import Policy
+from storagegym.core.batch import Batch
+from storagegym.core.fusion import Shaping, View
 from storagegym.core.layout import WIDE, Field, Layout
 from storagegym.core.system import System
-from storagegym.envs.unwrap import attributes, batch_of, layers
+from storagegym.envs.unwrap import layers
 from storagegym.errors import InputError
 from storagegym.tasks.registry import env_ids, system_class
-from storagegym.wrappers.fusion import joined_view, overlay_of
-from storagegym.wrappers.spelling import as_call, stated_options
+from storagegym.wrappers.spelling import field_values
 
-OWN = "own"  # the interface of any stack that is not that of a task's id
 Memory = TypeVar("Memory")  # whatever a wrapper keeps between two actions
-
-# Gymnasium's wrappers that change observations or actions, perhaps within the same spaces.
-# These packages' other wrappers, and their lists of environments, leave observations and actions alone.
-LIBRARIES = ("gymnasium", "minari", "pettingzoo", "stable_baselines3", "storagegym", "torchrl.envs.libs")
-TRANSLATING = (
-    gymnasium.ObservationWrapper,
-    gymnasium.ActionWrapper,
-    gymnasium.vector.VectorObservationWrapper,
-    gymnasium.vector.VectorActionWrapper,
-)
-# Ours need the environment's own rewards and infos as well.
-OUTER_ONLY = (
-    *TRANSLATING,
-    gymnasium.RewardWrapper,
-    gymnasium.vector.VectorRewardWrapper,
-    gymnasium.wrappers.NormalizeReward,
-    gymnasium.wrappers.vector.NormalizeReward,
-    gymnasium.wrappers.vector.DictInfoToList,
-)
 
 
 @dataclass
@@ -70,9 +43,17 @@ class Wrapper:
         >>> env = wrap(gym.make("storagegym/Home-v0"), Gentle(share=0.2))
     """
 
+    # What a class says in these two holds for that class alone, since a subclass may do anything.
+    compiled: ClassVar[tuple[str, ...]] = ()  # its methods whose work the compiled step does
+    for_teams: ClassVar[bool] = False  # whether it shows no agent what another sees
+
+    def __init_subclass__(cls) -> None:
+        own = vars(cls)
+        cls.compiled, cls.for_teams = own.get("compiled", ()), own.get("for_teams", False)
+
     def __new__(cls, *given: Any, **options: Any) -> Self:
-        """`RelativeReward(env, ...)` wraps at once, which is how rl_zoo3 applies a wrapper."""
-        if given and hasattr(given[0], "step") and not hasattr(given[0], "predict"):
+        """Wrap an environment at once if it is the first argument, which is how rl_zoo3 applies a wrapper."""
+        if given and not isinstance(given[0], Policy) and list(layers(given[0])):
             from storagegym.wrappers import wrap
 
             return cast(Self, wrap(given[0], cls(*given[1:], **options)))
@@ -89,8 +70,7 @@ class Wrapper:
         self.system = system
         self.observation_space = observation_space
         self.action_space = action_space
-        for option in fields(self):
-            value = getattr(self, option.name)
+        for option, value in field_values(self):
             if option.type is int:
                 self.require(isinstance(value, Integral), f"a whole number for {option.name}")
             if option.type is bool:
@@ -132,7 +112,6 @@ class Wrapper:
             batch: The running environments, whose `state` you may read.
             raw: The observations of the environment without wrappers.
         """
-        pass
 
     def reward(self, batch: Batch, raw: Floats32, reward: Floats) -> Floats:
         """Change the rewards of a step.
@@ -156,13 +135,26 @@ class Wrapper:
         Returns:
             The layout of its own observation. By default a changed one is a single field, `observation`.
         """
-        if not _overrides(self, "observation"):
+        if not self.overrides("observation"):
             return inner
         shape = self.observation_space.shape
         return Layout(Field("observation", "", f"what {type(self).__name__} shows", 1.0, shape, -WIDE, WIDE))
 
+    def overrides(self, method: str) -> bool:
+        """Tell whether its class has its own `action`, `observation`, `reward` or `shaping`."""
+        return getattr(type(self), method) is not getattr(Wrapper, method)
+
+    @property
+    def translates(self) -> bool:
+        """Whether it changes observations or actions, so that a policy cannot play without it."""
+        return self.overrides("action") or self.overrides("observation")
+
+    def fused_view(self) -> View | None:
+        """Give the constants with which the compiled step does the work of `observation`, if it can."""
+        return None
+
     def shaping(self, state: Any, rows: int) -> Shaping | None:
-        """The constants with which the compiled step makes the reward relative to idle, if it does."""
+        """Give the constants with which the compiled step makes the reward relative to idle, if it does."""
         return None
 
     def require(self, condition: bool, need: str) -> None:
@@ -182,229 +174,10 @@ class Wrapper:
             self.require(False, f"the {' or '.join(others)} system, or another that defines {members}")
 
     def require_own_action(self) -> None:
+        """Refuse to come after another wrapper of the actions."""
         self.require(self.action_space == self.system.action_space(), "to come before other action wrappers")
 
 
 def unit_box(size: int) -> Box:
+    """Make a space of `size` numbers from -1 to 1."""
     return Box(-1.0, 1.0, (size,), np.float32)
-
-
-class Stack:
-    """Wrappers on one system, the innermost first."""
-
-    def __init__(self, system: System[Any], wrappers: Sequence[Wrapper]) -> None:
-        self.system = system
-        self.observation_space: Box = system.layout.space()
-        self.action_space: Any = system.action_space()
-        self.wrappers = [copy.copy(wrapper) for wrapper in wrappers]
-        for wrapper in self.wrappers:
-            if not isinstance(wrapper, Wrapper):
-                raise InputError(f"{wrapper!r:.60} is not a wrapper. Pass one such as RelativeReward().")
-            wrapper.attach(system, self.observation_space, self.action_space)
-            self.observation_space, self.action_space = wrapper.observation_space, wrapper.action_space
-        self._acting = [i for i, wrapper in enumerate(self.wrappers) if _overrides(wrapper, "action")][::-1]
-        self.action_space.made_by, self.action_space.trained_on = self.made_by(), vars(system.trained_on)
-        self.interface = interface_name(self.wrappers)
-        if self.interface != OWN:  # a model that SB3 has saved then needs no environment
-            self.action_space.wrappers = [
-                {"wrapper": type(one).__name__, **stated_options(one)} for one in self.wrappers
-            ]
-
-    @cached_property
-    def layout(self) -> Layout:
-        return reduce(lambda inner, wrapper: wrapper.layout_of(inner), self.wrappers, self.system.layout)
-
-    @property
-    def sizes(self) -> int:
-        """How many numbers a policy observes."""
-        return int(self.observation_space.shape[0])
-
-    def made_by(self, earlier: bool = False) -> dict[str, Any]:
-        """What a model needs to be played again. With `earlier`, as the files of earlier releases hold it."""
-        translating = [
-            as_call(wrapper, earlier)
-            for wrapper in self.wrappers
-            if acts(wrapper) or changes_observations(wrapper)
-        ]
-        return {**vars(self.system.action_space())["made_by"], "wrappers": translating}
-
-    def observation(self, raw: Floats32) -> Floats32:
-        observation = raw.copy()  # a wrapper or a policy may change it in place
-        for wrapper in self.wrappers:
-            observation = wrapper.observation(raw, observation)
-        return observation
-
-    def action(self, raw: Floats32, action: Any, memories: list[Any] | None) -> tuple[Floats32, list[Any]]:
-        """The environment's own actions, and the wrappers' memories for the next call."""
-        if isinstance(self.action_space, Discrete):
-            action = as_choices(action, (len(raw),), int(self.action_space.n))
-        else:
-            action = as_actions(action, (len(raw), *self.action_space.shape))
-            if not all_finite(action.reshape(-1)):
-                raise InputError(NOT_FINITE)
-        memories = list(memories or [None] * len(self.wrappers))
-        for place in self._acting:
-            answer = self.wrappers[place].action(raw, action, memories[place])
-            if not isinstance(answer, tuple | list):
-                raise InputError(f"action of {self.wrappers[place]!r} must end with `return action, memory`.")
-            action, memories[place] = answer
-        return action, memories
-
-
-class Wrapped:
-    """A stack at work on a running batch: all that the adapters have in common."""
-
-    def __init__(
-        self, env: Any, observation_space: Any, action_space: Any, wrappers: Sequence[Wrapper]
-    ) -> None:
-        self.batch = batch_of(env)
-        system = self.batch.system
-        require_only_ours(env)
-        if observation_space != system.layout.space() or action_space != system.action_space():
-            raise InputError("Another wrapper has changed this environment's spaces. Put it outside wrap().")
-        self.stack = Stack(system, wrappers)
-        self._shapers = [wrapper for wrapper in self.stack.wrappers if _overrides(wrapper, "shaping")]
-        if len(self._shapers) > 1:
-            raise InputError("Two RelativeReward wrappers would subtract idle's reward twice. Use one.")
-        # Then nothing between us and the batch reads its observations, or resets it.
-        self._alone = env is env.unwrapped and not vars(env).get("_max_episode_steps")
-        self._raw: Floats32 | None = None
-        self._memories: list[Any] | None = None
-        self._fuse()
-
-    def _fuse(self) -> None:
-        """What a wrapper's own class lists as `compiled` needs no Python and no `raw`."""
-
-        def in_python(wrapper: Wrapper, method: str) -> bool:
-            return _overrides(wrapper, method) and method not in vars(type(wrapper)).get("compiled", ())
-
-        batch, wrappers = self.batch, self.stack.wrappers
-        seeing = [wrapper for wrapper in wrappers if _overrides(wrapper, "observation")]
-        fusable = self._alone and not any(in_python(wrapper, "observation") for wrapper in seeing)
-        view = joined_view(batch.system, [vars(wrapper)["view"] for wrapper in seeing]) if fusable else None
-        reads_raw = any(in_python(wrapper, method) for wrapper in wrappers for method in ("action", "reward"))
-        self._shaper = shaper = next(iter(self._shapers), None)
-        self._rewarding = [one for one in wrappers if one is shaper or _overrides(one, "reward")]
-        shaping = None if shaper is None else shaper.shaping(batch.state, batch.rows)
-        self._overlay = overlay_of(batch, view, view is None or reads_raw, shaping)
-        self._seen_shape = (batch.rows, self._overlay.columns.size)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A copy of the overlay would no longer share its arrays with the batch."""
-        vars(self).update(state)
-        idle = self._overlay.idle
-        self._fuse()
-        self._copy_to_idle(idle, np.arange(self.batch.rows))
-
-    def _copy_to_idle(self, state: Any, rows: Any) -> None:
-        for own, theirs in zip(self._overlay.idle, state, strict=True):
-            if own.size:
-                own[rows] = theirs[rows]
-
-    def _join_idle(self, everywhere: bool = False) -> None:
-        """In rows where the policy has not acted yet, idle's state is the policy's."""
-        if self._overlay.relative and (rows := everywhere | (self.batch.clocks["slot"] == 0)).any():
-            self._copy_to_idle(self.batch.state, np.flatnonzero(rows))
-
-    def after_reset(self, raw: Floats32) -> Floats32:
-        self._raw = raw.copy()
-        if self.batch.staggered or not self.batch.clocks["slot"].any():  # no episode goes on
-            self._memories = None
-        self._join_idle(everywhere=self.batch.staggered)
-        for wrapper in self.stack.wrappers:
-            wrapper.after_reset(self.batch, raw)
-        return self.stack.observation(raw)
-
-    def action(self, action: Any) -> Floats32:
-        if self._raw is None:
-            raise ResetNeeded("Call reset() before step().")
-        own_action, self._memories = self.stack.action(self._raw, action, self._memories)
-        return own_action
-
-    def step(self, inner_step: Callable[..., Any], *arguments: Any) -> tuple[Any, ...]:
-        """Step the environment inside. Returns its answer with our observations and rewards, as batches."""
-        batch, overlay = self.batch, self._overlay
-        seen, shaped = np.empty(self._seen_shape, np.float32), np.zeros(batch.rows)
-        outer = batch.overlaid
-        if overlay.relative or seen.size:
-            if outer[0] is not None:
-                raise InputError("Another wrapper stands between two calls of wrap(). Put it outside both.")
-            batch.overlaid = overlay, seen, shaped
-        try:
-            raw, reward, *rest = inner_step(*arguments)
-        finally:
-            batch.overlaid = outer
-        if raw.ndim == 1:
-            raw, reward = raw[None], np.array([reward])
-        if not self._alone:  # a wrapper inside may have reset the environment
-            self._join_idle()
-        for wrapper in self._rewarding:
-            reward = np.add(reward, shaped, shaped) if wrapper is self._shaper else reward
-            reward = wrapper.reward(batch, raw, reward)
-        observation = seen if seen.size else self.stack.observation(raw)
-        self._raw = raw
-        return observation, reward, *rest
-
-
-def interface_name(wrappers: Sequence[Wrapper]) -> str:
-    """The last wrapper of a task's id names its stack."""
-    return str(getattr(wrappers[-1], "interface", OWN)) if wrappers else OWN
-
-
-def acts(wrapper: Wrapper) -> bool:
-    return _overrides(wrapper, "action")
-
-
-def changes_observations(wrapper: Wrapper) -> bool:
-    return _overrides(wrapper, "observation")
-
-
-def _overrides(wrapper: Wrapper, method: str) -> bool:
-    return getattr(type(wrapper), method) is not getattr(Wrapper, method)
-
-
-def wrappers_of(env: Any) -> list[Wrapper]:
-    """Ours among an environment's wrappers, the innermost first."""
-    for layer in layers(env):
-        if "seating" in vars(layer):  # a team applies some of them itself
-            return list(layer.seating.wrappers)
-    stacks = [attributes(layer).get("wrapped") for layer in layers(env)]
-    return [wrapper for wrapped in reversed(stacks) if wrapped for wrapper in wrapped.stack.wrappers]
-
-
-def wrappers_to_carry_over(env: Any) -> list[Wrapper]:
-    """For a new batch of the same system, which can have only ours."""
-    require_only_ours(env)
-    for kind in {type(layer) for layer in layers(env) if not type(layer).__module__.startswith(LIBRARIES)}:
-        warnings.warn(
-            f"{kind.__name__} is left out. Only storagegym's wrappers are carried over.", stacklevel=4
-        )
-    return wrappers_of(env)
-
-
-def require_only_ours(env: Any) -> None:
-    for layer in layers(env):
-        if isinstance(layer, OUTER_ONLY) or vars(layer).keys() & {"norm_obs", "stacked_obs"}:  # SB3's
-            raise InputError(
-                f"{type(layer).__name__} changes what storagegym's wrappers need. Put it outside wrap(), "
-                "make_sb3_env() or train()."
-            )
-
-
-@kernel
-def _all_below(chosen: Ints, choices: int) -> bool:
-    inside = True
-    for i in range(len(chosen)):
-        inside &= (chosen[i] >= 0) & (chosen[i] < choices)
-    return inside
-
-
-def as_choices(action: Any, shape: tuple[int, ...], choices: int) -> Any:
-    chosen = np.asarray(action)
-    if (
-        chosen.shape != shape
-        or chosen.dtype.kind not in "iu"
-        or not _all_below((chosen := chosen.astype(np.int64, copy=False)).ravel(), choices)
-    ):
-        raise InputError(f"An action must be a whole number from 0 to {choices - 1}, not {action!r:.60}.")
-    return chosen

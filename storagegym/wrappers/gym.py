@@ -10,12 +10,14 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from storagegym.core.batch import as_actions
-from storagegym.core.layout import Layout
 from storagegym.wrappers.as_json import is_plain, wrapper_from_json, wrapper_to_json
-from storagegym.wrappers.base import Wrapped, Wrapper
+from storagegym.wrappers.base import Wrapper
+from storagegym.wrappers.fusion import WithStack, Wrapped
 
 
-class WrappedEnv(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+class WrappedEnv(WithStack, gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+    """One environment under a stack of wrappers. Minari's data sets hold the path of this class."""
+
     def __init__(self, env: gymnasium.Env[Any, Any], wrappers: Sequence[Wrapper | Mapping[str, Any]]) -> None:
         # The spec holds them as JSON where it can, so that `EnvSpec.from_json` makes the same environment.
         given = [wrapper_from_json(one) if isinstance(one, Mapping) else one for one in wrappers]
@@ -25,10 +27,6 @@ class WrappedEnv(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCo
         self.wrapped = Wrapped(env, env.observation_space, env.action_space, given)
         self.observation_space = self.wrapped.stack.observation_space
         self.action_space = self.wrapped.stack.action_space
-
-    @property
-    def layout(self) -> Layout:
-        return self.wrapped.stack.layout
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         raw, info = self.env.reset(seed=seed, options=options)
@@ -42,7 +40,9 @@ class WrappedEnv(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCo
         return observations[0], float(rewards[0]), terminated, truncated, info
 
 
-class WrappedVectorEnv(VectorWrapper):
+class WrappedVectorEnv(WithStack, VectorWrapper):
+    """A batch under a stack of wrappers."""
+
     def __init__(self, env: VectorEnv[Any, Any, Any], wrappers: Sequence[Wrapper]) -> None:
         super().__init__(env)
         self.wrapped = Wrapped(env, env.single_observation_space, env.single_action_space, wrappers)
@@ -51,10 +51,6 @@ class WrappedVectorEnv(VectorWrapper):
         self.single_action_space = self.wrapped.stack.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-
-    @property
-    def layout(self) -> Layout:
-        return self.wrapped.stack.layout
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         raw, info = self.env.reset(seed=seed, options=options)

@@ -13,7 +13,7 @@ from storagegym.core.system import System
 from storagegym.envs.vector import StorageVectorEnv
 from storagegym.errors import InputError
 from storagegym.tasks.registry import registration_of
-from storagegym.wrappers.base import Wrapper, acts
+from storagegym.wrappers.base import Wrapper
 from storagegym.wrappers.gym import WrappedVectorEnv
 from storagegym.wrappers.observations import Features
 from storagegym.wrappers.reward import RelativeReward
@@ -50,13 +50,19 @@ class Interfaces:
     @property
     def full(self) -> tuple[Wrapper, ...]:
         """The wrappers for `actions="full"`, which are those that leave the action as it is."""
-        return tuple(wrapper for wrapper in self.simple if not acts(wrapper))
+        return tuple(wrapper for wrapper in self.simple if not wrapper.overrides("action"))
+
+
+def require_interface(actions: str) -> str:
+    """Refuse a value of `actions` that names no interface."""
+    if actions not in INTERFACES:
+        raise InputError(f'actions cannot be {actions!r:.60}: use "simple" or "full".')
+    return actions
 
 
 def interface_of(system: System[Any], actions: str) -> tuple[System[Any], list[Wrapper]]:
-    """The system with the observation options that the interface needs, and its wrappers."""
-    if actions not in INTERFACES:
-        raise InputError(f'actions cannot be {actions!r:.60}: use "simple" or "full".')
+    """Give the system with the observation options that an interface needs, and its wrappers."""
+    require_interface(actions)
     key = (system.task.name, system.digest(), repr(system.params.view()), actions)
     if key not in _made or not system.built_in:  # a user's class may have been edited
         _made[key] = _build(system, actions)
@@ -87,7 +93,7 @@ def _interfaces_of(system: System[Any]) -> Interfaces:
 
 
 def _standardize(system: System[Any], wrappers: Sequence[Wrapper], interface: str) -> Standardize:
-    """From the training split, under random actions."""
+    """Measure the scales of observations and rewards on the training split, under random actions."""
     envs = WrappedVectorEnv(StorageVectorEnv(system, EPISODES), wrappers)
     space, random = envs.single_action_space, np.random.RandomState(0)  # NumPy never changes this generator
     seen, steps = envs.reset(seed=0)[0], system.params.episode_slots

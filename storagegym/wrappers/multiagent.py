@@ -14,9 +14,11 @@ from storagegym._util.checks import require_seed
 from storagegym.aliases import TaskLike
 from storagegym.core.batch import as_actions
 from storagegym.envs.rendering import METADATA
-from storagegym.envs.unwrap import system_of, warn_of_batch_size, warn_of_time_limit
+from storagegym.envs.unwrap import Native
+from storagegym.envs.vector import BATCH_OPTIONS
 from storagegym.errors import InputError, require
-from storagegym.wrappers.base import Wrapper, require_only_ours, wrappers_of
+from storagegym.wrappers.base import Wrapper
+from storagegym.wrappers.setup import require_no_batch
 from storagegym.wrappers.teams.vector import TeamVectorEnv
 
 require("pettingzoo", "multiagent")
@@ -26,7 +28,7 @@ from pettingzoo import ParallelEnv  # noqa: E402
 Infos = dict[str, dict[str, float]]
 
 
-class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
+class StorageParallelEnv(Native, ParallelEnv):  # type: ignore[misc]
     """A system as a team of PettingZoo agents. `make_parallel_env` returns this.
 
     Args:
@@ -52,14 +54,13 @@ class StorageParallelEnv(ParallelEnv):  # type: ignore[misc]
         rewards: str = "team",
         **params: Any,
     ) -> None:
-        require_only_ours(env_id)
-        warn_of_batch_size(env_id, "Give a single environment, or the task's name.")
-        warn_of_time_limit(env_id, params)
-        system, wrappers = system_of(env_id, params), [*wrappers_of(env_id), *wrappers]
+        require_no_batch(env_id, "Give a single environment, or the task's name.")
+        for name in params.keys() & BATCH_OPTIONS:
+            raise InputError(f"{name} is an option of a batch. Leave it out, or use make_team_vec.")
         self.env = teams = TeamVectorEnv(
-            system, 1, sees, rewards, wrappers, render_mode=render_mode, autoreset_mode="disabled"
+            env_id, 1, sees, rewards, wrappers, render_mode=render_mode, autoreset_mode="disabled", **params
         )
-        self.system, self.params, self.batch = teams.system, teams.params, teams.batch
+        self.adapt(teams.batch)
         self.render_mode = render_mode
         self.metadata = {**METADATA, "name": f"storagegym_{self.system.name}_v0"}
         self.possible_agents = list(teams.seating.agents)

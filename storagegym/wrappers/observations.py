@@ -11,11 +11,11 @@ from storagegym._jit.kernels import kernel
 from storagegym._util.arrays import Floats32
 from storagegym.aliases import Actions, ActionSpace
 from storagegym.core.battery import clip
-from storagegym.core.fusion import viewed
+from storagegym.core.fusion import View, viewed
 from storagegym.core.layout import WIDE, Field, Layout
 from storagegym.core.system import System
 from storagegym.wrappers.base import Memory, Wrapper, unit_box
-from storagegym.wrappers.fusion import view_of
+from storagegym.wrappers.views import view_of
 
 
 @dataclass
@@ -58,6 +58,9 @@ class Fleet(Wrapper):
         bounds = self.observation(np.stack([observation_space.low, observation_space.high]), None)
         self.observation_space = Box(bounds[0], bounds[1], dtype=np.float32)
         self.action_space = unit_box(1 + others)
+
+    def fused_view(self) -> View:
+        return self.view
 
     def layout_of(self, inner: Layout) -> Layout:
         means = []
@@ -103,7 +106,8 @@ class Hide(Wrapper):
     """
 
     fields: str
-    compiled, for_teams = ("observation",), True
+    compiled = ("observation",)
+    for_teams = True
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)
@@ -115,6 +119,9 @@ class Hide(Wrapper):
         self.require(all(hidden) and bool(columns), f"some, and not all, of: {', '.join(layout.fields)}")
         self.view = view_of(system, columns)
         self.observation_space = Box(observation_space.low[columns], observation_space.high[columns])
+
+    def fused_view(self) -> View:
+        return self.view
 
     def layout_of(self, inner: Layout) -> Layout:
         return Layout(*(inner.fields[name] for name in self._kept))
@@ -139,7 +146,8 @@ class Features(Wrapper):
     """
 
     harmonics: int = 1
-    compiled, for_teams = ("observation",), True
+    compiled = ("observation",)
+    for_teams = True
 
     def attach(self, system: System[Any], observation_space: Box, action_space: ActionSpace) -> None:
         super().attach(system, observation_space, action_space)
@@ -151,6 +159,9 @@ class Features(Wrapper):
         bound = np.array([1.0] * waves.shape[1] + [WIDE] * system.feature_count)
         low, high = np.append(observation_space.low, -bound), np.append(observation_space.high, bound)
         self.observation_space = Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
+
+    def fused_view(self) -> View:
+        return self.view
 
     def layout_of(self, inner: Layout) -> Layout:
         waves = [

@@ -10,8 +10,8 @@ from storagegym.aliases import ActionSpace
 from storagegym.core.fusion import Shaping
 from storagegym.core.system import System
 from storagegym.wrappers.base import Wrapper
-from storagegym.wrappers.fusion import ENERGY_OPTIONS, options_record
-from storagegym.wrappers.spelling import stated_options
+from storagegym.wrappers.spelling import field_values, stated_options
+from storagegym.wrappers.views import ENERGY_OPTIONS, options_record
 
 
 @dataclass
@@ -59,20 +59,20 @@ class RelativeReward(Wrapper):
         self.require_able(lambda kind: own <= set(kind.shaping_options), "these shaping_options")
         self.require(
             not self._values_energy
-            or (hasattr(system.new_state(1), "energy") and hasattr(system.physics, "initial_energy")),
+            or ("energy" in system.new_state(1)._fields and "initial_energy" in system.physics._fields),
             "an `energy` in the state and an `initial_energy` in the physics, or no price of energy",
         )
 
     @property
     def _settling_slots(self) -> int:
-        return max(self.settling_slots, 0) if getattr(self.system.physics, "settle", False) else 0
+        return max(self.settling_slots, 0) if self.system.physics._asdict().get("settle") else 0
 
     @property
     def _values_energy(self) -> bool:
         return bool(self.energy_price or self.energy_slope or self._settling_slots)
 
     def shaping(self, state: Any, rows: int) -> Shaping:
-        """Its work is done in the compiled step, with these constants."""
+        options = {option.name: value for option, value in field_values(self)}
         physics, values, settles = self.system.physics, self._values_energy, self._settling_slots > 0
         return Shaping(
             state.energy.reshape(rows, state.energy.size // rows) if values else np.zeros((rows, 0)),
@@ -82,6 +82,6 @@ class RelativeReward(Wrapper):
             int(self._settling_slots),
             float(physics.max_buy_price) if settles else 0.0,
             float(physics.min_sell_price) if settles else 0.0,
-            any(getattr(self, name, 0) for name in self.system.shaping_options),
-            options_record(self.system, vars(self)),
+            any(options.get(name) for name in self.system.shaping_options),
+            options_record(self.system, options),
         )

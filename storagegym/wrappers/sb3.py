@@ -1,6 +1,5 @@
 """The native batch behind Stable-Baselines3's `VecEnv`, and a stack of wrappers on it."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,15 +9,15 @@ from storagegym._util.arrays import Floats32
 from storagegym._util.checks import require_flag, require_seed
 from storagegym.aliases import TaskLike
 from storagegym.core.batch import Batch, as_actions
-from storagegym.core.layout import Layout
 from storagegym.core.system import System
 from storagegym.envs.rendering import METADATA, Film
-from storagegym.envs.unwrap import layers, system_of, warn_of_batch_size, warn_of_time_limit
+from storagegym.envs.unwrap import Native, layer_of, layers
+from storagegym.envs.vector import StorageVectorEnv
 from storagegym.errors import InputError, require
-from storagegym.tasks.registry import task_with_id
-from storagegym.wrappers.base import Wrapped, Wrapper, wrappers_to_carry_over
-from storagegym.wrappers.interfaces import interface_of
-from storagegym.wrappers.teams.vector import teams_of, teams_under
+from storagegym.wrappers.base import Wrapper
+from storagegym.wrappers.fusion import WithStack, Wrapped
+from storagegym.wrappers.setup import open_setup, require_no_batch
+from storagegym.wrappers.teams.vector import TeamVectorEnv, teams_of
 
 require("stable_baselines3", "train")
 
@@ -27,10 +26,10 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper  # noqa: E402
 
 def make_sb3_env(
     env_id: TaskLike,
-    n_envs: int = 1,
+    n_envs: int | None = None,
     seed: int | None = None,
     wrappers: Sequence[Wrapper] = (),
-    stagger: bool = False,
+    stagger: bool | None = None,
     itemise: bool = True,
     threads: int = 1,
     render_mode: str | None = None,
@@ -45,11 +44,12 @@ def make_sb3_env(
     Args:
         env_id: A task's name, an id, a system or an environment. An environment keeps its storagegym
             wrappers.
-        n_envs: The number of environments.
+        n_envs: The number of environments. By default it is 1.
         seed: The seed of the first environment at the next reset.
         wrappers: Wrappers from `storagegym.wrappers`, the innermost first.
         stagger: Whether `reset` spreads the environments evenly over an episode. Without this, a short
-            rollout holds only one time of day, and the agent forgets the others.
+            rollout holds only one time of day, and the agent forgets the others. By default it is
+            that of a batch that is given, and else False.
         itemise: Whether each `info` lists the parts of the cost. Stable-Baselines3 never reads them, and
             steps are faster without them.
         threads: How many threads share the environments.
@@ -72,29 +72,27 @@ def make_sb3_env(
     """
     if not isinstance(wrappers, Sequence):
         raise InputError(f"wrappers cannot be {wrappers!r:.60}: use a list, such as [RelativeReward()].")
-    if sees is not None or teams_under(env_id) is not None:
+    if sees is not None or layer_of(env_id, TeamVectorEnv) is not None:
         from storagegym.wrappers.teams.sb3 import AgentRows
 
-        usual = {"num_envs": 1, "sees": None, "stagger": False, "threads": 1, "render_mode": None}
+        usual = {"num_envs": None, "sees": None, "stagger": None, "threads": 1, "render_mode": None}
         given = dict(zip(usual, (n_envs, sees, stagger, threads, render_mode), strict=True))
         params |= {name: value for name, value in given.items() if value != usual[name]}
         teams = teams_of(env_id, wrappers=wrappers, autoreset_mode="same_step", **params)
         return _seeded(AgentRows(teams, group, others, require_flag("itemise", itemise)), seed)
     if group is not None or others is not None:
         raise InputError('group and others are for a team. Give its view too, such as sees="common".')
-    if isinstance(env_id, str) and task_with_id(env_id):
-        actions = params.pop("actions", "simple")
-        (env_id, own), params = interface_of(system_of(env_id, params), actions), {}
-        wrappers = [*own, *wrappers]
-    wrappers = [*wrappers_to_carry_over(env_id), *wrappers]
-    warn_of_time_limit(env_id, params)
-    if n_envs == 1:
-        warn_of_batch_size(env_id, "Give n_envs.")
-    if not stagger and any(vars(layer).get("stagger") for layer in layers(env_id)):
-        warnings.warn("The new batch is not staggered. Pass stagger=True here too.", stacklevel=2)
+    system, own, _ = open_setup(env_id, params).carried_over()
+    if n_envs is None:
+        require_no_batch(env_id, "Give n_envs.")
+    if stagger is None:
+        stagger = any(
+            layer.stagger for layer in layers(env_id) if isinstance(layer, StorageVectorEnv | StorageVecEnv)
+        )
     env = _seeded(
-        StorageVecEnv(system_of(env_id, params), n_envs, stagger, itemise, threads, render_mode), seed
+        StorageVecEnv(system, 1 if n_envs is None else n_envs, stagger, itemise, threads, render_mode), seed
     )
+    wrappers = [*own, *wrappers]
     return WrappedVecEnv(env, wrappers) if wrappers else env
 
 
@@ -104,8 +102,8 @@ def _seeded(env: VecEnv, seed: int | None) -> VecEnv:
     return env
 
 
-class NativeVecEnv(VecEnv):
-    """All rows share one set of parameters, so attributes are those of the whole batch."""
+class NativeVecEnv(Native, VecEnv):
+    """A `VecEnv` whose rows share one set of parameters, so that attributes are those of the whole batch."""
 
     def close(self) -> None:
         pass
@@ -129,6 +127,8 @@ class NativeVecEnv(VecEnv):
 
 
 class StorageVecEnv(NativeVecEnv):
+    """The native batch as a `VecEnv`, which resets in the same step."""
+
     def __init__(
         self,
         system: System[Any],
@@ -138,9 +138,8 @@ class StorageVecEnv(NativeVecEnv):
         threads: int = 1,
         render_mode: str | None = None,
     ) -> None:
-        self.system = system
-        self.params, self.layout = system.params, system.layout
-        self.batch = Batch(system, n_envs, threads)
+        self.adapt(Batch(system, n_envs, threads))
+        self.layout = system.layout
         self.stagger = require_flag("stagger", stagger)
         self._items = system.items if require_flag("itemise", itemise) else ()
         self.render_mode = render_mode
@@ -158,7 +157,7 @@ class StorageVecEnv(NativeVecEnv):
         if self.stagger:
             observations = self.batch.stagger(observations)
             if self._film is not None:
-                self._film.actions[:] = 0
+                self._film.clear()
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = [dict.fromkeys(self._items, 0.0) for _ in range(self.num_envs)]
@@ -189,17 +188,15 @@ class StorageVecEnv(NativeVecEnv):
         return [self._film and self._film.frame(row) for row in range(self.num_envs)]
 
 
-class WrappedVecEnv(VecEnvWrapper):
+class WrappedVecEnv(WithStack, VecEnvWrapper):
+    """A `VecEnv` under a stack of wrappers."""
+
     def __init__(self, venv: VecEnv, wrappers: Sequence[Wrapper]) -> None:
         self.wrapped = Wrapped(venv, venv.observation_space, venv.action_space, wrappers)
         super().__init__(venv, self.wrapped.stack.observation_space, self.wrapped.stack.action_space)
 
-    @property
-    def layout(self) -> Layout:
-        return self.wrapped.stack.layout
-
     def __reduce__(self) -> tuple[Any, ...]:
-        """SB3's base class cannot be pickled or copied as it is."""
+        """Say how to make it again, because SB3's base class cannot be pickled or copied as it is."""
         return _rebuild, (self.venv, self.wrapped)
 
     def reset(self) -> Floats32:

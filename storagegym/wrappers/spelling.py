@@ -1,5 +1,6 @@
-"""The form in which wrappers and recipes are compared and hashed. An option at its default is no part of it,
-so a class may gain options without changing the identity of anything that was stored.
+"""The form in which wrappers and recipes are shown, compared and hashed.
+
+An option at its default is no part of it, so a class may gain options without changing any stored identity.
 """
 
 import re
@@ -9,31 +10,16 @@ from typing import Any
 
 from storagegym._util.digests import digest
 
-# Earlier releases stored each of these options, also at its default. This table never changes.
-_ALWAYS_STORED = {
-    "DeadBand": "width first",
-    "DiscreteGrid": "levels",
-    "Features": "harmonics",
-    "Fleet": "reach",
-    "OperatorSeat": "reach",
-    "Recipe": "learning_rate algo n_envs options view_options",
-    "RelativeReward": "energy_price energy_slope settling_slots marginal_price throughput_price budget_price "
-    "budget_slope",
-    "Residual": "reach",
-    "StorageOnly": "dead_band",
-}
+
+def field_values(value: Any) -> list[tuple[Field[Any], Any]]:
+    """List each field of a dataclass with its value."""
+    return [(field, getattr(value, field.name)) for field in fields(value)]
 
 
-def stated_options(value: Any, earlier: bool = False) -> dict[str, Any]:
-    """A dataclass's fields without their defaults. `earlier` keeps the defaults that old files hold."""
-    kind = type(value)
-    always = _ALWAYS_STORED.get(kind.__name__, "").split() if earlier else []
-    every = earlier and not kind.__module__.startswith("storagegym.")
+def stated_options(value: Any) -> dict[str, Any]:
+    """Give the fields of a dataclass that are not at their defaults."""
     return {
-        field.name: getattr(value, field.name)
-        for field in fields(value)
-        if field.repr
-        and (every or field.name in always or not _is_default(getattr(value, field.name), field))
+        field.name: own for field, own in field_values(value) if field.repr and not _is_default(own, field)
     }
 
 
@@ -43,7 +29,7 @@ def _is_default(value: Any, field: Field[Any]) -> bool:
 
 
 def canonical(value: Any) -> Any:
-    """As plain data, for `digest`."""
+    """Turn dataclasses into plain values, for `digest`."""
     if is_dataclass(value):
         return [type(value).__name__, canonical(stated_options(value))]
     if isinstance(value, Mapping):
@@ -51,13 +37,13 @@ def canonical(value: Any) -> Any:
     return [canonical(member) for member in value] if isinstance(value, list | tuple) else value
 
 
-def as_call(value: Any, earlier: bool = False) -> str:
-    """As one would write it, such as `Fleet(reach=0.25)`. With `earlier`, the `repr` that old files hold."""
+def as_call(value: Any) -> str:
+    """Spell a value as one would write it, such as `Fleet(reach=0.25)`."""
     if is_dataclass(value):
-        options = (f"{name}={as_call(one, earlier)}" for name, one in stated_options(value, earlier).items())
+        options = (f"{name}={as_call(one)}" for name, one in stated_options(value).items())
         return f"{type(value).__qualname__}({', '.join(options)})"
-    if type(value) is tuple and len(value) > 3 and all(type(one) is float for one in value) and not earlier:
+    if type(value) is tuple and len(value) > 3 and all(type(one) is float for one in value):
         return f"<{len(value)} numbers #{digest(value)[:8]}>"
     if type(value) is tuple:
-        return f"({', '.join(as_call(one, earlier) for one in value)}{',' * (len(value) == 1)})"
+        return f"({', '.join(map(as_call, value))}{',' if len(value) == 1 else ''})"
     return re.sub(r" at 0x\w+", "", repr(value))

@@ -9,16 +9,17 @@ from gymnasium.spaces import Box
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.aliases import ActionSpace
 from storagegym.core.batch import Batch
+from storagegym.core.fusion import View
 from storagegym.core.layout import Layout
 from storagegym.core.system import System
 from storagegym.wrappers.base import Wrapper
-from storagegym.wrappers.fusion import view_of
 from storagegym.wrappers.spelling import as_call
+from storagegym.wrappers.views import view_of
 
 
 @dataclass(repr=False)
 class Standardize(Wrapper):
-    """Its numbers are fixed, and nothing is clipped, so it loses no information."""
+    """Standardises observations and scales rewards. Its numbers are fixed, and nothing is clipped."""
 
     interface: str  # the name of the stack that it completes
     mean: tuple[float, ...]
@@ -27,9 +28,7 @@ class Standardize(Wrapper):
     compiled = ("observation", "reward")
 
     def __post_init__(self) -> None:
-        self.mean, self.deviation = (
-            tuple(map(float, part)) for part in (self.mean, self.deviation)
-        )  # of JSON
+        self.mean, self.deviation = tuple(map(float, self.mean)), tuple(map(float, self.deviation))  # of JSON
 
     def __repr__(self) -> str:
         return as_call(self)
@@ -47,6 +46,9 @@ class Standardize(Wrapper):
         ends = np.array([observation_space.low, observation_space.high], np.float32)
         low, high = self.observation(ends, ends)
         self.observation_space = Box(low, high, dtype=np.float32)
+
+    def fused_view(self) -> View:
+        return self.view
 
     def layout_of(self, inner: Layout) -> Layout:
         return Layout(*inner.fields.values(), standard=(self.mean, self.deviation))

@@ -1,6 +1,5 @@
 """The environments behind a task's id, such as `storagegym/SYSTEM-KIND-v0`."""
 
-import inspect
 from typing import Any
 
 import gymnasium
@@ -11,15 +10,30 @@ from storagegym.core.batch import Seeds, seeding_np_random
 from storagegym.core.system import System
 from storagegym.envs.rendering import METADATA
 from storagegym.envs.single import StorageEnv
-from storagegym.envs.unwrap import system_of
-from storagegym.envs.vector import StorageVectorEnv
+from storagegym.envs.unwrap import Native, open_system
+from storagegym.envs.vector import BATCH_OPTIONS, StorageVectorEnv
 from storagegym.wrappers.gym import WrappedEnv, WrappedVectorEnv
 from storagegym.wrappers.interfaces import interface_of
+from storagegym.wrappers.standardize import Standardize
 
-OF_A_BATCH = set(inspect.signature(StorageVectorEnv).parameters) - {"system", "params"}
+
+class OfTaskId(Native):
+    """The base class of a task's environments. They are no wrappers, so `unwrapped` has the id's spaces."""
+
+    task_system: System[Any]  # without the observation options of the interface
+    env: WrappedEnv | WrappedVectorEnv
+
+    def hold(self, env: WrappedEnv | WrappedVectorEnv) -> None:
+        """Take on the wrapped environment that does the work."""
+        self.adapt(env.wrapped.batch)
+        standardize = env.wrapped.stack.wrappers[-1]
+        assert isinstance(standardize, Standardize)
+        self.env, self.layout, self.reward_unit = env, env.layout, standardize.reward_unit
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.render_mode = env.render_mode
 
 
-class TaskEnv(gymnasium.Env[Any, Any]):
+class TaskEnv(OfTaskId, gymnasium.Env[Any, Any]):
     """One environment of a task, ready to train on. `gym.make` returns this for a task's id.
 
     Its observations are standardised. Its reward is the saving against idle, scaled to about 1.
@@ -42,6 +56,7 @@ class TaskEnv(gymnasium.Env[Any, Any]):
         0.0
     """
 
+    env: WrappedEnv
     metadata = METADATA
     np_random = seeding_np_random(gymnasium.Env.np_random)
 
@@ -52,16 +67,14 @@ class TaskEnv(gymnasium.Env[Any, Any]):
         render_mode: str | None = None,
         **params: Any,
     ) -> None:
-        self.task_system = system_of(task, params)
+        self.task_system = open_system(task, params)
         system, wrappers = interface_of(self.task_system, actions)
-        self.env = WrappedEnv(StorageEnv(system, render_mode), wrappers)
-        self.observation_space, self.action_space = self.env.observation_space, self.env.action_space
-        _take_over(self, self.env)
+        self.hold(WrappedEnv(StorageEnv(system, render_mode), wrappers))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        answer = self.env.reset(seed=seed, options=options)
+        answer: tuple[Floats32, dict[str, Any]] = self.env.reset(seed=seed, options=options)
         super().reset(seed=None if seed is None else int(seed))
         return answer
 
@@ -73,7 +86,7 @@ class TaskEnv(gymnasium.Env[Any, Any]):
         return frame  # type: ignore[no-any-return]
 
 
-class TaskVectorEnv(VectorEnv[Any, Any, Any]):
+class TaskVectorEnv(OfTaskId, VectorEnv[Any, Any, Any]):
     """Many environments of a task, ready to train on. `gym.make_vec` returns this for a task's id.
 
     Args:
@@ -86,19 +99,18 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any]):
         (64, 3)
     """
 
+    env: WrappedVectorEnv
     np_random = seeding_np_random(VectorEnv.np_random)
 
     def __init__(self, task: "str | System[Any]", actions: str = "simple", **params: Any) -> None:
-        options = {name: params.pop(name) for name in OF_A_BATCH & params.keys()}
-        self.task_system = system_of(task, params)
+        options = {name: params.pop(name) for name in BATCH_OPTIONS & params.keys()}
+        self.task_system = open_system(task, params)
         system, wrappers = interface_of(self.task_system, actions)
-        self.env = WrappedVectorEnv(StorageVectorEnv(system, **options), wrappers)
-        for name in ("observation_space", "action_space"):
-            setattr(self, name, getattr(self.env, name))
-            setattr(self, f"single_{name}", getattr(self.env, f"single_{name}"))
+        self.hold(WrappedVectorEnv(StorageVectorEnv(system, **options), wrappers))
+        self.single_observation_space = self.env.single_observation_space
+        self.single_action_space = self.env.single_action_space
         self.num_envs, self.metadata = self.env.num_envs, self.env.metadata
         self.autoreset_mode = self.env.autoreset_mode
-        _take_over(self, self.env)
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         return self.env.reset(seed=seed, options=options)
@@ -108,15 +120,3 @@ class TaskVectorEnv(VectorEnv[Any, Any, Any]):
 
     def render(self) -> Any:
         return self.env.render()
-
-
-def _take_over(outer: Any, inner: Any) -> None:
-    """It is no `Wrapper`, so that `unwrapped` has the spaces of the id."""
-    bare, stack = inner.unwrapped, inner.wrapped.stack
-    outer.system, outer.params, outer.batch, outer.render_mode = (
-        bare.system,
-        bare.params,
-        bare.batch,
-        bare.render_mode,
-    )
-    outer.layout, outer.reward_unit = stack.layout, stack.wrappers[-1].reward_unit

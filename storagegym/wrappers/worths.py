@@ -16,7 +16,7 @@ from storagegym.wrappers.base import Memory, Wrapper
 
 @dataclass
 class Worths(Wrapper):
-    """The agent sees what no action changes, and answers with the worth of each cell of the battery.
+    """Shows the agent what no action changes, and takes from it the worth of each cell of the battery.
 
     The action is then the one with the highest sum of the step's reward and the worth of what is stored.
     """

@@ -49,7 +49,7 @@ def test_two_cores_and_an_interruption_change_nothing(agent, tmp_path, monkeypat
 @pytest.mark.parametrize(("task", "wrappers"), [("home/paper", (DiscreteModes(),)), ("dispatch/paper", ())])
 def test_each_pair_plays_two_plain_networks_on_one_episode(task, wrappers):
     system = find_task(task).make(episode_slots=12)
-    recipe = replace(recipe_for(task, system, "es"), n_envs=128, wrappers=wrappers)
+    recipe = replace(recipe_for(system, "es"), n_envs=128, wrappers=wrappers)
     learner, random = evolution.Evolution(system, recipe, 0, 0, 1), np.random.default_rng(0)
     middle = learner.weights = random.normal(0, 0.2, len(learner.weights))
     changes = random.normal(0, 0.2, (2, len(middle), evolution.LANES)).astype(np.float32)
@@ -82,9 +82,7 @@ def test_each_paper_and_field_task_ships_an_agent_that_beats_idle(task, homes):
 
 def test_the_recipe_draws_around_what_the_user_gives():
     def ranges(**params):
-        return recipe_for("home/tou", all_tasks()["home/tou"].make(**params), "es").options["params"][
-            "randomize"
-        ]
+        return recipe_for(all_tasks()["home/tou"].make(**params), "es").options["params"]["randomize"]
 
     usual = ranges()
     assert (

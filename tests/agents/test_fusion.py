@@ -10,7 +10,7 @@ import pytest
 from storagegym.envs.vector import StorageVectorEnv
 from storagegym.tasks.registry import all_tasks
 from storagegym.wrappers import DeadBand, EnergyLevels, Features, Fleet, Hide, RelativeReward, Wrapper, wrap
-from storagegym.wrappers.base import Stack
+from storagegym.wrappers.stack import Stack
 
 ROWS, SLOTS = 150, 7  # more than two blocks of rows
 

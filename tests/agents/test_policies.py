@@ -7,6 +7,7 @@ import pytest
 import storagegym
 from storagegym import InputError
 from storagegym.baselines.catalog import controllers
+from storagegym.tasks.registry import registration
 from storagegym.wrappers import DiscreteModes, Features, Residual, wrap
 
 # To compare a score with a loop of their own, these tests make their agents on the test split.
@@ -150,7 +151,7 @@ def test_a_function_of_one_observation_may_raise_anything_on_a_batch():
 
 
 def test_a_controller_class_is_built_for_the_task():
-    assert first_return(controllers(HOME)["lyapunov"]) == first_return("lyapunov")
+    assert first_return(controllers(registration(HOME))["lyapunov"]) == first_return("lyapunov")
 
 
 class Stateless:

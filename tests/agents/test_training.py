@@ -9,11 +9,12 @@ import storagegym
 from storagegym import InputError
 from storagegym.agents import training
 from storagegym.agents.recipes import recipe_for
+from storagegym.agents.sb3 import network_of
 from storagegym.cli import app
 from storagegym.core.batch import Batch
-from storagegym.policies.agent import Agent, read_arrays, write_arrays
-from storagegym.policies.network import network_of
+from storagegym.policies.agent import Agent
 from storagegym.scoring.evaluation import evaluate_on
+from storagegym.stored.arrays import read_arrays, write_arrays
 from storagegym.stored.results import read_results
 from storagegym.tasks.registry import all_tasks, system_class
 
@@ -24,7 +25,7 @@ learner = pytest.importorskip("storagegym.agents.sb3")
 
 
 def brief(task, system, algo="ppo", residual=None, steps=512):
-    recipe = recipe_for(task, system, algo, residual)
+    recipe = recipe_for(system, algo, residual)
     small = {"n_steps": 16, "batch_size": 64} if algo == "ppo" else {"learning_starts": 64, "train_freq": 8}
     return replace(recipe, steps=steps, n_envs=4, validation_episodes=2, options={**recipe.options, **small})
 
@@ -61,7 +62,7 @@ def test_the_arrays_play_as_the_live_model_does(name, algo):
 
 def test_ppo_learns_and_keeps_its_best_validation_checkpoint():
     system = system_class("dispatch")(split="validation")
-    recipe = replace(recipe_for("dispatch/paper", system), steps=120_000, validation_episodes=16)
+    recipe = replace(recipe_for(system), steps=120_000, validation_episodes=16)
     agent = training.train(system, recipe)
     result = evaluate_on(agent, system, 16, 0)
     best = max(gain for _, gain in agent.description.curve)

@@ -367,7 +367,7 @@ def test_rendering_shows_the_episode_so_far(env_id, params):
 
 @pytest.mark.slow
 def test_every_policy_plays_an_episode_alike_alone_and_in_a_batch(env_id, params):
-    for name, kind in controllers(env_id).items():
+    for name, kind in controllers(registration(env_id)).items():
         if "randomize" in params and kind.reads_parameters:
             continue
         if kind.needs_market and not gym.make(env_id, **params).unwrapped.system.market:

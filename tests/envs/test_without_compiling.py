@@ -18,7 +18,7 @@ from storagegym.wrappers import wrap
 sums = []
 for name in ("home/paper", "home/tou", "aggregator/paper", "dispatch/paper", "neighborhood/paper"):
     system = all_tasks()[name].make(episode_slots=3)
-    envs = wrap(StorageVectorEnv(system, 2), *recipe_for(name, system).wrappers)
+    envs = wrap(StorageVectorEnv(system, 2), *recipe_for(system).wrappers)
     envs.reset(seed=0)
     for _ in range(5):
         seen, rewards, *_ = envs.step(np.ones(envs.action_space.shape, envs.action_space.dtype))

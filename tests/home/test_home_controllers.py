@@ -10,7 +10,7 @@ from storagegym.baselines.hindsight import best_plan
 from storagegym.core.batch import Batch
 from storagegym.data.series import Series
 from storagegym.scoring.evaluation import evaluate_on
-from storagegym.scoring.hindsight_cache import score_of
+from storagegym.scoring.scores import score_of
 from storagegym.systems.home.baselines import CONTROLLERS
 from storagegym.systems.home.system import Home
 

@@ -6,8 +6,8 @@ from typer.testing import CliRunner
 
 import storagegym
 from storagegym import InputError
+from storagegym.baselines.catalog import usual_names
 from storagegym.cli import app
-from storagegym.scoring.names import usual_names
 from storagegym.systems.home.baselines.chain import days_of_prices, fit_chain
 from storagegym.systems.home.market import synthetic_prices
 from storagegym.systems.home.system import Home

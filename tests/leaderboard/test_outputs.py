@@ -11,10 +11,12 @@ from xml.etree import ElementTree
 import pytest
 from markdown_it import MarkdownIt
 
+from storagegym.leaderboard.report.frames import as_csv
+from storagegym.leaderboard.report.markdown import as_markdown
 from storagegym.leaderboard.report.overview import lay_out, overview_svg
 from storagegym.leaderboard.report.page import as_html
 from storagegym.leaderboard.report.tables import ranking_tables
-from storagegym.leaderboard.report.text import as_csv, as_markdown, print_tables
+from storagegym.leaderboard.report.text import print_tables
 from storagegym.leaderboard.standings import rank
 from storagegym.stored.results import read_results
 from storagegym.tasks.registry import find_task

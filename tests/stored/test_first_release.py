@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import storagegym
-from storagegym.policies.agent import read_arrays
+from storagegym.stored.arrays import read_arrays
 from storagegym.stored.conditions import Conditions
 from storagegym.tasks.registry import find_task
 

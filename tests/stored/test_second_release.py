@@ -13,9 +13,9 @@ import pytest
 import storagegym
 from storagegym import wrappers
 from storagegym.agents.recipes import recipe_for
-from storagegym.policies.agent import read_arrays
+from storagegym.stored.arrays import read_arrays
 from storagegym.stored.conditions import Conditions
-from storagegym.stored.fingerprints import is_same_run, run_identity
+from storagegym.stored.fingerprints import is_same_run, run_fingerprint
 from storagegym.tasks.registry import find_task
 
 pytestmark = pytest.mark.slow
@@ -55,7 +55,7 @@ def test_its_tasks_and_their_recipes_are_recognised(name, stored, grown):
     system = task.system()
     assert Conditions.of(system, task.episodes, task.seed).fingerprint == stored["fingerprint"]
     for algo in stored.keys() - {"fingerprint"}:
-        recipe = recipe_for(name, system, algo)
+        recipe = recipe_for(system, algo)
         assert is_same_run(stored[algo], system, recipe, 0) and not is_same_run(
             stored[algo], system, recipe, 1
         )
@@ -63,10 +63,10 @@ def test_its_tasks_and_their_recipes_are_recognised(name, stored, grown):
 
 def test_only_an_option_that_is_used_changes_the_identity(grown):
     system = find_task("dispatch").system()
-    recipe = recipe_for("dispatch/paper", system, "es")
-    assert run_identity(system, recipe, 0) == "99b00204b0c72f87"
+    recipe = recipe_for(system, "es")
+    assert run_fingerprint(system, recipe, 0) == "99b00204b0c72f87"
     other = recipe.__class__(**vars(recipe) | {"wrappers": (wrappers.StorageOnly(0.3), recipe.wrappers[1])})
-    assert run_identity(system, other, 0) != run_identity(system, recipe, 0)
+    assert run_fingerprint(system, other, 0) != run_fingerprint(system, recipe, 0)
 
 
 @pytest.mark.parametrize(("algo", "steps"), [("es", 500_000), ("ppo", 32768)])

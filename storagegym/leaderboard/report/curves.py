@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from storagegym._util.words import printable
 from storagegym.agents.curve import frame_scores
 from storagegym.leaderboard.report.captions import titles
-from storagegym.leaderboard.report.text import printable
 from storagegym.leaderboard.standings import Entry, Ranking
 
 
@@ -41,7 +41,7 @@ def place_legend(chart: Any) -> None:
 
 
 def _draw_entry(chart: Any, entry: Entry, colour: str) -> list[tuple[int, float]]:
-    """A thin line for each seed's curve, and a dot with its interval for the entry's score."""
+    """Draw a thin line for each seed's curve, and a dot with its interval for the entry's score."""
     assert entry.score is not None and entry.steps is not None
     curves = [training.curve for training in entry.trainings if training.curve]
     for curve in curves:

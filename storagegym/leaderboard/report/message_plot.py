@@ -5,10 +5,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from storagegym._util.words import printable
 from storagegym.baselines.controller import CENTRAL
 from storagegym.leaderboard.report.captions import titles
 from storagegym.leaderboard.report.curves import place_legend
-from storagegym.leaderboard.report.text import printable
 from storagegym.leaderboard.standings import Entry, Ranking
 
 SPAN = 0.4  # of the scores that are shown; a negotiation that stops early may score -10

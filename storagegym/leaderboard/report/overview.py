@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from storagegym._util.words import printable
 from storagegym.baselines.catalog import controllers
 from storagegym.leaderboard.report.captions import titles
 from storagegym.leaderboard.report.templates import render
-from storagegym.leaderboard.report.text import printable
 from storagegym.leaderboard.standings import Entry, Ranking
+from storagegym.tasks.registry import registration
 
 KEY = (
     "Each cell is a score: 0 is leaving the storage idle, and 1 is the optimum in hindsight.",
@@ -47,12 +48,12 @@ class Block(NamedTuple):
 
 
 def overview_svg(boards: Sequence[Ranking]) -> str:
-    """The picture as the text of an SVG file. Rankings without scores are left out."""
+    """Draw the picture as the text of an SVG file. Rankings without scores are left out."""
     return render("overview.svg", overview=lay_out(boards))
 
 
 def lay_out(boards: Sequence[Ranking]) -> dict[str, Any]:
-    """What the template `overview.svg` draws."""
+    """Compute what the template `overview.svg` draws."""
     scored = [
         (number, board, title)
         for number, (board, title) in enumerate(zip(boards, titles(boards), strict=True))
@@ -69,7 +70,7 @@ def lay_out(boards: Sequence[Ranking]) -> dict[str, Any]:
         top = y = y + round(0.7 * LETTER * max(map(len, names))) + 16  # the names stand at 45 degrees
         for number, board, title in rows:
             task, group = board.conditions.task.name, board.conditions.group
-            detail = printable(title.removeprefix(task).lstrip(", ")) or group * (group != "other")
+            detail = printable(title.removeprefix(task).lstrip(", ")) or ("" if group == "other" else group)
             lines.append(Line(y, number, task, detail, _squares(board, policies[system], column), len(names)))
             y += ROW
         blocks.append(Block(system, names, top, y))
@@ -91,8 +92,8 @@ def lay_out(boards: Sequence[Ranking]) -> dict[str, Any]:
 
 
 def _policies(boards: Sequence[Ranking]) -> list[str]:
-    """Agents and users' entries come first, and then the controllers, without those of fewer rounds."""
-    built_in = {name for board in boards for name in controllers(board.conditions.env_id)}
+    """Order the columns: agents and users' entries, and then the controllers at their usual rounds."""
+    built_in = {name for board in boards for name in controllers(registration(board.conditions.env_id))}
     entries = [entry for board in boards for entry in board.entries]
     names = dict.fromkeys(entry.name for entry in entries if entry.controller == entry.name)
     return sorted(names, key=lambda name: 2 + LAST.index(name) if name in LAST else name in built_in)
@@ -113,7 +114,8 @@ def _squares(board: Ranking, policies: list[str], column: int) -> list[Square]:
         colour, strength = (BLUE, min(score, 1) ** 2) if score >= 0 else (ORANGE, min(-score, 1))
         fill = "".join(f"{round(240 + (full - 240) * strength):02x}" for full in colour)
         text = f"{score:z.{2 if score > -9.995 else 0}f}".replace("-", "−")
-        text += "*" * (shown[name].information == "foresight")
+        text = f"≥{text}" if board.is_loose and 0 < score < 1 else text
+        text += "*" if shown[name].information == "foresight" else ""
         ink = "#fff" if score > 0.83 else "#111"
         is_best = name != "hindsight" and round(score, 3) == best
         squares.append(Square(column * policies.index(name), shown[name], text, f"#{fill}", ink, is_best))

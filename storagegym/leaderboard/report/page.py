@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import matplotlib
 
-import storagegym
 from storagegym._util.progress import track
+from storagegym._util.version import VERSION
 from storagegym.baselines.catalog import published_controller
 from storagegym.core.system import System
 from storagegym.core.task import GROUPS
@@ -71,7 +71,7 @@ class Axis(NamedTuple):
 
 
 def as_html(boards: Sequence[Ranking], systems: Mapping[str, System[Any]]) -> str:
-    """`systems`, by fingerprint, are those at hand. The first of each task has one of its days drawn."""
+    """Write the page. Of the `systems` at hand, by fingerprint, each task's first has a day drawn."""
     tables = ranking_tables(boards)
     first: dict[str, int] = {}
     for number, board in enumerate(boards):
@@ -101,7 +101,7 @@ def as_html(boards: Sequence[Ranking], systems: Mapping[str, System[Any]]) -> st
         style=style,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        version=storagegym.__version__,
+        version=VERSION,
     )
 
 
@@ -115,13 +115,13 @@ def _charts(board: Ranking) -> list[Picture]:
 
 
 def _columns(table: Table) -> list[int]:
-    """In the order of the page, where the notes stand under a policy's name."""
+    """Order the columns for the page, where the notes stand under a policy's name."""
     shown = [column for column, header in enumerate(table.headers) if header != "notes"]
     return sorted(shown, key=lambda column: table.headers[column] not in FIRST_COLUMNS)
 
 
 def _one_day(system: System[Any], seed: int) -> list[Picture]:
-    """The paper's controller and the optimum on the same day, to the same scales."""
+    """Draw the paper's controller and the optimum on the same day, to the same scales."""
     if system.params.episode_slots > system.params.slots_per_day:
         system = system.variant(episode_slots=system.params.slots_per_day)
     figures = {}

@@ -5,14 +5,22 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from storagegym._util.words import listed
 from storagegym.baselines.catalog import published_controller
 from storagegym.leaderboard.across import PUBLISHED, STRONGEST, Summary, summarize
-from storagegym.leaderboard.report.captions import about_the_year, caption, footnotes, listed, note, titles
+from storagegym.leaderboard.report.captions import (
+    VISIBLE_SLACK,
+    about_the_year,
+    caption,
+    footnotes,
+    note,
+    titles,
+)
+from storagegym.leaderboard.savings import Saving
 from storagegym.leaderboard.standings import Entry, Ranking, has_teams, verdict_of
-from storagegym.leaderboard.statistics import Estimate, Interval
-from storagegym.stored.conditions import usual_parameters
-from storagegym.tasks.registry import system_class
-from storagegym.wrappers.base import OWN
+from storagegym.leaderboard.statistics import Estimate
+from storagegym.scoring.scores import Interval
+from storagegym.wrappers.stack import OWN
 
 NOTHING = "–"
 
@@ -30,6 +38,8 @@ class Row(NamedTuple):
 
 
 class Table(NamedTuple):
+    """A table as text, which each kind of output draws in its own way."""
+
     title: str
     caption: str
     headers: Sequence[str]
@@ -44,11 +54,12 @@ class Table(NamedTuple):
 
 
 def text_table(title: str, caption: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+    """Make a table of plain cells."""
     return Table(title, caption, headers, [Row([Cell(text) for text in row]) for row in rows])
 
 
 def ranking_tables(boards: Sequence[Ranking]) -> list[Table]:
-    """A table for each board, in their order, and then those across tasks."""
+    """Make a table for each ranking, in their order, and then those across tasks."""
     named = titles(boards)
     tables = [_board_table(board, title) for board, title in zip(boards, named, strict=True)]
     for summary in summarize(boards):
@@ -57,33 +68,46 @@ def ranking_tables(boards: Sequence[Ranking]) -> list[Table]:
 
 
 def sweep_table(boards: Sequence[Ranking]) -> Table:
-    """The boards of one task side by side: the saving in a year where there is one, and else the cost."""
-    unit = system_class(boards[0].conditions.env_id).cost_unit
-    yearly = all(entry.yearly_saving is not None for board in boards for entry in board.entries)
+    """Put the tables of one task side by side, with the saving if all have one, and else with the cost."""
+    unit, entries = boards[0].conditions.cost_unit, [entry for board in boards for entry in board.entries]
+    periods = {entry.saving and entry.saving.period for entry in entries}
+    period = periods.pop() if len(periods) == 1 else None
     values = [
-        {entry.name: entry.yearly_saving if yearly else entry.cost for entry in board.entries}
+        {
+            entry.name: entry.saving.amount if period and entry.saving else entry.cost
+            for entry in board.entries
+        }
         for board in boards
     ]
-    names = [name for name in values[0] if all(name in one for one in values)]
+    names, decimals = (
+        [name for name in values[0] if all(name in one for one in values)],
+        0 if period == "a year" else 2,
+    )
     rows = [
-        Row([Cell(title), *(Cell(f"{one[name]:z,.{0 if yearly else 2}f}", one[name]) for name in names)])
+        Row([Cell(title), *(Cell(f"{one[name]:z,.{decimals}f}", one[name]) for name in names)])
         for title, one in zip(titles(boards), values, strict=True)
     ]
-    what = f"The saving in a year, in {unit}." if yearly else f"The mean cost of an episode, in {unit}."
-    conditions = [board.conditions for board in boards]
-    prices = [usual_parameters(one.task, one.changes).prices_in_words(one.prices) for one in conditions]
-    years = [about_the_year(one) for one in conditions]
+    what = (
+        f"The saving {'in ' if period == 'a year' else ''}{period}, in {unit}."
+        if period
+        else f"The mean cost of an episode, in {unit}."
+    )
+    prices = [board.conditions.params.prices_in_words(board.conditions.prices) for board in boards]
     notes = []
-    for sentences in (prices, years):
+    for sentences in (prices, list(map(about_the_year, boards))):
         if len(set(sentences)) == 1:
             what = f"{what} {sentences[0]}".strip()
         else:
             notes += [f"{title}: {one}" for title, one in zip(titles(boards), sentences, strict=True) if one]
+    if fitted := sorted({entry.name for entry in entries if entry.saw_these_days}):
+        notes.append(
+            f"These were fitted on some of these days, and may do worse on others: {', '.join(fitted)}."
+        )
     return Table("Side by side", what, ["task", *names], rows, notes)
 
 
 def narrowed(table: Table) -> Table:
-    """For a narrow terminal: no times, a verdict in one word, and the notes in the caption."""
+    """Shorten a table for a narrow terminal: no times, verdicts of one word, and notes in the caption."""
     if "notes" not in table.headers:
         return table
     name = table.headers.index("policy")
@@ -103,19 +127,15 @@ def narrowed(table: Table) -> Table:
 
 def _board_table(board: Ranking, title: str) -> Table:
     conditions = board.conditions
-    unit, rival = system_class(conditions.env_id).cost_unit, published_controller(conditions.env_id)
+    unit, rival = conditions.cost_unit, published_controller(conditions.env_id)
     compared = any(entry.verdict for entry in board.entries)
     strongest = sorted(
         {entry.strongest or "" for entry in board.entries if entry.lead_over_strongest and not entry.is_blind}
     )
     # Where the paper's controller is the strongest, one column is both.
-    second = (
-        None
-        if strongest in ([], [rival], ["idle"])
-        else strongest[0]
-        if len(strongest) == 1
-        else "the strongest"
-    )
+    second = None
+    if strongest not in ([], [rival], ["idle"]):
+        second = strongest[0] if len(strongest) == 1 else "the strongest"
     has_interfaces = any(entry.interface not in (None, OWN) for entry in board.entries)
     gain = "profit" if any(entry.name == "idle" and not entry.cost for entry in board.entries) else "saving"
     teams = has_teams(board)
@@ -126,11 +146,13 @@ def _board_table(board: Ranking, title: str) -> Table:
             for entry in board.entries
         ]
     )
-    decimals = _decimals(board)
+    decimals, period = (
+        _decimals(board),
+        next((one.saving.period for one in board.entries if one.saving), None),
+    )
     rows, headers = [], []
     for entry, place in zip(board.entries, ranks, strict=True):
-        score, interval = (None, None) if entry.score is None else (entry.score.value, entry.score.interval)
-        saving = entry.yearly_saving
+        score, interval, saving = entry.score and entry.score.value, board.interval_of(entry), entry.saving
         cells = {
             "#": place if board.scored else None,
             "policy": Cell(entry.name),
@@ -139,8 +161,8 @@ def _board_table(board: Ranking, title: str) -> Table:
             "messages": _count(entry.messages) if teams else None,
             "interface": Cell(entry.interface or NOTHING) if has_interfaces else None,
             f"cost, {unit}": Cell(f"{entry.cost:z,.{decimals}f}", entry.cost),
-            f"{gain}, {unit} a year": None if saving is None else Cell(f"{saving:z,.0f}", saving),
-            "score": _score(score) if board.scored else None,
+            f"{gain}, {unit} {period}": _saving(saving) if period else None,
+            "score": _score_or_range(board, entry) if board.scored else None,
             "95% interval": _interval(interval) if board.scored else None,
             f"against {rival}": _verdict(entry.lead) if compared else None,
             f"against {second}": _against_strongest(entry, len(strongest) > 1) if second else None,
@@ -159,7 +181,7 @@ def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
     rows = []
     for row, place in zip(summary.aggregates, ranks, strict=True):
         lowest, task = row.worst
-        partly = f" on {row.with_foresight} of {len(tasks)}" * (0 < row.with_foresight < len(tasks))
+        partly = f" on {row.with_foresight} of {len(tasks)}" if 0 < row.with_foresight < len(tasks) else ""
         cells = [place, Cell(row.name), Cell(row.information + partly), _score(row.value)]
         worst = [_score(lowest), Cell(NOTHING if row.name in ("idle", "hindsight") else task)]
         cells += [_interval(row.interval), *(map(_score, row.scores) if summary.group else worst)]
@@ -182,14 +204,14 @@ def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
 
 
 def _ranks(ordered: list[tuple[bool, float]]) -> list[Cell]:
-    """Equal figures share a rank. A policy that has seen the episodes, as hindsight has, gets none."""
+    """Number the rows. Equal figures share a rank, and a policy that has seen the episodes gets none."""
     figures = [figure for has_seen, figure in ordered if not has_seen]
     places = [0 if has_seen else figures.index(figure) + 1 for has_seen, figure in ordered]
     return [Cell(str(place or NOTHING), place) for place in places]
 
 
 def _decimals(board: Ranking) -> int:
-    """Enough for five significant digits of the lowest cost, and three of what there is to gain."""
+    """Choose decimals for five significant digits of the lowest cost, and three of what there is to gain."""
     costs = {entry.name: entry.cost for entry in board.entries}
     sizes = [max(abs(board.entries[0].cost), 0.01) / 100]
     if board.scored:
@@ -199,6 +221,21 @@ def _decimals(board: Ranking) -> int:
 
 def _score(score: float | None) -> Cell:
     return Cell(NOTHING if score is None else f"{score:z.3f}", score)
+
+
+def _score_or_range(board: Ranking, entry: Entry) -> Cell:
+    known = board.range_of(entry)
+    if known is None or board.slack <= VISIBLE_SLACK or known.low == known.high:
+        return _score(entry.score and entry.score.value)
+    return _interval(known)
+
+
+def _saving(saving: Saving | None) -> Cell:
+    if saving is None:
+        return Cell(NOTHING)
+    return Cell(
+        f"{saving.amount:z,.{0 if saving.days is None or abs(saving.amount) >= 1000 else 2}f}", saving.amount
+    )
 
 
 def _interval(interval: Interval | None) -> Cell:

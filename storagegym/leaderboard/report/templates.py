@@ -4,7 +4,7 @@ from typing import Any
 
 import jinja2
 
-from storagegym.leaderboard.report.text import printable
+from storagegym._util.words import printable
 
 
 def render(name: str, **values: Any) -> str:

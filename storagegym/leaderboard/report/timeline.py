@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from storagegym._util.words import printable
 from storagegym.core.batch import Batch
 from storagegym.core.drawing import label_axis
 from storagegym.core.run import replay_idle
 from storagegym.core.system import System
-from storagegym.leaderboard.report.text import printable
 from storagegym.leaderboard.standings import Ranking
 
 MOST_SLOTS = 250_000  # that are drawn
@@ -42,7 +42,11 @@ def draw_episodes(board: Ranking, system: System[Any]) -> Figure:
         chart.grid(alpha=0.25)
         for text in chart.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False).get_texts():
             text.set_parse_math(False)
-    part = f"\nThe first {batch.rows} of {conditions.episodes} episodes" * (batch.rows < conditions.episodes)
-    summary = f"\n{conditions.task.summary}" * (not conditions.changes)
+    part = (
+        f"\nThe first {batch.rows} of {conditions.episodes} episodes"
+        if batch.rows < conditions.episodes
+        else ""
+    )
+    summary = "" if conditions.changes else f"\n{conditions.task.summary}"
     figure.suptitle(printable(conditions.title) + summary + part, parse_math=False, fontsize="medium")
     return figure

@@ -1,5 +1,6 @@
 """A system divided among a team of agents, as a batch and for other libraries."""
 
-from storagegym.wrappers.teams.vector import TeamVectorEnv
+import lazy_loader
 
-__all__ = ["TeamVectorEnv"]
+# On first use, because the batch imports modules that need this package's `seating`.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

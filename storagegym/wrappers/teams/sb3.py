@@ -2,22 +2,25 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from storagegym._util.arrays import Floats32
+from storagegym.baselines.controller import Policy
+from storagegym.core.origin import Origin
 from storagegym.errors import InputError
 from storagegym.wrappers.sb3 import NativeVecEnv
-from storagegym.wrappers.teams.seating import AgentsAsRows
+from storagegym.wrappers.teams.rows import AgentsAsRows, OneGroup
 from storagegym.wrappers.teams.vector import TeamVectorEnv
 
 
-class AgentRows(NativeVecEnv):
-    """Row `team * agents + i` is agent `i` of a team. The agents of `others` act beside them, or stay idle.
+class AgentRows(OneGroup, NativeVecEnv):
+    """One group of many teams, in which row `team * agents + i` is agent `i` of a team.
 
-    The teams must reset in the same step.
+    The other groups act by `others`, or stay idle. The teams must reset in the same step.
     """
 
     def __init__(
@@ -39,14 +42,14 @@ class AgentRows(NativeVecEnv):
             )
         own = teams.seating.groups[self.group]
         self.agents, self.layout, self.render_mode = len(own.agents), own.layout, teams.render_mode
-        self.system, self.params, self.batch = teams.system, teams.params, teams.batch
+        self.adapt(teams.batch)
         self._items = teams.system.items if itemise else ()
         seen = own.observation_space
         space = Box(seen.low.min(axis=0), seen.high.max(axis=0), dtype=np.float32)
         actions = copy.deepcopy(own.one_action_space)
         # SB3 saves this with the model, which is then refused on an environment that is no such team.
-        made_by = vars(self.system.action_space())["made_by"]
-        vars(actions)["made_by"] = made_by | {"wrappers": [f"sees={teams.sees!r}, group={group!r}"]}
+        origin = Origin.of(self.system.name, self.params, self.system.trained_on)
+        replace(origin, wrappers=[f"sees={teams.sees!r}, group={group!r}"]).mark(actions)
         super().__init__(teams.num_envs * self.agents, space, actions)
 
     def _rows(self, seen: dict[str, Floats32]) -> Floats32:
@@ -64,7 +67,7 @@ class AgentRows(NativeVecEnv):
 
     def _answer(self, group: str) -> Any:
         actor, seen = self.others[group], self._seen[group]
-        if not hasattr(actor, "predict"):
+        if not isinstance(actor, Policy):
             return actor(seen)
         memory = self._memories.get(group)
         actions, self._memories[group] = AgentsAsRows(actor).predict(seen, memory, self._starting, True)

@@ -20,9 +20,10 @@ from storagegym.core.layout import Field, Layout, clock_fields
 from storagegym.core.system import System
 from storagegym.errors import InputError
 from storagegym.wrappers.actions import DiscreteGrid
-from storagegym.wrappers.base import OWN, Stack, Wrapper, acts, as_choices, changes_observations, unit_box
+from storagegym.wrappers.base import Wrapper, unit_box
 from storagegym.wrappers.observations import Features
 from storagegym.wrappers.spelling import as_call
+from storagegym.wrappers.stack import OWN, Stack, as_choices
 from storagegym.wrappers.teams.columns import Columns
 
 CLOCK = (*(field.name for field in clock_fields(1)), "day_sin_harmonics", "day_cos_harmonics")
@@ -49,21 +50,8 @@ class Group:
         return slice(first, first + len(sets)) if (sets == first + np.arange(len(sets))).all() else sets
 
 
-class AgentsAsRows:
-    """A model that all agents of a group share. It gets a row for each agent."""
-
-    def __init__(self, model: Any) -> None:
-        self.model = model
-
-    def predict(self, seen: Any, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
-        teams, agents, size = seen.shape
-        starting = np.repeat(episode_start, agents)
-        actions, state = self.model.predict(seen.reshape(-1, size), state, starting, deterministic)
-        return np.reshape(actions, (teams, agents, *np.shape(actions)[1:])), state
-
-
 def for_team(system: System[Any], sees: str | None) -> System[Any]:
-    """The system whose observation holds all that a team with this view needs."""
+    """Give the system whose observation holds all that a team with this view needs."""
     if sees is None:
         return system
     if sees not in TEAM_VIEWS:
@@ -73,7 +61,7 @@ def for_team(system: System[Any], sees: str | None) -> System[Any]:
 
 
 class Seating:
-    """It translates as a `Stack` of wrappers does, to and from dictionaries by group.
+    """Translates as a `Stack` of wrappers does, to and from dictionaries by group.
 
     Without `sees`, each agent observes its seat as it is.
     """
@@ -88,8 +76,8 @@ class Seating:
         for wrapper in stack.wrappers:
             _require_fit_for_one(wrapper)
         self.wrappers = [*stack.wrappers, *filter(None, [grid])]
-        self.rewarding = [one for one in stack.wrappers if not (acts(one) or changes_observations(one))]
-        self._acts = any(map(acts, stack.wrappers))
+        self.rewarding = [one for one in stack.wrappers if not one.translates]
+        self._acts = any(one.overrides("action") for one in stack.wrappers)
         self._features = [one.view for one in stack.wrappers if isinstance(one, Features)]
         self._whole = system.layout
         if self._features:
@@ -119,6 +107,10 @@ class Seating:
             size,
         )
 
+    def on(self, system: System[Any]) -> "Seating":
+        """Seat the same team in another system."""
+        return Seating(system, self.wrappers, self.sees)
+
     def _columns(self, seat: Seat, role: Role) -> Ints:
         known = {*CLOCK, *role.own, *(role.broadcast if self.view != "own" else ())}
         features = np.arange(self.system.layout.size, self._whole.size)
@@ -131,7 +123,7 @@ class Seating:
         return kept
 
     def _count_messages(self, seen: Mapping[str, Ints], roles: Mapping[str, Role]) -> float:
-        """For the mean agent: the numbers that it hears, and those of its own that any other agent hears."""
+        """Count for the mean agent the numbers that it hears, and those of its own that others hear."""
 
         def among(name: str, fields: Sequence[str]) -> Any:
             return np.isin(self._names[seen[name]], fields)
@@ -142,7 +134,7 @@ class Seating:
         return float(len(told) + sent) / len(seen)
 
     def _grouped(self, seen: Mapping[str, Ints], seats: Mapping[str, Seat]) -> dict[str, list[str]]:
-        """Agents that share a name, but are not alike, are a group each."""
+        """Group the agents by name. Those that share a name, but are not alike, are a group each."""
         named: dict[str, list[str]] = {}
         for agent in seen:
             named.setdefault(_group_name(agent), []).append(agent)
@@ -180,7 +172,7 @@ class Seating:
         )
 
     def _layout(self, columns: Ints) -> Layout:
-        """A quantity whose scale differs from unit to unit is read as a share of it."""
+        """Name one agent's columns. A quantity whose scale differs between units is read as a share."""
         names, fields = self._names[columns], []
         for name in dict.fromkeys(names.tolist()):
             field, count = self._whole.fields[name], int((names == name).sum())
@@ -199,11 +191,13 @@ class Seating:
         return {name: group.layout.size for name, group in self.groups.items()}
 
     def observation(self, raw: Floats32) -> dict[str, Floats32]:
+        """Divide the environment's own observations among the groups."""
         if self._features:
             raw = np.hstack([raw, *(viewed(view, self.system.features, raw) for view in self._features)])
         return {name: group.sees.of(raw) for name, group in self.groups.items()}
 
     def action(self, raw: Floats32, actions: Any, memories: list[Any] | None) -> tuple[Floats32, list[Any]]:
+        """Join the groups' actions into the environment's own."""
         if not isinstance(actions, Mapping) or actions.keys() != self.groups.keys():
             given = list(actions) if isinstance(actions, Mapping) else type(actions).__name__
             raise InputError(f"Give the actions as a dict with the keys {list(self.groups)}, not {given}.")
@@ -214,8 +208,14 @@ class Seating:
         return self._stack.action(raw, whole, memories) if self._acts else (whole, [])
 
 
+class Seated:
+    """The base class of a batch of teams, by which the layers around one recognise it."""
+
+    seating: Seating
+
+
 def _actions_of(name: str, group: Group, given: Any, teams: int) -> Floats32:
-    """With a row for each team."""
+    """Check one group's actions, and give them a row for each team."""
     try:
         if group.grid is None:
             return as_actions(given, (teams, *group.sets.shape)).reshape(teams, -1)
@@ -231,7 +231,7 @@ def _group_name(agent: str) -> str:
 
 
 def _role_of(system: System[Any], agent: str, seats: Mapping[str, Seat], sees: str | None) -> Role:
-    """Where a system names none, an agent owns the fields of which some other agent sees another part."""
+    """Give an agent's role. By default it owns the fields of which others see another part."""
     if role := system.roles.get(_group_name(agent)):
         return role
     if sees == "broadcast":
@@ -249,8 +249,8 @@ def _role_of(system: System[Any], agent: str, seats: Mapping[str, Seat], sees: s
 
 
 def _require_fit_for_one(wrapper: Wrapper) -> None:
-    """A subclass could show one agent what another sees, so a wrapper's own class must say that it fits."""
-    if (acts(wrapper) or changes_observations(wrapper)) and not vars(type(wrapper)).get("for_teams"):
+    """Refuse a wrapper that could show one agent what another sees."""
+    if wrapper.translates and not wrapper.for_teams:
         raise InputError(
             f"{as_call(wrapper)} changes what the agents see or set. A team takes wrappers of the reward, "
             "Features, Hide, DeadBand, StorageOnly, and DiscreteGrid as the last."

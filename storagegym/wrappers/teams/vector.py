@@ -1,6 +1,7 @@
 """Many teams of one system, stepped together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,18 @@ from storagegym._util.arrays import Bools, Floats, Floats32, Image
 from storagegym.aliases import TaskLike
 from storagegym.core.batch import Seeds, seeding_np_random
 from storagegym.core.system import System
-from storagegym.envs.unwrap import layers, system_of, warn_of_time_limit
-from storagegym.envs.vector import StorageVectorEnv
+from storagegym.envs.unwrap import Native, layer_of
+from storagegym.envs.vector import BATCH_OPTIONS, StorageVectorEnv
 from storagegym.errors import InputError
-from storagegym.wrappers.base import Wrapper, wrappers_to_carry_over
+from storagegym.wrappers.base import Wrapper
 from storagegym.wrappers.gym import WrappedVectorEnv
+from storagegym.wrappers.setup import open_setup
 from storagegym.wrappers.spelling import as_call
-from storagegym.wrappers.task_envs import OF_A_BATCH
 from storagegym.wrappers.teams.columns import Columns
-from storagegym.wrappers.teams.seating import Seating, for_team
+from storagegym.wrappers.teams.seating import Seated, Seating, for_team
 
 
-class TeamVectorEnv(VectorEnv[Any, Any, Any]):
+class TeamVectorEnv(Native, Seated, VectorEnv[Any, Any, Any]):
     """A batch of teams. `make_team_vec` returns this, and its arguments are those of that function.
 
     Observations, actions and rewards are dicts by group, of arrays whose first axes are teams and agents.
@@ -62,21 +63,19 @@ class TeamVectorEnv(VectorEnv[Any, Any, Any]):
     ) -> None:
         if not isinstance(wrappers, Sequence):
             raise InputError(f"wrappers cannot be {wrappers!r:.60}: use a list, such as [RelativeReward()].")
-        self.options = {name: params.pop(name) for name in OF_A_BATCH & params.keys()}
-        if "max_episode_steps" not in self.options:
-            warn_of_time_limit(task, params)
-        self.central = central = system_of(task, params)
-        self.system = system = for_team(central, sees)
-        self.seating = seating = Seating(system, [*wrappers_to_carry_over(task), *wrappers], sees)
+        self.options = {name: params.pop(name) for name in BATCH_OPTIONS & params.keys()}
+        if "actions" in params:
+            raise InputError("In a team, each agent takes the whole action of its unit. Leave out actions.")
+        setup = open_setup(task, params, keeps_time_limit="max_episode_steps" in self.options)
+        self.central, own, _ = replace(setup, actions=None).carried_over()
+        central, system = self.central, for_team(self.central, sees)
+        self.seating = seating = Seating(system, [*own, *wrappers], sees)
         self.sees, self.rewards = sees, _require_rewards(rewards, seating)
         bare = StorageVectorEnv(system, num_envs, **self.options)
         self.env: Any = WrappedVectorEnv(bare, seating.rewarding) if seating.rewarding else bare
-        self.params, self.batch, self.num_envs = bare.params, bare.batch, bare.num_envs
-        self.metadata, self.render_mode, self.autoreset_mode = (
-            bare.metadata,
-            bare.render_mode,
-            bare.autoreset_mode,
-        )
+        self.adapt(bare.batch)
+        self.num_envs, self.metadata = bare.num_envs, bare.metadata
+        self.render_mode, self.autoreset_mode = bare.render_mode, bare.autoreset_mode
 
         groups = seating.groups.items()
         self.groups = {name: list(group.agents) for name, group in groups}
@@ -86,8 +85,8 @@ class TeamVectorEnv(VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.state_space: Box = central.layout.space()
-        own = {name: column for column, name in enumerate(system.layout.names)}
-        self._state_columns = Columns(np.array([own[name] for name in central.layout.names]))
+        places = {name: column for column, name in enumerate(system.layout.names)}
+        self._state_columns = Columns(np.array([places[name] for name in central.layout.names]))
         self._raw: Floats32 | None = None
 
     def reset(
@@ -207,14 +206,9 @@ def _require_rewards(rewards: str, seating: Seating) -> str:
     return rewards
 
 
-def teams_under(env: Any) -> TeamVectorEnv | None:
-    """The batch of teams under a PettingZoo, TorchRL or SB3 environment, or under wrappers."""
-    return next((layer for layer in layers(env) if isinstance(layer, TeamVectorEnv)), None)
-
-
 def teams_of(task: TaskLike, wrappers: Sequence[Wrapper] = (), **keywords: Any) -> TeamVectorEnv:
-    """A new batch of teams. If `task` is one already, that keeps what is not given again."""
-    if (old := teams_under(task)) is None:
+    """Make a new batch of teams. If `task` is one already, that keeps what is not given again."""
+    if (old := layer_of(task, TeamVectorEnv)) is None:
         return TeamVectorEnv(task, wrappers=wrappers, **keywords)
     own = {"num_envs": old.num_envs, "sees": old.sees, "rewards": old.rewards, **old.options}
     return TeamVectorEnv(old.central, wrappers=[*old.seating.wrappers, *wrappers], **own | keywords)

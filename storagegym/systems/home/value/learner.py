@@ -17,7 +17,7 @@ from storagegym.agents.recipes import Recipe
 from storagegym.agents.regression import Regression
 from storagegym.core.batch import Batch
 from storagegym.errors import InputError
-from storagegym.policies.network import NORMAL_LIMIT, Network
+from storagegym.stored.network import NORMAL_LIMIT, Network
 from storagegym.systems.home.baselines.slot import read_inputs
 from storagegym.systems.home.system import Home
 from storagegym.systems.home.value.grid import back_up

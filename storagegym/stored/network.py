@@ -63,6 +63,7 @@ class Network:
         return (np.tanh(values) if self.output == "tanh" else values.clip(-1, 1)).astype(np.float32)
 
     def arrays(self) -> dict[str, Any]:
+        """List its arrays by name."""
         arrays: dict[str, Any] = {"mean": self.mean, "deviation": self.deviation}
         for number, (weights, biases) in enumerate(self.layers):
             arrays |= {f"weights_{number}": weights, f"biases_{number}": biases}
@@ -70,7 +71,7 @@ class Network:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any], activation: Activation, output: Output) -> "Network":
-        """Raises KeyError or ValueError if they do not make a network."""
+        """Make a network from what `arrays` gave, or raise KeyError or ValueError."""
         layers = [
             (arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(max(len(arrays) // 2 - 1, 1))
         ]
@@ -107,48 +108,20 @@ class TeamNetwork:
 
 
 def prefixed(parts: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """The arrays of several parts, under names that begin with their part's."""
+    """Join the arrays of several parts, under names that begin with their part's."""
     return {f"{part}/{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
 
 def part_of(arrays: dict[str, Any], part: str) -> dict[str, Any]:
+    """Take one part's arrays out of what `prefixed` gave."""
     return {name.removeprefix(f"{part}/"): one for name, one in arrays.items() if name.startswith(f"{part}/")}
 
 
 def network_from(arrays: dict[str, Any], activation: Activation, output: Output) -> Network | TeamNetwork:
-    """What `arrays` of either kind gave. Raises KeyError or ValueError if they do not make a network."""
+    """Make a network of either kind from its `arrays`, or raise KeyError or ValueError."""
     groups = dict.fromkeys(name.rpartition("/")[0] for name in arrays)
     if not groups or "" in groups:
         return Network.from_arrays(arrays, activation, output)
     return TeamNetwork(
         {name: Network.from_arrays(part_of(arrays, name), activation, output) for name in groups}
-    )
-
-
-def network_of(model: Any, algo: str | None = None) -> Network:
-    """The deterministic policy of an SB3 model with an MlpPolicy, under its VecNormalize.
-
-    The policy shows its own kind, so `algo` is not needed.
-    """
-    policy = model.policy
-    output: Output = "tanh"
-    if hasattr(policy, "action_net"):
-        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
-        output = "clip" if model.action_space.shape else "argmax"
-    elif hasattr(policy, "q_net"):
-        modules, output = list(policy.q_net.q_net), "argmax"
-    else:
-        actor = policy.actor
-        modules = [*actor.latent_pi, actor.mu] if hasattr(actor, "latent_pi") else list(actor.mu)
-    normaliser = model.get_vec_normalize_env()
-    return Network(
-        normaliser.obs_rms.mean.copy(),
-        np.sqrt(normaliser.obs_rms.var + normaliser.epsilon),
-        [
-            (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
-            for module in modules
-            if hasattr(module, "weight")
-        ],
-        policy.activation_fn.__name__.lower(),
-        output,
     )

@@ -1,0 +1,1 @@
+from .vector import TeamVectorEnv as TeamVectorEnv
