@@ -21,10 +21,10 @@ class UnknownKeywordError(InputError, TypeError):
 
 
 class DataWarning(UserWarning):
-    """Data was repaired by a stated rule. The message counts what was changed.
+    """The data lacks something, such as a few readings. The message says what was done about it.
 
     Example:
-        Refuse all data that needs a repair:
+        Refuse all data that is not complete:
 
         >>> import warnings
         >>> warnings.simplefilter("error", storagegym.DataWarning)

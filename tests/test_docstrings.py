@@ -74,9 +74,6 @@ def path_of(value):
     return f"{value.__module__}.{value.__qualname__}"
 
 
-public = pytest.mark.parametrize("value", OBJECTS + MEMBERS, ids=path_of)
-
-
 def signature_of(value):
     """The fields of a class of parameters are described one by one, and an error takes only its message."""
     if inspect.isclass(value) and issubclass(value, building.Parameters | building.Settings | Exception):
@@ -98,30 +95,35 @@ def described(value, title):
     return set(re.findall(r"^    \**(\w+): \S", section(value, title), re.M))
 
 
-@public
-def test_a_docstring_describes_the_arguments_and_the_result(value):
-    signature = signature_of(value)
-    assert re.match(r".{10,}\.$", value.__doc__ or "", re.M), "The first line must be a whole sentence."
-    assert described(value, "Args") <= set(signature.parameters)
-    assert set(signature.parameters) <= described(value, "Args") | described(value, "Attributes")
-    assert bool(section(value, "Returns")) == (signature.return_annotation not in (None, signature.empty))
+def test_docstrings_describe_the_arguments_and_the_result():
+    """An entry point has a full docstring. A member may have one line, but what it says must be right."""
+    for value in OBJECTS + MEMBERS:
+        signature, name = signature_of(value), path_of(value)
+        assert re.match(r".{10,}\.$", value.__doc__ or "", re.M), f"{name} must begin with a whole sentence."
+        assert described(value, "Args") <= set(signature.parameters), name
+        if value in OBJECTS:
+            assert set(signature.parameters) <= described(value, "Args") | described(value, "Attributes"), (
+                name
+            )
+            returns = signature.return_annotation not in (None, signature.empty)
+            assert bool(section(value, "Returns")) == returns and section(value, "Example"), name
 
 
-@public
-def test_only_keywords_and_the_parts_of_a_model_may_be_of_any_type(value):
-    signature = signature_of(value)
-    types = {
-        one.name: one.annotation for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD
-    } | {"return": signature.return_annotation}
-    vague = {
-        name
-        for name, kind in types.items()
-        if kind is Any or (getattr(kind, "__origin__", None) is tuple and Any in get_args(kind))
-    }
-    assert vague == ({"physics", "source", "sight"} if value is building.Model else set())
+def test_only_keywords_and_the_parts_of_a_model_may_be_of_any_type():
+    vague = set()
+    for value in OBJECTS + MEMBERS:
+        signature = signature_of(value)
+        own = (one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD)
+        types = {one.name: one.annotation for one in own} | {"return": signature.return_annotation}
+        vague |= {
+            f"{value.__name__}.{name}"
+            for name, kind in types.items()
+            if kind is Any or (getattr(kind, "__origin__", None) is tuple and Any in get_args(kind))
+        }
+    assert vague == {"Model.physics", "Model.source", "Model.sight"}
 
 
-@public
+@pytest.mark.parametrize("value", [one for one in OBJECTS + MEMBERS if section(one, "Example")], ids=path_of)
 def test_an_example_runs(value, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))

@@ -46,8 +46,10 @@ class Commands(TyperGroup):
 
 
 def _say(kind: str, message: object) -> None:
-    line = "".join(letter if letter.isprintable() else " " for letter in str(message))
-    if '_options={"' in line:
+    from storagegym.data.options import Question
+
+    line = "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in str(message))
+    if isinstance(message, Question):
         line += ' In a command, data_options={"name": "value"} is written --set data_options.name=value.'
     print(f"{kind}: {line}", file=sys.stderr)
 

@@ -22,11 +22,11 @@ def mark_days(series: Series, episodes: Episodes, length: int) -> dict[str, str]
     tracks, starts = np.divmod(episodes.origins // episodes.slots_per_day, episodes.days)
     touched: Bools = np.zeros((max(len(episodes.homes), 1), series.days), bool)
     touched[tracks[:, None], np.minimum(starts[:, None] + np.arange(length), series.days - 1)] = True
-    if episodes.homes:
+    if episodes.homes and series.homes:
         of_homes = np.zeros((len(series.homes), series.days), bool)
         of_homes[[series.homes.index(home) for home in episodes.homes]] = touched
     else:
-        of_homes = touched.repeat(len(series.homes), axis=0)
+        of_homes = touched.any(axis=0, keepdims=True).repeat(len(series.homes), axis=0)
     per_hour = 60 / series.minutes
     load, solar = (_hashes(values, series.days, 100 * per_hour) for values in (series.load, series.solar))
     hashes = [np.where(load > 0, load, solar) * of_homes]

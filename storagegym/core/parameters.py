@@ -137,9 +137,9 @@ class Parameters(BaseModel):
         return {name: share * price for name in self.per_episode if (price := self.value_of(name))}
 
     @property
-    def episodes_a_year(self) -> float | None:
-        """The factor that scales an episode's saving to a year, or None if there is none."""
-        return 365 * self.slots_per_day / self.episode_slots
+    def billed_months(self) -> float | None:
+        """For how many months an episode pays the system's `monthly_costs`, or None if it pays none."""
+        return None
 
     def in_words(self) -> str:
         """Describe the system for a caption, which uses this where parameters were changed."""

@@ -34,7 +34,7 @@ class TaskDefinition:
     left_out: tuple[str, ...] = field(default=(), repr=False)
     pictured: bool = field(default=False, repr=False)
     group: str = field(default="other", repr=False, compare=False)
-    interfaces: Any = field(default=None, repr=False, compare=False)
+    interfaces: object = field(default=None, repr=False, compare=False)
 
     @property
     def family(self) -> str:

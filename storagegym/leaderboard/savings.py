@@ -1,6 +1,5 @@
 """What a policy saves of a bill: in a year if the played days cover the seasons, and else in those days."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from storagegym.stored.conditions import Conditions
 from storagegym.stored.results import ResultFile
 from storagegym.tasks.registry import system_class
 
+MONTHS = 12
 NEARLY_A_YEAR = 330  # days, among which each season is well represented
 
 
@@ -47,13 +47,15 @@ def saving_of(seeds: Sequence[ResultFile], idle: ResultFile, conditions: Conditi
         return None
     params, days = conditions.params, played_days(conditions)
     in_an_episode = float(np.mean([one.returns for one in seeds]) - np.mean(idle.returns))
-    episode_days, bills = params.episode_slots / params.slots_per_day, params.episodes_a_year
-    if bills is None:
-        return None
+    episode_days, months = params.episode_slots / params.slots_per_day, params.billed_months
+    if months and episode_days < 0.9 * months * DAYS_PER_YEAR / MONTHS:
+        return None  # no real bill charges a month for so few days
     if days is not None and days < NEARLY_A_YEAR:
         return Saving(in_an_episode * days / episode_days, days)
     by_days, monthly = DAYS_PER_YEAR / episode_days, [one.monthly_costs for one in (idle, *seeds)]
+    if not months:
+        return Saving(in_an_episode * by_days, None)
     if None in monthly:
-        return Saving(in_an_episode * by_days, None) if math.isclose(bills, by_days) else None
+        return None
     of_charges = float(np.mean(monthly[0]) - np.mean(monthly[1:]))  # type: ignore[arg-type]
-    return Saving((in_an_episode - of_charges) * by_days + of_charges * bills, None)
+    return Saving((in_an_episode - of_charges) * by_days + of_charges * MONTHS / months, None)

@@ -54,7 +54,8 @@ def translation_of(layer: Any, inner: Any, steps: int = 0) -> Translation | None
     base = next((one for one in TRANSLATING if isinstance(layer, one)), None)
     if base is not None and kind.step in (base.step, VECTORISED_STEP) and kind.reset == base.reset:
         return _stateless(layer)
-    if kind.__module__.startswith("storagegym") or inner is None:
+    only_lists = isinstance(layer, gymnasium.vector.SyncVectorEnv | gymnasium.vector.AsyncVectorEnv)
+    if kind.__module__.startswith("storagegym") or inner is None or only_lists:
         return None
     if base is not None or is_named(layer, *CHANGING) or _spaces(inner) != _spaces(layer):
         raise _unrepeatable(layer)

@@ -66,7 +66,7 @@ def open_task(
         nonlocal named_split
         keeps_length = "episode_slots" in keywords
         if isinstance(base, System):
-            keeps_length |= base.params.episode_slots != base.usual_params.episode_slots
+            keeps_length |= "episode_slots" in base.given
             named_split |= "split" in base.params.model_fields_set
         has_files = keywords.get("data") is not None or keywords.get("prices") is not None
         has_files |= isinstance(base, System) and (base.users_data or base.users_prices)

@@ -111,7 +111,7 @@ class Evaluation:
         """
         if (known := self.score_range) is None:
             return None
-        if self._slack > LOOSE:
+        if self._slack > LOOSE and known.low < known.high:
             raise InputError(
                 "Here hindsight is only a bound, which its plans do not reach. So the score is known only "
                 f"to lie from {known.low:.3f} to {known.high:.3f}. Use score_range, or compare the returns."

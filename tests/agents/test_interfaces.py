@@ -37,7 +37,7 @@ def own_loop(act, env):
 @pytest.mark.parametrize("actions", ["simple", "full"])
 @pytest.mark.parametrize("task", ["home/paper", "home/tou", "aggregator/paper", "neighborhood/paper"])
 def test_a_model_is_scored_as_it_plays_also_after_saving_and_loading(task, actions, tmp_path):
-    env_id = storagegym.tasks.registry.TASKS[task].env_id
+    env_id = storagegym.tasks.registry.all_tasks()[task].env_id
     model = untrained(gym.make(env_id, actions=actions, **SHORT))
     model.save(tmp_path / "model")
     loaded, test = (
@@ -79,7 +79,7 @@ def test_a_function_sees_what_the_id_shows_and_controllers_are_as_on_the_task():
 def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("results")
     for task in ("dispatch/paper", "dispatch/solar"):
-        env_id = storagegym.tasks.registry.TASKS[task].env_id
+        env_id = storagegym.tasks.registry.all_tasks()[task].env_id
         models = [untrained(gym.make(env_id)), untrained(gym.make(env_id))]
         models[1].policy.action_net.bias.data += 0.5
         curves = [[(0, 0.0), (16, 0.1)], np.array([[0, 0.0], [16, 0.2]])]

@@ -231,7 +231,7 @@ def test_a_sweep_and_a_variant_keep_what_the_user_gave():
     }
     given = {"feed_in_price": 0.0, "episode_slots": 96}
     changes = {"tariff": record, "slot_minutes": 60}
-    task = storagegym.tasks.registry.TASKS["home/tou"]
+    task = storagegym.tasks.registry.all_tasks()["home/tou"]
     assert task.make(**given).variant(**changes).params == task.make(**given, **changes).params
     swept = compare([], "home/tou", 2, controllers=False, sweep={k: [v] for k, v in changes.items()}, **given)
     direct = compare([], "home/tou", 2, controllers=False, **given, **changes)
@@ -248,7 +248,7 @@ def test_a_variant_is_what_the_same_keywords_give(tmp_path):
     }
     charged = plain | {"flatdemandstructure": [[{"rate": 12}]], "flatdemandmonths": [0] * 12}
     (tmp_path / "tariff.json").write_text(json.dumps(charged))
-    task = storagegym.tasks.registry.TASKS["home/tou"]
+    task = storagegym.tasks.registry.all_tasks()["home/tou"]
     system = task.make(tariff=tmp_path / "tariff.json", min_energy_kwh=2)
     (tmp_path / "tariff.json").unlink()
     assert system.variant(min_energy_kwh=3).params == task.make(tariff=charged, min_energy_kwh=3).params

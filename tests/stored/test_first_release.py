@@ -24,7 +24,9 @@ def test_its_tasks_keep_their_fingerprints(name, expected, request):
     if task.measured:
         folder = request.getfixturevalue("measured")
         data, prices = folder / "ausgrid", folder / "aemo_nsw_30min" if task.market else None
-    assert Conditions.of(task.system(data, prices), task.episodes, task.seed).fingerprint == expected
+    # Its limit of export cut what two of these homes had measured. That limit must now be asked for.
+    old = {"max_export_kw": 5} if name == "home/measured" else {}
+    assert Conditions.of(task.system(data, prices, **old), task.episodes, task.seed).fingerprint == expected
 
 
 def test_its_results_keep_their_scores_and_their_files(tmp_path):

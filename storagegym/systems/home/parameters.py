@@ -267,11 +267,8 @@ class HomeParameters(Parameters):
         return shares if self.demand_charge else {}
 
     @property
-    def episodes_a_year(self) -> float | None:
-        """The episodes in a year of twelve demand charges, or None if each pays for only a few days."""
-        by_days = 365 * self.slots_per_day / self.episode_slots
-        by_charges = MONTHS / self.demand_months if self.demand_charge else by_days
-        return min(by_days, by_charges) if by_charges > 0.9 * by_days else None
+    def billed_months(self) -> float | None:
+        return self.demand_months if self.demand_charge else None
 
     def in_words(self) -> str:
         """Describe the battery for a caption."""
