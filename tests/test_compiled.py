@@ -63,9 +63,9 @@ print(*answers, all_finite.stats.cache_hits.total())
 """
 
 
-def python(folder, before=""):
+def python(folder, before="", program=PROGRAM):
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder), "NUMBA_DISABLE_JIT": "0"}
-    command = [sys.executable, "-c", PROGRAM.format(before=before)]
+    command = [sys.executable, "-c", program.format(before=before)]
     ended = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr
     return ended.stdout.strip(), ended.stderr
@@ -83,6 +83,25 @@ def test_damaged_machine_code_is_compiled_again(tmp_path):
         file.write_bytes(damage(file.read_bytes()))
         assert python(tmp_path) == ("True False 0", "")
     assert python(tmp_path) == ("True False 1", "")
+
+
+OF_A_CLOSURE = """
+{before}
+import numpy as np
+from storagegym.core import fusion
+from storagegym.systems.aggregator.shaping import features
+loop = fusion.feature_loop(features)
+view = fusion.View(np.uint32([]), np.zeros((0, 2), np.uint32), np.zeros((1, 0)), 9, 1, np.ones(2), 0)
+compiled = fusion._as_kernel(loop)
+compiled(view, np.ones((1, 4), np.float32), np.ones((1, 1), np.float32))
+print(compiled.stats.cache_hits.total())
+"""
+
+
+def test_other_imports_do_not_make_a_closure_compile_again(tmp_path):
+    assert python(tmp_path, "", OF_A_CLOSURE) == ("0", "")
+    for before in ("import torch", "import numpy.fft, numpy.ma, numpy.polynomial, numpy.testing, pandas"):
+        assert python(tmp_path, before, OF_A_CLOSURE) == ("1", "")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of a file")

@@ -11,7 +11,14 @@ import numpy as np
 
 from storagegym._jit.checksums import CachedCode
 from storagegym._jit.code_digest import code_digest
-from storagegym._jit.numba_internals import LoopOverRows, Piece, call_as_piece, known_options, register
+from storagegym._jit.numba_internals import (
+    LoopOverRows,
+    Piece,
+    cache_by_name,
+    call_as_piece,
+    known_options,
+    register,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -123,6 +130,7 @@ def _checked_cache(jitted: Any, digest: str) -> CachedCode | None:
         function.__qualname__ = f"{function.__name__}_{name}"
         with suppress(RuntimeError, OSError):
             jitted.enable_caching()
+            cache_by_name(jitted)
             cached = CachedCode(jitted.stats.cache_path, name)
             cached.discard_if_damaged()
             return cached

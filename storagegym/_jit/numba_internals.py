@@ -130,3 +130,15 @@ def call_as_piece(jitted: Any, function: Callable[..., Any], options: dict[str, 
         jitted.get_call_template, jitted.get_overload = piece.get_call_template, piece.get_overload
     except AttributeError as error:
         _give_up(error)
+
+
+def cache_by_name(jitted: Any) -> None:
+    """Let the name of its files alone decide whether a function's cached machine code holds.
+
+    numba's own key hashes a pickle of the closure. That changes with the modules that a process has imported,
+    and with the way in which it was started.
+    """
+    try:
+        jitted._cache._index_key = lambda signature, codegen: (signature, codegen.magic_tuple())
+    except AttributeError as error:
+        _give_up(error)
