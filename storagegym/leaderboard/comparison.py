@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from storagegym._util.progress import progress
-from storagegym.baselines.hindsight import Bound, bound_of
+from storagegym.baselines.hindsight import HINDSIGHT, Bound, bills_monthly, bound_of
 from storagegym.core.batch import Batch
 from storagegym.core.system import System
 from storagegym.errors import InputError
@@ -118,6 +118,11 @@ def run_comparisons(
 def _still_stands(stored: ResultFile | None, entrant: Entrant, resume: bool) -> bool:
     """Tell whether a stored result spares an entrant from playing."""
     if stored is None or (stored.score_withheld and entrant.problem.scores_seen_days):
+        return False
+    # Earlier formats lack what a yearly saving needs, and what shows that a changed task's bound is loose.
+    if stored.name == "idle" and stored.monthly_costs is None and bills_monthly(entrant.problem.system):
+        return False
+    if stored.name == HINDSIGHT and stored.reached is None and not stored.conditions.is_the_tasks_own:
         return False
     return resume or entrant.player.built_in
 

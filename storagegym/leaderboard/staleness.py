@@ -1,5 +1,6 @@
 """Which stored results the present code would still give."""
 
+import inspect
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -19,7 +20,7 @@ SOLVERS_TOLERANCE = 1e-5
 
 
 class Present:
-    """What today's code makes of one problem."""
+    """Today's model of one problem, against which stored results are checked."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.system = problem, problem.system
@@ -30,8 +31,8 @@ class Present:
 
     @cached_property
     def step_digest(self) -> str | None:
-        """That of a user's own system. A change of ours that alters any return is caught by our tests."""
-        return None if self.system.built_in else step_digest(self.system)
+        """The digest of the step. Our systems need none on drawn inputs, where their returns are fixed."""
+        return None if self.system.built_in and self.system.series is None else step_digest(self.system)
 
     def has_model_of(self, result: ResultFile) -> bool | None:
         """Tell whether a result is of this model of the system, or give None if its file cannot show that."""
@@ -39,32 +40,33 @@ class Present:
             return None
         if not agree(result.behaviour, self.behaviour):
             return False
-        # The digest is of Python's instructions and of our own code too, so it holds within one version only.
+        if self.step_digest in (None, result.step_digest):
+            return True
+        # Another digest shows an edit of the user's only if Python and our own code are the same.
         same_versions = all(
             result.versions.get(name) == package_versions()[name] for name in ("python", "storagegym")
         )
-        if self.step_digest is not None and not (result.step_digest and same_versions):
-            return None
-        return result.step_digest == self.step_digest
+        return False if result.step_digest and same_versions and not self.system.built_in else None
 
     def outdated(self, results: Sequence[ResultFile], asked: Iterable[Entrant]) -> list[ResultFile]:
         """Pick the results that no longer hold, and name them in a warning.
 
-        A result holds if the model is the same, and if a built-in policy repeats its returns. One that cannot
-        show its model holds as long as the built-in policies beside it do.
+        A result holds if the model is the same, and if a built-in policy repeats it. One that cannot show
+        its model holds as long as the built-in policies beside it repeat all their episodes.
         """
         usual = references(self.problem, built_in_names(self.system))
         built_in = {
             one.name: one for one in (*usual, *with_fewer_rounds(usual), *asked) if one.player.built_in
         }
+        unproven = [one for one in results if self.has_model_of(one) is None]
+        names = ("idle", HINDSIGHT) if self.system.built_in else built_in
+        witnesses = [one for one in unproven if one.name in names]
         stale = [
             one
             for one in results
-            if not self._is_current(one, None if one.training else built_in.get(one.name))
+            if not self._is_current(one, None if one.training else built_in.get(one.name), one in witnesses)
         ]
-        witnesses = ("idle", HINDSIGHT) if self.system.built_in else built_in
-        unproven = [one for one in results if self.has_model_of(one) is None]
-        if any(one.name in witnesses and one in stale for one in unproven):
+        if not witnesses or any(one in stale for one in witnesses):
             stale += [one for one in unproven if one not in stale]
         if stale:
             warnings.warn(
@@ -76,15 +78,18 @@ class Present:
             )
         return stale
 
-    def _is_current(self, result: ResultFile, entrant: Entrant | None) -> bool:
+    def _is_current(self, result: ResultFile, entrant: Entrant | None, is_witness: bool) -> bool:
         if (same_model := self.has_model_of(result)) is False or entrant is None:
             return same_model is not False
-        is_ours = str(getattr(entrant.player.source, "__module__", "")).startswith("storagegym.")
-        trusted = is_ours and (same_model or self.system.built_in)  # any other change may show in one episode
-        first = result.returns[:CHECKED_EPISODES] if trusted else result.returns
+        module = inspect.getmodule(entrant.player.source)
+        is_ours = module is not None and module.__name__.startswith("storagegym.")
+        # A change of the model, or of a user's controller, may show in a single episode.
+        first = result.returns[:CHECKED_EPISODES] if is_ours and not is_witness else result.returns
         try:
             with entrant.playing():
                 again = play_episodes(entrant.player, replace(entrant.problem, episodes=len(first)))
         except InputError:
             return False
-        return agree(first, again.returns.tolist(), SOLVERS_TOLERANCE)
+        stored_marks = result.information, bool(result.saw_these_days), bool(result.fitted_on_synthetic)
+        marks = again.information, again.saw_these_days, again.fitted_on_synthetic
+        return marks == stored_marks and agree(first, again.returns.tolist(), SOLVERS_TOLERANCE)

@@ -195,9 +195,8 @@ def play_episodes(player: Player, problem: Problem) -> Evaluation:
     has_met = player.has_met(policy, system)
     if has_met and system.params.split == "test":
         raise InputError(seen_days_message(player.name))
-    view = (
-        policy.view if policy.view in VIEWS else CENTRAL
-    )  # a user's controller may mean something else by it
+    # A user's controller may mean something else by `view`.
+    view = policy.view if policy.view in VIEWS else CENTRAL
     at_once, parts = max(OBSERVED_AT_ONCE // system.layout.size, 1), []
     for first in range(0, episodes, at_once):
         batch = Batch(system, min(at_once, episodes - first))
@@ -234,10 +233,8 @@ def seen_days_message(name: str) -> str:
     """Say why a policy gets no score, and what to pass."""
     return (
         f"{name} was trained or fitted on inputs of these episodes, so its score would be too high. Score it "
-        "on "
-        'days that it has not seen, or pass split="all" to score it all the same. If it has not seen them, '
-        "give "
-        "as_policy the environment of its training."
+        'on days that it has not seen, or pass split="all" to score it all the same. If it has not seen '
+        "them, give as_policy the environment of its training."
     )
 
 

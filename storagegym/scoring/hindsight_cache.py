@@ -27,8 +27,7 @@ class HindsightCache:
     def __init__(self, system: System[Any], options: Mapping[str, Any]) -> None:
         # Runs of any length share their episodes, so each episode is kept under its own seed.
         # Whoever edits a model or its solver gets new optima, with no version to remember to raise.
-        passes = system.series and system.series.passes  # the digest holds the data's values, and not these
-        code = step_digest(system), code_digest(solver_of(system), type(system).fields, passes)
+        code = step_digest(system), code_digest(solver_of(system), type(system).fields)
         self.key = digest([system.digest(), behaviour(system), code, options, Bound._fields])
         self.folder = cache_folder() / "hindsight" / f"{system.name}-{self.key}"
         self.writable = True
@@ -58,7 +57,7 @@ class HindsightCache:
 
 
 def hindsight_bounds(system: System[Any], episodes: int, seed: int, **options: Any) -> Floats:
-    """Solve or look up each episode. Gives a row for each field of `Bound`."""
+    """Solve or look up each episode, and return a row for each field of `Bound`."""
     cache, bounds = HindsightCache(system, options), []
     for episode in track(range(seed, seed + episodes), f"hindsight on {system.name}"):
         bound = cache.get(episode)

@@ -42,12 +42,10 @@ def behaviour(system: System[Any]) -> list[float]:
 def step_digest(system: System[Any]) -> str:
     """Hash the code and the constants of a system's step.
 
-    The inputs of a user's own system may change on days that `behaviour` does not play, so they count too.
+    Its inputs count too, because they may change on days that `behaviour` does not play.
     """
-    parts = [system.driver.dynamics, system.physics]
-    if not system.built_in:
-        parts += [system.source, system.episodes.origins, system.driver.phases["inputs"]]
-    return code_digest(*parts)
+    driver, inputs = system.driver, (system.source, system.episodes.origins)
+    return code_digest(driver.dynamics, driver.phases["inputs"], system.physics, inputs)
 
 
 def require_finite_returns(system: System[Any], returns: Floats) -> None:

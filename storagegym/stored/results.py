@@ -36,9 +36,7 @@ class Training(Stored):
     builds_on: str | None = None  # a controller
     method: str | None = None  # its `method_fingerprint`
     split: str | None = None
-    unconfirmed_seed: bool | None = (
-        None  # nothing shows that it is another training than its entry's other seeds
-    )
+    unconfirmed_seed: bool | None = None  # it may be the same training as another seed of its entry
     trained_for_other: list[str] | None = None  # parameters or inputs
     curve: list[tuple[Annotated[int, Field(ge=0)], Total]] | None = None  # steps, and the score on validation
     uses_model: bool | None = None
@@ -60,10 +58,8 @@ class ResultFile(Stored):
     returns: list[Total]
     violations: list[Total]
     behaviour: list[Total] | None = None  # of the system
-    step_digest: str | None = None  # of a user's own system, whose behaviour may miss a change
-    monthly_costs: list[Total] | None = (
-        None  # the part of each episode's cost that a bill charges by the month
-    )
+    step_digest: str | None = None  # where the behaviour may miss a change
+    monthly_costs: list[Total] | None = None  # the part of each cost that a bill charges by the month
     saw_these_days: bool | None = None  # the policy was trained or fitted on inputs of these episodes
     score_withheld: bool | None = None  # for that reason, as the user did not ask for all days
     fitted_on_synthetic: bool | None = None  # although these inputs are measured
@@ -74,15 +70,8 @@ class ResultFile(Stored):
     messages: Annotated[Total, Field(ge=0)] | None = None  # of the mean unit in the mean step
 
     added = (
-        *(
-            "behaviour",
-            "step_digest",
-            "monthly_costs",
-            "saw_these_days",
-            "score_withheld",
-            "fitted_on_synthetic",
-        ),
-        *("reached", "interface", "wrappers", "messages"),
+        *("behaviour", "step_digest", "monthly_costs", "saw_these_days", "score_withheld"),
+        *("fitted_on_synthetic", "reached", "interface", "wrappers", "messages"),
     )
 
     @model_validator(mode="after")
