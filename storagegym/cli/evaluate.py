@@ -44,6 +44,10 @@ def evaluate(
     steps: Annotated[
         int | None, Option(metavar="N", help="The steps that each policy was trained for, or 0.")
     ] = None,
+    training_split: Annotated[
+        str | None,
+        Option(metavar="SPLIT", help="The split of their training, if they do not show it."),
+    ] = None,
     options: PolicyOptions = None,
     sweeps: Annotated[
         list[str] | None,
@@ -78,6 +82,7 @@ def evaluate(
         out,
         seeds=seeds or None,
         steps=steps,
+        training_split=training_split,
         controllers=False,
         options=parse_settings(options),
         sweep=_swept(sweeps or []),

@@ -2,14 +2,11 @@
 
 import ast
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from storagegym.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 POLICY = "A controller's name, a saved agent's folder, or my_module:policy."
 
@@ -58,6 +55,7 @@ TAKEN = (
     *("self", "env", "env_id", "name", "system", "data", "prices"),
     *("folder", "tasks", "out", "episodes", "quick", "jobs", "scheduler"),
     *("policies", "task", "seeds", "steps", "controllers", "options", "sweep", "resume", "curves"),
+    "training_split",
 )
 PICTURES = (".png", ".svg", ".pdf")
 WORDS = {"true": True, "false": False, "none": None, "null": None}

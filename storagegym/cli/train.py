@@ -66,9 +66,7 @@ def train(
         settings=parse_settings(learner_settings),
         sees=sees,
         episodes=episodes,
-        splits=(*TRAINING_SPLITS, "validation")
-        if rank
-        else TRAINING_SPLITS,  # then the agents are ranked on it
+        splits=(*TRAINING_SPLITS, "validation") if rank else TRAINING_SPLITS,  # to rank the agents on
     )
     out = out or Path("runs", system.task.name, recipe.name)
     numbers, agents = range(seed, seed + require_count("--seeds", seeds, MAX_SEEDS)), {}

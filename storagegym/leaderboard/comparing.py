@@ -34,6 +34,7 @@ def compare(
     *,
     seeds: Sequence[int] | None = None,
     steps: int | None = None,
+    training_split: str | None = None,
     curves: Curves | Mapping[str, Curves] | None = None,
     controllers: bool = True,
     options: Mapping[str, Any] | None = None,
@@ -57,6 +58,8 @@ def compare(
             enter one at a time. Without `seeds`, a list of policies replaces the whole entry.
         steps: The number of environment steps that each policy was trained for, or 0 for a controller
             that is not trained. Only an agent of `train` knows its own.
+        training_split: The split that the policies were trained on, for those that do not show it. A function
+            that comes with an id, or with an environment of the training split, counts as trained on that.
         curves: For each policy of an entry, its learning curve: pairs of steps and a validation score. For
             several entries, give a dict with such a list for each name.
         controllers: Whether to play all the built-in controllers, or only `idle` and `hindsight`.
@@ -75,7 +78,8 @@ def compare(
     Example:
         >>> def always_charge(observations):
         ...     return np.ones((len(observations), 1))
-        >>> board = storagegym.compare({"mine": always_charge}, "home/paper", episodes=2, controllers=False)
+        >>> env_id = "storagegym/Home-v0"
+        >>> board = storagegym.compare({"mine": always_charge}, env_id, episodes=2, controllers=False)
         >>> sorted(board.to_frame()["policy"])
         ['hindsight', 'idle', 'mine']
     """
@@ -101,9 +105,8 @@ def compare(
         for name, given in entries.items():
             if given or name is not None:
                 own_name = None if name is None or list(given) == [name] else with_settings(name, seen)
-                entrants += enter(
-                    given, problem, options or {}, Statement(own_name, seeds, steps, curves_of.get(name))
-                )
+                said = Statement(own_name, seeds, steps, curves_of.get(name), training_split)
+                entrants += enter(given, problem, options or {}, said)
         names = usual_names(system.task, system.market) if controllers else ["idle", HINDSIGHT]
         comparisons.append(Comparison.of(problem, entrants + references(problem, names)))
     return Leaderboard(
@@ -112,7 +115,7 @@ def compare(
 
 
 def _combinations(values: Mapping[str, Sequence[object]]) -> list[dict[str, Any]]:
-    """Without a sweep, one that changes nothing."""
+    """List the combinations of a sweep. Without a sweep, there is one that changes nothing."""
     for name, listed in values.items():
         if not np.iterable(listed) or isinstance(listed, str):
             raise InputError(f"sweep needs a list of values for {name}, such as [{listed!r}].")

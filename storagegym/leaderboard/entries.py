@@ -14,6 +14,7 @@ from storagegym._util.words import with_settings
 from storagegym.aliases import PolicyLike
 from storagegym.baselines.hindsight import HINDSIGHT
 from storagegym.core.system import System
+from storagegym.core.trained_on import STREAMS
 from storagegym.errors import ConvergenceWarning, InputError
 from storagegym.policies.names import built_in_names, each_seed
 from storagegym.policies.opening import built_in_player, open_policy
@@ -58,6 +59,7 @@ class Statement(NamedTuple):
     seeds: Sequence[int] | None = None
     steps: int | None = None
     curves: Sequence[Any] | None = None
+    split: str | None = None
 
 
 def references(problem: Problem, names: Sequence[str]) -> list[Entrant]:
@@ -107,7 +109,7 @@ def enter(
         training = _known(player, system) | _stated(said, number, player)
         if as_seeds and any(player.source is other.player.source for other in entrants):
             training["unconfirmed_seed"] = True
-        is_trained = as_seeds or training.keys() - {"split"}
+        is_trained = as_seeds or said.split or training.keys() - {"split"}
         title = player.name if player.origin == "agent" else _with_view(player, view)
         entrants.append(
             Entrant(
@@ -142,6 +144,8 @@ def _require_fitting(said: Statement, count: int, taken: Sequence[str]) -> None:
         )
     if not count or (said.seeds is not None and len(said.seeds) != count):
         raise InputError(f"{name or 'An entry'} has {count} policies. Give one for each training seed.")
+    if said.split not in (None, *STREAMS):
+        raise InputError(f"training_split cannot be {said.split!r:.60}. Use one of: {', '.join(STREAMS)}.")
     if said.curves is not None and len(said.curves) != count:
         raise InputError(
             f"There are {len(said.curves)} curves for {count} policies. Give a list with one for each."
@@ -157,6 +161,13 @@ def _stated(said: Statement, number: int, player: Player) -> dict[str, Any]:
         # SB3 starts its count anew at each `learn`, so that count can only correct a statement upwards.
         _validated({"seed": 0, "steps": said.steps})
         stated["steps"] = max(said.steps, player.counted_steps)
+    if said.split is not None:
+        if player.trained_on is not None and player.trained_on.split not in (None, said.split):
+            raise InputError(
+                f"{said.name or player.name} comes with the split {player.trained_on.split!r}, and not "
+                f"{said.split!r}. Leave out training_split, or give as_policy its training's environment."
+            )
+        stated["split"] = said.split
     if said.curves is not None:
         stated["curve"] = np.asarray(said.curves[number], object).tolist()
     return stated

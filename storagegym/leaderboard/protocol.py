@@ -7,8 +7,9 @@ from typing import NamedTuple
 from storagegym._util.words import count
 from storagegym.core.task import TaskDefinition
 from storagegym.errors import InputError
+from storagegym.leaderboard.report.tables import shown_score
 from storagegym.leaderboard.staleness import Present
-from storagegym.leaderboard.standings import OVERSHOOT, Entry, rank
+from storagegym.leaderboard.standings import OVERSHOOT, Entry, Ranking, rank
 from storagegym.problems.problem import open_task
 from storagegym.stored.conditions import Conditions
 from storagegym.stored.results import ResultFile, read_results
@@ -46,7 +47,8 @@ def check_entry(folder: Path, name: str, tasks: Sequence[TaskDefinition]) -> Ver
             for one in results
             if one.fingerprint == fingerprint and one.behaviour and present.has_model_of(one) is not False
         ]
-        found = [entry for board in rank(table) for entry in board.entries if entry.name == name]
+        boards = rank(table)
+        found = [entry for board in boards for entry in board.entries if entry.name == name]
         if any(one not in table for one in own):
             problems = [
                 "The task has been corrected since these results were made. Evaluate the entry again."
@@ -62,7 +64,7 @@ def check_entry(folder: Path, name: str, tasks: Sequence[TaskDefinition]) -> Ver
         else:
             problems = list(_faults(found[0]))
             entries.append(found[0])
-            verdict.report.append(f"{task.name} ({fingerprint}): {_result(found[0])}")
+            verdict.report.append(f"{task.name} ({fingerprint}): {_result(boards[0], found[0])}")
         verdict.problems.extend(f"{task.name}: {problem}" for problem in problems)
     if len(interfaces := sorted({str(entry.interface) for entry in entries})) > 1:
         verdict.problems.append(f"The tasks have the interfaces {' and '.join(interfaces)}. Use one for all.")
@@ -108,18 +110,13 @@ def _faults(entry: Entry) -> Iterator[str]:
     if entry.saw_these_days or any(one.split not in (None, "train") for one in entry.trainings):
         yield "It was not trained on the training split. Train it again, and leave out split."
     elif any(one.split is None for one in entry.trainings):
-        yield (
-            "It does not state on which split it was trained. Enter it with the task's id, or as "
-            "as_policy(policy, env) with the environment of its training."
-        )
+        yield "It does not state on which split it was trained. Give training_split= or --training-split."
 
 
-def _result(entry: Entry) -> str:
-    assert entry.score is not None
-    interval = entry.score.interval
-    words = f"score {entry.score.value:.3f}" + (
-        f" ({interval.low:.3f} to {interval.high:.3f})" if interval else ""
-    )
+def _result(board: Ranking, entry: Entry) -> str:
+    words = f"score {shown_score(board, entry).text}"
+    if interval := board.interval_of(entry):
+        words += f" (95% interval {interval.low:.3f} to {interval.high:.3f})"
     if not entry.trainings or entry.steps == 0:
         return f"{words}, as a controller that is not trained"
     model = ", uses the model" if any(one.uses_model for one in entry.trainings) else ""

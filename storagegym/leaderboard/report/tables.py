@@ -162,7 +162,7 @@ def _board_table(board: Ranking, title: str) -> Table:
             "interface": Cell(entry.interface or NOTHING) if has_interfaces else None,
             f"cost, {unit}": Cell(f"{entry.cost:z,.{decimals}f}", entry.cost),
             f"{gain}, {unit} {period}": _saving(saving) if period else None,
-            "score": _score_or_range(board, entry) if board.scored else None,
+            "score": shown_score(board, entry) if board.scored else None,
             "95% interval": _interval(interval) if board.scored else None,
             f"against {rival}": _verdict(entry.lead) if compared else None,
             f"against {second}": _against_strongest(entry, len(strongest) > 1) if second else None,
@@ -223,7 +223,8 @@ def _score(score: float | None) -> Cell:
     return Cell(NOTHING if score is None else f"{score:z.3f}", score)
 
 
-def _score_or_range(board: Ranking, entry: Entry) -> Cell:
+def shown_score(board: Ranking, entry: Entry) -> Cell:
+    """Write an entry's score, as a range where hindsight is only a bound."""
     known = board.range_of(entry)
     if known is None or board.slack <= VISIBLE_SLACK or known.low == known.high:
         return _score(entry.score and entry.score.value)
