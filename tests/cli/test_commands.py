@@ -17,6 +17,7 @@ from storagegym.tasks.registry import REGISTERED, find_task
 
 pytestmark = pytest.mark.slow
 
+HOME = "storagegym/Home-v0"
 SHORT = "--episodes 3 --set episode_slots=12"
 MINE = """
 import numpy as np
@@ -90,7 +91,7 @@ def test_evaluate_stores_what_the_library_gives(run):
 
 def test_own_policies_with_options_views_and_seeds(run, mine):
     run(f"evaluate mine:Constant home {SHORT} --option level=0.5 --set lookahead_slots=1 --out results")
-    printed = run(f"evaluate mine:charge mine:discharge home {SHORT} --name steady --out results").output
+    printed = run(f"evaluate mine:charge mine:discharge {HOME} {SHORT} --name steady --out results").output
     records = read_results(Path("results")).values()
     constant = stored("results")["mine:Constant (level=0.5, lookahead_slots=1)"]
     assert constant.information == "foresight"
@@ -101,16 +102,16 @@ def test_own_policies_with_options_views_and_seeds(run, mine):
 
 
 def test_an_edited_policy_is_played_again_unless_resumed(run, mine):
-    run(f"evaluate mine:charge home {SHORT} --name a --out results")
+    run(f"evaluate mine:charge {HOME} {SHORT} --name a --out results")
     first = stored("results")["a"].returns
-    run(f"evaluate mine:discharge home {SHORT} --name a --out results --resume")
+    run(f"evaluate mine:discharge {HOME} {SHORT} --name a --out results --resume")
     assert stored("results")["a"].returns == first
-    run(f"evaluate mine:discharge home {SHORT} --name a --out results")
+    run(f"evaluate mine:discharge {HOME} {SHORT} --name a --out results")
     assert stored("results")["a"].returns != first
 
 
 def test_ctrl_c_keeps_what_is_finished(run, mine):
-    result = run(f"evaluate mine:charge mine:interrupted home {SHORT} --out results", status=130)
+    result = run(f"evaluate mine:charge mine:interrupted {HOME} {SHORT} --out results", status=130)
     assert re.fullmatch(r"Stopped: .*\n", result.stderr)
     assert stored("results").keys() - {"hindsight"} == {"mine:charge"}  # that one may come from the cache
 
@@ -130,7 +131,7 @@ def test_no_score_where_a_constraint_is_left_to_the_policy(run):
 
 
 def test_the_leaderboard_adds_the_controllers_and_repeats_itself(run, mine, returns):
-    run(f"evaluate mine:charge home {SHORT} --out mine-only")
+    run(f"evaluate mine:charge {HOME} {SHORT} --out mine-only")
     before = returns("mine-only")
     run("leaderboard mine-only --out all --csv a.csv --markdown a.md")
     assert returns("mine-only") == before
@@ -224,7 +225,7 @@ def test_reproduce_prints_and_saves_a_report(run, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("list house", "no task 'house'"),
+        ("list house", "no task or environment 'house'"),
         ("evaluate lyapunof home", "no policy 'lyapunof'"),
         ("evaluate idle home/measured", "needs measured data"),
         ("evaluate idle home --data nowhere.csv", "nowhere.csv"),
@@ -247,10 +248,11 @@ def test_reproduce_prints_and_saves_a_report(run, monkeypatch):
         ("evaluate absent:policy home", "No module named 'absent'"),
         ("evaluate mine:absent home", "no attribute 'absent'"),
         ("evaluate mine:number home", "is not a policy"),
-        ("evaluate mine:charge home --option level=1", "takes no options"),
-        ("evaluate mine:charge home --name lyapunov", "--name cannot be"),
-        ("evaluate mine:charge mine:charge home", "Two policies"),
-        ("evaluate mine:charge dispatch", "shape"),
+        (f"evaluate mine:charge {HOME} --option level=1", "takes no options"),
+        (f"evaluate mine:charge {HOME} --name lyapunov", "name cannot be 'lyapunov'"),
+        ("evaluate mine:charge home", f'"{HOME}" for those of the bare environment'),
+        (f"evaluate mine:charge mine:charge {HOME}", "Two policies"),
+        ("evaluate mine:charge storagegym/Dispatch-v0", "shape"),
         ("evaluate . home", "agent.json"),
         ("leaderboard absent", "no folder absent"),
         ("leaderboard .", "no result files"),
@@ -270,18 +272,17 @@ def test_a_mistake_gets_one_line(run, mine, line, message):
     assert message in result.stderr
 
 
-def test_a_few_weeks_of_one_meter_give_a_saving_a_year_and_its_limits(run):
+def test_a_few_weeks_of_one_meter_give_the_saving_of_those_days(run):
     write_meter("meter.csv")
     result = run("evaluate self-consumption home/tou --data meter.csv --sweep capacity_kwh=2,10 --episodes 2")
-    assert "15 days, which is too few for a test split" in result.stderr
-    assert result.stdout.count("scaled up from 15 days. They cannot show other seasons") == 2
-    small, large = map(
-        float, re.findall(r"self-consumption +causal +\S+ +([\d,]+)", result.stdout.replace(",", ""))
-    )
+    assert "shortened to 14 day" in result.stderr
+    assert " ".join(result.stdout.split()).count("and not that of a year") == 3
+    small, large = map(float, re.findall(r"self-consumption +causal +\S+ +([\d.]+)", result.stdout))
     played = storagegym.evaluate(
         "self-consumption", "home/tou", 2, data="meter.csv", split="all", episode_slots=14 * 48
     )
-    assert large == pytest.approx((played.returns - played.idle_returns).mean() * 365 / 14, abs=0.5)
+    days = int(re.search(r"saving, \$ in (1[45]) days", result.stdout)[1])
+    assert large == pytest.approx((played.returns - played.idle_returns).mean() * days / 14, abs=0.005)
     assert 0 < small < large
 
 

@@ -26,7 +26,10 @@ def policy(observations):
             os.kill(os.getpid(), signal.SIGKILL)
     return np.tanh(observations[:, :1] - observations[:, 1:2])
 """
-SWEEP = "evaluate mine:policy lyapunov home --episodes 3 --set episode_slots=12 --sweep max_charge_kw=1,2,3,4"
+SWEEP = (
+    "evaluate mine:policy lyapunov storagegym/Home-v0 --episodes 3 --set episode_slots=12 "
+    "--sweep max_charge_kw=1,2,3,4"
+)
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")]
 

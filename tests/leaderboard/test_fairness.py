@@ -1,4 +1,4 @@
-"""A score is right and fair, or something says why it is not."""
+"""A score is right and fair, or it is refused."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -54,14 +54,14 @@ class NothingInStep(gym.Wrapper):
         NothingInStep,
     ],
 )
-def test_a_limit_on_the_actions_that_our_policies_escape_is_named(limit):
+def test_a_limit_on_the_actions_that_our_policies_escape_is_refused(limit):
     env = limit(gym.make(HOME))
     for play in (
         evaluate,
         storagegym.rollout,
         lambda name, env, count: compare([name], env, count, controllers=False),
     ):
-        with pytest.warns(UserWarning, match="may change the actions, but controllers.*play without it"):
+        with pytest.raises(InputError, match=f"may limit the actions, but {RULE} would play without it"):
             play(RULE, env, 2)
     if limit is not NothingInStep:
         assert evaluate(as_policy(make_policy(RULE, env), env), env, 2).score == 0
@@ -119,7 +119,7 @@ def test_the_included_agent_knows_many_homes_and_batteries_but_one_tariff():
     evaluate("es", "home/tou", 1, capacity_kwh=13.5, **short)
     prices = meter(9)[["time"]].assign(spot_price=0.05)
     for name, value in {"capacity_kwh": 40, "tariff": 0.2, "prices": prices}.items():
-        with pytest.warns(UserWarning, match=f"trained for other {name},"):
+        with pytest.warns(UserWarning, match=f"trained for other .*{name},"):
             evaluate("es", "home/tou", 1, **short, **{name: value})
 
 
@@ -131,38 +131,32 @@ def test_an_agent_that_has_seen_the_test_days_gets_no_rank(tmp_path):
     unfair.save(tmp_path / "agent")
     assert storagegym.load_agent(tmp_path / "agent").trained_on.split == "all"
     own = as_policy(lambda seen: [0.5], gym.make(HOME, data=data, split="test"))
-    with pytest.warns(UserWarning, match="has seen the test episodes"):
-        board = compare(
-            {"fair": fair, "all": unfair, "own": own}, task, 2, tmp_path, controllers=False, data=data
-        )
+    for seen in (unfair, own):
+        with pytest.raises(InputError, match="trained or fitted on inputs of these episodes"):
+            compare({"seen": seen}, task, 2, controllers=False, data=data)
+    evaluate(fair, task, 2, data=data)
+    board = compare({"all": unfair, "own": own}, task, 2, tmp_path, controllers=False, data=data, split="all")
     splits = {
         name: one.training.split for (_, name, _), one in read_results(tmp_path).items() if one.training
     }
-    assert splits == {"fair": "train", "all": "all", "own": "test"}
+    assert splits == {"all": "all"}
     ranks = {line.split()[1]: line.split()[0] for line in repr(board).splitlines() if " causal " in line}
-    assert ranks["all"] == ranks["own"] == "–" != ranks["fair"]
+    assert ranks["all"] == ranks["own"] == "–" != ranks["idle"]
     assert "trained on these days" in rows(board)["notes"]["all"]
-    evaluate(unfair, task, 1, data=meter(15))  # other data
+    evaluate(unfair, task, 1, data=data.assign(load_kwh=data["load_kwh"][::-1].to_numpy()))  # other values
 
 
 def test_copies_of_a_policy_are_one_seed():
     def policy(seen):
         return seen[:, 6:7] - seen[:, 5:6]
 
-    table = rows(compare({"one": policy, "five": [policy] * 5}, "home/paper", 4, controllers=False))
+    table = rows(compare({"one": policy, "five": [policy] * 5}, HOME, 4, controllers=False))
     assert table["seeds"]["five"] == 1 and "only 1 of them distinct" in table["notes"]["five"]
     assert table["score_low"]["five"] == pytest.approx(table["score_low"]["one"])
 
 
-def test_a_split_by_home_that_shares_its_prices_is_named():
-    data = meter(3, homes=3)
-    Home(data=data, split_by="home")
-    with pytest.warns(DataWarning, match="all splits have the same prices"):
-        Home(data=data, prices=meter(3)[["time"]].assign(spot_price=0.05), split_by="home")
-
-
 def test_one_distinct_episode_has_no_interval():
-    with pytest.warns(DataWarning, match="too few for a test split"):
+    with pytest.warns(DataWarning, match="shortened to 1 day"):
         short = compare([RULE], "home/tou", data=meter(3), controllers=False)
     same = compare([RULE], "home/paper", 4, load_noise=0, solar_noise=0, controllers=False)
     for board in (short, same):
@@ -187,7 +181,7 @@ def test_a_policy_that_sheds_too_much_load_is_marked_and_comes_last():
     def shed(seen):
         return np.tile(np.eye(32)[30], (len(seen), 1))
 
-    board = compare([shed], "aggregator/paper", 2, controllers=False, qos="average")
+    board = compare([shed], "storagegym/Aggregator-v0", 2, controllers=False, qos="average")
     assert list(rows(board).index) == ["idle", "shed"] and rows(board)["violations"].tolist() == [0, 504]
     assert "exceeds the limit" in rows(board)["notes"]["shed"] and "may be 504 on average" in repr(board)
 
@@ -229,15 +223,11 @@ def test_a_solver_that_is_too_optimistic_is_found_out_by_its_own_plan(mine, tmp_
     gain = (honest.hindsight_returns - honest.returns).mean()
     compare([], mine, 3, tmp_path)
     monkeypatch.setattr(Solver, "optimism", gain)
-    with pytest.warns(UserWarning, match="they score 0.50 and not 1"):
-        assert evaluate("idle", mine, 3).score == 0
-    with pytest.warns(UserWarning, match="they score 0.50 and not 1|hindsight.*left out"):
-        assert "they score 0.50 and not 1" in repr(compare([], mine, 3, tmp_path))
-
-
-def test_our_own_loose_bound_has_a_note():
-    with pytest.warns(UserWarning, match="bound is loose"):
-        assert "bound is loose" in repr(compare([], "home/tou", 2, controllers=False, feed_in_price=0.44))
+    claimed = evaluate("steady", mine, 3)
+    true = (claimed.returns - honest.returns).mean() / gain
+    assert claimed.score_range == pytest.approx(sorted([true / 2, true]), abs=1e-5)
+    with pytest.warns(UserWarning, match="hindsight.*left out"):
+        assert "reach 50.0% of its saving" in " ".join(repr(compare([], mine, 3, tmp_path)).split())
 
 
 @pytest.mark.parametrize(
@@ -248,16 +238,17 @@ def test_our_own_loose_bound_has_a_note():
             "error_persistence has no",
         ),
         (lambda: make_policy("hindsight", "home/paper", gap=0.1), "gap has no effect without exact"),
-        (
-            lambda: storagegym.make_parallel_env(gym.make_vec("storagegym/Dispatch-v0", 8)),
-            "not the 8 of this batch",
-        ),
-        (lambda: storagegym.make_sb3_env(gym.make_vec(HOME, 8)), "not the 8 of this batch. Give n_envs"),
     ],
 )
 def test_a_setting_without_effect_is_named(call, message):
     with pytest.warns(UserWarning, match=message):
         call()
+
+
+@pytest.mark.parametrize("make", [storagegym.make_parallel_env, storagegym.make_sb3_env])
+def test_a_batch_is_not_turned_into_one_environment(make):
+    with pytest.raises(InputError, match="not the 8 of this batch"):
+        make(gym.make_vec("storagegym/Dispatch-v0", 8))
 
 
 def test_a_starting_energy_is_checked_against_the_capacities_that_are_drawn():

@@ -24,6 +24,7 @@ from storagegym.tasks.registry import REGISTERED
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
+HOME, DISPATCH = "storagegym/Home-v0", "storagegym/Dispatch-v0"
 SHORT = {"episodes": 3, "episode_slots": 144}
 
 
@@ -31,8 +32,8 @@ def steady(level):
     return lambda observations: np.full((len(observations), 1), level)
 
 
-def enter(policies, out, task="home", **how):
-    size = SHORT | ({"episode_slots": 24} if task == "dispatch" else {})
+def enter(policies, out, task=HOME, **how):
+    size = SHORT | ({"episode_slots": 24} if task == DISPATCH else {})
     return compare(policies, task, out=out, controllers=False, **size | how).to_frame().set_index("policy")
 
 
@@ -96,22 +97,22 @@ def dearer_fuel(monkeypatch):
 @pytest.mark.parametrize("format_", [1, 2])
 def test_stored_results_do_not_survive_a_change_of_the_model(format_, tmp_path, monkeypatch):
     nothing = lambda observations: np.zeros((len(observations), 6))  # noqa: E731
-    before = enter({"old": nothing}, tmp_path, "dispatch")
+    before = enter({"old": nothing}, tmp_path, DISPATCH)
     for path in tmp_path.glob("*/*") if format_ == 1 else ():
         stored = {
             name: value
             for name, value in json.loads(path.read_text()).items()
-            if name not in ("behaviour", "code")
+            if name not in ("behaviour", "interface", "wrappers", "view", "reached")
         }
         path.write_text(json.dumps(stored | {"format": 1}))
-    assert "old" in enter([], tmp_path, "dispatch").index
+    assert "old" in enter([], tmp_path, DISPATCH).index
     dearer_fuel(monkeypatch)
     with pytest.warns(UserWarning, match="results of hindsight, idle, old .* has changed"):
-        after = enter({"new": nothing}, tmp_path, "dispatch")
+        after = enter({"new": nothing}, tmp_path, DISPATCH)
     assert after["score"].to_dict() == {"hindsight": 1, "idle": 0, "new": 0}
     assert after["cost"]["hindsight"] > before["cost"]["hindsight"] + 1
     if format_ == 1:
-        assert "old" not in enter([], tmp_path, "dispatch").index
+        assert "old" not in enter([], tmp_path, DISPATCH).index
         assert len(list(tmp_path.glob("*/old.result.json.replaced-1"))) == 1
     else:  # where the system is not at hand
         with pytest.warns(UserWarning, match="2 versions of the model"):
@@ -171,7 +172,7 @@ def test_one_agent_never_takes_the_place_of_one_published_seed(tmp_path):
     agent = storagegym.make_policy("ppo", "dispatch")
     seeds = [replace(agent, description=replace(agent.description, seed=seed)) for seed in range(3)]
     for one in (*seeds, seeds[0]):
-        rows = enter([one], tmp_path, "dispatch")
+        rows = enter([one], tmp_path, DISPATCH)
     assert rows["notes"]["ppo"].startswith("3 seeds")
     stored = read_results(tmp_path)
     zeroed = replace(
@@ -179,8 +180,8 @@ def test_one_agent_never_takes_the_place_of_one_published_seed(tmp_path):
     )
     other = replace(agent, description=replace(agent.description, seed=9, algo="td3"))
     for wrong in (replace(agent, network=zeroed), other):
-        with pytest.raises(InputError, match="its own --name"):
-            enter([wrong], tmp_path, "dispatch")
+        with pytest.raises(InputError, match="a name of its own"):
+            enter([wrong], tmp_path, DISPATCH)
     assert read_results(tmp_path) == stored
 
 
@@ -195,7 +196,7 @@ def test_the_ranked_folder_goes_before_the_copy_in_out(out, tmp_path):
 
 
 def test_a_result_that_beats_the_bound_is_reported_and_not_ranked(home_records, make_record):
-    with pytest.warns(UserWarning, match="cheat beat.* the hindsight bound"):
+    with pytest.warns(UserWarning, match="bound on home/paper is beaten.*not ranked: cheat"):
         (ranking,) = rank([*home_records, make_record("cheat", [-4.9, -9, -9, -9])])
     assert ranking.unranked == ("cheat",) and len(ranking.entries) == 3
 
@@ -260,16 +261,16 @@ def test_a_variant_is_what_the_same_keywords_give(tmp_path):
 def test_settings_that_a_policy_or_a_score_cannot_follow_are_named():
     with pytest.warns(UserWarning, match="needs forecast='perfect', so forecast='past-week' is not used"):
         evaluate("es", "neighborhood/paper", 1, episode_slots=4, forecast="past-week")
-    with pytest.warns(UserWarning, match="Give episode_slots=3"):
+    with pytest.raises(InputError, match="Pass episode_slots=3"):
         evaluate("idle", gym.make("storagegym/Dispatch-v0", max_episode_steps=3), 1)
 
 
 def test_a_sweep_of_the_observation_names_each_entry():
     mine = {"mine": lambda seen: np.zeros((len(seen), 1))}
-    board = compare(mine, "home/paper", controllers=False, sweep={"lookahead_slots": [0, 1]}, **SHORT)
+    board = compare(mine, HOME, controllers=False, sweep={"lookahead_slots": [0, 1]}, **SHORT)
     assert {"mine (lookahead_slots=0)", "mine (lookahead_slots=1)"} < {*board.to_frame().policy}
 
 
-def test_a_setting_that_a_sweep_overrules_is_named():
-    with pytest.warns(UserWarning, match="capacity_kwh=9 is not used"):
+def test_a_setting_that_a_sweep_overrules_is_refused():
+    with pytest.raises(InputError, match="capacity_kwh is swept, so it cannot also be 9"):
         compare([], "home/paper", controllers=False, sweep={"capacity_kwh": [2]}, capacity_kwh=9, **SHORT)

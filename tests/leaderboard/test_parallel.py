@@ -62,7 +62,7 @@ def test_a_failed_job_ends_the_others_at_once(job, error, tmp_path):
 @pytest.mark.parametrize(
     ("how", "message"),
     [
-        ({"processes": 0}, "--jobs cannot be 0"),
+        ({"processes": 0}, "jobs cannot be 0"),
         ({"processes": 2, "scheduler": "tcp://127.0.0.1:1"}, "Give one of them"),
         ({"processes": 2}, "cannot be sent"),
     ],
@@ -72,13 +72,12 @@ def test_what_cannot_run_is_refused(how, message):
         list(run_jobs(id, [threading.Lock(), None], **how))
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs signal masks")
-def test_workers_start_deaf_to_ctrl_c_and_the_client_does_not_stay_so():
-    def blocked(job):
-        return signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, ())
+def test_workers_are_deaf_to_ctrl_c_and_the_client_is_not():
+    def is_deaf(job):
+        return signal.getsignal(signal.SIGINT) == signal.SIG_IGN
 
-    assert [outcome for _, outcome in run_jobs(blocked, range(2), processes=2)] == [True, True]
-    assert not blocked(None)
+    assert [outcome for _, outcome in run_jobs(is_deaf, range(2), processes=2)] == [True, True]
+    assert not is_deaf(None)
 
 
 def test_leaving_while_workers_send_large_results_does_not_hang():
@@ -95,7 +94,7 @@ def test_workers_begin_on_different_systems_and_the_rows_stay_the_same(monkeypat
     begun = []
 
     def in_this_process(function, works, **how):
-        begun.append([work.args[1].system.name for work in works[:3]])
+        begun.append([work.args[0].problem.system.name for work in works[:3]])
         return run_jobs(function, works)
 
     monkeypatch.setattr("storagegym.leaderboard.comparison.run_jobs", in_this_process)

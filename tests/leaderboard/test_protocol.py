@@ -75,7 +75,8 @@ def test_each_fault_is_named(folder, change, problem):
 
 
 def test_other_episodes_and_a_missing_task_are_told_apart(tmp_path):
-    storagegym.compare({"mine": lambda seen: 0 * seen[:, :1]}, "home/peak", 2, tmp_path, controllers=False)
+    mine = {"mine": lambda seen: [0, 0, 0, 0]}
+    storagegym.compare(mine, "storagegym/home-peak-v0", 2, tmp_path, controllers=False)
     output = check(tmp_path, "mine", "--task=home/peak", "--task=dispatch/solar").output
     assert "only for home/peak, on 2 episodes" in output and "dispatch/solar: It has no result" in output
     assert "It holds mine" in check(tmp_path, "other").output

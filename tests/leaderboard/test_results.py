@@ -20,7 +20,7 @@ def fingerprint(task="home", data=None, episodes=4, seed=0, **params):
 def test_tasks_by_name():
     assert sum(task.family != "field" for task in all_tasks().values()) == 8
     assert find_task("home").name == find_task("storagegym/Home-v0").name == "home/paper"
-    assert find_task("home", data="meter.csv").name == "home/measured"
+    assert find_task("home", has_data=True).name == "home/measured"
     assert find_task("dispatch").system().params.split == "test"
     with pytest.raises(InputError, match="needs measured data"):
         find_task("home/measured").system()
@@ -101,10 +101,10 @@ def test_a_copy_counts_once_and_a_rival_of_the_same_name_is_named(tmp_path, make
 def test_an_interrupted_write_leaves_the_earlier_result(tmp_path, make_record, monkeypatch):
     make_record("mine", [1, 2]).save(tmp_path)
 
-    def interrupt(descriptor):
+    def interrupt(*paths):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(os, "fsync", interrupt)
+    monkeypatch.setattr(os, "rename", interrupt)
     with pytest.raises(KeyboardInterrupt):
         make_record("mine", [3, 4]).save(tmp_path)
     assert [record.returns for record in read_results(tmp_path).values()] == [[1, 2]]

@@ -18,7 +18,12 @@ from storagegym.wrappers import DiscreteModes, wrap
 
 pytestmark = pytest.mark.slow
 
-RULE = "self-consumption"
+RULE, HOME = "self-consumption", "storagegym/Home-v0"
+
+
+class Nothing(storagegym.Controller):
+    def act(self, observations, memory):
+        return 0 * observations[:, :1]
 
 
 def meter(days):
@@ -37,7 +42,7 @@ def test_a_score_is_the_same_on_every_way_and_beside_any_rival(tmp_path):
     expected = evaluate(RULE, "home", 4, preset="tou", data=data, split="test").score
     for task in ("home/tou", storagegym.Task("home", preset="tou")):
         assert evaluate(RULE, task, 4, data=data).score == expected
-        for rivals in ([], [lambda seen: 0 * seen[:, :1]]):
+        for rivals in ([], [Nothing]):
             board = compare([RULE, *rivals], task, 4, data=data, controllers=False)
             assert score(board) == pytest.approx(expected)
     for command in (["evaluate", RULE, "home/tou"], ["leaderboard", "--task=home/tou"]):
@@ -46,7 +51,7 @@ def test_a_score_is_the_same_on_every_way_and_beside_any_rival(tmp_path):
     assert abs(evaluate(RULE, "home/tou", 4, data=data, split="all").score - expected) > 0.1
 
 
-@pytest.mark.parametrize("rivals", [[], [lambda seen: 0 * seen[:, :1]]])
+@pytest.mark.parametrize("rivals", [[], [Nothing]])
 def test_a_sweep_plays_the_whole_file_and_each_table_names_its_days(rivals):
     def table(**options):
         return compare(
@@ -63,30 +68,33 @@ def test_a_sweep_plays_the_whole_file_and_each_table_names_its_days(rivals):
     assert score(swept) == score(table(split="all")) and "from all days: 1" in repr(swept)
     # The last third of 120 days from 1 January.
     days = "the test split: 40 days of 1 home, from 2023-03-22 to 2023-04-30"
-    assert days in repr(table()) and "scaled up from 40 days" in repr(table())
+    assert days in repr(table()) and "saving, $ in 40 days" in repr(table())
     assert days in repr(table(sweep={"capacity_kwh": [10]}, split="test"))
 
 
-@pytest.mark.parametrize(("days", "warned"), [(120, True), (400, False)])
-def test_days_that_are_spread_over_a_year_show_every_season(days, warned):
+@pytest.mark.parametrize(
+    ("days", "episodes", "is_yearly"), [(120, "all", False), (365, 64, False), (365, "all", True)]
+)
+def test_a_saving_is_yearly_only_if_the_played_days_cover_the_seasons(days, episodes, is_yearly):
     board = compare(
-        [RULE], "home/tou", 64, data=meter(days), controllers=False, episode_slots=48, split="all"
+        [RULE], "home/tou", episodes, data=meter(days), controllers=False, episode_slots=48, split="all"
     )
     text = " ".join(repr(board).split())
-    assert "scaled up from" in text and ("cannot show other seasons" in text) == warned
+    assert ("saving, $ a year" in text) == ("do not cover the seasons" not in text) == is_yearly
 
 
-def test_a_short_file_is_played_whole_however_the_task_is_named():
+def test_a_short_file_is_shortened_however_the_task_is_named():
     def returns(task, **params):
-        with pytest.warns(DataWarning, match="too few for a test split"):
+        with pytest.warns(DataWarning, match="no room for the task's episodes"):
             return evaluate(RULE, task, 2, **params).returns.tolist()
 
     assert returns("home/tou", data=meter(40)) == returns("storagegym/Home-v0", preset="tou", data=meter(40))
     assert returns("home/tou", data=meter(60)) == returns(
         gym.make("storagegym/Home-v0", preset="tou", data=meter(60))
     )
+    assert returns("home/tou", data=meter(40), split="test") == returns("home/tou", data=meter(40))
     with pytest.raises(storagegym.InputError, match='split="all"'):
-        evaluate(RULE, "home/tou", 2, data=meter(40), split="test")
+        evaluate(RULE, "home/tou", 2, data=meter(40), episode_slots=28 * 48)
 
 
 def test_other_prices_are_named_and_do_not_stand_for_the_task(make_record):
@@ -108,19 +116,14 @@ def test_the_name_of_a_users_policy_works_everywhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
     (tmp_path / "named.py").write_text("def policy(seen):\n    return [0.3]\ndef mode(seen):\n    return 1\n")
-    expected = evaluate(lambda seen: [0.3], "home/paper", 2)
-    assert evaluate("named:policy", "home/paper", 2).score == expected.score
-    assert score(
-        compare(["named:policy"], "home/paper", 2, controllers=False), "named:policy"
-    ) == pytest.approx(expected.score)
-    assert storagegym.rollout("named:policy", "home/paper")["reward"].sum() == pytest.approx(
-        expected.returns[0]
+    expected = evaluate(lambda seen: [0.3], HOME, 2)
+    assert evaluate("named:policy", HOME, 2).score == expected.score
+    assert score(compare(["named:policy"], HOME, 2, controllers=False), "named:policy") == pytest.approx(
+        expected.score
     )
-    assert (
-        evaluate(storagegym.make_policy("named:policy", "home/paper"), "home/paper", 2).score
-        == expected.score
-    )
-    env, rule = wrap(gym.make("storagegym/Home-v0"), DiscreteModes()), evaluate(RULE, "home/paper", 2).score
+    assert storagegym.rollout("named:policy", HOME)["reward"].sum() == pytest.approx(expected.returns[0])
+    assert evaluate(storagegym.make_policy("named:policy", HOME), HOME, 2).score == expected.score
+    env, rule = wrap(gym.make(HOME), DiscreteModes()), evaluate(RULE, HOME, 2).score
     assert evaluate("named:mode", env, 2).score == pytest.approx(rule, abs=1e-5)
     assert score(compare(["named:mode"], env, 2, controllers=False), "named:mode") == pytest.approx(
         rule, abs=1e-5

@@ -1,10 +1,14 @@
 """`pytest -s -k cover` prints the coverage figures of docs/leaderboard-method.md."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from storagegym.leaderboard.standings import rank
 from storagegym.leaderboard.statistics import Estimate, Noise, across_tasks, interquartile_mean, share_of_gain
+from storagegym.stored.results import read_results
 
 TRIALS = 2000
 
@@ -38,29 +42,49 @@ def test_intervals_cover_the_true_score(seeds, episodes, seed_spread, gain_sprea
     intervals = [
         experiment(random, 0.6, seeds, episodes, seed_spread, gain_spread).interval for _ in range(TRIALS)
     ]
-    coverage = np.mean([low <= 0.6 <= high for low, high in intervals])
+    coverage = np.mean([low <= 0.6 <= high for low, high in filter(None, intervals)])
+    assert intervals.count(None) < 0.01 * TRIALS
     print(f"\n{seeds} seeds, {episodes} episodes, spreads {seed_spread} and {gain_spread}: {coverage:.1%}")
     assert 94 <= round(100 * coverage) <= 96  # as the manual says
 
 
-def test_intervals_cover_too_little_where_rare_episodes_decide(manual):
-    """The limit that the docs state: one episode in twenty has ten times the gain, and a policy misses it."""
-    random, covered = np.random.default_rng(2), {}
+def test_few_intervals_fail_to_cover_where_rare_episodes_decide(manual):
+    """One episode in twenty has ten times the gain, and a policy misses it."""
+    random, wrong = np.random.default_rng(2), {}
     truth = 0.95 * 0.8 / (0.95 + 0.05 * 10)
     for episodes in (16, 48, 256):
-        hits = []
+        misses = []
         for _ in range(TRIALS):
             spike = random.random(episodes) < 0.05
             savings = np.where(spike, 0.0, 0.8) + 0.1 * random.normal(size=(1, episodes))
-            low, high = share_of_gain(savings, np.where(spike, 10.0, 1.0)).interval
-            hits.append(low <= truth <= high)
-        covered[episodes] = np.mean(hits)
-        print(f"\nspikes, {episodes} episodes: {covered[episodes]:.1%}")
-    stated = "the share is {:.0%} with 16 episodes, {:.0%} with 48 and {:.0%} with 256".format(
-        *covered.values()
-    )
+            interval = share_of_gain(savings, np.where(spike, 10.0, 1.0)).interval
+            misses.append(interval is not None and not interval.low <= truth <= interval.high)
+            # With few episodes, an interval is given only where none of them shows that such gains exist.
+            assert episodes == 256 or interval is None or not spike.any()
+        wrong[episodes] = np.mean(misses)
+        print(f"\nspikes, {episodes} episodes: {wrong[episodes]:.1%} wrong")
+    stated = "{:.0%} of trials with 16 episodes, {:.0%} with 48 and {:.0%} with 256".format(*wrong.values())
     assert stated in manual("leaderboard-method")
-    assert covered[256] > 0.92
+    assert wrong[256] < 0.07
+
+
+@pytest.mark.slow
+def test_published_intervals_cover_when_their_episodes_are_resampled():
+    random, without = np.random.default_rng(0), set()
+    for board in rank(read_results(Path(__file__).parents[2] / "results").values()):
+        entries = {entry.name: entry for entry in board.entries}
+        idle, best = entries["idle"], next(one for one in board.entries if one.information != "hindsight")
+        if best.score.interval is None:
+            without.add(board.conditions.title)
+            assert not any(entry.verdict for entry in board.entries)
+        elif board.conditions.group == "open":
+            savings, gains = best.returns - idle.returns, entries["hindsight"].returns - idle.returns
+            draws = random.integers(len(gains), size=(500, len(gains)))
+            intervals = filter(None, (share_of_gain(savings[None, at], gains[at]).interval for at in draws))
+            coverage = np.mean([low <= best.score.value <= high for low, high in intervals])
+            print(f"\n{board.conditions.title}: {coverage:.1%}")
+            assert coverage > 0.9
+    assert {"dispatch/solar on measured homes", "home/arbitrage with measured prices"} <= without
 
 
 def test_the_interval_across_tasks_covers_the_true_interquartile_mean():
