@@ -15,7 +15,7 @@ from storagegym.errors import InputError, MissingExtraError
 
 
 class Commands(TyperGroup):
-    """Reports what the user can put right in one line. Other errors are bugs, and keep their traceback."""
+    """The commands, which report a user's mistake in one line. Any other error keeps its traceback."""
 
     def main(self, *arguments: Any, **keywords: Any) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows, it knows only a few letters

@@ -120,7 +120,8 @@ def _still_stands(stored: ResultFile | None, entrant: Entrant, resume: bool) -> 
     if stored is None or (stored.score_withheld and entrant.problem.scores_seen_days):
         return False
     # Earlier formats lack what a yearly saving needs, and what shows that a changed task's bound is loose.
-    if stored.name == "idle" and stored.monthly_costs is None and bills_monthly(entrant.problem.system):
+    is_needed = stored.name == "idle" or not entrant.optional
+    if is_needed and stored.monthly_costs is None and bills_monthly(entrant.problem.system):
         return False
     if stored.name == HINDSIGHT and stored.reached is None and not stored.conditions.is_the_tasks_own:
         return False

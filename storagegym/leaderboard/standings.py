@@ -74,7 +74,7 @@ class Entry:
 
     @property
     def controller(self) -> str:
-        """Its name without a limit on the rounds."""
+        """The name without a limit on the rounds."""
         return self.name if self.trainings else re.sub(rf" \({ROUNDS}=\d+\)$", "", self.name)
 
     @property

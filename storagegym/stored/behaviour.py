@@ -17,7 +17,7 @@ TOLERANCE = 1e-6  # synthetic inputs are float32, whose rounding differs between
 
 
 def behaviour(system: System[Any]) -> list[float]:
-    """Measure the mean returns of six fixed ways to act. A change of any cost or input shows in them.
+    """Measure the mean returns of six fixed ways to act. Most changes of a cost or an input show in them.
 
     Unlike a digest of the source, they stay the same when the code is only reworded or made faster.
     """

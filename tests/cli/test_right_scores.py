@@ -289,7 +289,7 @@ def network(seed, noise=0.0):
     return lambda seen: (seen[:, 0] + noise * random.normal(size=len(seen)) > seed / 5).astype(int)
 
 a, b, c, d, e = map(network, range(5))
-f, g, h, i, j = (lambda seen, mode=mode: mode(seen)[:, None] for mode in (a, b, c, d, e))
+f, g, h, i, j = (lambda seen, n=n: (seen[:, 6:7] - seen[:, 5:6]) / n for n in range(1, 6))
 sampling = network(0, noise=0.01)
 """
 FIVE, PAPER = "mine:a mine:b mine:c mine:d mine:e", "storagegym/home-paper-v0"
