@@ -39,6 +39,77 @@ def test_torchrl_accepts_the_specs_and_gets_the_batchs_numbers(task, wrappers):
             np.testing.assert_allclose(step["next", name, "reward"][..., 0], rewards[name], rtol=1e-6)
 
 
+@pytest.fixture
+def staggered():
+    pytest.importorskip("torchrl")
+    return lambda: storagegym.make_torchrl_env(STREET, 3, sees="own", stagger=True, episode_slots=6)
+
+
+@pytest.fixture
+def follow_the_load():
+    module = pytest.importorskip("tensordict.nn").TensorDictModule
+    return module(lambda seen: seen[..., 4:5].tanh(), [("home", "observation")], [("home", "action")])
+
+
+def own_steps(seed, steps):
+    """The states, the rewards and the ends of those teams under `follow_the_load`, without TorchRL."""
+    teams = make_team_vec(STREET, 3, sees="own", stagger=True, episode_slots=6, autoreset_mode="same_step")
+    seen, played = teams.reset(seed=seed)[0], []
+    for _ in range(steps):
+        state = teams.state()
+        seen, rewards, ended, *_ = teams.step({"home": np.tanh(seen["home"][..., 4:5])})
+        played.append((state, rewards["home"], ended))
+    return [np.stack(column, axis=1) for column in zip(*played, strict=True)]
+
+
+@pytest.mark.filterwarnings("ignore:.*WeightUpdater:DeprecationWarning")  # TorchRL's collector, about itself
+def test_torchrl_repeats_a_staggered_team_however_it_is_seeded(staggered, follow_the_load):
+    from torchrl.collectors import Collector
+    from torchrl.envs import ObservationNorm, StepCounter, TransformedEnv
+
+    def collected(env, reset=False):
+        collector = Collector(env, follow_the_load, frames_per_batch=30, auto_register_policy_transforms=True)
+        collector.set_seed(4)
+        if reset:
+            collector.reset()
+        return next(iter(collector))
+
+    def rolled_out(env):
+        first = env.reset(seed=4)
+        return env.rollout(10, follow_the_load, auto_reset=False, break_when_any_done=False, tensordict=first)
+
+    states, rewards, _ = own_steps(4, 10)
+    counted = TransformedEnv(staggered(), StepCounter())
+    for steps in (collected(staggered()), collected(counted), rolled_out(staggered())):
+        np.testing.assert_allclose(steps["state"], states, atol=1e-5)
+        np.testing.assert_allclose(steps["next", "home", "reward"][..., 0], rewards, atol=1e-5)
+
+    def scaled():  # the collector's first observations went through this, and cannot be made again
+        return TransformedEnv(staggered(), ObservationNorm(0.0, 2.0, in_keys=["state"]))
+
+    with pytest.raises(InputError, match=r"collector\.reset\(\)"):
+        collected(scaled())
+    np.testing.assert_allclose(collected(scaled(), reset=True)["state"], 2 * states, atol=1e-5)
+
+
+def test_torchrl_rolls_out_until_all_staggered_teams_have_ended(staggered, follow_the_load):
+    env = staggered()
+    env.set_seed(4)
+    steps = env.rollout(100, follow_the_load, break_when_all_done=True)
+    states, rewards, ended = own_steps(4, 6)
+    assert steps.shape == (3, 6) and ended.argmax(axis=1).tolist() == [5, 3, 1]
+    for row, last in enumerate(ended.argmax(axis=1)):
+        times = np.minimum(np.arange(6), last)  # TorchRL repeats the last step of a team that has ended
+        np.testing.assert_allclose(steps["state"][row], states[row, times], atol=1e-5)
+        np.testing.assert_allclose(
+            steps["next", "home", "reward"][row, ..., 0], rewards[row, times], atol=1e-5
+        )
+        np.testing.assert_array_equal(steps["next", "done"][row, :, 0], ended[row, times])
+    first = follow_the_load(env.reset())
+    with pytest.raises(InputError, match="has ended can wait"):
+        env.step(first.set("_step", np.array([True, False, True])))
+
+
 def test_the_agents_are_rows_of_one_sb3_model(tmp_path):
     sb3 = pytest.importorskip("stable_baselines3")
     rows = storagegym.make_sb3_env(STREET, 2, seed=4, sees="own", episode_slots=2)
@@ -140,7 +211,7 @@ def test_a_groups_function_serves_another_number_of_agents():
 
 def test_an_interrupted_team_goes_on_to_the_same_weights(tmp_path, interrupt_after):
     _, system, recipe = plan_training(
-        STREET, SHORT, "es", None, 200_000, {"validation_episodes": 2}, "broadcast"
+        STREET, SHORT, "es", steps=200_000, settings={"validation_episodes": 2}, sees="broadcast"
     )
     whole = _Training(system, recipe, 0, tmp_path / "a.npz", 1).run()
     interrupt_after(1)

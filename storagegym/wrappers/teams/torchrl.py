@@ -18,12 +18,13 @@ from torchrl.envs import EnvBase  # noqa: E402
 
 
 class TeamTorchEnv(EnvBase):  # type: ignore[misc]
-    """TorchRL resets the teams whose episodes have ended, so the batch must not do that itself."""
+    """A batch of teams that does not reset itself, because TorchRL resets those whose episodes have ended."""
 
     def __init__(self, teams: TeamVectorEnv) -> None:
         super().__init__(device="cpu", batch_size=torch.Size([teams.num_envs]))
         self.env, self.group_map = teams, teams.groups
         self._next_seed: int | None = None
+        self._first: tuple[Any, Any] | None = None  # the answer of a reset and a copy, until the first step
         rows, groups = teams.num_envs, teams.seating.groups
 
         def by_group(key: str, spec_of: Any, **others: Any) -> Any:
@@ -54,20 +55,43 @@ class TeamTorchEnv(EnvBase):  # type: ignore[misc]
 
     def _set_seed(self, seed: int | None) -> None:
         self._next_seed = seed
+        # A collector resets as it is made, and is seeded afterwards. It then gets other first observations.
+        if seed is not None and self._first is not None and _collector_holds(*self._first):
+            held, _ = self._first
+            held.update(fresh := self._reset())
+            self._first = held, fresh
 
-    def _reset(self, tensordict: Any = None, **_: Any) -> Any:
+    def _reset(self, tensordict: Any = None, seed: int | None = None, options: Any = None) -> Any:
         chosen = None if tensordict is None else tensordict.get("_reset", None)
-        options = (
-            None if chosen is None or not self.env.batch.started else {"reset_mask": chosen.numpy().ravel()}
-        )
-        seen, info = self.env.reset(seed=self._next_seed, options=options)
-        self._next_seed = None
+        if chosen is not None and self.env.batch.started:
+            options = {**(options or {}), "reset_mask": chosen.numpy().ravel()}
+        seen, info = self.env.reset(seed=self._next_seed if seed is None else seed, options=options)
         ended = np.zeros(self.env.num_envs, bool)
-        return self._answer(seen, {}, ended, ended, info)
+        answer = self._answer(seen, {}, ended, ended, info)
+        self._next_seed, self._first = None, (answer, answer.clone()) if chosen is None else None
+        return answer
 
     def _step(self, tensordict: Any) -> Any:
+        if self._next_seed is not None:
+            raise InputError(
+                "set_seed came after the reset, so these episodes do not follow the seed. Call "
+                "collector.reset() or env.reset() after it."
+            )
+        self._first = None
         actions = {name: tensordict.get((name, "action")).detach().numpy() for name in self.group_map}
-        return self._answer(*self.env.step(actions))
+        stepped = tensordict.get("_step", None)
+        if stepped is None or stepped.all():
+            return self._answer(*self.env.step(actions))
+        stepped = stepped.reshape(self.batch_size)
+        if not (stepped | tensordict["done"][:, 0]).all():
+            raise InputError("Only a team whose episode has ended can wait. Set _step for all the others.")
+        # A batch steps all its rows. So those that wait play another episode, of which nothing is shown.
+        self.env.reset(options={"reset_mask": ~stepped.numpy()})
+        answer = self._answer(*self.env.step(actions))
+        kept = answer.new_zeros(self.batch_size).update(
+            tensordict.select(*self.observation_keys, *self.done_keys)
+        )
+        return answer.where(stepped, kept)
 
     def _answer(self, seen: Any, rewards: Any, terminated: Any, truncated: Any, info: Any) -> Any:
         def column(values: Any) -> Any:
@@ -83,13 +107,22 @@ class TeamTorchEnv(EnvBase):  # type: ignore[misc]
         return TensorDict(parts | {name: column(flag) for name, flag in flags.items()}, self.batch_size)
 
 
+def _collector_holds(held: Any, answer: Any) -> bool:
+    """Tell whether a collector has the answer of a reset, and no transform has computed anything from it."""
+    return "collector" in held and all(
+        torch.equal(value, answer.get(key, torch.zeros_like(value)))
+        for key, value in held.items(True, True)
+        if value.is_floating_point()
+    )
+
+
 def _bounded(space: Box, rows: int) -> Any:
     low, high = (torch.from_numpy(end).expand(rows, *space.shape) for end in (space.low, space.high))
     return Bounded(low, high, (rows, *space.shape), dtype=torch.float32)
 
 
 def make_torchrl_env(task: TaskLike, num_envs: int | None = None, **keywords: Any) -> TeamTorchEnv:
-    """Make a batch of teams for TorchRL or BenchMARL. This needs the `torchrl` extra.
+    """Make a batch of teams for TorchRL. This needs the `torchrl` extra.
 
     Args:
         task: A task's name, an id, a system, an environment, or a batch of teams, which keeps its settings.
