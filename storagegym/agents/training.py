@@ -127,7 +127,7 @@ class _Training:
                 shown = learner.steps
                 if (len(self.curve) + 1) * steps <= learner.steps * CHECKPOINTS < steps * CHECKPOINTS:
                     self._checkpoint()
-                elif not self.curve and early and learner.steps >= early[-1]:
+                elif not self.curve and early and early[-1] <= learner.steps < steps:
                     early[:] = [later for later in early if later > learner.steps]
                     self._judge(learner.network())
 

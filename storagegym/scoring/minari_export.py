@@ -11,6 +11,7 @@ import gymnasium
 import numpy as np
 
 from storagegym.aliases import PolicyLike
+from storagegym.baselines.hindsight import HINDSIGHT
 from storagegym.baselines.play import play
 from storagegym.core.system import System
 from storagegym.envs.vector import StorageVectorEnv
@@ -97,8 +98,7 @@ def _require_id(minari: Any, dataset_id: str) -> None:
     if version is None:
         raise InputError(
             f'{dataset_id!r} is no id of a data set. Write it like "tou/mpc-v0": letters, digits, "-" and '
-            '"_", '
-            "and at the end its version."
+            '"_", and at the end its version.'
         )
 
 
@@ -135,8 +135,8 @@ def _acting(wrappers: Sequence[Wrapper]) -> list[str]:
 def _references(system: System[Any], wrappers: Sequence[Wrapper]) -> dict[str, Any]:
     """Give the returns of idle and hindsight on the task's test episodes, in the data set's rewards.
 
-    Minari's normalised score is then ours. There are none without a test split or a solver, or under a
-    user's wrapper of the rewards.
+    Minari's normalised score is then ours. So there are none where we give no score, or under a user's
+    wrapper of the rewards.
     """
     rewarding = [wrapper for wrapper in wrappers if wrapper.overrides("reward")]
     try:
@@ -144,10 +144,11 @@ def _references(system: System[Any], wrappers: Sequence[Wrapper]) -> dict[str, A
         episodes, seed = test.task.episodes, test.task.seed
         if not test.scored or any(type(wrapper) is not Standardize for wrapper in rewarding):
             return {}
-        idle = evaluate_on("idle", test, episodes, seed)
-        worst, best = idle.returns.mean(), idle.hindsight_returns.mean()
-    except InputError:
+        if (optimum := evaluate_on(HINDSIGHT, test, episodes, seed)).score is None:
+            return {}
+    except InputError:  # there is no test split, no solver, or only a loose bound
         return {}
+    worst, best = optimum.idle_returns.mean(), optimum.returns.mean()
     offset = worst if any(wrapper.overrides("shaping") for wrapper in wrappers) else 0.0
     unit = math.prod(wrapper.reward_unit for wrapper in rewarding if isinstance(wrapper, Standardize))
     return {
@@ -166,9 +167,7 @@ def _create(minari: Any, dataset_id: str, env: Any, about: dict[str, Any]) -> An
             env.spec, max_episode_steps=env.spec.max_episode_steps or env.unwrapped.params.episode_slots
         )
         spec.to_json()
-        source["env"] = spec
-        if "ref_max_score" in about:
-            source["eval_env"] = replace(spec, kwargs={**spec.kwargs, "split": "test"})
+        source |= {"env": spec, "eval_env": replace(spec, kwargs={**spec.kwargs, "split": "test"})}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is (set to )?None")  # its reminders to name an author
         try:

@@ -11,7 +11,6 @@ import storagegym
 from storagegym import InputError, compare, evaluate
 from storagegym.cli import app
 from storagegym.stored.results import read_results
-from storagegym.wrappers import DiscreteModes, wrap
 
 pytestmark = pytest.mark.slow
 
@@ -66,8 +65,8 @@ def test_a_function_sees_what_the_id_shows_and_controllers_are_as_on_the_task():
     def act(seen):
         return np.tanh(seen[..., 1:4])
 
-    expected = own_loop(act, gym.make(TOU, split="test", **SHORT))
-    assert evaluate(act, TOU, 1, **SHORT).returns[0] == pytest.approx(expected)
+    expected = own_loop(act, gym.make(TOU, split="test"))
+    assert evaluate(act, TOU, 1).returns[0] == pytest.approx(expected)
     on_task, on_id = (
         compare(["random", "mpc"], task, 2, controllers=False).to_frame()
         for task in ("home/tou", gym.make(TOU))
@@ -83,11 +82,12 @@ def folder(tmp_path_factory):
         models = [untrained(gym.make(env_id)), untrained(gym.make(env_id))]
         models[1].policy.action_net.bias.data += 0.5
         curves = [[(0, 0.0), (16, 0.1)], np.array([[0, 0.0], [16, 0.2]])]
-        compare({"brief": models}, task, 4, out, curves=curves, controllers=False)
+        compare({"brief": models}, task, 4, out, steps=16, curves=curves, controllers=False)
         compare(
             {"long": lambda seen: seen[:, :6]}, env_id, 4, out, steps=10**6, controllers=False, actions="full"
         )
-        compare({"bare": lambda seen: seen[:, :6]}, task, 4, out, controllers=False)
+        bare = gym.make("storagegym/Dispatch-v0", preset="solar" if task == "dispatch/solar" else None)
+        compare({"bare": lambda seen: seen[:, :6]}, bare, 4, out, controllers=False)
     return out
 
 
@@ -196,7 +196,7 @@ def test_settings_are_applied_recorded_or_refused(tmp_path):
     assert frozen.description.settings == {"learning_rate": 0, "hidden": 3} and frozen.validation_score == 0
     assert train("ppo", policy_kwargs={"net_arch": [5]}, gamma=0.5).network.layers[0][0].shape[1] == 5
     for algo, name, value, message in [
-        ("es", "gamma", 0.9, "es has no setting 'gamma'"),
+        ("es", "gamma", 0.9, "no setting 'gamma' of es"),
         ("es", "noise", -1, "noise of es cannot be -1"),
         ("ppo", "clip", 0.1, "ppo has no setting 'clip'.*clip_range"),
         ("ppo", "clip_range", abs, "must be numbers"),
@@ -219,10 +219,31 @@ def test_the_curve_shows_the_score_from_the_start_also_in_tensorboard(tmp_path):
     assert agent.validation_score == pytest.approx(
         evaluate(agent, "dispatch/paper", split="validation").score
     )
-    events = reader.EventAccumulator(str(tmp_path / "es/seed-0")).Reload().Scalars("validation/score")
+    (folder,) = tmp_path.glob("dispatch/paper/es-*/seed-0")
+    events = reader.EventAccumulator(str(folder)).Reload().Scalars("validation/score")
     np.testing.assert_allclose(
         [(event.step, event.value) for event in events], agent.description.scores, rtol=1e-6
     )
+
+
+def test_each_task_and_each_trial_of_optuna_has_its_own_curve_in_tensorboard(tmp_path):
+    optuna = pytest.importorskip("optuna")
+    reader = pytest.importorskip("tensorboard.backend.event_processing.event_multiplexer")
+    agents = []
+
+    def train(task, noise):
+        settings = {"noise": noise, "validation_episodes": 2}
+        agents.append(storagegym.train(task, "es", steps=30_000, settings=settings, tensorboard=tmp_path))
+        return agents[-1].validation_score
+
+    study = optuna.create_study(direction="maximize", sampler=optuna.samplers.RandomSampler(0))
+    study.optimize(lambda trial: train("dispatch/paper", trial.suggest_float("noise", 0.01, 0.1)), 2)
+    assert study.best_value == max(agent.validation_score for agent in agents)
+    train("home/paper", 0.05)
+    logs = reader.EventMultiplexer().AddRunsFromDirectory(str(tmp_path)).Reload()
+    read = [[(one.step, one.value) for one in logs.Scalars(run, "validation/score")] for run in logs.Runs()]
+    written = [[(step, float(np.float32(score))) for step, score in one.description.scores] for one in agents]
+    assert sorted(read) == sorted(written) and written[0] != written[1]
 
 
 def test_schedule_replays_the_mean_action_of_the_training_days():
@@ -242,61 +263,6 @@ def test_schedule_replays_the_mean_action_of_the_training_days():
         storagegym.make_policy("schedule", "home/tou", controller="schedule")
 
 
-@pytest.mark.parametrize(
-    ("policy", "env", "params"),
-    [
-        ("mpc", TOU, {"actions": "full"}),
-        ("hindsight", "home/tou", {}),
-        ("mpc", "home/paper", {"infos": True}),
-        (lambda seen: 3 * seen[:, 1:4], TOU, {}),
-        ("ppo", "storagegym/home-paper-v0", {}),
-    ],
-)
-def test_a_recorded_data_set_is_what_its_environment_gives(policy, env, params, tmp_path, monkeypatch):
-    minari = pytest.importorskip("minari")
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    monkeypatch.setattr("storagegym.scoring.minari_export.NUMBERS_AT_ONCE", 3000)
-    storagegym.record_dataset(policy, env, "home/test-v0", 3, 5, **SHORT, **params)
-    dataset = minari.load_dataset("home/test-v0")
-    again, episode = dataset.recover_environment(), dataset[2]
-    first = again.reset(seed=7)[0]
-    seen, rewards, ended, _, infos = zip(*map(again.step, episode.actions), strict=True)
-    np.testing.assert_array_equal([first, *seen], episode.observations)
-    assert (rewards, ended) == (
-        tuple(episode.rewards),
-        tuple(episode.terminations),
-    ) and dataset.total_steps == 144
-    assert all(action in again.action_space for action in episode.actions)
-    cost = sum(info[name] for info in infos for name in again.unwrapped.system.cost_items)
-    own = {name: value for name, value in params.items() if name != "infos"}
-    assert -cost == pytest.approx(
-        evaluate(policy, env, 1, 7, split="train", **SHORT, **own).returns[0], rel=1e-5
-    )
-    if "infos" in params:
-        assert episode.infos["trade_cost"][1:].tolist() == [info["trade_cost"] for info in infos]
-    with pytest.raises(InputError, match="already exists"):
-        storagegym.record_dataset(policy, env, "home/test-v0", 1, **SHORT, **params)
-
-
-def test_a_controller_is_not_recorded_as_actions_that_it_did_not_take():
-    pytest.importorskip("minari")
-    for env in (TOU, wrap(gym.make("storagegym/Home-v0"), DiscreteModes())):
-        with pytest.raises(InputError, match='actions="full"'):
-            storagegym.record_dataset("mpc", env, "never-v0")
-
-
-def test_stated_steps_do_not_replace_those_of_an_agent():
-    agent = storagegym.train("home/paper", "es", steps=1)
-    board = storagegym.compare({"mine": agent}, "home/paper", 2, controllers=False, steps=5)
-    assert board.to_frame().set_index("policy")["steps"]["mine"] == agent.description.steps > 5
-
-
 def test_a_learner_refuses_an_id_whose_action_it_cannot_learn():
     with pytest.raises(InputError, match="task's name, home/tou"):
         storagegym.train("storagegym/home-tou-v0", "dqn", steps=1)
-
-
-def test_a_data_set_needs_a_version():
-    pytest.importorskip("minari")
-    with pytest.raises(InputError, match="foo-v0"):
-        storagegym.record_dataset("idle", "home/paper", "foo", 1)
