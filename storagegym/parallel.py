@@ -123,9 +123,8 @@ def _run(parcel: bytes, systems: list[System[Any]]) -> tuple[Any, list[Warning]]
 
 def _start_worker(shared: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the client's to answer
-    _worker_systems.append(
-        cache(partial(_open_systems, shared))
-    )  # in the first job, which reports its errors
+    # They are opened in the first job, which can report an error.
+    _worker_systems.append(cache(partial(_open_systems, shared)))
 
 
 def _run_in_worker(parcel: bytes) -> tuple[Any, list[Warning]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, get_args
 
 from storagegym._util.names import complete_registrations, label_of, resolved
 from storagegym.errors import InputError, MissingExtraError
@@ -69,6 +69,7 @@ class Algorithm:
     uses_model: bool = False
 
     def part(self, name: str) -> Any:
+        """Give a registered part, and import it if it was named as text."""
         return resolved(self.parts[name])
 
     def learner_for(self, sees: str | None) -> type[Learner]:
@@ -121,7 +122,7 @@ def register_learner(
     """
     if not (isinstance(name, str) and name.replace("-", "_").isidentifier()):
         raise InputError(f"A learner cannot have the name {name!r}. Use plain letters, digits and hyphens.")
-    if action not in Action.__args__:  # type: ignore[attr-defined]
+    if action not in get_args(Action):
         raise InputError(f'action cannot be {action!r}: use "any", "continuous" or "discrete".')
     # A notebook's cell may run twice, and then registers a new class of the same name.
     if name in ALGORITHMS and label_of(ALGORITHMS[name].parts["learner"]) != label_of(learner):

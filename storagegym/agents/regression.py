@@ -14,8 +14,10 @@ LONGEST_GRADIENT = 3.0  # times the running mean of its norm; one rare episode c
 
 
 class Regression:
+    """A network with the state of its optimiser."""
+
     def __init__(self, sizes: list[int], random: np.random.Generator) -> None:
-        """Its outputs start at zero."""
+        """Make a network with these sizes of layers, whose outputs start at zero."""
         shapes = [shape for inputs, outputs in pairwise(sizes) for shape in ((inputs, outputs), (outputs,))]
         ends = np.cumsum([np.prod(shape) for shape in shapes])
         # The weights, their gradient and Adam's two moments. Flat arrays make a step one call.
@@ -47,7 +49,7 @@ class Regression:
     def improve(
         self, inputs: Floats32, errors_of: Callable[[Floats32], Any], rate: float, decay: float
     ) -> None:
-        """One step. `errors_of` gives the derivative of the loss by each output."""
+        """Take one step of AdamW. `errors_of` gives the derivative of the loss by each output."""
         *values, outputs = self._forward(inputs)
         errors, ones = errors_of(outputs), np.ones(len(inputs), np.float32)
         for number in reversed(range(len(self.layers))):

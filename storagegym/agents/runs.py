@@ -115,8 +115,7 @@ def plan_training(
     if problem.named_split and split not in splits:
         raise InputError(
             f"An agent is trained on the training split, and not on split={split!r}. Leave out split, or "
-            'pass split="all" '
-            "to train on every day."
+            'pass split="all" to train on every day.'
         )
     registration(problem.system.task.system_name)  # an agent names its system, so that must be registered
     if (teams := layer_of(setup.env, TeamVectorEnv)) is not None:

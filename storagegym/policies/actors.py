@@ -1,6 +1,7 @@
-"""A user's function, made into an object with Stable-Baselines3's `predict`."""
+"""A user's function or model, made into an object with Stable-Baselines3's `predict`."""
 
 import copy
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -11,19 +12,43 @@ from storagegym.errors import InputError
 
 
 def with_predict(actor: Any, action_shape: tuple[int, ...]) -> Any:
-    """Give a function the method `predict`. An object that has it stays as it is."""
+    """Give a function the method `predict`, or check the answers of an object that has it."""
     require_actor(actor)
-    return actor if isinstance(actor, Policy) else _Function(actor, action_shape)
+    return _Model(actor) if isinstance(actor, Policy) else _Function(actor, action_shape)
 
 
 def require_actor(actor: Any) -> None:
-    """Refuse what is neither a function nor an object with `predict`."""
+    """Refuse what is neither a function nor an object with the `predict` of Stable-Baselines3."""
     if isinstance(actor, type):
         raise InputError(f"{actor.__name__} is a class. Make an object of it, and pass that.")
     if not (isinstance(actor, Policy) or callable(actor)):
         raise InputError(
             f"{actor!r:.80} is not a policy. Give a name, an object with predict, or a function."
         )
+    if isinstance(actor, Policy):
+        try:
+            inspect.signature(actor.predict).bind("observation", "state", "episode_start", deterministic=True)
+        except TypeError:
+            raise InputError(
+                f"{type(actor).__name__}.predict does not take observation, state, episode_start and "
+                "deterministic, as that of Stable-Baselines3 does. If it turns observations into actions, "
+                "pass model.predict in place of the model."
+            ) from None
+
+
+class _Model:
+    """An object with `predict`, which must answer with actions and a state."""
+
+    def __init__(self, model: Policy) -> None:
+        self.model = model
+
+    def predict(
+        self, observation: Any, state: Any, episode_start: Any, deterministic: bool
+    ) -> tuple[Any, Any]:
+        answer = self.model.predict(observation, state, episode_start, deterministic=deterministic)
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise InputError("predict must return the actions and a state: `return actions, None`.")
+        return answer
 
 
 class _Function:

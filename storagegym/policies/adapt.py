@@ -5,6 +5,7 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from storagegym._util.names import label_of
 from storagegym.aliases import Actor, TaskLike
@@ -89,10 +90,9 @@ def behind_wrappers(act: Any, shown: Shown) -> UnwrappedPolicy:
         actor = _team(act, stack, env, translations)
     else:
         stack = Stack(system, wrappers)
-        space = getattr(env, "single_action_space", None) or (
-            env.action_space if around else stack.action_space
-        )
-        actor = _InSeats(act, system) if isinstance(act, Mapping) else with_predict(act, space.shape)
+        outermost = env if around else stack
+        space = env.single_action_space if isinstance(env, VectorEnv) else outermost.action_space
+        actor = _InSeats(act, system) if isinstance(act, Mapping) else with_predict(act, space.shape or ())
         actor = _Translated(actor, translations)
     interface = OWN if any(one.act is not Translation().act for one in translations) else stack.interface
     name = label_of(act) or type(act).__name__

@@ -153,7 +153,7 @@ def _stateless(layer: Any) -> Translation:
 
 
 def _memory(layer: Any) -> str:
-    """Hash a wrapper's attributes, and of theirs. Gymnasium's batches write answers into `out`."""
+    """Hash a wrapper's attributes and theirs, except `out`, into which Gymnasium's batches write."""
     own = [value for name, value in vars(layer).items() if name not in ("env", "out")]
     held = [*own, *(inner for value in own for inner in getattr(value, "__dict__", {}).values())]
     return code_digest([list(one) if isinstance(one, deque) else one for one in held if not callable(one)])

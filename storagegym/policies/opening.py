@@ -192,10 +192,8 @@ def _require_scales_of_the_id(setup: Setup) -> None:
     if not is_usual:
         raise InputError(
             f"These parameters or inputs change the scales of {task.env_id}, and this policy does not say "
-            "which "
-            f'it expects. Pass as_policy(policy, "{task.env_id}", ...) with the keywords of its training, or '
-            "the "
-            "environment of its training in place of the id."
+            f'which it expects. Pass as_policy(policy, "{task.env_id}", ...) with the keywords of its '
+            "training, or the environment of its training in place of the id."
         )
 
 

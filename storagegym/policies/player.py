@@ -22,9 +22,7 @@ class Player:
 
     name: str
     origin: Literal["controller", "hindsight", "agent", "user"]  # the first two are built in
-    build: Callable[
-        [], BarePolicy
-    ]  # some controllers fit themselves as they are made, which is part of a job
+    build: Callable[[], BarePolicy]  # called in a job, since some controllers fit themselves as they are made
     source: Any  # the class, solver, network or object that decides
     options: Mapping[str, Any] = field(default_factory=dict)
     interface: str | None = None  # a built-in policy has none

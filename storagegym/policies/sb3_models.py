@@ -49,7 +49,7 @@ def model_policy(model: Any, setup: Setup) -> UnwrappedPolicy:
 def _as_its_file_says(model: Any, origin: Origin | None, setup: Setup) -> Shown:
     """Give the wrappers of a model that holds no environment."""
     if origin is None:
-        if setup.is_task_name:
+        if setup.env is None:
             raise InputError(f"This model's file does not name the wrappers of its training. {RELOAD}")
         return setup.shown
     viewed = setup.system.seen_with(setup.system.params.default_view() | origin.view)

@@ -72,8 +72,8 @@ class _WholeGroup:
 
     def __init__(self, name: str, actor: Any, group: Group) -> None:
         self.name, self.one_action = name, group.one_action_space.shape
-        is_model = isinstance(actor, Policy)
-        self.actor: Any = AgentsAsRows(actor) if is_model else with_predict(actor, group.action_space.shape)
+        checked = with_predict(actor, group.action_space.shape)
+        self.actor: Any = AgentsAsRows(checked) if isinstance(actor, Policy) else checked
 
     def predict(self, seen: Any, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
         own, turn, apart = state or (None, 0, None)

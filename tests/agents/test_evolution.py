@@ -32,8 +32,7 @@ def test_it_learns_from_the_raw_reward(agent):
     assert storagegym.evaluate(agent, "dispatch", 16, split="validation").score > 0.8
 
 
-def test_two_cores_and_an_interruption_change_nothing(agent, tmp_path, monkeypatch, interrupt_after):
-    monkeypatch.setattr(evolution, "WORTH_SHARING_SECONDS", 0)
+def test_an_interruption_changes_nothing(agent, tmp_path, interrupt_after):
     interrupt_after(5)
     with pytest.raises(KeyboardInterrupt):
         storagegym.train("dispatch/paper", "es", steps=STEPS, out=tmp_path, jobs=2)
@@ -54,7 +53,9 @@ def test_each_pair_plays_two_plain_networks_on_one_episode(task, wrappers):
     middle = learner.weights = random.normal(0, 0.2, len(learner.weights))
     changes = random.normal(0, 0.2, (2, len(middle), evolution.LANES)).astype(np.float32)
     seeds = np.arange(64).reshape(2, -1)
-    leads = learner.population.leads(learner.part_of(changes, seeds[None]), seeds)
+    ((mean, deviation),) = learner.statistics
+    network = middle.astype(np.float32), changes.reshape(2, -1), np.stack([mean, 1 / deviation])
+    leads = learner.population.leads([network], seeds)
     env = storagegym.wrappers.wrap(storagegym.envs.vector.StorageVectorEnv(system), *recipe.wrappers)
     for block, lane in ((0, 3), (1, 30)):
         returns = []
@@ -115,9 +116,12 @@ def test_an_agent_of_the_model_before_a_correction_is_not_reused(tmp_path, monke
         train()
 
 
-@pytest.mark.parametrize(("days", "warning"), [(21, "too few for a test split"), (200, "validation split")])
+@pytest.mark.parametrize(
+    ("days", "warning"), [(21, "shortened to 7 day|validation split"), (200, "validation split")]
+)
 def test_a_short_file_can_be_trained_on(days, warning):
     time = pd.date_range("2024-01-01", periods=24 * days, freq="h")
     meter = pd.DataFrame({"time": time, "load_kw": 1 + time.hour % 3})
     with pytest.warns(DataWarning, match=warning):
-        assert storagegym.train("home/tou", "es", steps=1000, data=meter).description.curve
+        agent = storagegym.train("home/tou", "es", steps=1000, data=meter)
+    assert agent.description.curve and agent.trained_on.days[1] < days  # the last days are held out

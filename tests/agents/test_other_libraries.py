@@ -17,10 +17,9 @@ import storagegym
 from storagegym import InputError, as_policy, evaluate
 from storagegym.wrappers import DiscreteModes, Features, RelativeReward, wrap
 
-# To compare a score with a loop of their own, these tests make their agents on the test split.
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*has seen the test episodes")]
+pytestmark = pytest.mark.slow
 HOME, SLOTS = "storagegym/Home-v0", 12
-TEST = {"episode_slots": SLOTS, "split": "test"}
+TRAIN = {"episode_slots": SLOTS, "split": "train"}  # so that evaluate plays the episodes of a loop here
 
 
 def act(observations):
@@ -50,13 +49,13 @@ def test_any_way_to_name_a_task_plays_the_same_episodes():
     )
     with pytest.raises(InputError, match="not a storagegym environment"):
         evaluate("idle", gym.make("CartPole-v1"))
-    with pytest.raises(InputError, match="no task 'home/papr'"):
+    with pytest.raises(InputError, match="no task or environment 'home/papr'"):
         evaluate("idle", "home/papr")
 
 
 def frozen(normaliser):
     normaliser.reset(seed=9)
-    for _ in range(5):
+    for _ in range(50):
         normaliser.step(normaliser.action_space.sample())
     normaliser.update_running_mean = False
     return normaliser
@@ -65,16 +64,16 @@ def frozen(normaliser):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: frozen(vector.NormalizeObservation(wrap(gym.make_vec(HOME, 2, **TEST), Features(3)))),
+        lambda: frozen(vector.NormalizeObservation(wrap(gym.make_vec(HOME, 2, **TRAIN), Features(3)))),
         lambda: vector.RescaleAction(
-            vector.RecordEpisodeStatistics(gym.make_vec(HOME, 2, **TEST)), np.float32(-2), np.float32(4)
+            vector.RecordEpisodeStatistics(gym.make_vec(HOME, 2, **TRAIN)), np.float32(-2), np.float32(4)
         ),
-        lambda: vector.TransformObservation(gym.make_vec(HOME, 2, **TEST), np.square),
+        lambda: vector.TransformObservation(gym.make_vec(HOME, 2, **TRAIN), np.square),
         lambda: gym.make_vec(
-            HOME, 2, "sync", wrappers=[single.TimeAwareObservation], max_episode_steps=SLOTS, **TEST
+            HOME, 2, "sync", wrappers=[single.TimeAwareObservation], max_episode_steps=SLOTS, **TRAIN
         ),
         lambda: gym.make_vec(
-            HOME, 2, "sync", wrappers=[lambda env: single.TransformAction(env, abs, None)], **TEST
+            HOME, 2, "sync", wrappers=[lambda env: single.TransformAction(env, abs, None)], **TRAIN
         ),
     ],
 )
@@ -84,20 +83,20 @@ def test_a_function_plays_as_in_its_own_loop(make):
     for _ in range(SLOTS):
         observations, rewards, *_ = envs.step(act(observations))
         total += rewards
-    for result in (evaluate(policy, "home", 3, **TEST), evaluate(act, envs, 3)):
+    for result in (evaluate(policy, "home", 3, **TRAIN), evaluate(act, envs, 3)):
         np.testing.assert_allclose(result.returns[:2], total, rtol=1e-4)
-    assert not np.allclose(evaluate(act, "home", 2, **TEST).returns, total, rtol=1e-4)
+    assert not np.allclose(evaluate(act, HOME, 2, **TRAIN).returns, total, rtol=1e-4)
 
 
 def test_a_team_trains_on_the_relative_reward_and_is_scored():
-    team = wrap(storagegym.make_parallel_env("dispatch/paper", **TEST), RelativeReward(energy_price=0.1))
+    team = wrap(storagegym.make_parallel_env("dispatch/paper", **TRAIN), RelativeReward(energy_price=0.1))
     observations, total = team.reset(seed=0)[0], 0.0
     while team.agents:
         observations, rewards, *_ = team.step(
             {name: act(seen[None])[0] for name, seen in observations.items()}
         )
         total += rewards["store_0"]
-    result = evaluate(as_policy(dict.fromkeys(team.possible_agents, act), team), "dispatch", 1, **TEST)
+    result = evaluate(as_policy(dict.fromkeys(team.possible_agents, act), team), "dispatch", 1, **TRAIN)
     assert result.returns - result.idle_returns == pytest.approx(total)
     with pytest.raises(InputError, match="store_1"):
         as_policy(dict.fromkeys(team.possible_agents[:-1], act), team)
@@ -106,8 +105,10 @@ def test_a_team_trains_on_the_relative_reward_and_is_scored():
 
 
 def test_a_staggered_batch_is_spread_over_an_episode():
-    envs = gym.make_vec(HOME, 3, stagger=True, **TEST)
+    envs = gym.make_vec(HOME, 3, stagger=True, **TRAIN)
     assert envs.system.layout.read(envs.reset(seed=0)[0], "time_left").tolist() == [12, 8, 4]
+    rows = storagegym.make_sb3_env(envs, 4).reset()
+    assert envs.system.layout.read(rows, "time_left").tolist() == [12, 9, 6, 3]
 
 
 def test_wrappers_by_name_as_in_an_rl_zoo3_configuration():
@@ -145,7 +146,7 @@ def test_torchrl_takes_one_environment_and_a_batch():
 def test_minari_records_an_environment_and_recovers_it(tmp_path, monkeypatch):
     minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    env = minari.DataCollector(wrap(gym.make(HOME, capacity_kwh=6, **TEST), Features(2)), record_infos=True)
+    env = minari.DataCollector(wrap(gym.make(HOME, capacity_kwh=6, **TRAIN), Features(2)), record_infos=True)
     observation = env.reset(seed=4)[0]
     for _ in range(SLOTS):
         observation = env.step(act(observation[None])[0])[0]
@@ -158,7 +159,7 @@ def test_minari_records_an_environment_and_recovers_it(tmp_path, monkeypatch):
 
 def test_a_recurrent_model_of_sb3_contrib_keeps_its_state():
     contrib = pytest.importorskip("sb3_contrib")
-    venv = storagegym.make_sb3_env("home", 1, wrappers=[Features(2)], **TEST)
+    venv = storagegym.make_sb3_env("home", 1, wrappers=[Features(2)], **TRAIN)
     small = {"n_steps": 8, "batch_size": 8, "policy_kwargs": {"lstm_hidden_size": 8}}
     model = contrib.RecurrentPPO("MlpLstmPolicy", venv, seed=0, device="cpu", **small).learn(8)
     for weights in model.policy.parameters():
@@ -169,7 +170,7 @@ def test_a_recurrent_model_of_sb3_contrib_keeps_its_state():
         action, state = model.predict(observations, state, np.array([slot == 0]), deterministic=True)
         observations, rewards, *_ = venv.step(action)
         total += rewards[0]
-    result = evaluate(model, "home", 2, **TEST)
+    result = evaluate(model, "home", 2, **TRAIN)
     assert result.returns[0] == pytest.approx(total, rel=1e-5) and total != result.idle_returns[0]
 
 
@@ -197,28 +198,27 @@ def test_gymnasiums_frame_stack_is_refused_with_a_remedy():
         storagegym.as_policy(resting, single.FrameStackObservation(gym.make(HOME), 2))
 
 
-def test_wrappers_that_are_not_repeated_are_named():
+def test_wrappers_that_cannot_be_seen_through_are_refused():
     from stable_baselines3.common.vec_env import SubprocVecEnv
 
-    with pytest.warns(UserWarning, match="Halving is taken to change neither"):
+    with pytest.raises(InputError, match="Halving may change observations or actions"):
         storagegym.as_policy(resting, Halving(gym.make(HOME)))
     envs = SubprocVecEnv([lambda: Halving(gym.make(HOME))], "fork")
-    with closing(envs), pytest.warns(UserWarning, match="Halving is taken to change neither"):
+    with closing(envs), pytest.raises(InputError, match="in other processes"):
         storagegym.as_policy(resting, envs)
 
 
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: type("Penalty", (gym.Wrapper,), {})(gym.make(HOME)), "Penalty is left out"),
-        (lambda: gym.make(HOME, max_episode_steps=3), "not max_episode_steps"),
-        (lambda: gym.make_vec(HOME, 2, stagger=True), "not staggered"),
+        (lambda: type("Penalty", (gym.Wrapper,), {})(gym.make(HOME)), "Penalty cannot be carried over"),
+        (lambda: gym.make(HOME, max_episode_steps=3), "Pass episode_slots=3"),
         (
             lambda: gym.vector.SyncVectorEnv([partial(gym.make, HOME, usage_cost=cost) for cost in (1, 2)]),
-            "Only the first's are used",
+            "differ in their parameters",
         ),
     ],
 )
-def test_what_a_new_batch_does_not_carry_over_is_named(make, message):
-    with pytest.warns(UserWarning, match=message):
+def test_what_a_new_batch_does_not_carry_over_is_refused(make, message):
+    with pytest.raises(InputError, match=message):
         storagegym.make_sb3_env(make(), 2)

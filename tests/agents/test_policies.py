@@ -1,5 +1,8 @@
 """Whatever a user passes as a policy plays as it does in their own loop, or is refused."""
 
+from contextlib import closing
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -10,18 +13,16 @@ from storagegym.baselines.catalog import controllers
 from storagegym.tasks.registry import registration
 from storagegym.wrappers import DiscreteModes, Features, Residual, wrap
 
-# To compare a score with a loop of their own, these tests make their agents on the test split.
-pytestmark = pytest.mark.filterwarnings("ignore:.*has seen the test episodes")
 HOME = "storagegym:storagegym/Home-v0"
 SLOTS = 12
 
 
 def make(**params):
-    return gym.make(HOME, episode_slots=SLOTS, split="test", **params)
+    return gym.make(HOME, episode_slots=SLOTS, split="train", **params)
 
 
 def first_return(policy):
-    return storagegym.evaluate(policy, HOME, episodes=2, episode_slots=SLOTS).returns[0]
+    return storagegym.evaluate(policy, HOME, episodes=2, episode_slots=SLOTS, split="train").returns[0]
 
 
 class Doubled(gym.Wrapper):
@@ -61,15 +62,18 @@ def own_loop(model, venv):
 def test_a_live_model_brings_wrappers_that_leave_the_spaces_alone(sb3, kind):
     vec_env, makers = sb3.common.vec_env, [lambda: wrap(make(), Residual("lyapunov"))]
     if kind == "native":
-        venv = storagegym.make_sb3_env(HOME, 1, 0, [Residual("lyapunov")], episode_slots=SLOTS, split="test")
+        venv = storagegym.make_sb3_env(HOME, 1, 0, [Residual("lyapunov")], episode_slots=SLOTS, split="train")
     else:
         venv = vec_env.DummyVecEnv(makers) if kind == "dummy" else vec_env.SubprocVecEnv(makers, "fork")
     model = lively(sb3, venv)
-    assert first_return(model) == pytest.approx(own_loop(model, venv), rel=1e-5)
-    assert first_return(model) != pytest.approx(
-        first_return(storagegym.as_policy(model.policy, make())), rel=1e-3
-    )
-    venv.close()
+    with closing(venv):
+        expected = own_loop(model, venv)
+        if kind == "subprocess":
+            with pytest.raises(InputError, match=r"other processes.*as_policy\(model, env\)"):
+                first_return(model)
+        policy = storagegym.as_policy(model, makers[0]()) if kind == "subprocess" else model
+        assert first_return(policy) == pytest.approx(expected, rel=1e-5)
+    assert first_return(storagegym.as_policy(model.policy, make())) != pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("algo", ["PPO", "SAC"])
@@ -101,7 +105,7 @@ def test_a_model_under_a_wrapper_that_cannot_be_repeated_is_refused(sb3, foreign
 
 def test_a_live_model_under_a_frame_stack_plays_as_in_its_own_loop(sb3):
     vec_env = sb3.common.vec_env
-    bare = storagegym.make_sb3_env(HOME, 1, 0, [Features(2)], episode_slots=SLOTS, split="test")
+    bare = storagegym.make_sb3_env(HOME, 1, 0, [Features(2)], episode_slots=SLOTS, split="train")
     venv = vec_env.VecFrameStack(vec_env.VecNormalize(bare, norm_reward=False), 3)
     model = lively(sb3, venv)
     venv.venv.training = False
@@ -114,10 +118,10 @@ def test_a_model_loaded_with_an_environment_that_lacks_its_normalisation(sb3, tm
     lively(sb3, venv).save(path)
     with pytest.raises(InputError, match="trained under VecNormalize"):
         first_return(sb3.PPO.load(path, make()))
-    with pytest.raises(InputError, match="has seen no observations"):
+    with pytest.raises(InputError, match="has seen only 0 observation"):
         first_return(sb3.PPO.load(path, vec_env.VecNormalize(vec_env.DummyVecEnv([make]))))
     lively(sb3, venv, "SAC").save(path)
-    with pytest.warns(UserWarning, match="does not tell if this model needs a VecNormalize"):
+    with pytest.raises(InputError, match="nothing tells whether it needs a VecNormalize"):
         first_return(sb3.SAC.load(path, make()))
 
 
@@ -132,8 +136,10 @@ def test_a_loaded_model_is_refused_without_wrappers_that_leave_the_spaces_alone(
 
     del model.action_space.made_by  # as in a file from the first release
     model.save(path)
-    with pytest.warns(UserWarning, match="names no wrappers"):
-        first_return(sb3.PPO.load(path))
+    for task in ("home/paper", HOME):
+        with pytest.raises(InputError, match="does not name the wrappers"):
+            storagegym.evaluate(sb3.PPO.load(path), task, 1)
+    assert first_return(storagegym.as_policy(sb3.PPO.load(path), env)) == first_return(model)
 
 
 def test_a_loaded_model_gets_the_observation_options_of_its_training(sb3, tmp_path):
@@ -164,6 +170,7 @@ class Stateless:
     [
         (Stateless(), "return actions, None"),
         (Stateless, "is a class"),
+        (SimpleNamespace(predict=lambda observations: observations), r"pass model\.predict"),
         (lambda observation: (np.zeros(1), None), r"must give an action of shape \(1,\)"),
         (lambda observation: {}["load"], r"raised KeyError\('load'\)"),
         (3, "not a policy"),
@@ -174,9 +181,9 @@ def test_a_mistaken_policy_is_explained(policy, message):
         first_return(policy)
 
 
-def test_a_controller_made_for_other_parameters_warns():
+def test_a_controller_made_for_other_parameters_is_refused():
     first_return(storagegym.make_policy("greedy", gym.make(HOME, episode_slots=SLOTS)))
-    with pytest.warns(UserWarning, match="other values of capacity_kwh,"):
+    with pytest.raises(InputError, match="other values of capacity_kwh,"):
         first_return(storagegym.make_policy("greedy", make(capacity_kwh=30)))
 
 
@@ -224,10 +231,9 @@ def test_a_wrapper_that_remembers_is_refused():
 def test_the_network_of_a_model_does_not_play_without_its_wrappers():
     ppo = pytest.importorskip("stable_baselines3").PPO
     wrapped = wrap(make(), Residual("greedy"))
-    with pytest.raises(InputError, match="trained with Residual"):
-        first_return(ppo("MlpPolicy", wrapped, device="cpu").policy)
-    with pytest.warns(UserWarning, match="without any VecNormalize"):
-        first_return(ppo("MlpPolicy", make(), device="cpu").policy)
+    for env in (wrapped, make()):
+        with pytest.raises(InputError, match="only the network of a model"):
+            first_return(ppo("MlpPolicy", env, device="cpu").policy)
     with pytest.raises(InputError, match="sac cannot learn the action Discrete"):
         storagegym.train(wrap(make(), DiscreteModes()), "sac", steps=100)
 

@@ -167,7 +167,10 @@ def test_a_scored_team_is_given_its_view_and_nothing_else(task, sees):
     seen, returns = teams.reset(seed=0)[0], 0
     for step in range(6):
         for name, values in seen.items():
-            np.testing.assert_array_equal(given[name][step], values.reshape(-1, values.shape[2]))
+            # A second call checks one agent's action, with that agent's observation in every place.
+            alone = np.broadcast_to(values[:, [step % values.shape[1]]], values.shape)
+            calls = np.reshape(given[name][2 * step : 2 * step + 2], (2, *values.shape))
+            np.testing.assert_array_equal(calls, [values, alone])
         actions = {
             name: np.tanh(seen[name][..., 1 : 1 + one.shape[2]]) for name, one in teams.action_space.items()
         }
@@ -278,6 +281,7 @@ def test_any_system_with_seats_is_a_team():
     ("task", "keywords", "words"),
     [
         ("home/tou", {}, "one decision maker"),
+        ("storagegym/dispatch-paper-v0", {"actions": "full"}, "whole action of its unit. Leave out actions"),
         (STREET, {"sees": "all"}, "sees cannot be"),
         (STREET, {"rewards": "mine"}, "rewards cannot be"),
         ("dispatch/paper", {"rewards": "own"}, "no bills"),

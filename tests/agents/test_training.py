@@ -1,3 +1,5 @@
+import errno
+import os
 from dataclasses import replace
 
 import gymnasium as gym
@@ -53,9 +55,7 @@ def test_the_arrays_play_as_the_live_model_does(name, algo):
     description = training.train(system, recipe).description
     recipe = replace(recipe, learning_rate=0.05)  # so that a few updates carry actions past a dead band
     model = learner.build_model(system, recipe, seed=1).learn(256)
-    live, arrays = (
-        evaluate_on(p, system, 8, 0) for p in (model, Agent(description, network_of(model, algo)))
-    )
+    live, arrays = (evaluate_on(p, system, 8, 0) for p in (model, Agent(description, network_of(model))))
     np.testing.assert_allclose(arrays.returns, live.returns, rtol=1e-5)
     assert not np.allclose(live.returns, live.idle_returns, rtol=1e-5)
 
@@ -125,11 +125,24 @@ def test_the_command_trains_ranks_and_never_overwrites(tmp_path):
     assert (tmp_path / "learning-curve.png").stat().st_size > 5000
     assert "Saved" not in CliRunner().invoke(app, [*command, "--steps", "100", "--no-rank"]).output
     for seed in ("0", "7"):
-        assert "another --out" in CliRunner().invoke(app, [*command, "--steps", "200", "--seed", seed]).output
+        assert (
+            "another folder" in CliRunner().invoke(app, [*command, "--steps", "200", "--seed", seed]).output
+        )
     stored = {key[1:] for key in read_results(tmp_path)}
     assert {("ppo", 0), ("ppo", 1), ("consensus", None)} <= stored
     again = CliRunner().invoke(app, ["evaluate", str(tmp_path), "dispatch", *command[4:]])
     assert again.exit_code == 0, again.output
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_refused_before_the_training(code, tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    with pytest.raises(InputError, match=r"cannot lock a file.*local disk"):
+        storagegym.train("dispatch/paper", "es", steps=1, out=tmp_path)
+    assert not list(tmp_path.glob("seed-*"))
 
 
 def test_threaded_environments_work_beside_torch_and_subprocesses():

@@ -13,7 +13,7 @@ Places = NDArray[np.uint32]
 
 
 class Columns:
-    """`rows[:, chosen]`, several times faster than NumPy's."""
+    """Selects `rows[:, chosen]`, several times faster than NumPy does."""
 
     def __init__(self, chosen: Ints) -> None:
         self.shape, self._all = chosen.shape, chosen.ravel().astype(np.uint32)
@@ -37,7 +37,7 @@ class Columns:
 
 @over_rows
 def _copy_runs(source: Floats32, runs: Places, target: Floats32) -> None:
-    """A short run is copied with what follows it, which a later copy overwrites."""
+    """Copy runs of columns. A short one takes along what follows it, which a later copy overwrites."""
     for run in range(len(runs)):
         start, to = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
         for i in range(WIDTH):
