@@ -9,6 +9,7 @@ import numpy as np
 
 from storagegym.baselines.controller import Policy
 from storagegym.errors import InputError
+from storagegym.wrappers.other_libraries import is_named
 
 
 def with_predict(actor: Any, action_shape: tuple[int, ...]) -> Any:
@@ -70,7 +71,7 @@ class _Function:
         if not batched:
             return np.array([self._answer(row, True) for row in observations])
         actions = self.function(observations)
-        return actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions  # torch's
+        return actions.detach().cpu().numpy() if is_named(actions, "Tensor") else actions
 
     def _first_answer(self, observations: Any) -> Any:
         outcomes, cause = {}, None
