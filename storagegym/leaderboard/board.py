@@ -164,7 +164,8 @@ class Leaderboard:
             >>> board.to_rliable()["ppo"].shape
             (1, 1)
         """
-        frame = self.to_frame(by_seed=True).dropna(subset="score").fillna({"seed": -1})
+        frame = self.to_frame(by_seed=True).dropna(subset="score")
+        frame["seed"] = frame["seed"].astype(float).fillna(-1)
         tasks, matrices = list(dict.fromkeys(frame["task"])), {}
         for name, rows in frame.groupby("policy", sort=False):
             table = rows.pivot_table("score", "seed", "task", aggfunc="first").reindex(columns=tasks).dropna()

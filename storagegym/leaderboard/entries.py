@@ -20,7 +20,7 @@ from storagegym.policies.names import built_in_names, each_seed
 from storagegym.policies.opening import built_in_player, open_policy
 from storagegym.policies.player import Player
 from storagegym.problems.problem import Problem
-from storagegym.stored.conditions import changed_parameters, usual_parameters
+from storagegym.stored.conditions import usual_view
 from storagegym.stored.fingerprints import method_fingerprint
 from storagegym.stored.results import Training
 from storagegym.wrappers.setup import Setup
@@ -64,7 +64,7 @@ class Statement(NamedTuple):
 
 def references(problem: Problem, names: Sequence[str]) -> list[Entrant]:
     """Enter built-in policies with their usual options and the task's usual observation."""
-    usual = _for_jobs(replace(problem, system=problem.system.seen_with(_usual_view(problem.system))))
+    usual = _for_jobs(replace(problem, system=problem.system.seen_with(usual_view(problem.system))))
     players = (open_policy(name, replace(usual, setup=problem.setup)) for name in names)
     return [
         Entrant(one, usual, optional=True) for one in players if one.name != HINDSIGHT or usual.system.scored
@@ -93,7 +93,7 @@ def enter(
     system = problem.system
     policies = [one for given in policies for one in each_seed(given, system)]
     _require_fitting(said, len(policies), built_in_names(system))
-    usual = _usual_view(system)
+    usual = usual_view(system)
     view = {option: value for option, value in system.params.view().items() if usual[option] != value}
     as_seeds, entrants = said.name is not None and len(policies) > 1, list[Entrant]()
     for number, given in enumerate(policies):
@@ -194,8 +194,3 @@ def _validated(training: dict[str, Any]) -> Training:
             f"The training {training!s:.200} cannot be stored. Use whole numbers, 0 or more, and for a "
             "curve pairs of steps and a score."
         ) from None
-
-
-def _usual_view(system: System[Any]) -> dict[str, Any]:
-    changes = changed_parameters(system.task, system.params.physical())
-    return dict(system.params.view() | usual_parameters(system.task, changes).view())

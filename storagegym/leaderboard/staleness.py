@@ -13,6 +13,7 @@ from storagegym.policies.names import built_in_names
 from storagegym.problems.problem import Problem
 from storagegym.scoring.evaluation import play_episodes
 from storagegym.stored.behaviour import agree, behaviour, step_digest
+from storagegym.stored.conditions import usual_view
 from storagegym.stored.results import ResultFile, package_versions
 
 CHECKED_EPISODES = 2
@@ -32,7 +33,9 @@ class Present:
     @cached_property
     def step_digest(self) -> str | None:
         """The digest of the step. Our systems need none on drawn inputs, where their returns are fixed."""
-        return None if self.system.built_in and self.system.series is None else step_digest(self.system)
+        if self.system.built_in and self.system.series is None:
+            return None
+        return step_digest(self.system.seen_with(usual_view(self.system)))
 
     def has_model_of(self, result: ResultFile) -> bool | None:
         """Tell whether a result is of this model of the system, or give None if its file cannot show that."""

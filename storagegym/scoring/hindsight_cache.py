@@ -19,6 +19,7 @@ from storagegym._util.progress import track
 from storagegym.baselines.hindsight import Bound, bound_of, solver_of
 from storagegym.core.system import System
 from storagegym.stored.behaviour import behaviour, step_digest
+from storagegym.stored.conditions import usual_view
 
 
 class HindsightCache:
@@ -27,7 +28,8 @@ class HindsightCache:
     def __init__(self, system: System[Any], options: Mapping[str, Any]) -> None:
         # Runs of any length share their episodes, so each episode is kept under its own seed.
         # Whoever edits a model or its solver gets new optima, with no version to remember to raise.
-        code = step_digest(system), code_digest(solver_of(system), type(system).fields)
+        solver = code_digest(solver_of(system), type(system).fields)
+        code = step_digest(system.seen_with(usual_view(system))), solver
         self.key = digest([system.digest(), behaviour(system), code, options, Bound._fields])
         self.folder = cache_folder() / "hindsight" / f"{system.name}-{self.key}"
         self.writable = True

@@ -42,7 +42,8 @@ def behaviour(system: System[Any]) -> list[float]:
 def step_digest(system: System[Any]) -> str:
     """Hash the code and the constants of a system's step.
 
-    Its inputs count too, because they may change on days that `behaviour` does not play.
+    Its inputs count too, because they may change on days that `behaviour` does not play. They may hold
+    forecasts, so digests can be compared only where the observation options are the same.
     """
     driver, inputs = system.driver, (system.source, system.episodes.origins)
     return code_digest(driver.dynamics, driver.phases["inputs"], system.physics, inputs)

@@ -187,6 +187,12 @@ def usual_parameters(task: TaskDefinition, changes: Mapping[str, Any]) -> Parame
     return params
 
 
+def usual_view(system: System[Any]) -> dict[str, Any]:
+    """Give the observation options that a system's task has with these physical parameters."""
+    changes = changed_parameters(system.task, system.params.physical())
+    return dict(system.params.view() | usual_parameters(system.task, changes).view())
+
+
 def changed_parameters(task: TaskDefinition, parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Pick the parameters that are not a task's own."""
     usual = usual_parameters(task, {}).physical()

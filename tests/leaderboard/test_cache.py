@@ -65,3 +65,8 @@ def test_a_reader_among_writers_always_finds_the_value(solved):
 
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(write_and_read, range(60))) == {bound}
+
+
+def test_forecasts_among_the_inputs_change_no_key():
+    street = find_task("neighborhood/street").system(episode_slots=4)
+    assert HindsightCache(street.variant(forecast="perfect"), {}).key == HindsightCache(street, {}).key

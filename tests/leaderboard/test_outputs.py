@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import pytest
 from markdown_it import MarkdownIt
 
+import storagegym
 from storagegym.leaderboard.report.frames import as_csv
 from storagegym.leaderboard.report.markdown import as_markdown
 from storagegym.leaderboard.report.overview import lay_out, overview_svg
@@ -182,3 +183,18 @@ def test_the_published_page_on_a_phone_and_on_a_desktop(visit, width, published)
         section = page.locator(link)
         assert section.locator(".caption").text_content().startswith(board.conditions.task.summary)
         assert board.conditions.fingerprint in section.locator(".footnote").last.text_content()
+
+
+def test_each_output_leaves_out_a_withheld_score(home_records, make_record):
+    seen = make_record("seen", [-7] * 4, training={"seed": 0, "steps": 10})
+    marks = {"saw_these_days": True, "score_withheld": True, "messages": 2.0, "view": "broadcast"}
+    board = storagegym.compare([], "home/paper", 1, controllers=False, episode_slots=2)
+    board.rankings = rank([*home_records, seen.model_copy(update=marks)])
+    assert board.to_html().count("<circle") == len(home_records)
+    assert board.to_rliable().keys() == {"idle", "hindsight", "lyapunov"}
+    assert [row["policy"] for row in csv.DictReader(io.StringIO(board.to_csv())) if not row["score"]] == [
+        "seen"
+    ]
+    for plot in (board.plot, board.plot_messages):
+        with pytest.raises(storagegym.InputError, match="No entry with a score"):
+            plot()

@@ -12,15 +12,24 @@ from storagegym.leaderboard.report.captions import titles
 from storagegym.leaderboard.standings import Entry, Ranking
 
 
+def _trained(board: Ranking) -> list[Entry]:
+    return [entry for entry in board.entries if entry.steps and entry.score is not None]
+
+
 def has_steps(board: Ranking) -> bool:
-    return board.scored and any(entry.steps for entry in board.entries)
+    return bool(_trained(board))
+
+
+def score_label(board: Ranking) -> str:
+    """Name the axis of a table's scores."""
+    return "score against a loose bound" if board.is_loose else "score"
 
 
 def draw_against_steps(boards: Sequence[Ranking]) -> Figure:
     shown = [(board, title) for board, title in zip(boards, titles(boards), strict=True) if has_steps(board)]
     figure = Figure(figsize=(9, 3.6 * len(shown)), dpi=100, layout="constrained")
     for chart, (board, title) in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
-        trained, points = [entry for entry in board.entries if entry.steps], []
+        trained, points = _trained(board), []
         for number, entry in enumerate(trained):
             points += _draw_entry(chart, entry, f"C{number}")
         frame_scores(chart, points)
@@ -28,7 +37,7 @@ def draw_against_steps(boards: Sequence[Ranking]) -> Figure:
             if entry.name == trained[0].strongest != "idle" and entry.score is not None:
                 chart.axhline(entry.score.value, color="k", linewidth=0.8, linestyle=":", label=entry.name)
         chart.set_title(printable(title), parse_math=False)
-        chart.set_ylabel("score (lines: validation; dots: test)")
+        chart.set_ylabel(f"{score_label(board)} (lines: validation; dots: test)")
         place_legend(chart)
     return figure
 

@@ -8,18 +8,19 @@ from matplotlib.figure import Figure
 from storagegym._util.words import printable
 from storagegym.baselines.controller import CENTRAL
 from storagegym.leaderboard.report.captions import titles
-from storagegym.leaderboard.report.curves import place_legend
+from storagegym.leaderboard.report.curves import place_legend, score_label
 from storagegym.leaderboard.standings import Entry, Ranking
 
 SPAN = 0.4  # of the scores that are shown; a negotiation that stops early may score -10
 
 
 def _talking(board: Ranking) -> list[Entry]:
-    return [entry for entry in board.entries if entry.messages is not None and not entry.is_blind]
+    scored = (entry for entry in board.entries if entry.score is not None)
+    return [entry for entry in scored if entry.messages is not None and not entry.is_blind]
 
 
 def has_messages(board: Ranking) -> bool:
-    return board.scored and bool(_talking(board))
+    return bool(_talking(board))
 
 
 def draw_against_messages(boards: Sequence[Ranking]) -> Figure:
@@ -44,7 +45,7 @@ def draw_against_messages(boards: Sequence[Ranking]) -> Figure:
         chart.set_xscale("symlog", linthresh=1, linscale=0.5)
         chart.set(xlim=(-0.3, None), ylim=(lowest - 0.03 * (1 - lowest), 1))
         chart.set_xlabel("numbers that a unit sends and receives in a step")
-        chart.set_ylabel("score (▼: below the chart)" if min(scores) < lowest else "score")
+        chart.set_ylabel(score_label(board) + (" (▼: below the chart)" if min(scores) < lowest else ""))
         chart.set_title(printable(title), parse_math=False)
         place_legend(chart)
     return figure
