@@ -48,6 +48,7 @@ class Controller(ABC, Generic[S]):
             environment, how many numbers the mean unit sent and received in the last step.
         round_limits: Values of its option `max_rounds` at which it also plays where a table has teams.
         fitted_on: The system on whose episodes it has fitted itself, if any. It gets no score on those days.
+        also_fitted_on: A second such system, for other inputs. A table says if either is synthetic.
 
     Example:
         >>> class ChargeWhenCheap(storagegym.Controller):
@@ -63,6 +64,7 @@ class Controller(ABC, Generic[S]):
     view: ClassVar[str] = CENTRAL
     round_limits: ClassVar[tuple[int, ...]] = ()
     fitted_on: System[Any] | None = None
+    also_fitted_on: System[Any] | None = None
 
     def __init__(self, system: S) -> None:
         if system.params.randomize and self.reads_parameters:

@@ -46,6 +46,11 @@ class Player:
 
     def has_met(self, policy: BarePolicy, system: System[Any]) -> bool:
         """Tell whether what `build` gave was trained or fitted on inputs of this system's episodes."""
-        fitted_on = policy.fitted_on if isinstance(policy, Controller) else None
-        met = self.trained_on if fitted_on is None else fitted_on.trained_on
-        return met is not None and met.shares_days_with(system.trained_on)
+        met = [self.trained_on, *(past.trained_on for past in fitted_systems(policy))]
+        return any(one is not None and one.shares_days_with(system.trained_on) for one in met)
+
+
+def fitted_systems(policy: BarePolicy) -> list[System[Any]]:
+    """List the systems on whose episodes a controller has fitted itself."""
+    both = (policy.fitted_on, policy.also_fitted_on) if isinstance(policy, Controller) else ()
+    return [past for past in both if past is not None]

@@ -9,7 +9,7 @@ import numpy as np
 
 from storagegym._util.arrays import Floats
 from storagegym.aliases import PolicyLike, TaskLike
-from storagegym.baselines.controller import CENTRAL, VIEWS, Controller
+from storagegym.baselines.controller import CENTRAL, VIEWS
 from storagegym.baselines.hindsight import bills_monthly
 from storagegym.baselines.play import play, record
 from storagegym.core.batch import Batch
@@ -17,7 +17,7 @@ from storagegym.core.run import Run
 from storagegym.core.system import System
 from storagegym.errors import InputError
 from storagegym.policies.opening import open_policy
-from storagegym.policies.player import Player
+from storagegym.policies.player import Player, fitted_systems
 from storagegym.problems.problem import Problem, open_task
 from storagegym.scoring.hindsight_cache import hindsight_bounds
 from storagegym.scoring.scores import LOOSE, Interval, beats_bound, score_of, slack_of, widened
@@ -205,7 +205,6 @@ def play_episodes(player: Player, problem: Problem) -> Evaluation:
         )
     returns, violations, seconds, messages, monthly = zip(*parts, strict=True)
     require_finite_returns(system, np.concatenate(returns))
-    fitted_on = policy.fitted_on if isinstance(policy, Controller) else None
     return Evaluation(
         system,
         seed,
@@ -218,7 +217,7 @@ def play_episodes(player: Player, problem: Problem) -> Evaluation:
         np.concatenate(monthly) if bills_monthly(system) else None,
         has_met,
         has_met and not problem.scores_seen_days,
-        fitted_on is not None and fitted_on.series is None and system.series is not None,
+        system.series is not None and any(past.series is None for past in fitted_systems(policy)),
     )
 
 

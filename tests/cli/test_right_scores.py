@@ -119,6 +119,13 @@ def test_a_table_says_that_a_controller_was_fitted_on_synthetic_inputs(run, days
     assert ("fitted on synthetic inputs" in printed) == synthetic
 
 
+def test_a_synthetic_market_is_named_also_beside_measured_homes():
+    """The 45 days of training are enough for the load, and too few for the prices."""
+    for days, synthetic in ((80, True), (120, False)):
+        played = evaluate("markov", "home/tou", 1, data=meter(days), prices=market(days), episode_slots=48)
+        assert played.fitted_on_synthetic == synthetic
+
+
 def output_of(script, folder, **environment):
     (folder / "script.py").write_text(script)
     command = [sys.executable, "script.py"]

@@ -97,10 +97,8 @@ class Markov(Forecasting):
         )
         loads: tuple[Floats, Floats, Floats] = np.zeros(3), np.zeros(1), np.ones(1)
         if system.has_home:
-            home_days = days_of_homes(system)
+            self.also_fitted_on = home_days = days_of_homes(system)
             loads = pooled_outcomes(fit_residuals(home_days))
-            if market_days.series is None and home_days.series is not None and home_days.series.homes:
-                self.fitted_on = home_days  # these are the only measured days that it has seen
         self.model = Model(system.physics, self.outlook, chain, params.slots_per_day, kept, *loads)
 
     def start(self, rows: int) -> Memory:
