@@ -6,6 +6,7 @@ anything differs, everything is compiled the public way.
 
 import warnings
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -13,22 +14,23 @@ from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 _PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")
-_verdict: list[bool] = []  # empty until they have been tried
+# None until they have been tried. Unlike a list, a namespace keeps this out of each digest of code.
+_trial = SimpleNamespace(works=None)
 
 
 def usable() -> bool:
     """Tell whether the shortcuts work with this numba. The first call tries them."""
-    if not _verdict:
-        _verdict.append(True)  # for the trial itself
+    if _trial.works is None:
+        _trial.works = True  # for the trial itself
         try:
             _try_out()
         except Exception as error:  # a changed numba may raise anything
             _give_up(error)
-    return _verdict[0]
+    return bool(_trial.works)
 
 
 def _give_up(error: Exception) -> None:
-    warned, _verdict[:] = _verdict == [False], [False]
+    warned, _trial.works = _trial.works is False, False
     if not warned:
         warnings.warn(
             f"numba {numba.__version__} differs from the releases that storagegym knows ({error!r:.100}). "

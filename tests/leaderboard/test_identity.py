@@ -141,6 +141,17 @@ def test_the_digest_of_code_follows_its_meaning_and_not_its_wording():
     assert len({digest(text) for text in (plain, *changes)}) == 4
 
 
+def test_the_digest_of_a_step_is_the_same_before_and_after_the_first_compilation():
+    script = (
+        "import storagegym; from storagegym._jit import numba_internals\n"
+        "from storagegym.stored.behaviour import step_digest\n"
+        "system = storagegym.system_class('home')()\n"
+        "print(step_digest(system), numba_internals.usable(), step_digest(system))"
+    )
+    before, _, after = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert before == after
+
+
 def test_edits_outside_the_package_reach_kernels_and_bounds_even_from_a_process_with_old_code(tmp_path):
     """The example plug-in, with its range of prices in a second module. All its costs are linear in that."""
     source = (ROOT / "scripts/examples/plugin/arbitrage.py").read_text()
