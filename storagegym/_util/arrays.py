@@ -11,5 +11,5 @@ Image = NDArray[np.uint8]
 
 
 def spacing(size: int) -> int:
-    """A length for rows of float64 at which they begin at different lines of the processor's cache."""
+    """Return a length at which rows of float64 begin at different lines of the processor's cache."""
     return size + -size % 16 + 8

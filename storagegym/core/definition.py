@@ -218,7 +218,7 @@ class SystemDefinition(ABC, Generic[P]):
         """Compute again the constants that follow from those which a subclass may have replaced."""
 
     def unused_parameters(self) -> dict[str, str]:
-        """For each parameter without effect, give words that complete "It has no effect ..."."""
+        """Give, for each parameter without effect, words that complete "It has no effect ..."."""
         return {}
 
     def doubts(self, given: Mapping[str, Any]) -> list[str]:

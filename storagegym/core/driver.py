@@ -146,7 +146,7 @@ def _write(items: tuple[float, ...], ledger: Floats, step: int, row: int) -> Non
 
 @overload(_write, jit_options=PIECE, strict=False)  # type: ignore[untyped-decorator]
 def _write_one_by_one(items: Any, ledger: Any, step: Any, row: Any) -> Any:
-    """A loop over a tuple would keep the loop over rows from using vector instructions."""
+    """Write a tuple without a loop, which would keep the rows from using vector instructions."""
     lines = (f" ledger[{i}, step, row] = items[{i}]" for i in range(len(items)))
     exec("def write(items, ledger, step, row):\n" + "\n".join(lines), made := {"__name__": __name__})
     return made["write"]
@@ -278,7 +278,7 @@ def build_driver(
             first_row: int,
             end_row: int,
         ) -> int:
-            """Returns how many episodes ended, or -1, with nothing changed, if an action is not finite."""
+            """Return how many episodes ended, or -1, with nothing changed, if an action is not finite."""
             same_step, slots, endings = len(observations) == 2, model.episode_slots, 0
             for step in range(len(actions)):
                 if not _all_finite(actions[step, first_row:end_row].reshape(-1)):

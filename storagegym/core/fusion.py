@@ -68,7 +68,7 @@ def no_potential(model: Any, state: Any, row: int, options: Any, slots_left: int
 def _copy(
     count: Any, source: Floats32, row: Any, column: Any, target: Floats32, to_row: Any, to: Any
 ) -> None:
-    """With a constant `count`, this is one instruction."""
+    """Copy `count` columns, which takes one instruction if `count` is a constant."""
     for i in range(count):
         target[to_row, to + np.uint64(i)] = source[row, column + np.uint64(i)]
 
@@ -133,7 +133,7 @@ def _as_kernel(loop: Callable[..., None]) -> Callable[[View, Floats32, Floats32]
 
 
 def viewed(view: View, features: Callable[..., None], raw: Floats32) -> Floats32:
-    """A view of observations that exist already."""
+    """Return the view of observations that exist already."""
     raw, seen = np.ascontiguousarray(raw, np.float32), np.empty((len(raw), view.size), np.float32)
     _as_kernel(view_rows)(view, raw, seen)  # compiled once for all systems
     if view.features:
@@ -146,7 +146,7 @@ def potential_loop(potential: Callable[..., float]) -> Callable[..., None]:
     def whole_potential(
         model: Any, state: Any, row: Any, options: Shaping, left: int, energy: float
     ) -> float:
-        """It is 0 at both ends of an episode."""
+        """Return the potential, which is 0 at both ends of an episode."""
         gained, settling = energy - options.initial_energy, options.settling_slots
         value = gained * (options.energy_price - options.energy_slope / 2 * gained)
         settled = min(gained * options.max_buy_price, gained * options.min_sell_price)

@@ -94,17 +94,13 @@ class Layout:
         ]
 
     def space(self) -> Box:
-        """Make the observation space.
-
-        Returns:
-            A box with the bounds of the fields.
-        """
+        """Make the observation space from the bounds of the fields."""
         # Rounded as the step rounds them.
         mean, gain = self._mean.astype(np.float32), (1 / self._deviation).astype(np.float32)
         return Box((self._low - mean) * gain, (self._high - mean) * gain, dtype=np.float32)
 
     def as_rows(self, observation: ArrayLike) -> Floats32:
-        """One observation or a batch of them, as a batch."""
+        """Return one observation or a batch of them as a batch."""
         observation = np.asarray(observation, np.float32)
         if observation.ndim not in (1, 2) or observation.shape[-1] != self.size:
             raise InputError(
@@ -126,8 +122,10 @@ class Layout:
         """
         if name not in self.fields:
             raise KeyError(f"The observation has no field {name!r}. Use one of: {', '.join(self.fields)}.")
-        field, columns = self.fields[name], self.columns[name]
-        seen = np.asarray(observation)[..., columns].astype(np.float64)
+        field, columns, observation = self.fields[name], self.columns[name], np.asarray(observation)
+        if observation.shape[-1:] != (self.size,):
+            raise _not_its_own(f"reads {self.size} numbers, and got the shape {observation.shape}")
+        seen = observation[..., columns].astype(np.float64)
         if self._is_standardised:
             seen = seen * self._deviation[columns] + self._mean[columns]
         if field.encoding == "root":
@@ -146,26 +144,14 @@ class Layout:
         Returns:
             What `read` gives for each field, by name.
         """
-        self._require_own(np.asarray(observation))
-        return {name: self.read(observation, name) for name in self.fields}
+        values = {name: self.read(observation, name) for name in self.fields}
+        if {"day_sin", "day_cos"} <= values.keys():  # a wrapper that keeps the size still shows in the clock
+            has_clock = np.allclose(np.hypot(values["day_sin"], values["day_cos"]), 1, atol=1e-3)
+            space, seen = self.space(), np.asarray(observation)  # a sample of it has no true clock either
+            if not has_clock and not ((space.low <= seen) & (seen <= space.high)).all():
+                raise _not_its_own("got numbers that are outside its bounds")
+        return values
 
-    def _require_own(self, observation: Any) -> None:
-        """A wrapper may have appended numbers. Any other change shows in the clock."""
-        width = observation.shape[-1]
-        fits = width == self.size
-        if width >= self.size and {"day_sin", "day_cos"} <= self.fields.keys():
-            clock = np.hypot(self.read(observation, "day_sin"), self.read(observation, "day_cos"))
-            if np.allclose(clock, 1, atol=1e-3):
-                return
-            if fits:  # a sample of the space has no true clock either
-                space = self.space()
-                fits = ((space.low <= observation) & (observation <= space.high)).all()
-        if not fits:
-            got = "others" if width == self.size else width
-            raise InputError(
-                f"This layout reads {self.size} numbers, and got {got}. A wrapper or a task's id has "
-                'changed the observation. Use env.get_wrapper_attr("layout"), or the `layout` of a batch.'
-            )
 
     def encode(self, values: Mapping[str, ArrayLike]) -> Floats32:
         """Write fields in physical units as an observation. This is the inverse of `decode`.
@@ -215,13 +201,13 @@ class Layout:
         return np.concatenate([*common, *owned], axis=None)
 
     def constants(self, physics: Any, names: tuple[str, ...]) -> Floats32:
-        """The columns of fields that show these members of the physics, for `observe` to copy."""
+        """Return the columns that show these members of the physics, for `observe` to copy."""
         spans = [(getattr(physics, name), self.columns[name]) for name in names]
         parts = [values * self.gain[span] for values, span in spans if span.stop > span.start]
         return np.concatenate([np.zeros(0), *parts], dtype=np.float32)
 
     def followed_by(self, *added: Field) -> "Layout":
-        """With more fields. One whose name is taken gets a longer one."""
+        """Return a layout with more fields. One whose name is taken gets a longer one."""
         own = [field for name, field in self.fields.items() if math.prod(field.shape)]
         for field in added:
             while field.name in [other.name for other in own]:
@@ -244,6 +230,13 @@ class Layout:
                 f"{name} reaches {largest:.6g} {field.unit}, and the observation holds at most "
                 f"{limit:.6g}. Check the units of the data or of the parameters that set it."
             )
+
+
+def _not_its_own(problem: str) -> InputError:
+    return InputError(
+        f"This layout {problem}. A wrapper or a task's id has changed the observation. Use "
+        'env.get_wrapper_attr("layout"), or the `layout` of a batch.'
+    )
 
 
 class Sight(NamedTuple):
@@ -277,7 +270,7 @@ def clock_fields(episode_slots: int) -> tuple[Field, ...]:
 
 
 def size_field(name: str, unit: str, meaning: str, scale: float, shape: tuple[int, ...]) -> Field:
-    """A parameter of the units. Its scale is the same on all tasks, so an agent can move between them."""
+    """Make the field of a parameter of the units, whose scale is the same on all tasks."""
     return Field(name, unit, meaning, scale, shape, high=LARGEST)
 
 

@@ -59,7 +59,8 @@ class TrainedOn:
             for name in {**self.parameters, **played.parameters, **played.ranges}
             if name not in _NO_CHANGE
         ]
-        return [name for name in names if not covered(name)] + ["prices"] * (self.prices != played.prices)
+        differing = [name for name in names if not covered(name)]
+        return differing if self.prices == played.prices else [*differing, "prices"]
 
     def shares_days_with(self, played: "TrainedOn") -> bool:
         """Tell whether training met any of the inputs of `played`."""

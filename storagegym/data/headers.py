@@ -73,7 +73,7 @@ def energy_unit(name: str) -> Unit | None:
         return None
     prefix, is_energy = found.pop()
     letter, scale = {"": ("", 1e-3), "k": ("k", 1.0), "m": ("M", 1e3)}[prefix]
-    return Unit(f"{letter}W{'h' * is_energy}", scale, not is_energy)
+    return Unit(f"{letter}Wh" if is_energy else f"{letter}W", scale, not is_energy)
 
 
 def price_scale(name: str) -> float | None:

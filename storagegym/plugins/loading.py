@@ -13,7 +13,7 @@ _waiting: list[EntryPoint] = []
 
 
 def load_plugins(built_in: Iterable[str]) -> None:
-    """An entry point names a module that registers systems, tasks, data sets or learners, or a function.
+    """Import the built-in systems, and then each module or function that an entry point names.
 
     The `built_in` ones come first, and are loaded even from a clone that is not installed.
     """
@@ -42,7 +42,7 @@ def _load_waiting() -> None:
 
 
 def _is_being_imported(module: str) -> bool:
-    """A plug-in that the user imports first imports storagegym before it has defined anything."""
+    """Tell whether the plug-in is still importing storagegym, and so has defined nothing yet."""
     package = module.partition(".")[0]
     return package != "storagegym" and any(
         getattr(getattr(sys.modules.get(name), "__spec__", None), "_initializing", False)
