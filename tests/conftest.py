@@ -112,7 +112,7 @@ def run_small(desk, tmp_path, monkeypatch):
             short = []
         words += {"reproduce": ["--quick"], "plot": [], "data": [], "list": []}.get(words[0], short)
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*too few for a test split")
+            warnings.filterwarnings("ignore", ".*has no room for the task's episodes")
             result = CliRunner().invoke(app, words, catch_exceptions=False)
         assert result.exit_code == 0 and result.stdout, result.output
 

@@ -36,7 +36,7 @@ def test_the_tasks_to_read_with_care(published, results, manual):
     street = published["neighborhood/street"]
     (reached,) = [one.reached for one in results if one.reached and "street" in one.conditions.title]
     share = (reached - street["idle"].returns).sum() / savings(street, "hindsight").sum()
-    assert f"Its plans score {share:.2f}." in page
+    assert f"Its plans score {share:.3f}." in page
 
     profits = np.sort(savings(published["home/arbitrage with measured prices"], "hindsight"))
     assert f"three weeks hold {profits[-3:].sum() / profits.sum():.0%} of the profit" in page

@@ -103,7 +103,7 @@ def test_a_reward_that_is_no_number_is_refused(monkeypatch):
         evaluate("idle", Blind(), 2)
 
 
-def test_inputs_from_another_generator_are_pointed_out():
+def test_inputs_from_another_generator_are_refused():
     @sg.inline
     def draw(model, state, row, now):
         state.price[row] = np.random.random()
@@ -111,8 +111,8 @@ def test_inputs_from_another_generator_are_pointed_out():
     class Unseeded(Blind):
         driver = sg.build_driver("unseeded", nothing, draw, advance, observe)
 
-    with pytest.warns(UserWarning, match="uniform_pair"):
-        StorageVectorEnv(Unseeded(), 1)
+    with pytest.raises(InputError, match="uniform_pair"):
+        evaluate("idle", Unseeded(), 1)
 
 
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
@@ -140,7 +140,7 @@ def test_dearer_fuel_in_a_subclass_is_dispatched_as_its_parameter_is():
     dearer = changed(Dispatch, "physics", cost_linear=lambda cost: cost + np.array([0, 0, 0.05, 0]))()
     by_parameter = evaluate("idle", "dispatch", 2, cost_linear=dearer.physics.cost_linear.tolist())
     np.testing.assert_allclose(evaluate("idle", dearer, 2).returns, by_parameter.returns)
-    with pytest.warns(UserWarning, match="other values of the class"):
+    with pytest.raises(InputError, match="other values of the class"):
         evaluate(storagegym.make_policy("central", "dispatch"), dearer, 1)
 
 

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -79,9 +80,8 @@ def test_a_system_that_a_script_registers_reaches_the_workers(python, tmp_path):
     (tmp_path / "script.py").write_text(
         "import storagegym\n"
         "class Mine(storagegym.system_class('home')): pass\n"
-        "if __name__ == '__main__':\n"
-        "    storagegym.register_system(Mine, 'me/Mine-v0')\n"
-        "    print(storagegym.compare(['lyapunov'], 'mine/paper', 2, controllers=False, jobs=2, "
+        "storagegym.register_system(Mine, 'me/Mine-v0')\n"
+        "print(storagegym.compare(['lyapunov'], 'mine/paper', 2, controllers=False, jobs=2, "
         "episode_slots=9))\n"
     )
     assert re.search(r"mine/paper \(episode_slots=9\).*lyapunov +causal", python("script.py"), re.DOTALL)
@@ -114,7 +114,19 @@ def test_shared_code_names_no_system():
     # An example in a docstring must run, and so it needs a real system.
     example = re.compile(r'^( +)Example:\n(?:\1    .*\n|\n)+(?=\1""")', re.MULTILINE)
     naming = [path.name for path in shared if pattern.search(example.sub("", path.read_text("utf-8")))]
-    assert sorted(naming) == ["moved.py", "retired.py"]
+    assert naming == []
+
+
+def test_no_layer_names_a_higher_one_in_a_string():
+    (contract, *_) = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    depth = {name.strip(): i for i, layer in enumerate(contract["layers"]) for name in layer.split("|")}
+    named = [
+        (path.relative_to(ROOT / "storagegym").parts[0].removesuffix(".py"), layer)
+        for path in (ROOT / "storagegym").rglob("*.py")
+        for layer in re.findall(r"""["']storagegym\.(\w+)[\w.]*[:"']""", path.read_text("utf-8"))
+    ]
+    assert ("plugins", "envs") in named
+    assert [pair for pair in named if depth[pair[1]] < depth[pair[0]]] == []
 
 
 @pytest.mark.parametrize(
@@ -169,14 +181,15 @@ def test_a_task_is_its_keywords_and_has_the_recipes_of_its_preset():
     ("register", "message"),
     [
         (lambda: storagegym.register_task(storagegym.Task("home", preset="tou")), "already registered"),
-        (lambda: storagegym.register_task(storagegym.Task("home", parameters={"tariff": 1})), "a name of"),
+        (lambda: storagegym.register_task(storagegym.Task("home", parameters={"tariff": 1})), "as its name"),
         (lambda: storagegym.register_task(storagegym.Task("house", preset="a")), "no environment"),
         (lambda: storagegym.register_learner("es", dict, PLAIN), "already registered"),
         (lambda: storagegym.register_learner("a/b", dict, PLAIN), "plain letters"),
         (lambda: storagegym.register_data_set("simbench", dict), "already registered"),
         (lambda: [storagegym.register_learner("x", dict, PLAIN), recipe_for(HOME, "x").settings],
-         "x has no setting 'n_steps'"),
-        (lambda: [storagegym.register_learner("x", dict, PLAIN), algorithm("x").learner], "lacks packages"),
+         "no setting 'n_steps' of x"),
+        (lambda: [storagegym.register_learner("x", dict, PLAIN), algorithm("x").learner_for(None)],
+         "lacks packages"),
     ],
 )  # fmt: skip
 def test_an_addition_that_cannot_work_is_refused(register, message):

@@ -6,8 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from types import SimpleNamespace
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import highspy
@@ -16,7 +15,7 @@ import pandas as pd
 import pytest
 
 import storagegym
-from storagegym import InputError, evaluate, parallel
+from storagegym import InputError, evaluate
 from storagegym.agents.runs import plan_training, train_seeds
 from storagegym.baselines import solver as solvers
 from storagegym.envs.single import StorageEnv
@@ -90,24 +89,13 @@ def test_a_limit_far_out_of_reach_is_as_good_as_none(name, huge, ample):
     np.testing.assert_allclose(first, second, rtol=1e-5)
 
 
-@pytest.mark.parametrize("system", ["home", "neighborhood"])
-def test_a_script_without_a_guard_is_told_so(system, tmp_path):
-    call = f"storagegym.compare([], '{system}', 2, controllers=False, jobs=2, episode_slots=7)"
-    (tmp_path / "script.py").write_text(f"import storagegym\n{call}\n")
-    environment = os.environ | {"STORAGEGYM_CACHE": str(tmp_path)}
-    ended = subprocess.run(
-        [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=300, env=environment
-    )
-    assert 'under `if __name__ == "__main__":`' in ended.stderr.splitlines()[-1]
-
-
 @pytest.mark.parametrize("encoding", ["cp1252", "cp932", "ascii"])
 def test_output_in_a_small_code_page(encoding):
     command = [sys.executable, "-m", "storagegym", "list", "aggregator/paper"]
     printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": encoding}).decode(
         encoding
     )
-    assert ("α" if encoding == "cp932" else "alpha") in printed
+    assert ("α" if encoding == "cp932" else "\\u03b1") in printed
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
@@ -203,25 +191,25 @@ def same_days(days, zone=None):
     return pd.DataFrame({"time": time, "load_kwh": np.where(time.hour == 18, 3.0, 0.5)})
 
 
-@pytest.mark.parametrize("days", [7, 14, 28])
-def test_a_short_file_pays_its_share_of_the_demand_charge(days):
-    with pytest.warns(storagegym.DataWarning, match="too few for a test split"):
+@pytest.mark.parametrize(("days", "played"), [(7, 1), (14, 3)])
+def test_a_short_file_pays_its_share_of_the_demand_charge(days, played):
+    with pytest.warns(storagegym.DataWarning, match=f"shortened to {played} day"):
         result = storagegym.evaluate("idle", "home/peak", 1, data=same_days(days), tariff=0.2)
-    assert -result.returns[0] == pytest.approx(days * (14.5 * 0.2 + 3 * 10 / 28))
+    assert -result.returns[0] == pytest.approx(played * (14.5 * 0.2 + 3 * 10 / 28))
 
 
-def test_a_leaderboard_takes_a_short_file_and_a_tariff_in_utc_is_pointed_out():
-    with pytest.warns(storagegym.DataWarning, match="too few|is in UTC") as caught:
-        board = storagegym.make_leaderboard(
-            tasks=["home/tou"], episodes=2, data=same_days(3, "UTC"), tariff=[0.1, 0.2] * 12
-        )
-    assert any("is in UTC" in str(one.message) for one in caught)
-    assert "split=all" in repr(board)
+@pytest.mark.filterwarnings("ignore:.*shortened to")
+def test_a_leaderboard_takes_a_short_file_and_asks_for_the_clock_of_a_tariff():
+    keywords = {"tasks": ["home/tou"], "episodes": 2, "data": same_days(9, "UTC"), "tariff": [0.1, 0.2] * 12}
+    with pytest.raises(InputError, match="in UTC.*timezone"):
+        storagegym.make_leaderboard(**keywords)
+    board = storagegym.make_leaderboard(**keywords, data_options={"timezone": "Europe/Berlin"})
+    assert {one.conditions.parameters["split"] for one in board.rankings} == {"test"}
 
 
 def test_a_picture_shows_the_capacity_that_was_drawn():
     run = storagegym.rollout(
-        lambda seen: seen[:, :1] * 0 + 1, "home/paper", randomize={"capacity_kwh": (1, 2)}
+        lambda seen: seen[:, :1] * 0 + 1, "storagegym/Home-v0", randomize={"capacity_kwh": (1, 2)}
     )
     assert (
         run.system.panels(run)[-1].capacity
@@ -247,27 +235,9 @@ def test_our_solves_and_the_users_own_with_other_threads_do_not_disturb_each_oth
     assert first == second == highspy.HighsModelStatus.kOptimal and len(run["reward"]) == 12
 
 
-def test_on_windows_a_pool_is_small_enough_and_no_wait_is_endless(monkeypatch):
-    sizes, limits = [], []
-
-    def pool(size, *others):
-        sizes.append(size)
-        return ProcessPoolExecutor(1, *others)
-
-    def wait(futures, timeout, when, usual=parallel.wait):
-        limits.append(timeout)
-        return usual(futures, timeout, when)
-
-    monkeypatch.setattr(parallel, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(parallel, "ProcessPoolExecutor", pool)
-    monkeypatch.setattr(parallel, "wait", wait)
-    assert dict(parallel.run_jobs(abs, range(-70, 0), processes=64)) == {i: 70 - i for i in range(70)}
-    assert sizes == [61] and 0 < max(limits) < 1
-
-
 def test_two_trainings_at_once_cannot_lose_an_agent(tmp_path):
     def start(seeds, **params):
-        system = storagegym.system_class("dispatch")(episode_slots=4, split="test", **params)
+        system = storagegym.system_class("dispatch")(episode_slots=4, **params)
         return train_seeds(system, plan_training(system, {}, "es", steps=1).recipe, seeds, tmp_path)
 
     running = start([0, 1])

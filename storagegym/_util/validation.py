@@ -25,6 +25,6 @@ def explained(error: ValidationError, noun: str, known: Iterable[str], owner: st
                 f"There is no {noun} {name!r}{owner} (unexpected keyword argument {name!r}). {remedy}"
             )
         else:
-            reason = problem["msg"].replace("Input", "it", 1)
+            reason = problem["msg"].removeprefix("Value error, ").replace("Input", "it", 1)
             sentences.append(f"{name}{owner} cannot be {problem['input']!r:.80}: {reason}.")
     return kind(" ".join(dict.fromkeys(sentences)))

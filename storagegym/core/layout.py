@@ -152,7 +152,6 @@ class Layout:
                 raise _not_its_own("got numbers that are outside its bounds")
         return values
 
-
     def encode(self, values: Mapping[str, ArrayLike]) -> Floats32:
         """Write fields in physical units as an observation. This is the inverse of `decode`.
 

@@ -13,7 +13,7 @@ from storagegym._util.arrays import Floats
 from storagegym._util.validation import explained
 from storagegym.core.quantities import MAX_UNITS, Day, Number, Slots
 from storagegym.core.task import INPUTS
-from storagegym.errors import InputError
+from storagegym.errors import InputError, UnknownKeywordError
 
 Value = TypeVar("Value")
 
@@ -107,6 +107,10 @@ class Parameters(BaseModel):
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Self:
         """Check the `given` keywords, which replace the `defaults` of a preset."""
+        if "actions" in given and "actions" not in cls.model_fields:
+            raise UnknownKeywordError(
+                "Only a task's id has `actions`, such as storagegym/SYSTEM-KIND-v0. `storagegym list` shows them."
+            )
         try:
             return cls(**{**defaults, **given})
         except ValidationError as error:

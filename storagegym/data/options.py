@@ -8,7 +8,6 @@ from datetime import datetime
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
-from pydantic_core import PydanticCustomError
 
 from storagegym._util.validation import explained
 from storagegym.data.clocks import Clock, zone
@@ -37,7 +36,7 @@ def as_keyword(keyword: str, name: str, value: object) -> str:
 
 def _pairs(given: Any) -> Any:
     if not isinstance(given, Mapping):
-        raise PydanticCustomError("select", 'give a column and the value to keep, such as {"Zone": "West"}')
+        raise ValueError('give a column and the value to keep, such as {"Zone": "West"}')
     return list(given.items())
 
 
@@ -49,7 +48,7 @@ def _time(given: object) -> datetime:
     try:
         return datetime.fromisoformat(re.sub(r"^\d{4}$", r"\g<0>-01-01", str(given)))
     except ValueError:
-        raise PydanticCustomError("start", "write it like 2023-01-31 or 2023-01-31 14:30") from None
+        raise ValueError("write it like 2023-01-31 or 2023-01-31 14:30") from None
 
 
 def _accepted_by(check: Callable[[str], object], remedy: str) -> AfterValidator:
@@ -57,7 +56,7 @@ def _accepted_by(check: Callable[[str], object], remedy: str) -> AfterValidator:
         with suppress(ValueError, LookupError, OSError):
             if check(text):
                 return text
-        raise PydanticCustomError("option", "use {remedy}", {"remedy": remedy})
+        raise ValueError(f"use {remedy}")
 
     return AfterValidator(validate)
 

@@ -71,10 +71,6 @@ def open_setup(
     if isinstance(given, str) and task_with_id(given):
         actions = require_interface(params.pop("actions", "simple"))
         return Setup(make(given, params), actions=actions)
-    if "actions" in params:
-        raise InputError(
-            "Only a task's id has `actions`, such as storagegym/SYSTEM-KIND-v0. `storagegym list` shows them."
-        )
     if isinstance(given, str):
         entry = known_system(given)
         return Setup(make(given, params), is_task_name=entry is None or given == entry.name)

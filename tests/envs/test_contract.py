@@ -321,7 +321,7 @@ def test_splits_share_no_inputs(env_id, params):
 
 def test_test_data_has_no_influence_on_training(env_id, homes):
     changed = homes.copy()
-    changed.loc[changed["time"] >= "2021-04-04", ["load_kwh", "solar_kwh"]] *= 1.5  # from validation on
+    changed.loc[changed["time"] >= "2021-04-04", ["load_kwh", "solar_kwh"]] *= 0.9  # from validation on
     original, other = (gym.make_vec(env_id, 64, data=frame) for frame in (homes, changed))
     actions = wild(original, original.unwrapped.params.episode_slots)
     assert_same(original.reset(seed=0), other.reset(seed=0))
@@ -335,7 +335,7 @@ def test_start_picks_a_measured_episode(env_id, homes):
     env = gym.make(env_id, data=homes, episode_slots=SLOTS)
     with pytest.raises(InputError, match="another split"):
         env.reset(options=options)
-    with pytest.warns(UserWarning, match="Did you mean 'start'"):
+    with pytest.raises(InputError, match="Did you mean 'start'"):
         env.reset(options={"strat": "2021-03-12"})
 
 

@@ -187,5 +187,5 @@ def test_an_id_takes_further_wrappers_and_names_its_mistakes():
     assert env.step(np.float32([0.4]))[1] == 0
     with pytest.raises(InputError, match='use "simple" or "full"'):
         gym.make("storagegym/home-paper-v0", actions="easy")
-    with pytest.raises(InputError, match="Only a task's id has it"):
+    with pytest.raises(InputError, match="Only a task's id has `actions`"):
         gym.make("storagegym/Home-v0", actions="full")

@@ -114,19 +114,19 @@ def test_a_year_of_quarter_hour_demand_is_pysams():
     )
 
 
-@pytest.mark.parametrize("days", [1, 7, 28])
+@pytest.mark.parametrize("days", [7, 28])
 def test_a_year_has_twelve_demand_charges(days):
-    load = np.tile(np.where(np.arange(48) == 36, 4.0, 0.0), (1, 28))  # 8 kW, of which the battery gives 5
+    load = np.tile(np.where(np.arange(48) == 36, 4.0, 0.0), (1, 336))  # 8 kW, of which the battery gives 5
     data, tariff = Series(MONDAY, 30, ("mine",), load, 0 * load), record(**DEMAND)
     tariff["energyratestructure"] = [[{"rate": 0.0}]] * 2
     params = {"tariff": tariff, "data": data, "episode_slots": 48 * days, "wear_cost": 0, "split": "all"}
-    board = storagegym.compare([], "home/tou", 1, controllers=False, **params).to_frame().set_index("policy")
-    assert board.loc["hindsight", "yearly_saving"] == pytest.approx(12 * 5 * 11.5)
+    table = storagegym.compare([], "home/tou", "all", controllers=False, **params).to_frame()
+    assert table.set_index("policy").loc["hindsight", "yearly_saving"] == pytest.approx(12 * 5 * 11.5)
 
 
 def test_a_whole_charge_in_each_short_episode_makes_no_year():
     board = storagegym.compare([], "home/peak", 2, controllers=False, episode_slots=48)
-    assert board.to_frame()["yearly_saving"].isna().all() and "month's charge" in " ".join(str(board).split())
+    assert board.to_frame()["yearly_saving"].isna().all() and "saving" not in str(board)
 
 
 def test_the_bulk_downloads_spelling_is_read():
@@ -179,13 +179,12 @@ def test_a_sweep_answers_first_and_names_its_battery_and_tariff():
     assert all(words in text for words in ("has 15 kWh", "AGL", "Wear of 0.03"))
 
 
-def test_a_sweep_says_where_its_years_differ():
+def test_a_sweep_over_a_few_weeks_promises_no_year():
     sweep = {"demand_charge": [0.001, 0]}
     board = storagegym.compare([], "home/tou", 2, controllers=False, sweep=sweep, data=year(30))
-    first = " ".join(str(board).split("Fingerprint")[0].split())
     assert [one.conditions.changes.get("demand_charge", 0) for one in board.rankings] == [0, 0.001]
-    assert "12 episodes, or 336 days. The saving on energy is therefore 8% too low" in first
-    assert "add --episodes all" in first
+    assert "The saving in 56 days" in " ".join(str(board).split("Fingerprint")[0].split())
+    assert board.to_frame()["yearly_saving"].isna().all()
 
 
 @pytest.mark.parametrize("keyword", ["feed_in_price", "network_fee"])

@@ -133,7 +133,7 @@ def test_threshold_is_its_rule_and_its_fit_beats_other_pairs():
     fitted, given = (
         storagegym.evaluate(one, TASK, 256, split="train", **params) for one in ("threshold", policy)
     )
-    assert fitted.score > given.score
+    assert fitted.returns.mean() > given.returns.mean()
 
 
 @pytest.mark.parametrize("name", ["threshold", "markov"])
