@@ -201,7 +201,7 @@ def test_a_short_file_pays_its_share_of_the_demand_charge(days, played):
 @pytest.mark.filterwarnings("ignore:.*shortened to")
 def test_a_leaderboard_takes_a_short_file_and_asks_for_the_clock_of_a_tariff():
     keywords = {"tasks": ["home/tou"], "episodes": 2, "data": same_days(9, "UTC"), "tariff": [0.1, 0.2] * 12}
-    with pytest.raises(InputError, match="in UTC.*timezone"):
+    with pytest.raises(InputError, match=r"in UTC.*timezone"):
         storagegym.make_leaderboard(**keywords)
     board = storagegym.make_leaderboard(**keywords, data_options={"timezone": "Europe/Berlin"})
     assert {one.conditions.parameters["split"] for one in board.rankings} == {"test"}

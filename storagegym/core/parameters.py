@@ -109,7 +109,8 @@ class Parameters(BaseModel):
         """Check the `given` keywords, which replace the `defaults` of a preset."""
         if "actions" in given and "actions" not in cls.model_fields:
             raise UnknownKeywordError(
-                "Only a task's id has `actions`, such as storagegym/SYSTEM-KIND-v0. `storagegym list` shows them."
+                "Only a task's id has `actions`, such as storagegym/SYSTEM-KIND-v0. "
+                "`storagegym list` shows them."
             )
         try:
             return cls(**{**defaults, **given})
