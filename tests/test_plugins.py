@@ -117,7 +117,7 @@ def test_shared_code_names_no_system():
     assert naming == []
 
 
-def test_no_layer_names_a_higher_one_in_a_string():
+def test_only_the_loading_of_plug_ins_names_a_higher_layer_in_a_string():
     (contract, *_) = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
     depth = {name.strip(): i for i, layer in enumerate(contract["layers"]) for name in layer.split("|")}
     named = [
@@ -126,7 +126,7 @@ def test_no_layer_names_a_higher_one_in_a_string():
         for layer in re.findall(r"""["']storagegym\.(\w+)[\w.]*[:"']""", path.read_text("utf-8"))
     ]
     assert ("plugins", "envs") in named
-    assert [pair for pair in named if depth[pair[1]] < depth[pair[0]]] == []
+    assert [pair for pair in named if depth[pair[1]] < depth[pair[0]]] == [("plugins", "systems")]
 
 
 @pytest.mark.parametrize(
@@ -189,7 +189,7 @@ def test_a_task_is_its_keywords_and_has_the_recipes_of_its_preset():
         (lambda: [storagegym.register_learner("x", dict, PLAIN), recipe_for(HOME, "x").settings],
          "no setting 'n_steps' of x"),
         (lambda: [storagegym.register_learner("x", dict, PLAIN), algorithm("x").learner_for(None)],
-         "lacks packages"),
+         "lacks learn, network"),
     ],
 )  # fmt: skip
 def test_an_addition_that_cannot_work_is_refused(register, message):

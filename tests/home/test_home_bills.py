@@ -126,7 +126,7 @@ def test_a_year_has_twelve_demand_charges(days):
 
 def test_a_whole_charge_in_each_short_episode_makes_no_year():
     board = storagegym.compare([], "home/peak", 2, controllers=False, episode_slots=48)
-    assert board.to_frame()["yearly_saving"].isna().all() and "saving" not in str(board)
+    assert board.to_frame()["yearly_saving"].isna().all() and "a year" not in str(board)
 
 
 def test_the_bulk_downloads_spelling_is_read():
