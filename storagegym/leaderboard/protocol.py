@@ -88,6 +88,10 @@ def _faults(entry: Entry) -> Iterator[str]:
         yield "It observes the future. Leave out lookahead_slots and forecasts that are the truth."
     if entry.over_limit:
         yield "It breaks a constraint of the task."
+    splits = {one.split for one in entry.trainings}
+    fair = {None, "train", "validation"} if entry.steps == 0 else {None, "train"}  # a controller may be tuned
+    if entry.saw_these_days or splits - fair:
+        yield "It was not trained on the training split. Train it again, and leave out split."
     if entry.interface is None or entry.steps == 0:  # a built-in controller, or one of the user's
         return
     if entry.steps is None:
@@ -107,9 +111,7 @@ def _faults(entry: Entry) -> Iterator[str]:
             f"It has {count(entry.runs, 'different training seed')}. Enter {SEEDS} or more: as one list, or "
             "each with its own seeds=[N] or --seed N."
         )
-    if entry.saw_these_days or any(one.split not in (None, "train") for one in entry.trainings):
-        yield "It was not trained on the training split. Train it again, and leave out split."
-    elif any(one.split is None for one in entry.trainings):
+    if None in splits:
         yield "It does not state on which split it was trained. Give training_split= or --training-split."
 
 

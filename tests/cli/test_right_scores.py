@@ -324,6 +324,7 @@ def test_check_takes_a_function_for_untrained_only_if_that_is_stated(check):
     assert "does not state its steps" in check(enter("mine:a"))
     assert "1 different training seed" in check(f"mine:a {PAPER} --steps 1000")
     assert "a controller that is not trained" in check(f"mine:a {PAPER} --steps 0", status=0)
+    assert "not trained on the training split" in check(f"mine:a {PAPER} --steps 0 --training-split test")
 
 
 def test_check_takes_one_sampling_model_for_one_seed(check):
