@@ -1,6 +1,7 @@
 """What the author of a system or a learner needs, beside `System`, `Controller` and `register_system`."""
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import each, summed, where
 from storagegym.agents.learners import Learner
 from storagegym.agents.recipes import Recipe
 from storagegym.agents.settings import Settings
@@ -20,6 +21,6 @@ __all__ = [
     "CLOCK_COLUMNS", "Amount", "Efficiency", "Field", "Interfaces", "Layout", "Learner", "Model", "Moment",
     "Network", "Panel", "Parameters", "Plan", "Recipe", "Role", "Seat", "Settings", "Share", "Slots",
     "SystemDefinition", "about", "build_driver", "charge_for", "clip", "clock_fields",
-    "episodes_of", "inline", "normal", "observe_clock", "require_order", "stored", "toward_limit",
-    "uniform_pair",
+    "each", "episodes_of", "inline", "normal", "observe_clock", "require_order", "stored", "summed",
+    "toward_limit", "uniform_pair", "where",
 ]  # fmt: skip

@@ -35,7 +35,8 @@ def code_digest(*roots: Any) -> str:
     return hashlib.sha256("\0".join(_describe(roots, {})).encode()).hexdigest()[:16]
 
 
-def _is_library(module: str | None) -> bool:
+def is_library(module: str | None) -> bool:
+    """Tell whether a module is of Python's own library, or of a package that storagegym builds on."""
     package = (module or "").partition(".")[0]
     return package in LIBRARIES or (package in sys.stdlib_module_names and package != "__main__")
 
@@ -67,7 +68,7 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, classmethod | cached_property):
         return [value.__func__ if isinstance(value, classmethod) else value.func]
     if isinstance(value, type):
-        if _is_library(value.__module__):
+        if is_library(value.__module__):
             return []
         own = vars(value).items()
         members = {name: member for name, member in own if not name.startswith("__") or _own(member)}
@@ -81,13 +82,13 @@ def _parts(value: Any) -> list[Any]:
     parts = [getattr(value, name) for name in inner if hasattr(value, name)]
     if inspect.ismethod(value):
         parts.append(value.__self__)
-    if not _is_library(type(value).__module__) and not type(value).__module__.startswith("storagegym"):
+    if not is_library(type(value).__module__) and not type(value).__module__.startswith("storagegym"):
         parts += [type(value), getattr(value, "__dict__", None)]  # a user's solver, or its settings
     return parts
 
 
 def _own(value: Any) -> bool:
-    return inspect.isfunction(value) and not _is_library(value.__globals__.get("__name__"))
+    return inspect.isfunction(value) and not is_library(value.__globals__.get("__name__"))
 
 
 @lru_cache(4096)  # most kernels share their pieces, and reading instructions is slow
@@ -114,7 +115,7 @@ def _named(code: CodeType, function: Any) -> list[Any]:
             found.append(importlib.import_module(step.argval))
     modules = [one for one in found if inspect.ismodule(one)]
     for module in modules:  # the list grows, for names like `package.module.CONSTANT`
-        if not _is_library(module.__name__):
+        if not is_library(module.__name__):
             members = [vars(module)[name] for name in code.co_names if name in vars(module)]
             modules += [one for one in members if inspect.ismodule(one) and one not in modules]
             found += members

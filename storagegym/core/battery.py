@@ -1,6 +1,7 @@
 """The one battery model. Energy moved in a slot is counted on the grid side, and charging is positive."""
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import where
 
 
 @inline
@@ -40,7 +41,7 @@ def toward_limit(action: float, down: float, up: float) -> float:
         >>> toward_limit(-0.5, 4.0, 2.0), toward_limit(0.5, 4.0, 2.0)
         (-2.0, 1.0)
     """
-    return clip(float(action), -1.0, 1.0) * (up if action > 0 else down)
+    return clip(float(action), -1.0, 1.0) * where(action > 0, up, down)
 
 
 @inline
@@ -86,4 +87,4 @@ def charge_for(change: float, charge_efficiency: float, discharge_efficiency: fl
 @inline
 def settlement(change: float, max_buy_price: float, min_sell_price: float) -> float:
     """Compute the cost of ending an episode with `change` more energy than it began with."""
-    return -change * (min_sell_price if change > 0 else max_buy_price)
+    return -change * where(change > 0, min_sell_price, max_buy_price)

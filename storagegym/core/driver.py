@@ -87,6 +87,8 @@ class Driver(NamedTuple):
     run: Any
     run_with: Callable[[Any, Any], Any]  # from a system's `features` and `potential` to `run` with an overlay
     dynamics: tuple[Any, ...]  # the pieces that decide what actions cost
+    sense: Any
+    observe: Any
     inputs: tuple[str, ...]
     resting: tuple[str, ...]
     phases: dict[str, Any]  # the loops over rows, for a profile
@@ -105,7 +107,8 @@ def _now(clock: Any) -> Moment:
 
 
 @inline
-def _next_episode(model: Model, clock: Any, origin: int) -> None:
+def next_episode(model: Model, clock: Any, origin: int) -> None:
+    """Set a clock to the start of the next episode of its seed."""
     stream_key = random_bits(np.uint64(0), model.stream)
     clock.key = random_bits(random_bits(stream_key ^ clock.seed, 0), clock.episode)
     if origin == DRAW_ORIGIN:
@@ -137,7 +140,7 @@ def first_origins(model: Model, seed: int, episodes: int) -> Ints:
 @kernel
 def _begin_episodes(stream: Any, clocks: Any) -> None:
     for row in range(len(clocks)):
-        _next_episode(stream, clocks[row], DRAW_ORIGIN)
+        next_episode(stream, clocks[row], DRAW_ORIGIN)
 
 
 def _write(items: tuple[float, ...], ledger: Floats, step: int, row: int) -> None:
@@ -255,7 +258,7 @@ def build_driver(
     ) -> None:
         for row in range(len(clocks)):
             if chosen[row]:
-                _next_episode(model, clocks[row], origins[row])
+                next_episode(model, clocks[row], origins[row])
                 begin(model, state, np.uint64(row), _now(clocks[row]))
                 sense_rows(model, state, clocks, row, row + 1)
         observe_rows(model, state, clocks, observations, 0)
@@ -311,7 +314,7 @@ def build_driver(
                             else:
                                 for item in range(len(ledger)):
                                     ledger[item, step, row] = 0.0
-                            _next_episode(model, clocks[row], DRAW_ORIGIN)
+                            next_episode(model, clocks[row], DRAW_ORIGIN)
                             begin(model, state, np.uint64(row), _now(clocks[row]))
                             if overlay is not None:
                                 if overlay.relative:
@@ -357,6 +360,8 @@ def build_driver(
         bare,
         run_with,
         (begin, advance),
+        sense,
+        observe,
         inputs,
         resting,
         phases,

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from storagegym._jit.kernels import inline, kernel, over_rows
+from storagegym._jit.vocabulary import each, where
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.sums import total, total32
 
@@ -69,7 +70,7 @@ def _copy(
     count: Any, source: Floats32, row: Any, column: Any, target: Floats32, to_row: Any, to: Any
 ) -> None:
     """Copy `count` columns, which takes one instruction if `count` is a constant."""
-    for i in range(count):
+    for i in each(count):
         target[to_row, to + np.uint64(i)] = source[row, column + np.uint64(i)]
 
 
@@ -109,7 +110,7 @@ def view_rows(view: View, raw: Floats32, seen: Floats32) -> None:
 def standardise_rows(view: View, seen: Floats32) -> None:
     mean, gain = view.standard[0], view.standard[1]
     for row in range(np.uint64(len(seen) if len(mean) else 0)):
-        for i in range(np.uint64(len(mean))):
+        for i in each(np.uint64(len(mean))):
             seen[row, i] = (seen[row, i] - mean[i]) * gain[i]
 
 
@@ -153,7 +154,7 @@ def potential_loop(potential: Callable[..., float]) -> Callable[..., None]:
         value += (settled - value) * max(settling - float(np.int32(left)), 0.0) * (1 / max(settling, 1))
         if options.own_options:
             value += potential(model, state, row, options.options, left)
-        return value if 0 < left < model.episode_slots else 0.0
+        return where((left > 0) & (left < model.episode_slots), value, 0.0)
 
     @over_rows
     def add_potential(

@@ -10,6 +10,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import each
 from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym._util.checks import LARGEST
 from storagegym.core.driver import Model
@@ -308,7 +309,7 @@ def observe_clock(model: Model, slot: int, slots_per_day: int, observation: Floa
 @inline
 def observe_units(sight: Any, values: Any, column: int, observation: Floats32) -> int:
     """Write a field of many values from `column` on, and return the column after it."""
-    for i in range(len(values)):
+    for i in each(len(values)):
         place = np.uint64(column + i)  # numba checks a signed index for counting from the end
         observation[place] = values[i] * sight.gain[place]
     return column + len(values)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import where
 from storagegym._util.arrays import Floats
 
 
@@ -15,4 +16,4 @@ def rates_for(half_lives_hours: tuple[float, ...], slot_hours: float) -> Floats:
 @inline
 def moved(mean: float, value: float, rate: float, is_first: bool) -> float:
     """Update a moving mean with one more value. It begins at the first value."""
-    return value if is_first else mean + rate * (value - mean)
+    return where(is_first, value, mean + rate * (value - mean))

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 
 from storagegym._jit.kernels import kernel
+from storagegym._jit.vocabulary import each
 from storagegym._util.arrays import Floats32
 from storagegym.aliases import Actions, ActionSpace
 from storagegym.baselines.catalog import make_controller
@@ -86,7 +87,7 @@ class DeadBand(Wrapper):
 def _beyond_band(given: Floats32, bands: Floats32, size: int) -> Floats32:
     """Apply a dead band to each given action, and fill up to `size` actions with zeros."""
     actions = np.zeros((len(given), size), np.float32)
-    for i in range(len(bands)):
+    for i in each(len(bands)):
         band, rest = bands[i], np.float32(1) - bands[i]
         for row in range(len(given)):
             actions[row, i] = (given[row, i] - min(max(given[row, i], -band), band)) / rest

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from storagegym._jit.kernels import kernel
+from storagegym._jit.vocabulary import each
 from storagegym._util.arrays import Floats32
 from storagegym.aliases import Actions, ActionSpace
 from storagegym.core.battery import clip
@@ -84,10 +85,10 @@ class Fleet(Wrapper):
 def _spread(shared: Floats32, reach: np.float32, stores: int) -> Floats32:
     actions = np.empty((len(shared), stores + shared.shape[1] - 1), np.float32)
     for row in range(len(shared)):
-        each = np.float32(clip(shared[row, 0], -1.0, 1.0)) * reach
-        for i in range(stores):
-            actions[row, i] = each
-        for i in range(1, shared.shape[1]):
+        share = np.float32(clip(shared[row, 0], -1.0, 1.0)) * reach
+        for i in each(stores):
+            actions[row, i] = share
+        for i in each(1, shared.shape[1]):
             actions[row, stores + i - 1] = clip(shared[row, i], -1.0, 1.0)
     return actions
 

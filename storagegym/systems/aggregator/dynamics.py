@@ -6,6 +6,7 @@ The action is each unit's charge, the share of flexible load left unserved, and 
 from typing import Any, NamedTuple
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import divisor, each, maybe, summed, where
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.battery import clip, settlement, stored, toward_limit
 from storagegym.core.convex import convex, slope_at, unless_square
@@ -124,19 +125,19 @@ def generator_window(p: Physics, generator: int, previous: float) -> tuple[float
 def following_share(p: Physics, previous: Floats, net_load: float) -> float:
     """Find how far up its window every generator stands when together they follow the net load."""
     lowest = highest = 0.0
-    for j in range(len(previous)):
+    for j in each(len(previous)):
         low, high = generator_window(p, j, previous[j])
-        lowest += low
-        highest += high
-    return clip((net_load - lowest) / max(highest - lowest, 1e-300), 0.0, 1.0)
+        lowest += summed(low)
+        highest += summed(high)
+    return clip((net_load - lowest) / divisor(highest - lowest), 0.0, 1.0)
 
 
 @inline
 def begin(model: Model, state: State, row: int, now: Moment) -> None:
     p: Physics = model.physics
-    for i in range(state.energy.shape[1]):
+    for i in each(state.energy.shape[1]):
         state.energy[row, i] = p.initial_energy[i]
-    for j in range(len(p.max_generation)):
+    for j in each(len(p.max_generation)):
         state.generation[row, j] = p.initial_generation[j]
     state.budget_left[row] = p.max_unserved_share * model.episode_slots
 
@@ -149,7 +150,7 @@ def _store_and_serve(model: Model, state: State, row: int, now: Moment, action: 
     units = len(energy)
 
     wear = charged = 0.0
-    for i in range(units):
+    for i in each(units):
         asked = toward_limit(action[i], p.max_discharge[i], p.max_charge[i])  # (3)
         charge[i] = moved = feasible_charge(p, i, asked, energy[i], renewable[i])
         change = stored(moved, p.charge_efficiency[i], p.discharge_efficiency[i])
@@ -157,7 +158,7 @@ def _store_and_serve(model: Model, state: State, row: int, now: Moment, action: 
         wear, charged = plus(wear, convex(p.wear_cost[i], moved, p.wear_exponent)), plus(charged, moved)
 
     alpha, flexible = p.max_unserved_share, state.flexible_load[row]
-    share = alpha + toward_limit(action[units], alpha, 1 - alpha) if flexible > 0 else 0.0  # (1)
+    share = where(flexible > 0, alpha + toward_limit(action[units], alpha, 1 - alpha), 0.0)  # (1)
     if p.enforce_budget:
         share = min(share, state.budget_left[row])  # (2)
     state.budget_left[row] -= share
@@ -180,22 +181,22 @@ def _generate_and_trade(
     units = len(energy)
     following = following_share(p, generation, net_load)
     fuel = 0.0
-    for j in range(len(generation)):
+    for j in each(len(generation)):
         low, high = generator_window(p, j, generation[j])
         place = following + toward_limit(action[units + 1 + j], following, 1 - following)
         output = min(low + place * (high - low), high)
         generation[j] = output
-        fuel += p.generation_cost[j] * output + convex(
-            p.generation_cost_quadratic[j], output, p.generation_exponent
-        )
-        net_load -= output
+        rising = convex(p.generation_cost_quadratic[j], output, p.generation_exponent)
+        fuel += summed(p.generation_cost[j] * output + rising)
+        net_load -= summed(output)
 
     state.traded[row] = net_load  # (9), (10)
     trade = max(net_load * state.buy_price[row], net_load * state.sell_price[row])  # because p_b ≥ p_s
-    settled = 0.0
-    if p.settle and now.slot + 1 == model.episode_slots:
-        for i in range(units):
-            settled += settlement(energy[i] - p.initial_energy[i], p.max_buy_price, p.min_sell_price)
+    settled, is_last = 0.0, now.slot + 1 == model.episode_slots
+    if p.settle and maybe(is_last):
+        for i in each(units):
+            settled += summed(settlement(energy[i] - p.initial_energy[i], p.max_buy_price, p.min_sell_price))
+        settled = where(is_last, settled, 0.0)
     left_to_policy = 0.0 if p.enforce_budget else state.unserved_share[row]
     return -(fuel + trade + wear + settled), fuel, trade, wear, settled, left_to_policy
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import each
 from storagegym._util.arrays import Floats
 from storagegym.core.clock_changes import at_true_power
 from storagegym.core.driver import Model, Moment
@@ -148,7 +149,7 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
         first = 0
         while first < units:  # with more units than homes, the homes repeat
             target, scale = renewable[first:], peak[first:]
-            for i in range(min(len(solar), units - first)):
+            for i in each(min(len(solar), units - first)):
                 target[i] = solar[i] * scale[i]
             first += len(solar)
     else:
@@ -161,8 +162,8 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
             load_scale, price_scale = weather.load[kind], price_scale * weather.price[kind]
         state.base_load[row] = _within(source.base_load, base) * load_scale
         state.flexible_load[row] = _within(source.flexible_load, flexible) * load_scale
-        for i in range(units):
-            renewable[i], key = (lowest + spread * uniform_pair(key, 0)[0]) * peak[i], skipped(key, 1)
+        for i in each(units):
+            renewable[i] = (lowest + spread * uniform_pair(key, i)[0]) * peak[i]
     if len(source.prices):
         place = np.uint64(now.origin + now.slot)
         buy, sell = source.prices[place, 0], source.prices[place, 1]
@@ -172,7 +173,7 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
     state.buy_price[row], state.sell_price[row] = buy * price_scale, sell * price_scale
     recent = state.recent[row]
     if len(recent):
-        for i in range(units):
+        for i in each(units):
             recent[i] = moved(recent[i], renewable[i], RECENT_RATE, now.slot == 0)
         load = state.base_load[row] + state.flexible_load[row]
         recent[units] = moved(recent[units], load, RECENT_RATE, now.slot == 0)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import each, where
 from storagegym._util.arrays import Floats32
 from storagegym._util.checks import LARGEST
 from storagegym.core.driver import Model, Moment
@@ -31,7 +32,7 @@ def build_layout(params: AggregatorParameters, physics: Physics, source: Source)
     load = params.mean_load_kwh if len(source.homes) else max(*source.base_load, *source.flexible_load)
     units, generators = physics.capacity.shape, physics.max_generation.shape
     shown = int(params.unit_details)
-    each, peaks = (shown, *units), source.max_renewable
+    by_unit, peaks = (shown, *units), source.max_renewable
     return Layout(
         *clock_fields(params.episode_slots),
         Field(
@@ -59,16 +60,16 @@ def build_layout(params: AggregatorParameters, physics: Physics, source: Source)
             shape=source.weather.load.shape,
         ),
         size_field(
-            "capacity", "kWh", "each unit's capacity; this and the rest need `unit_details`", 50.0, each
+            "capacity", "kWh", "each unit's capacity; this and the rest need `unit_details`", 50.0, by_unit
         ),
-        size_field("max_charge", "kWh", "each unit's largest charge in a slot", 1.0, each),
-        size_field("wear_cost", "cents/kWh²", "each unit's factor of wear (D)", 10.0, each),
+        size_field("max_charge", "kWh", "each unit's largest charge in a slot", 1.0, by_unit),
+        size_field("wear_cost", "cents/kWh²", "each unit's factor of wear (D)", 10.0, by_unit),
         Field(
             "recent_renewable",
             "kWh",
             "moving mean of each unit's generation, over an hour",
             peaks,
-            each,
+            by_unit,
             high=WIDE,
         ),
         Field(
@@ -99,7 +100,7 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
     column = observe_units(sight, state.generation[row], _UNITS, observation)
     column = observe_units(sight, state.energy[row], column, observation)
     column = observe_units(sight, state.renewable[row], column, observation)
-    for kind in range(len(model.source.weather.chain)):
+    for kind in each(len(model.source.weather.chain)):
         observation[np.uint64(column + kind)] = kind == state.weather[row]
     column += len(model.source.weather.chain)
     if state.recent.shape[1]:
@@ -109,4 +110,4 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
         column = observe_units(sight, p.wear_cost, column, observation)
         column = observe_units(sight, state.recent[row], column, observation)
         column = observe_units(sight, p.max_generation, column, observation)
-        observation[column] = state.traded[row] * sight.gain[column] if now.slot else 0.0
+        observation[column] = where(now.slot > 0, state.traded[row] * sight.gain[column], 0.0)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import each, summed, where
 from storagegym._util.arrays import Floats
 from storagegym.core.parameters import require_order
 from storagegym.errors import InputError
@@ -78,7 +79,7 @@ def stationary(chain: Floats) -> Floats:
 
 @inline
 def next_state(weather: Weather, previous: int, is_first: bool, uniform: float) -> int:
-    thresholds, state = weather.thresholds[len(weather.chain) if is_first else previous], 0
-    for other in range(len(thresholds) - 1):
-        state += uniform >= thresholds[other]
+    thresholds, state = weather.thresholds[where(is_first, len(weather.chain), previous)], 0
+    for other in each(len(thresholds) - 1):
+        state += summed(uniform >= thresholds[other])
     return state

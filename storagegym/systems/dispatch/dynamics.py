@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import divisor, each, maybe, smallest, summed, tolerance, where
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.battery import charge_for, clip, stored, toward_limit
 from storagegym.core.driver import Model, Moment, in_halves
@@ -126,10 +127,17 @@ def nearest_end(p: Physics, energy: Floats, hours: int) -> Floats:
 @inline
 def generator_window(p: Physics, i: int, previous: float, slot: int) -> tuple[float, float]:
     """Give the lowest and highest output that (1c) and (1d) allow."""
-    if slot == 0 and p.first_hour_free:
-        return p.min_generation[i], p.max_generation[i]
-    low, high = previous - p.ramp_down[i], previous + p.ramp_up[i]
-    return max(p.min_generation[i], low), min(p.max_generation[i], high)
+    lowest, highest = p.min_generation[i], p.max_generation[i]
+    ramped = max(lowest, previous - p.ramp_down[i]), min(highest, previous + p.ramp_up[i])
+    return where((slot == 0) & p.first_hour_free, (lowest, highest), ramped)
+
+
+@inline
+def _has_ramps(p: Physics) -> bool:
+    tightest = np.inf
+    for i in each(len(p.generators)):
+        tightest = min(tightest, smallest(p.ramp_up[i]), smallest(p.ramp_down[i]))
+    return tightest < np.inf
 
 
 @inline
@@ -147,22 +155,22 @@ def store_window(p: Physics, j: int, energy: float, hours_after: int) -> tuple[f
 def _make_up(missing: float, units: int, power: Floats, low: Floats, high: Floats) -> float:
     """Move every unit by the same share of its room to make up `missing`. Returns what is still missing."""
     above = below = 0.0  # both, so that the processor need not wait for `missing` to add them up
-    for i in range(units):
-        above, below = above + (high[i] - power[i]), below + (low[i] - power[i])
-    room = above if missing > 0 else below
-    share = min(abs(missing) / max(abs(room), 1e-300), 1.0)
+    for i in each(units):
+        above, below = above + summed(high[i] - power[i]), below + summed(low[i] - power[i])
+    room = where(missing > 0, above, below)
+    share = min(abs(missing) / divisor(abs(room)), 1.0)
     up = 1.0 * (missing > 0)  # as a factor, because the processor cannot predict a branch on it
-    for i in range(units):
+    for i in each(units):
         power[i] = clip(power[i] + share * (up * high[i] + (1 - up) * low[i] - power[i]), low[i], high[i])
-    return missing - room if abs(missing) > abs(room) + 1e-9 else 0.0
+    return where(abs(missing) > abs(room) + tolerance(1e-9, 1e-4), missing - room, 0.0)
 
 
 @inline
 def begin(model: Model, state: State, row: int, now: Moment) -> None:
     p: Physics = model.physics
-    for j in range(len(p.capacity)):
+    for j in each(len(p.capacity)):
         state.energy[row, j] = p.initial_energy[j]
-    for i in range(len(p.max_generation)):
+    for i in each(len(p.max_generation)):
         state.generation[row, i] = p.initial_generation[i]
     state.mean_forecast[row] = mean_forecast(model.source, now, model.episode_slots)
 
@@ -178,16 +186,16 @@ def _dispatch(model: Model, state: State, row: int, now: Moment, action: Floats3
     hours_after = model.episode_slots - now.slot - 1
 
     remaining = state.demand[row]
-    for j in range(stores):
+    for j in each(stores):
         store_low[j], store_high[j] = store_window(p, j, energy[j], hours_after)
         power[j] = clip(
             toward_limit(action[j], p.max_charge[j], p.max_discharge[j]), store_low[j], store_high[j]
         )
-        remaining -= power[j]
-    for i in range(generators):
+        remaining -= summed(power[j])
+    for i in each(generators):
         low[i], high[i] = generator_window(p, i, generation[i], now.slot)
 
-    least_cost(p.curve, remaining, low, high, generation, generators)
+    least_cost(p.curve, remaining, low, high, generation, generators, _has_ramps(p))
     state.missing[row] = remaining
 
 
@@ -201,22 +209,23 @@ def _balance(model: Model, state: State, row: int, now: Moment, action: Floats32
     store_low, store_high = low[generators:], high[generators:]
 
     remaining, offsets = state.missing[row], action[stores:]
-    for i in range(generators):
+    for i in each(generators):
         span = p.max_generation[i] - p.min_generation[i]
         generation[i] = clip(generation[i] + toward_limit(offsets[i], span, span), low[i], high[i])
-        remaining -= generation[i]
+        remaining -= summed(generation[i])
     # (1b): the generators make up the difference, then the stores, and the rest is a shortfall.
     missing = _make_up(remaining, generators, generation, low, high)
-    if missing != 0:
+    if maybe(missing != 0):
         missing = _make_up(missing, stores, power, store_low, store_high)
     state.missing[row] = missing
 
-    for j in range(stores):
+    for j in each(stores):
         level = energy[j] + stored(-power[j], p.charge_efficiency[j], p.discharge_efficiency[j])  # (1e), (1f)
         energy[j] = clip(level, 0.0, p.capacity[j])
     fuel = 0.0
-    for i in range(generators):
-        fuel += (p.cost_quadratic[i] * generation[i] + p.cost_linear[i]) * generation[i] + p.cost_constant[i]
+    for i in each(generators):
+        output = generation[i]
+        fuel += summed((p.cost_quadratic[i] * output + p.cost_linear[i]) * output + p.cost_constant[i])
     shortfall = abs(missing) * p.shortfall_price
     return -(fuel + shortfall), fuel, shortfall, abs(missing)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import divisor, each, maybe, smallest, summed, tolerance, where
 from storagegym._util.arrays import Floats
 from storagegym.core.battery import clip
 
@@ -32,38 +33,43 @@ def supply_curve(quadratic: Floats, linear: Floats, lowest: Floats, highest: Flo
 @inline
 def marginal_cost(curve: SupplyCurve, demand: float, count: int) -> float:
     knot = np.uint64(0)
-    for k in range(1, 2 * count):
-        knot += np.uint64(curve.knot_supply[k] <= demand)
+    for k in each(1, 2 * count):
+        knot += summed(np.uint64(curve.knot_supply[k] <= demand))
     return float(curve.knot_price[knot] + (demand - curve.knot_supply[knot]) * curve.knot_slope[knot])
 
 
 @inline
 def least_cost(
-    curve: SupplyCurve, demand: float, low: Floats, high: Floats, output: Floats, count: int
+    curve: SupplyCurve,
+    demand: float,
+    low: Floats,
+    high: Floats,
+    output: Floats,
+    count: int,
+    ramps: bool = True,
 ) -> None:
     """Write outputs from `low` to `high` that meet the demand, or come nearest, at one marginal cost."""
     price = marginal_cost(curve, demand, count)
     # That price is right unless a ramp binds. Then it moves from one change of slope to the next.
     for _ in range(2 * count + 2):
         missing = demand
-        for i in range(count):
+        for i in each(count):
             output[i] = clip((price - curve.cost_linear[i]) * curve.output_per_price[i], low[i], high[i])
-            missing -= output[i]
-        if abs(missing) <= 1e-12 * abs(demand):
+            missing -= summed(output[i])
+        is_unmet = abs(missing) > tolerance(1e-12, 1e-6) * abs(demand)
+        if not maybe(is_unmet, in_jax=ramps):
             return
-        direction = 1.0 if missing > 0 else -1.0
+        direction = where(missing > 0, 1.0, -1.0)
         slope, step = 0.0, np.inf
-        for i in range(count):
+        for i in each(count):
             wanted = (price - curve.cost_linear[i]) * curve.output_per_price[i]
-            entry, limit = (low[i], high[i]) if missing > 0 else (high[i], low[i])
-            to_entry = direction * (entry - wanted)
-            if output[i] == limit:
-                continue
-            if to_entry > 1e-10 * (1 + abs(entry)):
-                step = min(step, to_entry / curve.output_per_price[i])
-            else:
-                slope += curve.output_per_price[i]
-        step = min(step, abs(missing) / slope) if slope > 0 else step
-        if step == np.inf:
+            entry, limit = where(missing > 0, (low[i], high[i]), (high[i], low[i]))
+            to_entry, near = direction * (entry - wanted), tolerance(1e-10, 1e-5) * (1 + abs(entry))
+            has_room, rise = output[i] != limit, curve.output_per_price[i]
+            step = min(step, smallest(where(has_room & (to_entry > near), to_entry / rise, np.inf)))
+            slope += summed(where(has_room & (to_entry <= near), rise, 0.0))
+        step = where(slope > 0, min(step, abs(missing) / divisor(slope)), step)
+        moves = is_unmet & (step < np.inf)
+        if not maybe(moves):
             return
-        price += direction * step
+        price += direction * where(moves, step, 0.0)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import where, window
 from storagegym._util.arrays import Floats
 from storagegym.core.battery import clip
 from storagegym.core.clock_changes import at_true_power
@@ -141,21 +142,23 @@ def _scaled_demand(
 
 
 @inline
-def forecast_from(source: Source, now: Moment, hour: int) -> tuple[float, Floats]:
-    """Give the forecast from an hour on, as a level times a profile, for as long as that level holds."""
+def forecast_from(source: Source, now: Moment, hour: int) -> tuple[float, Any, Any]:
+    """Give an hour's level, its place in the profile that this multiplies, and how many hours both go on."""
     into_day = np.int64(np.uint32(hour) % np.uint32(HOURS_PER_DAY))  # unsigned remainders are much faster
-    level = 1 + source.spread * (2 * uniform_pair(now.key, int(hour - into_day))[1] - 1)
+    level, hours = 1.0, HOURS_PER_DAY - into_day
+    if source.spread:
+        level += source.spread * (2 * uniform_pair(now.key, int(hour - into_day))[1] - 1)
     place = np.int64(np.uint32(now.origin + hour) % np.uint32(len(source.forecast)))
-    return level, source.forecast[place : place + HOURS_PER_DAY - into_day]
+    return level, place, hours if len(source.demand) else min(hours, len(source.forecast) - place)
 
 
 @inline
 def mean_forecast(source: Source, now: Moment, hours: int) -> float:
     expected, hour = 0.0, 0
     while hour < hours:
-        level, profile = forecast_from(source, now, hour)
-        expected += level * total(profile[: hours - hour])
-        hour += len(profile)
+        level, place, count = forecast_from(source, now, hour)
+        expected += level * total(source.forecast[window(place, min(count, hours - hour))])
+        hour += count
     return expected / hours
 
 
@@ -166,11 +169,10 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
         state.demand[row] = source.demand[now.origin + now.slot]
         return
     error = source.error * normal(uniform_pair(now.key, now.slot)[0])
-    if now.slot > 0:  # a stationary AR(1) process
-        error = source.persistence * state.error[row] + math.sqrt(1 - source.persistence**2) * error
-    state.error[row] = error
-    level, profile = forecast_from(source, now, now.slot)
-    state.demand[row] = demand_with_error(level * profile[0], error, source.supply)
+    lasting = source.persistence * state.error[row] + math.sqrt(1 - source.persistence**2) * error
+    state.error[row] = error = where(now.slot > 0, lasting, error)  # a stationary AR(1) process
+    level, place, _ = forecast_from(source, now, now.slot)
+    state.demand[row] = demand_with_error(level * source.forecast[place], error, source.supply)
 
 
 @inline

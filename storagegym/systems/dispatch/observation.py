@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import each, maybe, where
 from storagegym._util.arrays import Floats, Floats32
 from storagegym._util.checks import LARGEST
 from storagegym.core.battery import clip
@@ -85,20 +86,19 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
     observation[_DEMAND] = state.demand[row] * sight.gain[_DEMAND]
     p: Physics = model.physics
     generators, stores = len(p.generators), len(p.stores)  # the compiler may know these
-    for i in range(generators):
+    for i in each(generators):
         observation[_UNITS + i] = state.generation[row, i] * sight.gain[_UNITS + i]
-    for j in range(stores):
+    for j in each(stores):
         observation[_UNITS + generators + j] = state.energy[row, j] * sight.gain[_UNITS + generators + j]
     column = _UNITS + generators + stores
-    gain, ahead = sight.gain[column], 0
-    hours = min(sight.forecast_slots, model.episode_slots - now.slot)
-    while ahead < hours:
-        level, profile = forecast_from(model.source, now, now.slot + ahead)
-        for i in range(min(len(profile), hours - ahead)):
-            observation[np.uint64(column + ahead + i)] = level * profile[i] * gain
-        ahead += len(profile)
-    for i in range(hours, sight.forecast_slots):
-        observation[np.uint64(column + i)] = 0.0
+    gain, hours = sight.gain[column], model.episode_slots - now.slot
+    level, first, end = 0.0, 0, 0
+    for ahead in each(sight.forecast_slots):
+        if maybe(ahead == end):
+            level, place, count = forecast_from(model.source, now, now.slot + ahead)
+            first, end = place - ahead, ahead + count
+        expected = level * model.source.forecast[np.uint64(first + ahead)] * gain
+        observation[np.uint64(column + ahead)] = where(ahead < hours, expected, 0.0)
     if sight.details:
         _observe_details(model, state, row, now, column + sight.forecast_slots, observation)
 
@@ -119,5 +119,5 @@ def _observe_details(
     demand = generated + total(state.storage_power[row]) + state.missing[row]  # (1b)
     on_curve = clip(generated, p.curve.knot_supply[0], p.curve.knot_supply[-1])
     price = marginal_cost(p.curve, on_curve, len(p.generators))
-    observation[column] = demand * sight.gain[column] if now.slot else 0.0
-    observation[column + 1] = price * sight.gain[column + 1] if now.slot else 0.0
+    observation[column] = where(now.slot > 0, demand * sight.gain[column], 0.0)
+    observation[column + 1] = where(now.slot > 0, price * sight.gain[column + 1], 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from storagegym._jit.kernels import inline, kernel, replaced
+from storagegym._jit.vocabulary import divisor, tolerance, where
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.battery import charge_for, clip, settlement, stored, toward_limit
 from storagegym.core.convex import convex, convex_rise, slope_at, unless_square
@@ -143,9 +144,9 @@ def _actions_for(charges: Floats, max_charge: float, max_discharge: float) -> Fl
 
 @inline
 def one_action_for(charge: float, max_charge: float, max_discharge: float) -> float:
-    limit = max(max_charge if charge > 0 else max_discharge, 1e-300)
+    limit = divisor(where(charge > 0, max_charge, max_discharge))
     size = DEAD_BAND + (1 - DEAD_BAND) * min(abs(charge), limit) / limit
-    return math.copysign(size, charge) if charge else 0.0
+    return where(charge != 0, math.copysign(size, charge), 0.0)
 
 
 @inline
@@ -171,12 +172,12 @@ def flows(
     """Find the cheapest flows for a feasible charge: bought, sold, curtailed and unserved."""
     deficit = max(net_load, 0.0)
     need = net_load + charge
-    wanted = deficit + charge if grid_first(p, buy_price, sell_price) and charge > 0 else max(need, 0.0)
+    wanted = where(grid_first(p, buy_price, sell_price) & (charge > 0), deficit + charge, max(need, 0.0))
     bought = min(wanted, p.max_import)
     spare = max(bought - need, 0.0)
     # Charged to sell, only what the battery pushes out is sold.
-    sold = min(spare, p.max_export) if sell_price >= p.curtail_below else max(-charge - deficit, 0.0)
-    unserved = max(net_load - p.max_import + charge, 0.0) if net_load > p.max_import else 0.0
+    sold = where(sell_price >= p.curtail_below, min(spare, p.max_export), max(-charge - deficit, 0.0))
+    unserved = where(net_load > p.max_import, max(net_load - p.max_import + charge, 0.0), 0.0)
     return bought, sold, max(spare - sold, 0.0), unserved
 
 
@@ -245,9 +246,8 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
     demand = p.peak_price * (peak - state.peak[row])  # each slot pays the rise of the peak
     state.peak[row] = peak
     shortfall = unserved * p.unserved_price
-    settled = 0.0
-    if p.settle and now.slot + 1 == model.episode_slots:
-        settled = settlement(energy - p.initial_energy, p.max_buy_price, p.min_sell_price)
+    settles = p.settle & (now.slot + 1 == model.episode_slots)
+    settled = where(settles, settlement(energy - p.initial_energy, p.max_buy_price, p.min_sell_price), 0.0)
     cost = trade + entry + usage + shortfall + settled + wear + demand
     return -cost, trade, entry, usage, shortfall, settled, unserved, wear, demand
 
@@ -255,5 +255,6 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
 @inline
 def _at_limit_if_close(energy: float, low: float, high: float) -> float:
     """Round away a sliver of room, whose use would cost another entry."""
-    energy = high if energy > high * (1 - 1e-14) else energy
-    return low if energy < low + high * 1e-14 else energy
+    sliver = tolerance(1e-14, 5e-7)
+    energy = where(energy > high * (1 - sliver), high, energy)
+    return where(energy < low + high * sliver, low, energy)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from storagegym._jit.kernels import inline, inline_sum
+from storagegym._jit.vocabulary import each, summed, where
 from storagegym._util.arrays import Floats32
 from storagegym.core.layout import WIDE, Field
 
@@ -53,9 +54,9 @@ def sum_up(
         stop = min(max(slots * np.uint64(BLOCK_ENDS[block]) // np.uint64(24), start + np.uint64(1)), slots)
         start = min(start, stop - np.uint64(1))
         net = paid = np.float32(0)
-        for i in range(start, stop):  # too short for vector instructions to pay
-            net += load[i] * scales[0] - solar[i] * scales[1]
-            paid += price[i]
+        for i in each(start, stop):  # too short for vector instructions to pay
+            net += summed(load[i] * scales[0] - solar[i] * scales[1])
+            paid += summed(price[i])
         share = np.float32(1) / np.float32(np.int32(stop - start))
         into[5 + 2 * block], into[6 + 2 * block] = net * share, paid * share * scales[2] - price_now
         start = stop
@@ -67,11 +68,11 @@ def _means(
 ) -> None:
     zero = np.float32(0)
     spare = dearer = cheaper = above = zero
-    for i in range(len(load)):
+    for i in each(len(load)):
         net, later = load[i] * scales[0] - solar[i] * scales[1], price[i] * scales[2]
-        spare += max(-net, zero)
-        dearer += max(net, zero) if later > price_now + np.float32(1e-3) else zero
-        cheaper += max(net, zero) if later < price_now - np.float32(1e-3) else zero
-        above += max(net - peak, zero)
+        spare += summed(max(-net, zero))
+        dearer += summed(where(later > price_now + np.float32(1e-3), max(net, zero), zero))
+        cheaper += summed(where(later < price_now - np.float32(1e-3), max(net, zero), zero))
+        above += summed(max(net - peak, zero))
     count = np.float32(len(load))
     into[1], into[2], into[3], into[4] = spare / count, dearer / count, cheaper / count, above / count

@@ -6,6 +6,7 @@ import numpy as np
 
 from storagegym._jit.kernels import inline
 from storagegym._jit.prefetch import prefetch
+from storagegym._jit.vocabulary import each, window
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.driver import Model, Moment, in_halves
 from storagegym.core.layout import (
@@ -178,7 +179,7 @@ def _observe_more(model: Model, state: State, row: int, now: Moment, observation
     sight: Sight = model.sight
     if not sight.extended:
         return
-    for ahead in range(sight.lookahead_slots):
+    for ahead in each(sight.lookahead_slots):
         later = Moment(now.key, now.origin, min(now.slot + 1 + ahead, model.episode_slots - 1))
         inputs = inputs_at(model.source, later)
         _observe_inputs(sight.gain, inputs, _LATER + ahead, sight.lookahead_slots, observation)
@@ -190,7 +191,7 @@ observe = in_halves(_observe_present, _observe_more)
 
 @inline
 def _copy(table: Floats32, first: int, count: int, scale: float, column: int, observation: Floats32) -> int:
-    for i in range(count):
+    for i in each(count):
         observation[np.uint64(column + i)] = table[np.uint64(first + i)] * np.float32(scale)
     return column + count
 
@@ -218,9 +219,9 @@ def _observe_extension(model: Model, state: State, row: int, now: Moment, observ
         if sight.outlook_slots:
             start, priced, count = np.uint64(place), np.uint64(first), np.uint64(sight.outlook_slots)
             sum_up(
-                tables.load[start : start + count],
-                tables.solar[start : start + count],
-                tables.buy_price[priced : priced + count],
+                tables.load[window(start, count)],
+                tables.solar[window(start, count)],
+                tables.buy_price[window(priced, count)],
                 (np.float32(source.load_scale), np.float32(source.solar_scale), np.float32(price_scale)),
                 (observation[_INPUTS] - observation[_INPUTS + 1], observation[_INPUTS + 2], peak),
                 observation[np.uint64(column) :],

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from storagegym._jit.kernels import inline, replaced
+from storagegym._jit.vocabulary import where
 from storagegym.core.battery import clip
 from storagegym.core.driver import Model, Moment, drawn
 from storagegym.systems.home.dynamics import Physics
@@ -37,7 +38,7 @@ def vary(model: Model, now: Moment) -> Any:
     physics = _physics(
         p,
         capacity,
-        (p.min_energy + capacity) / 2 if math.isnan(initial) else clip(initial, p.min_energy, capacity),
+        where(math.isnan(initial), (p.min_energy + capacity) / 2, clip(initial, p.min_energy, capacity)),
         drawn(model, now, CHARGE) * hours,
         drawn(model, now, DISCHARGE) * hours,
         drawn(model, now, GAIN),

@@ -3,6 +3,7 @@
 from typing import Any
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import where
 from storagegym._util.arrays import Floats
 from storagegym.core.layout import WIDE, Field
 from storagegym.core.recent import moved
@@ -35,11 +36,11 @@ def recent_fields(typical_kwh: float, shown: bool) -> list[Field]:
 def remember(rates: Any, recent: Floats, is_first: bool, present: Any, forecast: Any) -> None:
     """Take in one slot. Its `present` load, solar and price, and their `forecast`, are as observed."""
     net_load = present[0] - present[1]
-    recent[1], recent[0] = (net_load, net_load) if is_first else (recent[0], recent[_PRESENT])
-    recent[_HIGH], recent[_PRESENT] = net_load if is_first else max(recent[_HIGH], net_load), net_load
+    recent[1], recent[0] = where(is_first, (net_load, net_load), (recent[0], recent[_PRESENT]))
+    recent[_HIGH], recent[_PRESENT] = where(is_first, net_load, max(recent[_HIGH], net_load)), net_load
     for i in range(3):
         error, first = present[i] - forecast[i], _ERRORS + i * len(rates)
         for k in range(len(rates)):
-            recent[first + k] = moved(0.0 if is_first else recent[first + k], error, rates[k], False)
+            recent[first + k] = moved(where(is_first, 0.0, recent[first + k]), error, rates[k], False)
         if i < 2:
-            recent[_SIZES + i] = moved(0.0 if is_first else recent[_SIZES + i], abs(error), rates[-1], False)
+            recent[_SIZES + i] = moved(where(is_first, 0.0, recent[_SIZES + i]), abs(error), rates[-1], False)

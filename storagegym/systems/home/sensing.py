@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import quotient
 from storagegym._util.arrays import Floats
 from storagegym.core.battery import clip
 from storagegym.core.driver import Model, Moment
@@ -37,12 +38,6 @@ class Source(NamedTuple):
     price_scale: float
     passes: Floats | None = None  # by time: how often the clock shows the slot, if it ever changes
     both_ways: Floats | None = None  # kWh by place that the meter counts as import and as export, if any
-
-
-@inline
-def quotient(count: int, reciprocal: float) -> int:
-    """Compute `count // divisor` without a slow division."""
-    return int((count + 0.5) * reciprocal)
 
 
 @inline

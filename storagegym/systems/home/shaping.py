@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline, kernel, over_rows
+from storagegym._jit.vocabulary import where
 from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym.core.battery import clip
 from storagegym.core.driver import Model
@@ -92,9 +93,9 @@ def _mode_actions(reading: Any, observations: Floats32, modes: Ints, actions: Fl
 def _write_modes(reading: Reading, observations: Floats32, modes: Ints, actions: Floats32) -> None:
     for row in range(len(modes)):
         net_load, up, down = _read(reading, observations[row])
-        fixed = (1.0 if modes[row] == 2 else 0.0) - (1.0 if modes[row] == 3 else 0.0)
+        fixed = where(modes[row] == 2, 1.0, 0.0) - where(modes[row] == 3, 1.0, 0.0)
         follow = one_action_for(-net_load, up, down)
-        actions[row] = follow if modes[row] == 1 else fixed
+        actions[row] = where(modes[row] == 1, follow, fixed)
 
 
 @kernel
@@ -107,11 +108,12 @@ def level_actions(reading: Reading, observations: Floats32, levels: Floats32) ->
         capacity = seen[reading.limits - 1] * reading.energy_kwh if reading.limits else reading.capacity
         energy = seen[_ENERGY] * reading.energy_kwh
         fill_to, keep = clip(levels[row, 0], 0.0, 1.0) * capacity, clip(levels[row, 1], 0.0, 1.0) * capacity
-        charge = max(-net_load, min(keep - energy, 0.0), fill_to - energy if fill_to else -down)
-        if levels[row, 2] > 0.5:
-            charge = min(charge, (2 - 2 * min(levels[row, 2], 1.0)) * capacity - energy)
-        if levels.shape[1] > 4 and -max(levels[row, 4], 0) * down < charge < max(levels[row, 3], 0) * up:
-            charge = 0.0
+        charge = max(-net_load, min(keep - energy, 0.0), where(fill_to > 0, fill_to - energy, -down))
+        sell_to = (2 - 2 * min(levels[row, 2], 1.0)) * capacity
+        charge = where(levels[row, 2] > 0.5, min(charge, sell_to - energy), charge)
+        if levels.shape[1] > 4:
+            is_small = (-max(levels[row, 4], 0) * down < charge) & (charge < max(levels[row, 3], 0) * up)
+            charge = where(is_small, 0.0, charge)
         if reading.peak:
             wanted = clip(levels[row, levels.shape[1] - 1], 0.0, 1.0)
             limit = wanted * (1 + 2 * wanted) / 3 * up  # finer where it is low

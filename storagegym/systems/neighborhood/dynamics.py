@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import each, where
 from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym.core.battery import clip, stored
 from storagegym.core.driver import Model, Moment, of_unit
@@ -107,7 +108,7 @@ def _most_delivered(ranges: Floats | None, now: Moment, p: Physics, i: int, gamm
 
 @inline
 def begin(model: Model, state: State, row: int, now: Moment) -> None:
-    for i in range(state.energy.shape[1]):
+    for i in each(state.energy.shape[1]):
         state.energy[row, i] = min(model.physics.initial_energy[i], battery_of(model, now, i)[0])
     state.running_mean[row] = state.deviations[row] = state.lowest[row] = state.highest[row] = 0.0
 
@@ -120,7 +121,7 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
 
     second = action[batteries:] if p.simultaneous else action
     drawn = 0.0
-    for i in range(batteries):
+    for i in each(batteries):
         up, down = clip(float(action[i]), 0.0, 1.0), clip(float(second[i]), -1.0, 0.0)  # (3b), (3c)
         share = 1 / max(up - down, 1.0) if p.simultaneous else 1.0  # (3d)
         capacity, max_charge, max_discharge, beta, gamma = battery_of(model, now, i)
@@ -139,8 +140,8 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
     state.running_mean[row] += before / (now.slot + 1)
     increment = before * (demand - state.running_mean[row])
     state.deviations[row] += increment
-    state.lowest[row] = min(state.lowest[row], demand) if now.slot else demand
-    state.highest[row] = max(state.highest[row], demand) if now.slot else demand
+    state.lowest[row] = where(now.slot > 0, min(state.lowest[row], demand), demand)
+    state.highest[row] = where(now.slot > 0, max(state.highest[row], demand), demand)
     mqd, ptp = state.deviations[row] / (now.slot + 1), state.highest[row] - state.lowest[row]
     breach = max(demand - p.max_demand, p.min_demand - demand, 0.0)
     penalty = p.breach_price * breach

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import each
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.clock_changes import at_true_power
 from storagegym.core.driver import Model, Moment
@@ -93,7 +94,7 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
     for k in range(state.recent_demand.shape[1]):
         batteries, rate, net_load = state.energy.shape[1], model.sight.rates[k], model.source.net_load[place]
         recent = state.recent_net_load[row, k * batteries :]
-        for i in range(batteries):
+        for i in each(batteries):
             recent[i] = moved(recent[i], net_load[i], rate, now.slot == 0)
         state.recent_demand[row, k] = moved(
             state.recent_demand[row, k], state.demand[row], rate, now.slot <= 1

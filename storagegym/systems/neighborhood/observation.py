@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from storagegym._jit.kernels import inline
+from storagegym._jit.vocabulary import divisor, each, where, window
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.driver import Model, Moment
 from storagegym.core.layout import (
@@ -40,7 +41,7 @@ def build_layout(params: NeighborhoodParameters, physics: Physics) -> Layout:
     horizon, homes = params.forecast_slots, physics.homes
     full = horizon if params.observation == "full" else 0
     batteries, shown = len(physics.capacity), int(params.unit_details)
-    each, means = (shown, batteries), shown * len(HALF_LIVES_HOURS)
+    by_unit, means = (shown, batteries), shown * len(HALF_LIVES_HOURS)
     energy = Field("energy", "kWh", "each battery's stored energy (x)", physics.capacity, (batteries,))
     if "capacity_kwh" in params.ranges():
         energy = Field("energy", "share", "each battery's stored energy, of its capacity", 1.0, (batteries,))
@@ -52,13 +53,13 @@ def build_layout(params: NeighborhoodParameters, physics: Physics) -> Layout:
         power("mean_forecast", "the homes' mean net load: true in this slot, then forecast", horizon),
         power("forecast", 'the same for each home, slot by slot, with `observation="full"`', full, homes),
         size_field(
-            "capacity", "kWh", "each battery's capacity; this and the rest need `unit_details`", 10.0, each
+            "capacity", "kWh", "each battery's capacity; this and the rest need `unit_details`", 10.0, by_unit
         ),
-        size_field("max_charge", "kW", "each battery's highest charging power", 5.0, each),
-        size_field("max_discharge", "kW", "each battery's highest delivered power", 5.0, each),
-        Field("charge_efficiency", "", "each battery's efficiency of charging (β)", shape=each),
-        Field("discharge_efficiency", "", "each battery's efficiency of discharging (γ)", shape=each),
-        power("last_power", "each battery's charging power in the slot before", *each),
+        size_field("max_charge", "kW", "each battery's highest charging power", 5.0, by_unit),
+        size_field("max_discharge", "kW", "each battery's highest delivered power", 5.0, by_unit),
+        Field("charge_efficiency", "", "each battery's efficiency of charging (β)", shape=by_unit),
+        Field("discharge_efficiency", "", "each battery's efficiency of discharging (γ)", shape=by_unit),
+        power("last_power", "each battery's charging power in the slot before", *by_unit),
         power(
             "recent_net_load",
             "moving means of each battery's home's net load, over 1 and 8 hours",
@@ -73,7 +74,7 @@ def build_layout(params: NeighborhoodParameters, physics: Physics) -> Layout:
 @inline
 def _copy(values: Floats32, column: int, observation: Floats32) -> int:
     target = observation[column:]
-    for i in range(len(values)):
+    for i in each(len(values)):
         target[i] = values[i]
     return column + len(values)
 
@@ -87,7 +88,7 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
     observation[_RUNNING_MEAN] = state.running_mean[row]
     column = observe_units(sight, state.energy[row], _UNITS, observation)
     present = _copy(source.net_load[place], column, observation)
-    column = _copy(source.mean_forecast[place : place + sight.forecast_slots], present, observation)
+    column = _copy(source.mean_forecast[window(place, sight.forecast_slots)], present, observation)
     observation[present] = source.mean_net_load[place]
     if sight.full:
         for ahead in range(sight.forecast_slots):
@@ -106,12 +107,12 @@ def _observe_details(
     _observe_drawn(model.ranges, model, state.energy[row], now, column, observation)
     details, begun = observation[column + len(model.sight.sizes) :], now.slot > 0
     batteries, means = state.energy.shape[1], state.recent_demand.shape[1]
-    for i in range(batteries):
-        details[i] = state.charge[row, i] + state.discharge[row, i] if begun else 0.0
+    for i in each(batteries):
+        details[i] = where(begun, state.charge[row, i] + state.discharge[row, i], 0.0)
     deviations = details[_copy(state.recent_net_load[row], batteries, details) :]
-    deviations[0] = state.demand[row] - state.running_mean[row] if begun else 0.0
+    deviations[0] = where(begun, state.demand[row] - state.running_mean[row], 0.0)
     for k in range(means):
-        deviations[1 + k] = state.recent_demand[row, k] - state.running_mean[row] if begun else 0.0
+        deviations[1 + k] = where(begun, state.recent_demand[row, k] - state.running_mean[row], 0.0)
 
 
 @inline
@@ -120,9 +121,9 @@ def _observe_drawn(
 ) -> None:
     """Write the drawn sizes, and the energy as a share of the capacity, as for a fixed battery."""
     if ranges is not None:
-        for i in range(len(energy)):
+        for i in each(len(energy)):
             sizes, place = battery_of(model, now, i), column + i
-            observation[_UNITS + i] = energy[i] / sizes[0] if sizes[0] > 1e-12 else 0.0
+            observation[_UNITS + i] = where(sizes[0] > 1e-12, energy[i] / divisor(sizes[0]), 0.0)
             for value in sizes:
                 observation[place] = value * model.sight.gain[place]
                 place += len(energy)
