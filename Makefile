@@ -15,7 +15,7 @@ install: $(READY)
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install -c constraints.txt torch
-	$(BIN)/python -m pip install -c constraints.txt -e ".[train,multiagent,torchrl,cluster,simbench,minari,tensorboard,dev]"
+	$(BIN)/python -m pip install -c constraints.txt -e ".[train,jax,multiagent,torchrl,cluster,simbench,minari,tensorboard,dev]"
 	touch $@
 
 demo: $(READY)

@@ -13,7 +13,8 @@ __version__ = VERSION
 
 # The names in `__init__.pyi` are imported on first use, so that `gym.make` loads no more than it needs.
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
-_NEED_AN_EXTRA = ("make_parallel_env", "make_sb3_env", "make_torchrl_env")  # `import *` leaves them out
+# `import *` leaves these out.
+_NEED_AN_EXTRA = ("make_jax_env", "make_parallel_env", "make_sb3_env", "make_torchrl_env")
 __all__ = [name for name in _names if name not in _NEED_AN_EXTRA]
 
 load_plugins(systems.modules())

@@ -24,6 +24,7 @@ from .scoring.evaluation import rollout as rollout
 from .scoring.minari_export import record_dataset as record_dataset
 from .tasks.registry import system_class as system_class
 from .tasks.task import Task as Task
+from .traced.env import make_jax_env as make_jax_env
 from .wrappers.multiagent import make_parallel_env as make_parallel_env
 from .wrappers.sb3 import make_sb3_env as make_sb3_env
 from .wrappers.teams.torchrl import make_torchrl_env as make_torchrl_env

@@ -54,24 +54,24 @@ class Wrapped:
         self._shaper = shaper = next(iter(self._shapers), None)
         self._rewarding = [one for one in wrappers if one is shaper or one.overrides("reward")]
         shaping = None if shaper is None else shaper.shaping(batch.state, batch.rows)
-        self._overlay = overlay_of(batch, view, view is None or reads_raw, shaping)
-        self._seen_shape = (batch.rows, self._overlay.columns.size)
+        self.overlay = overlay_of(batch, view, view is None or reads_raw, shaping)
+        self._seen_shape = (batch.rows, self.overlay.columns.size)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Fuse again, because a copy of the overlay would not share its arrays with the batch."""
         self.__dict__.update(state)
-        idle = self._overlay.idle
+        idle = self.overlay.idle
         self._fuse()
         self._copy_to_idle(idle, np.arange(self.batch.rows))
 
     def _copy_to_idle(self, state: Any, rows: Any) -> None:
-        for own, theirs in zip(self._overlay.idle, state, strict=True):
+        for own, theirs in zip(self.overlay.idle, state, strict=True):
             if own.size:
                 own[rows] = theirs[rows]
 
     def _join_idle(self, everywhere: bool = False) -> None:
         """Give idle the policy's state, in rows where the policy has not acted yet."""
-        if self._overlay.relative and (rows := everywhere | (self.batch.clocks["slot"] == 0)).any():
+        if self.overlay.relative and (rows := everywhere | (self.batch.clocks["slot"] == 0)).any():
             self._copy_to_idle(self.batch.state, np.flatnonzero(rows))
 
     def after_reset(self, raw: Floats32) -> Floats32:
@@ -93,7 +93,7 @@ class Wrapped:
 
     def step(self, inner_step: Callable[..., Any], *arguments: Any) -> tuple[Any, ...]:
         """Step the environment inside. Returns its answer with our observations and rewards, as batches."""
-        batch, overlay = self.batch, self._overlay
+        batch, overlay = self.batch, self.overlay
         seen, shaped = np.empty(self._seen_shape, np.float32), np.zeros(batch.rows)
         outer = batch.overlaid
         if overlay.relative or seen.size:
