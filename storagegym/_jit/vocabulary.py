@@ -7,16 +7,18 @@ and a choice that depends on a value is a `where`. These words cost nothing in c
 
 from typing import Any, TypeVar
 
+import numpy as np
+
 from storagegym._jit.kernels import inline
 
 Value = TypeVar("Value")
 
 each = range
-"""A `range` whose rounds do not depend on each other. JAX takes them all at once, as one vector."""
+"""A `range` whose rounds do not depend on each other, except for sums. JAX takes them all as one vector."""
 
 
 @inline
-def where(condition: Any, chosen: Value, otherwise: Value) -> Value:
+def where(condition: bool | np.bool_, chosen: Value, otherwise: Value) -> Value:
     """Choose between two values, in a way that JAX can follow. Both values are computed first.
 
     Args:
@@ -63,9 +65,15 @@ def smallest(value: float) -> float:
 
 
 @inline
-def maybe(condition: Any, in_jax: bool = True) -> Any:
-    """Guard work that changes nothing if the condition is false. JAX does that work anyway, if `in_jax`."""
-    return condition
+def either(compiled: Value, traced: Value) -> Value:
+    """Take the one of two ways to the same result that suits the back end, such as a loop's end."""
+    return compiled
+
+
+@inline
+def maybe(condition: Any) -> Any:
+    """Guard work that changes nothing if the condition is false. JAX does that work anyway."""
+    return either(condition, True)
 
 
 @inline

@@ -70,7 +70,7 @@ def _copy(
     count: Any, source: Floats32, row: Any, column: Any, target: Floats32, to_row: Any, to: Any
 ) -> None:
     """Copy `count` columns, which takes one instruction if `count` is a constant."""
-    for i in each(count):
+    for i in range(count):  # with `each`, JAX joins the columns in one slow loop
         target[to_row, to + np.uint64(i)] = source[row, column + np.uint64(i)]
 
 

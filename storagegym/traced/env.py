@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from storagegym._util.checks import require_count, require_flag
-from storagegym.aliases import TaskLike
+from storagegym.core.system import System
 from storagegym.errors import InputError
 from storagegym.traced.bits import Bits
 from storagegym.traced.episode import EnvState, Episode
@@ -25,7 +25,7 @@ Transition = tuple[jax.Array, EnvState, jax.Array, jax.Array, jax.Array, dict[st
 
 
 def make_jax_env(
-    env_id: TaskLike,
+    env_id: "str | System[Any]",
     actions: str = "simple",
     *,
     stagger: bool = False,
@@ -62,7 +62,7 @@ def make_jax_env(
     require_task_id(env_id)
     if params.pop("render_mode", None) is not None:
         raise InputError("An environment in JAX cannot draw. Leave out render_mode, or use gym.make.")
-    env = JaxEnv(TaskEnv(env_id, actions, **params), require_flag("stagger", stagger), max_episode_steps)  # type: ignore[arg-type]
+    env = JaxEnv(TaskEnv(env_id, actions, **params), require_flag("stagger", stagger), max_episode_steps)
     return env, env.default_params
 
 

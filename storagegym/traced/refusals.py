@@ -8,6 +8,8 @@ import jax
 import numpy as np
 
 from storagegym.core.fusion import Overlay
+from storagegym.core.system import System
+from storagegym.core.task import TaskDefinition
 from storagegym.errors import InputError
 from storagegym.tasks.registry import known_system
 from storagegym.wrappers.standardize import Standardize
@@ -21,7 +23,9 @@ TRIED_STEPS = 8
 
 
 def require_task_id(env_id: Any) -> None:
-    """Refuse a system's bare id, whose observations and rewards are not those of a task."""
+    """Refuse an environment, or a system's bare id, whose observations would not be those in JAX."""
+    if not isinstance(env_id, str | TaskDefinition | System):
+        raise InputError(f"make_jax_env cannot take {env_id!r:.60}. Pass a task's id or name, or a system.")
     if isinstance(env_id, str) and (entry := known_system(env_id)) and env_id != entry.name:
         raise InputError(
             f"{env_id} is a bare id, and JAX has only the interfaces of a task. Pass a task's id or name, "

@@ -45,10 +45,6 @@ def _extreme(sign: int) -> Callable[..., Any]:
     return lambda *values: reduce(better, values if len(values) > 1 else values[0])
 
 
-def maybe(condition: Any, in_jax: bool = True) -> Any:
-    return in_jax if is_traced(condition) or np.ndim(condition) else condition
-
-
 def window(first: Any, count: Any) -> slice | Window:
     return Window(first, int(count)) if is_traced(first) else slice(first, first + count)
 
@@ -97,7 +93,7 @@ TWINS: dict[Any, Any] = {
     vocabulary.where: where,
     vocabulary.summed: elementwise("sum"),
     vocabulary.smallest: elementwise("min"),
-    vocabulary.maybe: maybe,
+    vocabulary.either: lambda compiled, traced: traced,
     vocabulary.window: window,
     vocabulary.quotient: quotient,
     vocabulary.divisor: lambda value: _extreme(1)(value, 1e-18),  # whose square, in a gradient, is not 0

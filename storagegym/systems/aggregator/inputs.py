@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
-from storagegym._jit.vocabulary import each
+from storagegym._jit.vocabulary import each, either
 from storagegym._util.arrays import Floats
 from storagegym.core.clock_changes import at_true_power
 from storagegym.core.driver import Model, Moment
@@ -162,8 +162,10 @@ def sense(model: Model, state: Any, row: int, now: Moment) -> None:
             load_scale, price_scale = weather.load[kind], price_scale * weather.price[kind]
         state.base_load[row] = _within(source.base_load, base) * load_scale
         state.flexible_load[row] = _within(source.flexible_load, flexible) * load_scale
+        running = key
         for i in each(units):
-            renewable[i] = (lowest + spread * uniform_pair(key, i)[0]) * peak[i]
+            share = uniform_pair(either(running, skipped(key, i)), 0)[0]
+            renewable[i], running = (lowest + spread * share) * peak[i], skipped(running, 1)
     if len(source.prices):
         place = np.uint64(now.origin + now.slot)
         buy, sell = source.prices[place, 0], source.prices[place, 1]

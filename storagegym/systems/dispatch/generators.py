@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
-from storagegym._jit.vocabulary import divisor, each, maybe, smallest, summed, tolerance, where
+from storagegym._jit.vocabulary import divisor, each, either, maybe, smallest, summed, tolerance, where
 from storagegym._util.arrays import Floats
 from storagegym.core.battery import clip
 
@@ -57,7 +57,7 @@ def least_cost(
             output[i] = clip((price - curve.cost_linear[i]) * curve.output_per_price[i], low[i], high[i])
             missing -= summed(output[i])
         is_unmet = abs(missing) > tolerance(1e-12, 1e-6) * abs(demand)
-        if not maybe(is_unmet, in_jax=ramps):
+        if not either(is_unmet, ramps):
             return
         direction = where(missing > 0, 1.0, -1.0)
         slope, step = 0.0, np.inf

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
-from storagegym._jit.vocabulary import each, maybe, where
+from storagegym._jit.vocabulary import each, either, maybe, where
 from storagegym._util.arrays import Floats, Floats32
 from storagegym._util.checks import LARGEST
 from storagegym.core.battery import clip
@@ -91,16 +91,29 @@ def observe(model: Model, state: State, row: int, now: Moment, observation: Floa
     for j in each(stores):
         observation[_UNITS + generators + j] = state.energy[row, j] * sight.gain[_UNITS + generators + j]
     column = _UNITS + generators + stores
-    gain, hours = sight.gain[column], model.episode_slots - now.slot
-    level, first, end = 0.0, 0, 0
-    for ahead in each(sight.forecast_slots):
-        if maybe(ahead == end):
-            level, place, count = forecast_from(model.source, now, now.slot + ahead)
-            first, end = place - ahead, ahead + count
-        expected = level * model.source.forecast[np.uint64(first + ahead)] * gain
-        observation[np.uint64(column + ahead)] = where(ahead < hours, expected, 0.0)
+    _observe_forecast(model, now, sight.gain[column], observation[column:])
     if sight.details:
         _observe_details(model, state, row, now, column + sight.forecast_slots, observation)
+
+
+@inline
+def _observe_forecast(model: Model, now: Moment, gain: float, into: Floats32) -> None:
+    """Write the forecast in stretches, each of which ends at midnight or where the profile begins again."""
+    slots, profile = model.sight.forecast_slots, model.source.forecast
+    first, hours = 0, min(slots, model.episode_slots - now.slot)
+    for i in each(either(hours, 0), slots):
+        into[np.uint64(i)] = 0.0
+    breaks = (slots + HOURS_PER_DAY - 2) // HOURS_PER_DAY
+    breaks += (slots + len(profile) - 2) // len(profile) if len(profile) % HOURS_PER_DAY else 0
+    for _ in range(either(slots, 1 + breaks)):
+        if not maybe(first < hours):
+            return
+        level, place, count = forecast_from(model.source, now, now.slot + first)
+        end = min(first + count, hours)
+        for i in each(either(first, 0), either(end, slots)):
+            expected = level * profile[np.uint64(place + i - first)] * gain
+            into[np.uint64(i)] = where(either(True, (first <= i) & (i < end)), expected, into[np.uint64(i)])
+        first = end
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from storagegym._jit.kernels import inline
-from storagegym._jit.vocabulary import each, maybe, summed, where
+from storagegym._jit.vocabulary import each, either, summed, where
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.battery import clip
 from storagegym.core.driver import Model
@@ -36,11 +36,10 @@ def features(constants: Floats, observation: Floats32, into: Floats32) -> None:
     )
     hours = min(len(forecast), int(observation[0] * constants[1] + 0.5))
     above = below = np.float32(0)
-    for i in each(1, len(forecast)):
-        if maybe(i < hours):
-            excess = where(i < hours, forecast[i] - demand, np.float32(0))
-            above += summed(max(excess, np.float32(0)))
-            below += summed(max(-excess, np.float32(0)))
+    for i in each(1, either(hours, len(forecast))):
+        excess = where(i < hours, forecast[i] - demand, np.float32(0))
+        above += summed(max(excess, np.float32(0)))
+        below += summed(max(-excess, np.float32(0)))
     into[0], into[1] = demand - forecast[0], (above - below) / max(hours - 1, 1)
     into[2], into[3] = above / len(forecast), below / len(forecast)
 
