@@ -31,10 +31,13 @@ EXPORTED = {
     name: getattr(module, name) for module in (storagegym, wrappers, building) for name in module.__all__
 }
 CONSTANTS = [
-    name for name, value in EXPORTED.items() if not (inspect.isclass(value) or inspect.isfunction(value))
+    name
+    for name, value in EXPORTED.items()
+    if value is range or not (inspect.isclass(value) or inspect.isfunction(value))
 ]
 OBJECTS = [
     *(value for name, value in EXPORTED.items() if name not in CONSTANTS),
+    storagegym.make_jax_env,
     storagegym.make_sb3_env,
     storagegym.make_parallel_env,
     storagegym.make_torchrl_env,

@@ -215,9 +215,12 @@ class JaxEnv:
         state, reached, reward, terminated, truncated, items = episode.step(state, action, self._limit)
         info = dict(zip(self.system.items, map(partial(jnp.asarray, dtype=float), items), strict=False))
         info |= {"terminated": terminated, "truncated": truncated}
-        info["final_observation"] = episode.observation(reached)
+        observation = episode.observation(state)
+        info["final_observation"] = jnp.where(
+            terminated | truncated, episode.observation(reached), observation
+        )
         reward = jnp.where(is_valid, reward * (1 / self.reward_unit), np.nan)
-        return episode.observation(state), state, reward, terminated, truncated, info
+        return observation, state, reward, terminated, truncated, info
 
 
 class WithDone:
