@@ -14,6 +14,7 @@ nav:
       - data.md
       - training.md
       - own-agent.md
+      - jax.md
       - teams.md
       - own-system.md
       - commands.md

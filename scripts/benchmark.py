@@ -135,6 +135,14 @@ def ids(tasks: Tasks) -> Table:
                 ]
 
 
+def jax_steps(tasks: Tasks) -> Table:
+    return importlib.import_module("benchmarks.in_jax").speed(ROWS, 2 * MANY)
+
+
+def jax_rounding(tasks: Tasks) -> Table:
+    return importlib.import_module("benchmarks.in_jax").rounding()
+
+
 def teams(tasks: Tasks) -> Table:
     yield ["task", "agents", *(f"`{sees}`" for sees in TEAM_VIEWS), "TorchRL, million team steps/s"]
     for task in ("neighborhood/street", "dispatch/paper", "aggregator/paper", "neighborhood/paper"):
@@ -336,6 +344,8 @@ def main() -> None:
     parts = (
         steps,
         ids,
+        jax_steps,
+        jax_rounding,
         teams,
         recording,
         profile,
