@@ -38,7 +38,11 @@ def both(env_id: str, interface: str, rows: int, steps: int | None = None) -> tu
         states[0], (_, rewards, *_) = jax.block_until_ready(scan(states[0], actions, params))
         return rewards
 
-    return envs, lambda: [envs.step(one)[1] for one in actions], partial(traced, [start], jax.device_put(actions))
+    return (
+        envs,
+        lambda: [envs.step(one)[1] for one in actions],
+        partial(traced, [start], jax.device_put(actions)),
+    )
 
 
 @contextmanager
@@ -68,7 +72,9 @@ def rounding(episodes: int = 128) -> Table:
         returns = []
         for interface in ("simple", "full"):
             envs, *plays = both(env_id, interface, episodes)
-            returns.append([np.sum(np.array(play(), np.float64), axis=0) * envs.reward_unit for play in plays])
+            returns.append(
+                [np.sum(np.array(play(), np.float64), axis=0) * envs.reward_unit for play in plays]
+            )
         native, traced = np.hstack(returns)
         errors = np.abs(traced - native)
         figures = np.median(np.abs(native)), np.median(errors), errors.max()

@@ -1,7 +1,7 @@
 """A task's id as an environment in pure JAX, with the conventions of gymnax 1.0."""
 
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -174,7 +174,8 @@ class JaxEnv:
     def _own(self, params: EnvParams | None) -> EnvParams:
         if params is None:
             return self.default_params
-        if jax.tree.structure(params) != jax.tree.structure(self.default_params):
+        own = self.default_params
+        if not isinstance(params, EnvParams) or replace(params, tables={}) != replace(own, tables={}):
             raise InputError(
                 "These params are not the ones that make_jax_env returned with this environment. To change a "
                 "parameter, give it to make_jax_env."
@@ -199,6 +200,8 @@ class JaxEnv:
 
     def _step_once(self, state: EnvState, action: jax.Array, params: EnvParams) -> Transition:
         episode, space = self._episode(params), self.stack.action_space
+        if not action.ndim and space.shape == (1,):  # some libraries leave out an axis of length 1
+            action = action[None]
         if action.shape != space.shape or state.time.ndim:
             raise InputError(
                 f"step takes one state and an action of shape {space.shape}, and got shape {action.shape}. "

@@ -43,10 +43,9 @@ class Episode:
         """Call a piece on row 0. Returns the state with what it wrote, and its answer."""
         origins, sheets = self.model.origins, self._sheets(state.arrays)
         origin = int(origins[0]) if len(origins) == 1 else state.origin  # a constant, where it can be
-        answer = lifted(piece)(self.model, sheets, 0, Moment(state.key, origin, state.time), *more)  # type: ignore[arg-type]
-        return state._replace(
-            arrays={name: sheet[0:1].whole()[0] for name, sheet in sheets._asdict().items()}
-        ), answer
+        answer = lifted(piece)(self.model, sheets, 0, Moment._make((state.key, origin, state.time)), *more)
+        arrays = {name: sheet.whole()[0] for name, sheet in sheets._asdict().items()}
+        return state._replace(arrays=arrays), answer
 
     def _as_idle(self, state: EnvState) -> EnvState:
         return state._replace(arrays=state.arrays | state.idle)

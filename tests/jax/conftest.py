@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,14 @@ from storagegym.wrappers.task_envs import TaskVectorEnv
 jax = pytest.importorskip("jax")
 
 from storagegym import make_jax_env  # noqa: E402
+
+# With these, XLA compiles in a third of the time. Without x64 the tests compile as a user does.
+QUICKLY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+
+
+@pytest.fixture(scope="session")
+def quick_jit():
+    return partial(jax.jit, compiler_options=QUICKLY)
 
 
 def random_actions(space, steps):
@@ -44,7 +54,9 @@ def play_in_jax(env, params, chosen, slots=None):
         return first, jax.lax.scan(step, state, actions)[1]
 
     keys = jax.vmap(jax.random.key)(7 + np.arange(chosen.shape[1]))
-    first, played = jax.jit(jax.vmap(one_row, (0, 0, 1, None), (0, 1)))(keys, slots, chosen, params)
+    rows = jax.vmap(one_row, (0, 0, 1, None), (0, 1))
+    play = jax.jit(rows, compiler_options=QUICKLY if jax.config.jax_enable_x64 else None)
+    first, played = play(keys, slots, chosen, params)
     return jax.tree.map(np.asarray, played | {"first": first})
 
 

@@ -67,7 +67,7 @@ def test_an_action_that_does_not_exist_earns_nan(env):
     state = env.reset(KEY)[1]
     assert [bool(np.isnan(env.step(KEY, state, mode)[2])) for mode in (-1, 0, 3, 4)] == [1, 0, 0, 1]
     full = make_jax_env(ID, "full", episode_slots=4)[0]
-    rewards = [full.step(KEY, state, np.float32([value]))[2] for value in (np.nan, np.inf, 5, 1)]
+    rewards = [full.step(KEY, state, np.float32(value))[2] for value in (np.nan, np.inf, 5, 1)]
     assert np.isnan(rewards[:2]).all() and rewards[2] == rewards[3]
 
 

@@ -10,7 +10,7 @@ from storagegym.wrappers.task_envs import TaskVectorEnv
 SLOTS, NUDGE = 24, 2.0**-10
 
 
-def gradient_of_return(task, interface, actions, **params):
+def gradient_of_return(jit, task, interface, actions, **params):
     env, tables = make_jax_env(task, interface, **params)
 
     def whole_return(actions, tables):
@@ -20,13 +20,13 @@ def gradient_of_return(task, interface, actions, **params):
 
         return jax.lax.scan(step, env.reset(jax.random.key(3), tables)[1], actions)[1].sum()
 
-    return np.asarray(jax.jit(jax.grad(whole_return))(actions, tables))
+    return np.asarray(jit(jax.grad(whole_return))(actions, tables))
 
 
 @pytest.mark.parametrize(
     ("task", "interface", "params"),
     [
-        ("home/peak", "simple", {"demand_charge": 0.1}),
+        ("home/peak", "simple", {"demand_charge": 0.1, "capacity_kwh": 2, "episode_slots": 96}),
         ("home/paper", "full", {}),
         ("aggregator/wind", "simple", {}),
         ("neighborhood/street", "full", {}),
@@ -34,12 +34,13 @@ def gradient_of_return(task, interface, actions, **params):
         ("dispatch/paper", "full", {"ramp_up_kw": 15, "ramp_down_kw": 15}),
     ],
 )
-def test_the_gradient_of_a_return_is_its_slope_away_from_the_kinks(task, interface, params):
-    params = params | {"episode_slots": SLOTS}
+def test_the_gradient_of_a_return_is_its_slope_away_from_the_kinks(task, interface, params, quick_jit):
+    params = {"episode_slots": SLOTS} | params
     (size,) = TaskVectorEnv(task, interface, **params).single_action_space.shape
-    count = SLOTS * size
-    actions = np.random.default_rng(0).integers(-700, 700, (SLOTS, size)) * NUDGE  # exact in float32
-    nudges = NUDGE * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)]).reshape(-1, SLOTS, size)
+    slots = params["episode_slots"]
+    count = slots * size
+    actions = np.random.default_rng(0).integers(-700, 700, (slots, size)) * NUDGE  # exact in float32
+    nudges = NUDGE * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)]).reshape(-1, slots, size)
     envs = TaskVectorEnv(task, interface, num_envs=len(nudges), **params)
     envs.reset(seed=[3] * len(nudges))
     returns = sum(envs.step(action)[1] for action in (actions + nudges).swapaxes(0, 1))
@@ -48,7 +49,7 @@ def test_the_gradient_of_a_return_is_its_slope_away_from_the_kinks(task, interfa
     near = 2e-3 * np.abs(slope).max()
     is_smooth = np.abs(up - down) < 2 * near
     assert is_smooth.mean() > 0.8 and (np.abs(slope[is_smooth]) > 10 * near).sum() >= 5
-    gradient = gradient_of_return(task, interface, actions, **params).ravel()
+    gradient = gradient_of_return(quick_jit, task, interface, actions, **params).ravel()
     assert np.isfinite(gradient).all()
     np.testing.assert_allclose(gradient[is_smooth], slope[is_smooth], rtol=0, atol=near)
 
@@ -62,7 +63,7 @@ def test_the_gradient_of_a_return_is_its_slope_away_from_the_kinks(task, interfa
         ("dispatch/solar", {}),
     ],
 )
-def test_the_gradient_of_a_policy_is_finite_on_the_kinks_and_across_a_reset(task, params):
+def test_the_gradient_of_a_policy_is_finite_on_the_kinks_and_across_a_reset(task, params, quick_jit):
     env, tables = make_jax_env(task, episode_slots=SLOTS, **params)
     shape = *env.action_space().shape, *env.observation_space().shape
 
@@ -73,7 +74,7 @@ def test_the_gradient_of_a_policy_is_finite_on_the_kinks_and_across_a_reset(task
 
         return jax.lax.scan(step, env.reset(jax.random.key(0), tables), length=SLOTS + 3)[1].sum()
 
-    gradients = jax.jit(jax.vmap(jax.grad(whole_return), (None, 0)))(
+    gradients = quick_jit(jax.vmap(jax.grad(whole_return), (None, 0)))(
         np.zeros(shape), np.array([-1, 0, 0.5, 1])
     )
     assert np.isfinite(gradients).all()

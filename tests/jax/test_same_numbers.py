@@ -77,7 +77,7 @@ def test_measured_episodes_come_in_their_native_order(system, assert_same, homes
 
 def test_staggered_starts_and_a_time_limit_are_the_native_ones(assert_same):
     assert_same("aggregator/wind", stagger=True, episode_slots=30)
-    assert_same("dispatch/solar", stagger=True, max_episode_steps=7)
+    assert_same("home/tou", stagger=True, max_episode_steps=7, episode_slots=30)
 
 
 def test_a_late_place_in_a_long_series_is_exact_without_x64():
