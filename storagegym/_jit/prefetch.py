@@ -11,6 +11,7 @@ from numba.extending import intrinsic, overload
 from storagegym._util.arrays import Floats32
 
 READ, ALL_CACHES, DATA = 0, 3, 1  # the arguments of LLVM's prefetch
+VALUES_IN_A_LINE = 16  # of float32, in the 64 bytes that the processor loads at once
 
 
 def prefetch(table: Floats32, place: int) -> None:

@@ -10,6 +10,7 @@ from storagegym._util.arrays import Floats32
 from storagegym.core.layout import WIDE, Field
 
 BLOCK_ENDS = (2, 4, 8, 12, 16, 24)  # in twenty-fourths of the forecast
+USUAL_SLOTS = 48  # a day of half hours
 _MEANS = {
     "outlook_spare": "solar energy that exceeds the load",
     "outlook_dearer": "net load at a higher price than now",
@@ -49,6 +50,17 @@ def sum_up(
     (net_load, price_now, peak), slots = present, np.uint64(len(load))
     into[0] = net_load - (load[0] * scales[0] - solar[0] * scales[1])
     _means(load, solar, price, scales, price_now, peak, into)
+    if len(load) == USUAL_SLOTS:  # the compiler unrolls this call, whose sums then overlap
+        _blocks(np.uint64(USUAL_SLOTS), load, solar, price, scales, price_now, into)
+    else:
+        _blocks(slots, load, solar, price, scales, price_now, into)
+
+
+@inline
+def _blocks(
+    slots: Any, load: Floats32, solar: Floats32, price: Floats32, scales: Any, price_now: Any, into: Floats32
+) -> None:
+    """Write the mean net load and price of each block."""
     start = np.uint64(0)
     for block in range(len(BLOCK_ENDS)):
         stop = min(max(slots * np.uint64(BLOCK_ENDS[block]) // np.uint64(24), start + np.uint64(1)), slots)

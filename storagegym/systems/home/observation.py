@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from storagegym._jit.kernels import inline
-from storagegym._jit.prefetch import prefetch
+from storagegym._jit.prefetch import VALUES_IN_A_LINE, prefetch
 from storagegym._jit.vocabulary import each, window
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.driver import Model, Moment, in_halves
@@ -21,7 +21,7 @@ from storagegym.core.layout import (
 )
 from storagegym.core.recent import rates_for
 from storagegym.systems.home.dynamics import Physics, State
-from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, outlook_fields, sum_up
+from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, USUAL_SLOTS, outlook_fields, sum_up
 from storagegym.systems.home.forecasts import Forecasts, build_forecasts
 from storagegym.systems.home.history import HISTORY_COLUMNS, history_fields, history_table
 from storagegym.systems.home.inputs import Inputs
@@ -172,6 +172,22 @@ def _observe_present(model: Model, state: State, row: int, now: Moment, observat
     observation[_THROUGHPUT] = state.throughput[row] * sight.gain[_THROUGHPUT]
     present = state.load[row], state.solar[row], state.buy_price[row], state.sell_price[row]
     _observe_inputs(sight.gain, present, _INPUTS, 1, observation)
+    _prefetch_tables(model, now)
+
+
+@inline
+def _prefetch_tables(model: Model, now: Moment) -> None:
+    """Begin to load what the rows of a block will read, or each would wait for memory in its turn."""
+    sight: Sight = model.sight
+    if sight.outlook_slots:
+        tables, place = sight.forecasts, forecast_place(sight, now)
+        first = tables.first_price[time_of(model.source, now)]
+        for ahead in range(0, USUAL_SLOTS + 1, VALUES_IN_A_LINE):
+            prefetch(tables.load, place + ahead)
+            prefetch(tables.solar, place + ahead)
+            prefetch(tables.buy_price, first + ahead)
+    if len(sight.history):
+        prefetch(sight.history, (int(np.int64(time_of(model.source, now))) + 4) * HISTORY_COLUMNS - 1)
 
 
 @inline
@@ -232,7 +248,6 @@ def _observe_extension(model: Model, state: State, row: int, now: Moment, observ
         column = _copy(
             sight.history, int(first), HISTORY_COLUMNS, root(model.source.price_scale), column, observation
         )
-        prefetch(sight.history, int(first) + 4 * HISTORY_COLUMNS - 1)  # or each row would wait for memory
     if sight.battery:
         p: Physics = model.physics
         for value in (

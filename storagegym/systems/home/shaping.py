@@ -98,10 +98,20 @@ def _write_modes(reading: Reading, observations: Floats32, modes: Ints, actions:
         actions[row] = where(modes[row] == 1, follow, fixed)
 
 
-@kernel
 def level_actions(reading: Reading, observations: Floats32, levels: Floats32) -> Floats32:
     """Move the stored energy towards levels, which is the form of the best policy for convex costs."""
     actions = np.empty((len(levels), 1), np.float32)
+    _level_actions(tuple(reading), observations, levels, actions)
+    return actions
+
+
+@kernel
+def _level_actions(reading: Any, observations: Floats32, levels: Floats32, actions: Floats32) -> None:
+    _write_levels(Reading(*reading), observations, levels, actions.reshape(-1))
+
+
+@over_rows
+def _write_levels(reading: Reading, observations: Floats32, levels: Floats32, actions: Floats32) -> None:
     for row in range(len(levels)):
         seen = observations[row]
         net_load, up, down = _read(reading, seen)
@@ -118,5 +128,4 @@ def level_actions(reading: Reading, observations: Floats32, levels: Floats32) ->
             wanted = clip(levels[row, levels.shape[1] - 1], 0.0, 1.0)
             limit = wanted * (1 + 2 * wanted) / 3 * up  # finer where it is low
             charge = min(charge, max(seen[reading.peak] * reading.kwh, limit) - net_load)
-        actions[row, 0] = one_action_for(charge, up, down)
-    return actions
+        actions[row] = one_action_for(charge, up, down)
