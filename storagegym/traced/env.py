@@ -95,15 +95,10 @@ class JaxEnv:
         if limit not in (None, -1):  # Gymnasium's two ways to give no limit
             require_count("max_episode_steps", limit, sys.maxsize)
         self._limit = limit if 0 < (limit or 0) <= slots else None
-        large = {
-            i: one
-            for i, one in enumerate(jax.tree.leaves(self.system.model))
-            if np.size(one) > LARGEST_CONSTANT
-        }
-        tables = jax.tree.map(jnp.asarray, large)
-        self.default_params = EnvParams(
-            tables, self._limit or slots, f"{self.system.digest()} {self.system.params!r}"
-        )
+        constants = enumerate(jax.tree.leaves(self.system.model))
+        tables = {i: jnp.asarray(one) for i, one in constants if np.size(one) > LARGEST_CONSTANT}
+        made_for = f"{self.system.digest()} {self.system.params!r}"
+        self.default_params = EnvParams(tables, self._limit or slots, made_for)
         self._bind()
         require_traceable(self, self._overlay)
         if not self.system.built_in:
@@ -217,11 +212,9 @@ class JaxEnv:
             is_valid, action = jnp.isfinite(action).all(), action.astype(np.float32)
         state, reached, reward, terminated, truncated, items = episode.step(state, action, self._limit)
         info = dict(zip(self.system.items, map(partial(jnp.asarray, dtype=float), items), strict=False))
-        info |= {"terminated": terminated, "truncated": truncated}
         observation = episode.observation(state)
-        info["final_observation"] = jnp.where(
-            terminated | truncated, episode.observation(reached), observation
-        )
+        final = jnp.where(terminated | truncated, episode.observation(reached), observation)
+        info |= {"terminated": terminated, "truncated": truncated, "final_observation": final}
         reward = jnp.where(is_valid, reward * (1 / self.reward_unit), np.nan)
         return observation, state, reward, terminated, truncated, info
 

@@ -6,7 +6,7 @@ Constants stay constants, so that Python's `if` and `range` can still test them.
 import builtins
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -31,9 +31,7 @@ def each(*ends: Any) -> list[Any]:
 def where(condition: Any, chosen: Any, otherwise: Any) -> Any:
     if not is_traced(condition) and not np.ndim(condition):
         return chosen if condition else otherwise
-    return jax.tree.map(
-        lambda a, b: (jnp if is_traced(condition, a, b) else np).where(condition, a, b), chosen, otherwise
-    )
+    return jax.tree.map(partial(elementwise("where"), condition), chosen, otherwise)
 
 
 def _extreme(sign: int) -> Callable[..., Any]:
@@ -86,6 +84,7 @@ def full(shape: Any, value: Any = 0, dtype: Any = float) -> Sheet:
     return Sheet.of(np.full(shape, value, dtype))
 
 
+_NUMBERS = float, np.float32, np.float64, int, np.int32, np.int64, np.uint32, np.uint64
 _OF_MATH = "copysign cos exp expm1 fabs hypot isfinite isinf isnan log log1p log2 log10 sin sqrt tan tanh"
 
 TWINS: dict[Any, Any] = {
@@ -101,10 +100,7 @@ TWINS: dict[Any, Any] = {
     prefetch: lambda table, place: None,
     builtins.min: _extreme(-1),
     builtins.max: _extreme(1),
-    **{
-        kind: Cast(kind)
-        for kind in (float, np.float32, np.float64, int, np.int32, np.int64, np.uint32, np.uint64)
-    },
+    **{kind: Cast(kind) for kind in _NUMBERS},
     **{getattr(math, name): elementwise(name) for name in _OF_MATH.split()},
     **{value: elementwise(name) for name, value in vars(np).items() if isinstance(value, np.ufunc)},
     **dict.fromkeys((np.empty, np.zeros), lambda shape, dtype=float: full(shape, 0, dtype)),

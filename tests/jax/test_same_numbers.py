@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import storagegym
@@ -73,6 +74,15 @@ def test_parameters_have_their_native_effect(task, params, assert_same):
 def test_measured_episodes_come_in_their_native_order(system, assert_same, homes):
     in_order = system in ("home", "dispatch")
     assert_same(f"{system}/measured", data=homes, episode_slots=10, steps=35, each_once=in_order)
+
+
+def test_a_meter_with_a_change_of_clock_and_flows_both_ways(assert_same):
+    time = pd.date_range("2021-03-28", periods=12 * 48, freq="30min", tz="Australia/Sydney")
+    bought, sold = np.random.default_rng(0).uniform(0, 1, (2, len(time)))
+    meter = pd.DataFrame({"time": time, "import_kwh": bought, "export_kwh": sold})
+    system = storagegym.system_class("home")(meter, preset="peak", split="all", episode_slots=9 * 48)
+    assert (system.source.passes == 2).any() and system.source.both_ways.any()
+    assert_same(system)
 
 
 def test_staggered_starts_and_a_time_limit_are_the_native_ones(assert_same):
