@@ -5,6 +5,7 @@ Constants stay constants, so that Python's `if` and `range` can still test them.
 
 import builtins
 import math
+import operator
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
@@ -17,6 +18,8 @@ from storagegym._jit import vocabulary
 from storagegym._jit.prefetch import prefetch
 from storagegym.traced.arrays import Sheet, Window
 from storagegym.traced.bits import WORD, Bits
+
+FEW = 16  # values that XLA adds faster one by one than in a sum of its own
 
 
 def is_traced(*values: Any) -> bool:
@@ -41,6 +44,12 @@ def _extreme(sign: int) -> Callable[..., Any]:
         return where(b < a if sign < 0 else b > a, b, a)
 
     return lambda *values: reduce(better, values if len(values) > 1 else values[0])
+
+
+def summed(values: Any) -> Any:
+    if is_traced(values) and values.ndim and len(values) <= FEW and values.dtype.kind == "f":
+        return reduce(operator.add, (values[i] for i in range(len(values))))
+    return elementwise("sum")(values)
 
 
 def window(first: Any, count: Any) -> slice | Window:
@@ -90,7 +99,7 @@ _OF_MATH = "copysign cos exp expm1 fabs hypot isfinite isinf isnan log log1p log
 TWINS: dict[Any, Any] = {
     vocabulary.each: each,
     vocabulary.where: where,
-    vocabulary.summed: elementwise("sum"),
+    vocabulary.summed: summed,
     vocabulary.smallest: elementwise("min"),
     vocabulary.either: lambda compiled, traced: traced,
     vocabulary.window: window,
