@@ -30,3 +30,16 @@ register_learner(
 register_learner(
     "dqn", _SB3, f"{_RECIPES}:q_learning", settings=f"{_SETTINGS}:Sb3Settings", action="discrete"
 )
+
+
+register_learner(
+    "jax-ppo", f"{__name__}.in_jax.ppo:Ppo", f"{_RECIPES}:jax_ppo", settings=f"{_SETTINGS}:JaxPpoSettings"
+)
+register_learner(
+    "apg",
+    f"{__name__}.in_jax.apg:Apg",
+    f"{_RECIPES}:apg",
+    settings=f"{_SETTINGS}:ApgSettings",
+    action="continuous",
+    uses_model=True,
+)

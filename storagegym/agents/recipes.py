@@ -21,7 +21,7 @@ from storagegym.wrappers import (
     Residual,
     Wrapper,
 )
-from storagegym.wrappers.interfaces import PLAIN_WRAPPERS
+from storagegym.wrappers.interfaces import PLAIN_WRAPPERS, interface_of
 from storagegym.wrappers.spelling import field_values
 from storagegym.wrappers.stack import OWN, Stack, interface_name
 from storagegym.wrappers.teams.seating import for_team
@@ -99,6 +99,11 @@ class Recipe:
             ) from None
         own = {name: checked.pop(name) for name in _SETTINGS if name in checked and name in fields}
         return replace(self, options={**self.options, **checked}, **own)
+
+    def suited(self) -> "Recipe":
+        """Add the settings that the learner derives from the run, such as from its number of steps."""
+        is_plain = self.sees is None and self.builds_on is None
+        return self.with_settings(type(self.settings).suited_to(self.steps, is_plain))
 
     @property
     def settings(self) -> Any:
@@ -230,3 +235,18 @@ def recipe_for(
     ):
         wrappers.append(DiscreteGrid())
     return replace(recipe, wrappers=tuple(wrappers), algo=algo)
+
+
+def jax_ppo(system: System[Any]) -> Recipe:
+    """Make the recipe of `jax-ppo`, which looks about a day ahead."""
+    seen, wrappers = interface_of(system, "simple")
+    gamma = round(1 - 1 / max(system.params.slots_per_day, 2), 4)
+    return Recipe(tuple(wrappers), 10_000_000, gamma, 64, view_options=seen.params.view())
+
+
+def apg(system: System[Any]) -> Recipe:
+    """Make the recipe of `apg`. A choice has no gradient, so it then takes the whole action."""
+    seen, wrappers = interface_of(system, "simple")
+    if isinstance(Stack(seen, wrappers).action_space, Discrete):
+        seen, wrappers = interface_of(system, "full")
+    return Recipe(tuple(wrappers), 10_000_000, 1.0, 64, 0.01, n_envs=64, view_options=seen.params.view())

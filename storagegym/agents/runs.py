@@ -18,6 +18,8 @@ from storagegym.errors import InputError, UnknownKeywordError, require
 from storagegym.parallel import MAX_PROCESSES, run_jobs
 from storagegym.policies.agent import Agent, load_agent
 from storagegym.problems.problem import Problem, open_task
+from storagegym.stored.agents import read_agent
+from storagegym.stored.checkpoints import read_checkpoint
 from storagegym.stored.fingerprints import is_same_run, run_fingerprint
 from storagegym.tasks.registry import DEFAULT_ALGORITHM, registration
 from storagegym.wrappers.teams.vector import TeamVectorEnv
@@ -45,7 +47,8 @@ def train(
         task: A task's name, an id, a system or an environment. The wrappers of an environment or of a
             task's id replace those of the recipe. They must be storagegym's own, as the agent stores them.
         algo: `"es"` is an evolution strategy, and `"value"` learns what a home's stored energy is worth.
-            `"ppo"`, `"sac"`, `"td3"` and `"dqn"` need the `train` extra.
+            `"jax-ppo"` is PPO in JAX, and `"apg"` follows the gradient of the return through the physics.
+            They need the `jax` extra. `"ppo"`, `"sac"`, `"td3"` and `"dqn"` need the `train` extra.
             `register_learner` adds others.
         seed: The training seed.
         steps: The number of environment steps. By default it is that of the task's recipe.
@@ -70,15 +73,14 @@ def train(
         >>> storagegym.evaluate(agent, "home/paper", episodes=2).returns.shape
         (2,)
     """
-    _, system, recipe = plan_training(
-        task, params, algo, residual=residual, steps=steps, settings=settings, sees=sees
-    )
+    plan = plan_training(task, params, algo, residual=residual, steps=steps, settings=settings, sees=sees)
+    system, recipe = plan.system, plan.recipe
     if out is None:
         cores = min(require_count("jobs", jobs, MAX_PROCESSES), jobs if algorithm(algo).shares_cores else 1)
         return training.train(
             system, recipe, seed, None, cores, _log_folder(tensorboard, system, recipe, seed)
         )
-    (agent, _), *_ = list(train_seeds(system, recipe, [seed], Path(out), jobs, tensorboard=tensorboard))
+    (agent, _), *_ = list(train_seeds(system, plan.recipe_in(Path(out)), [seed], Path(out), jobs, tensorboard=tensorboard))
     return agent
 
 
@@ -88,6 +90,17 @@ class TrainingPlan(NamedTuple):
     problem: Problem  # on which its agents are scored
     system: System[Any]  # the same, with the observation of an id's interface
     recipe: Recipe
+    unsuited: Recipe  # without what the learner derives from the run
+
+    def recipe_in(self, out: Path) -> Recipe:
+        """Give the recipe for a folder. A run that began there with the `unsuited` one finishes with it."""
+        begun = [(path, read_checkpoint(path).run) for path in out.glob("seed-*/checkpoint.npz")]
+        begun += [(path, read_agent(path.parent)[0].run) for path in out.glob("seed-*/agent.json")]
+        for path, run in begun:
+            seed = path.parent.name.removeprefix("seed-")
+            if seed.isdigit() and is_same_run(run, self.system, self.unsuited, int(seed)):
+                return self.unsuited
+        return self.recipe
 
 
 def plan_training(
@@ -127,7 +140,8 @@ def plan_training(
     system, wrappers, _ = (setup if sees is None else replace(setup, actions=None)).carried_over()
     recipe = recipe_for(problem.system, algo, residual, sees)
     recipe = wrapped_as(recipe if steps is None else replace(recipe, steps=steps), system, wrappers)
-    return TrainingPlan(problem, system, recipe.with_settings({} if settings is None else settings))
+    settings = {} if settings is None else settings
+    return TrainingPlan(problem, system, *(one.with_settings(settings) for one in (recipe.suited(), recipe)))
 
 
 def _log_folder(

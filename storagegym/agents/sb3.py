@@ -14,6 +14,8 @@ from storagegym.agents.recipes import Recipe
 from storagegym.core.system import System
 from storagegym.errors import InputError, require
 from storagegym.stored.network import Network, Output
+from storagegym.wrappers.interfaces import measure_scales
+from storagegym.wrappers.stack import OWN, interface_name
 
 require("stable_baselines3", "train")
 
@@ -84,7 +86,12 @@ def one_thread() -> Iterator[None]:
 def build_model(system: System[Any], recipe: Recipe, seed: int) -> Any:
     """Make a recipe's model on a staggered batch of the system."""
     env = WrappedVecEnv(StorageVecEnv(system, recipe.n_envs, stagger=True, itemise=False), recipe.wrappers)
-    return model_on(env, recipe, seed)
+    model = model_on(env, recipe, seed)
+    if not recipe.settings.running_scales and interface_name(recipe.wrappers) == OWN:  # an id has its scales
+        scales, normaliser = measure_scales(system, recipe.wrappers, OWN), model.get_vec_normalize_env()
+        normaliser.obs_rms.mean, normaliser.obs_rms.var = np.array(scales.mean), np.square(scales.deviation)
+        normaliser.ret_rms.var = np.square(scales.reward_unit)
+    return model
 
 
 def model_on(env: Any, recipe: Recipe, seed: int) -> Any:
@@ -95,6 +102,9 @@ def model_on(env: Any, recipe: Recipe, seed: int) -> Any:
         raise InputError(f"{recipe.algo} cannot learn the action {env.action_space}. {remedy}, or use ppo.")
     kind = CLASSES[recipe.algo]
     options = copy.deepcopy(dict(recipe.options))  # SB3 writes into policy_kwargs
+    running = options.pop("running_scales", True)
+    if not running and recipe.sees is not None:
+        raise InputError("A team has no fixed scales. Leave out running_scales.")
     known = [name for name in inspect.signature(kind).parameters if name not in _OURS]
     if unknown := [name for name in options if name not in known]:
         names = ", ".join(dict.fromkeys([*type(recipe.settings).model_fields, *known]))
@@ -104,7 +114,7 @@ def model_on(env: Any, recipe: Recipe, seed: int) -> Any:
         options.setdefault("action_noise", NormalActionNoise(zeros, zeros + 0.2))
     return kind(
         "MlpPolicy",
-        VecNormalize(env, gamma=recipe.gamma),
+        VecNormalize(env, running, clip_reward=10.0 if running else np.inf, gamma=recipe.gamma),
         gamma=recipe.gamma,
         learning_rate=LinearSchedule(recipe.learning_rate, 0.0, 1.0),
         seed=seed,

@@ -34,6 +34,11 @@ class Settings(BaseModel):
     validation_episodes: Count = about(64, "number of episodes on which the checkpoints are compared")
 
     @classmethod
+    def suited_to(cls, steps: int, is_plain: bool) -> dict[str, Any]:
+        """Give the settings that follow from a run's length, and from whether it is no team and no residual."""
+        return {}
+
+    @classmethod
     def checked(cls, algo: str, values: Mapping[str, Any]) -> Self:
         """Check the settings of the algorithm `algo`."""
         try:
@@ -58,6 +63,12 @@ class Sb3Settings(Settings):
     model_config = ConfigDict(extra="allow")
 
     gamma: Share = about(0.99, "discount factor (γ)")
+    running_scales: bool = about(True, "whether VecNormalize keeps adapting the scales of observations and rewards")
+
+    @classmethod
+    def suited_to(cls, steps: int, is_plain: bool) -> dict[str, Any]:
+        """Fix the scales where they are cheap to measure, since moving ones hold learning back."""
+        return {"running_scales": False} if is_plain else {}
 
 
 class PpoSettings(Sb3Settings):
@@ -68,3 +79,34 @@ class PpoSettings(Sb3Settings):
     n_epochs: Count = about(10, "passes over those steps")
     gae_lambda: Share = about(0.95, "weight of later steps in the advantage (λ)")
     ent_coef: Amount = about(0.0, "weight of the bonus for entropy")
+
+
+class JaxSettings(Settings):
+    """The settings that the learners in JAX share."""
+
+    hidden: Count = about(32, "number of units in each of the two hidden layers")
+
+
+class JaxPpoSettings(JaxSettings):
+    """The settings of `jax-ppo`."""
+
+    gamma: Share = about(0.99, "discount factor (γ)")
+    n_steps: Count = about(32, "steps of each environment between two rounds of updates")
+    n_minibatches: Count = about(8, "number of parts into which those steps are divided")
+    n_epochs: Count = about(4, "passes over those steps")
+    gae_lambda: Share = about(0.9, "weight of later steps in the advantage (λ)")
+    clip_range: Positive = about(0.2, "how far a round may change the probability of an action (ε)")
+    ent_coef: Amount = about(0.0, "weight of the bonus for entropy")
+    log_std_init: float = about(-1.0, "logarithm of the actions' standard deviation at the start")
+
+    @classmethod
+    def suited_to(cls, steps: int, is_plain: bool) -> dict[str, Any]:
+        """Give a short run a smaller batch, so that it still has some hundred rounds."""
+        return {"n_envs": 16 if steps < 300_000 else 64 if steps < 3_000_000 else 256}
+
+
+class ApgSettings(JaxSettings):
+    """The settings of `apg`."""
+
+    n_steps: Count = about(128, "steps through which a gradient flows; at most an episode")
+    noise: Amount = about(0.3, "deviation of the actions' noise at the start; it falls evenly to 0")

@@ -57,7 +57,7 @@ def train(
     from storagegym.agents.runs import TRAINING_SPLITS, plan_training, train_seeds
     from storagegym.leaderboard.comparing import compare
 
-    problem, system, recipe = plan_training(
+    plan = plan_training(
         task_name,
         keywords_of(data, prices, settings),
         algo,
@@ -68,7 +68,9 @@ def train(
         episodes=episodes,
         splits=(*TRAINING_SPLITS, "validation") if rank else TRAINING_SPLITS,  # to rank the agents on
     )
-    out = out or Path("runs", system.task.name, recipe.name)
+    problem, system = plan.problem, plan.system
+    out = out or Path("runs", system.task.name, plan.recipe.name)
+    recipe = plan.recipe_in(out)
     numbers, agents = range(seed, seed + require_count("--seeds", seeds, MAX_SEEDS)), {}
     for agent, folder in train_seeds(system, recipe, numbers, out, jobs, scheduler, tensorboard):
         agents[agent.description.seed] = agent

@@ -75,7 +75,7 @@ def _build(system: System[Any], actions: str) -> tuple[Mapping[str, Any], list[W
     view, kept = interfaces.view_options, list(interfaces.simple if actions == "simple" else interfaces.full)
     if not any(isinstance(wrapper, RelativeReward) for wrapper in kept):
         kept.append(RelativeReward())
-    return view, [*kept, _standardize(system.past(**view), kept, actions)]
+    return view, [*kept, measure_scales(system.past(**view), kept, actions)]
 
 
 def _interfaces_of(system: System[Any]) -> Interfaces:
@@ -92,7 +92,7 @@ def _interfaces_of(system: System[Any]) -> Interfaces:
     return Interfaces(PLAIN_WRAPPERS)
 
 
-def _standardize(system: System[Any], wrappers: Sequence[Wrapper], interface: str) -> Standardize:
+def measure_scales(system: System[Any], wrappers: Sequence[Wrapper], interface: str) -> Standardize:
     """Measure the scales of observations and rewards on the training split, under random actions."""
     envs = WrappedVectorEnv(StorageVectorEnv(system, EPISODES), wrappers)
     space, random = envs.single_action_space, np.random.RandomState(0)  # NumPy never changes this generator
