@@ -24,8 +24,14 @@ CANDIDATES: dict[str, list[dict[str, object]]] = {
     "apg": [
         {"n_envs": 64, "n_steps": 128, "learning_rate": 0.01, "noise": 0.3},
     ],
-    "ppo": [],
-    "sac": [],
+    "ppo": [
+        {},
+        {"n_envs": 64, "n_steps": 32, "batch_size": 512, "gae_lambda": 0.9},
+    ],
+    "sac": [
+        {},
+        {"n_envs": 16, "learning_rate": 0.003, "ent_coef": "auto_0.1"},
+    ],
 }
 
 
