@@ -19,18 +19,23 @@ RECORD = Path(__file__).parents[1] / "results" / "tuning.json"
 STEPS = {"jax-ppo": 10_000_000, "apg": 10_000_000, "ppo": 1_000_000, "sac": 100_000}
 CANDIDATES: dict[str, list[dict[str, object]]] = {
     "jax-ppo": [
-        {"n_epochs": 2, "gae_lambda": 0.9, "learning_rate": 0.003},
+        {"siblings": 1, "n_epochs": 2, "gae_lambda": 0.9, "learning_rate": 0.003},
+        {"siblings": 4, "n_epochs": 2, "gae_lambda": 0.9, "learning_rate": 0.003},
+        {"siblings": 2, "n_epochs": 2, "gae_lambda": 0.97, "learning_rate": 0.003, "n_steps": 64, "n_minibatches": 16},
+        {"siblings": 4, "n_epochs": 3, "gae_lambda": 0.95, "learning_rate": 0.005, "log_std_init": -0.5},
     ],
     "apg": [
         {"n_envs": 64, "n_steps": 128, "learning_rate": 0.01, "noise": 0.3},
+        {"n_envs": 16, "n_steps": 1344, "learning_rate": 0.01, "noise": 0.5},
+        {"n_envs": 32, "n_steps": 288, "learning_rate": 0.01, "noise": 0.3, "pull": 0.001},
     ],
     "ppo": [
         {},
         {"n_envs": 64, "n_steps": 32, "batch_size": 512, "gae_lambda": 0.9},
     ],
     "sac": [
-        {},
         {"n_envs": 16, "learning_rate": 0.003, "ent_coef": "auto_0.1"},
+        {"n_envs": 16, "learning_rate": 0.003, "ent_coef": "auto_0.01", "tau": 0.03, "n_steps": 4},
     ],
 }
 

@@ -87,10 +87,12 @@ def build_model(system: System[Any], recipe: Recipe, seed: int) -> Any:
     """Make a recipe's model on a staggered batch of the system."""
     env = WrappedVecEnv(StorageVecEnv(system, recipe.n_envs, stagger=True, itemise=False), recipe.wrappers)
     model = model_on(env, recipe, seed)
-    if not recipe.settings.running_scales and interface_name(recipe.wrappers) == OWN:  # an id has its scales
-        scales, normaliser = measure_scales(system, recipe.wrappers, OWN), model.get_vec_normalize_env()
-        normaliser.obs_rms.mean, normaliser.obs_rms.var = np.array(scales.mean), np.square(scales.deviation)
-        normaliser.ret_rms.var = np.square(scales.reward_unit)
+    if not recipe.settings.running_scales:
+        moments = model.get_vec_normalize_env().obs_rms
+        moments.count = 1e30  # as if it had seen so much that nothing more can move it
+        if interface_name(recipe.wrappers) == OWN:  # an id has standardised its observation
+            scales = measure_scales(system, recipe.wrappers, OWN)
+            moments.mean, moments.var = np.array(scales.mean), np.square(scales.deviation)
     return model
 
 
@@ -102,8 +104,7 @@ def model_on(env: Any, recipe: Recipe, seed: int) -> Any:
         raise InputError(f"{recipe.algo} cannot learn the action {env.action_space}. {remedy}, or use ppo.")
     kind = CLASSES[recipe.algo]
     options = copy.deepcopy(dict(recipe.options))  # SB3 writes into policy_kwargs
-    running = options.pop("running_scales", True)
-    if not running and recipe.sees is not None:
+    if not options.pop("running_scales", True) and recipe.sees is not None:
         raise InputError("A team has no fixed scales. Leave out running_scales.")
     known = [name for name in inspect.signature(kind).parameters if name not in _OURS]
     if unknown := [name for name in options if name not in known]:
@@ -114,7 +115,7 @@ def model_on(env: Any, recipe: Recipe, seed: int) -> Any:
         options.setdefault("action_noise", NormalActionNoise(zeros, zeros + 0.2))
     return kind(
         "MlpPolicy",
-        VecNormalize(env, running, clip_reward=10.0 if running else np.inf, gamma=recipe.gamma),
+        VecNormalize(env, gamma=recipe.gamma),
         gamma=recipe.gamma,
         learning_rate=LinearSchedule(recipe.learning_rate, 0.0, 1.0),
         seed=seed,

@@ -63,7 +63,7 @@ class Sb3Settings(Settings):
     model_config = ConfigDict(extra="allow")
 
     gamma: Share = about(0.99, "discount factor (γ)")
-    running_scales: bool = about(True, "whether VecNormalize keeps adapting the scales of observations and rewards")
+    running_scales: bool = about(True, "whether VecNormalize keeps adapting the scales of the observation")
 
     @classmethod
     def suited_to(cls, steps: int, is_plain: bool) -> dict[str, Any]:
@@ -95,6 +95,7 @@ class JaxPpoSettings(JaxSettings):
     n_minibatches: Count = about(8, "number of parts into which those steps are divided")
     n_epochs: Count = about(4, "passes over those steps")
     gae_lambda: Share = about(0.9, "weight of later steps in the advantage (λ)")
+    siblings: Count = about(1, "environments that meet the same inputs, and whose advantages are compared")
     clip_range: Positive = about(0.2, "how far a round may change the probability of an action (ε)")
     ent_coef: Amount = about(0.0, "weight of the bonus for entropy")
     log_std_init: float = about(-1.0, "logarithm of the actions' standard deviation at the start")
@@ -109,4 +110,5 @@ class ApgSettings(JaxSettings):
     """The settings of `apg`."""
 
     n_steps: Count = about(128, "steps through which a gradient flows; at most an episode")
+    pull: Amount = about(0.0, "weight of a penalty on large outputs, at which actions have no gradient")
     noise: Amount = about(0.3, "deviation of the actions' noise at the start; it falls evenly to 0")

@@ -39,9 +39,10 @@ class Apg(JaxLearner):
             layers = self.unpack(weights)["policy"]
 
             def play(now: Any, noise: jax.Array) -> Any:
-                actions = jnp.tanh(forward(layers, now[0]) + self.settings.noise * left * noise)
+                outputs = forward(layers, now[0])
+                actions = jnp.tanh(outputs + self.settings.noise * left * noise)
                 *following, rewards, _ = self.step(now[1], actions, params)
-                return following, rewards.mean()
+                return following, rewards.mean() - self.settings.pull * left * (outputs**2).mean()
 
             # The potential in the rewards stands for what follows the last step.
             reached, rewards = jax.lax.scan(play, [progress.observations, progress.states], noise)

@@ -39,6 +39,7 @@ class JaxLearner(ABC):
     packages: ClassVar[tuple[str, ...]] = ("jax", "optax")
     output: Output
     optimiser: Any
+    siblings = 1  # so many environments in a row meet the same inputs
 
     def __init__(self, system: System[Any], recipe: Recipe, seed: int, first_seed: int, cores: int) -> None:
         self.recipe, self.settings, self.seed, self.steps = recipe, recipe.settings, seed, 0
@@ -57,9 +58,10 @@ class JaxLearner(ABC):
             _compiled.clear()
             _compiled[key] = jax.jit(jax.vmap(self.env.reset, (0, None, 0))), jax.jit(self.round)
         reset, self._round = _compiled[key]
-        seeds = np.uint64(first_seed) + np.arange(recipe.n_envs, dtype=np.uint64)
+        eldest = np.arange(recipe.n_envs) // self.siblings * self.siblings
+        seeds = np.uint64(first_seed) + eldest.astype(np.uint64)
         words = np.stack([seeds >> np.uint64(32), seeds], axis=1).astype(np.uint32)
-        started = reset(jax.random.wrap_key_data(words), self.params, self.first_slots())
+        started = reset(jax.random.wrap_key_data(words), self.params, self.first_slots()[eldest])
         self.progress = Progress(weights, self.optimiser.init(weights), *started)
 
     @abstractmethod
