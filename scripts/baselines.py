@@ -38,7 +38,9 @@ def main() -> None:
         for task in tasks_of_group("open"):
             where, keywords = (task.env_id, {"actions": actions}) if actions else (task.name, {})
             folder = given.runs / task.name / name
-            agents = [storagegym.train(where, algo, seed, steps=steps, out=folder, **keywords) for seed in SEEDS]
+            agents = [
+                storagegym.train(where, algo, seed, steps=steps, out=folder, **keywords) for seed in SEEDS
+            ]
             table = storagegym.compare({name: agents}, task.name, out=given.out, controllers=False).to_frame()
             print(f"{name} scores {table.set_index('policy')['score'][name]:.3f} on {task.name}.", flush=True)
 

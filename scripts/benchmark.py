@@ -15,7 +15,6 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -27,12 +26,14 @@ from json_tables import Table, add_arguments, measure
 
 import storagegym
 from storagegym import make_team_vec, record_dataset
+from storagegym.agents.learners import algorithm
 from storagegym.agents.recipes import recipe_for
+from storagegym.agents.runs import plan_training
 from storagegym.baselines.controller import TEAM_VIEWS
 from storagegym.core.batch import Batch
 from storagegym.core.driver import BLOCK_ROWS
 from storagegym.envs.vector import StorageVectorEnv
-from storagegym.tasks.registry import all_tasks, env_ids, system_class
+from storagegym.tasks.registry import all_tasks, env_ids, system_class, tasks_of_group
 from storagegym.wrappers import wrap
 
 ROWS = 1024
@@ -223,27 +224,26 @@ def phase_alone(system: Any, name: str) -> str:
     return f"{taken / MANY / ROWS * 1e9:.0f} ns, width {max(widths, default=1)}"
 
 
+def seconds_a_step(task: str, algo: str, steps: int, **settings: Any) -> float:
+    """Time a learner alone, without compiling and without the validation of checkpoints."""
+    plan = plan_training(task, {}, algo, steps=steps, settings=settings)
+    system = plan.system.variant(split="train", each_once=False).seen_with(plan.recipe.view_options)
+    learner, marks = algorithm(algo).learner_for(None)(system, plan.recipe, 0, 0, 1), []
+    learner.learn(lambda: marks.append((time.perf_counter(), learner.steps)))
+    return float(np.divide(*np.subtract(marks[-1], marks[4])))
+
+
 def training(tasks: Tasks) -> Table:
-    from storagegym.agents.learners import algorithm
-
-    yield ["task", "`ppo`, steps/s", "`es`, steps/s", "`es`, two cores against one"]
-    for task, system in tasks.items():
-        if not all_tasks()[task].measured:
-
-            def learning(
-                algo: str, steps: int, cores: int = 1, task: str = task, system: Any = system
-            ) -> Any:
-                recipe = replace(recipe_for(system, algo), steps=steps)
-                learner, marks = algorithm(algo).learner(system, recipe, 0, 0, cores), []
-                learner.learn(lambda: marks.append((time.perf_counter(), learner.steps)))
-                return np.divide(*np.subtract(marks[-1], marks[4]))  # without compiling, or starting a worker
-
-            ppo, es, both = (
-                learning("ppo", 100_000),
-                learning("es", 20_000_000),
-                learning("es", 20_000_000, 2),
-            )
-            yield [task, f"{round(1 / ppo, -3):,.0f}", f"{round(1 / es, -5):,.0f}", f"{es / both:.2f}×"]
+    yield ["task", "`es`, steps/s", "`ppo`, steps/s", "`jax-ppo`, steps/s", "`jax-ppo` against `ppo`"]
+    shared = {"n_envs": 256, "n_steps": 32, "n_epochs": 4}
+    small = {"batch_size": 1024, "policy_kwargs": {"net_arch": [32, 32]}}
+    with importlib.import_module("benchmarks.in_jax").one_core():
+        for task in tasks_of_group("open"):
+            es = seconds_a_step(task.name, "es", 10_000_000)
+            sb3 = seconds_a_step(task.env_id, "ppo", 16 * 8192, **shared, **small)
+            ours = seconds_a_step(task.env_id, "jax-ppo", 64 * 8192, **shared, n_minibatches=8, hidden=32)
+            rates = (f"{round(1 / one, -3):,.0f}" for one in (es, sb3, ours))
+            yield [task.name, *rates, f"{sb3 / ours:.1f}×"]
 
 
 def rendering(tasks: Tasks) -> Table:

@@ -2,8 +2,8 @@
 
 python scripts/tune.py jax-ppo apg
 
-Each candidate trains one seed on each task. results/tuning.json keeps the score of its best checkpoint, and what it
-holds is not trained again. A learner's recipe is the candidate with the highest mean.
+Each candidate trains one seed on each task. results/tuning.json keeps the score of its best checkpoint, and
+what it holds is not trained again. A learner's recipe is the candidate with the highest mean.
 """
 
 import json
@@ -21,8 +21,14 @@ CANDIDATES: dict[str, list[dict[str, object]]] = {
     "jax-ppo": [
         {"siblings": 1, "n_epochs": 2, "gae_lambda": 0.9, "learning_rate": 0.003},
         {"siblings": 4, "n_epochs": 2, "gae_lambda": 0.9, "learning_rate": 0.003},
-        {"siblings": 2, "n_epochs": 2, "gae_lambda": 0.97, "learning_rate": 0.003, "n_steps": 64, "n_minibatches": 16},
-        {"siblings": 4, "n_epochs": 3, "gae_lambda": 0.95, "learning_rate": 0.005, "log_std_init": -0.5},
+        {
+            "siblings": 2,
+            "n_epochs": 2,
+            "gae_lambda": 0.97,
+            "learning_rate": 0.003,
+            "n_steps": 64,
+            "n_minibatches": 16,
+        },
     ],
     "apg": [
         {"n_envs": 64, "n_steps": 128, "learning_rate": 0.01, "noise": 0.3},
@@ -30,12 +36,14 @@ CANDIDATES: dict[str, list[dict[str, object]]] = {
         {"n_envs": 32, "n_steps": 288, "learning_rate": 0.01, "noise": 0.3, "pull": 0.001},
     ],
     "ppo": [
-        {},
+        {},  # each task's own recipe
         {"n_envs": 64, "n_steps": 32, "batch_size": 512, "gae_lambda": 0.9},
+        {"n_envs": 64, "n_steps": 64, "batch_size": 1024, "gae_lambda": 0.9, "learning_rate": 0.006},
     ],
     "sac": [
         {"n_envs": 16, "learning_rate": 0.003, "ent_coef": "auto_0.1"},
-        {"n_envs": 16, "learning_rate": 0.003, "ent_coef": "auto_0.01", "tau": 0.03, "n_steps": 4},
+        {"n_envs": 32, "learning_rate": 0.003, "ent_coef": "auto_0.01", "tau": 0.03, "n_steps": 4},
+        {"n_envs": 32, "learning_rate": 0.005, "ent_coef": 0.002, "tau": 0.05, "n_steps": 8},
     ],
 }
 
@@ -56,7 +64,9 @@ def main() -> None:
                     agent = storagegym.train(given, algo, steps=STEPS[algo], settings=settings)
                     best = round(max(score for _, score in agent.description.scores), 3)
                     with FileLock(RECORD.with_suffix(".lock")):
-                        RECORD.write_text(json.dumps(recorded() | {key: best}, indent=1, sort_keys=True) + "\n")
+                        RECORD.write_text(
+                            json.dumps(recorded() | {key: best}, indent=1, sort_keys=True) + "\n"
+                        )
                 scores.append(recorded()[key])
             print(f"{algo} {settings}: {scores}, mean {sum(scores) / len(scores):.3f}", flush=True)
 

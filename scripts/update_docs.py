@@ -18,6 +18,7 @@ from storagegym.tasks.registry import all_tasks, system_class
 from storagegym.wrappers.spelling import as_call
 
 ROOT = Path(__file__).parents[1]
+BASELINES = re.compile(r"jax-ppo-.*|ppo-simple|sac|apg")
 GENERATED = re.compile(r"(<!-- generated: (.+?) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -108,7 +109,8 @@ def value() -> str:
         [
             f"`{board.conditions.title}`",
             f"{entry.score.value:.3f}",
-            f"{verdict_of(lead := entry.lead_over_strongest)} {lead.value:+.3f} (`{entry.strongest}`)",
+            f"{verdict_of(lead := entry.lead_over_strongest) or 'no verdict'} {lead.value:+.3f} "
+            f"(`{entry.strongest}`)",
             f"{max(run.seconds for run in entry.trainings):.0f}",
         ]
         for board in boards()
@@ -135,6 +137,23 @@ def interfaces() -> str:
                 [f"`{board.conditions.title}`", *(scores.get(name, "–") for name in columns.values())]
             )
     return table(["task", *columns], rows)
+
+
+def learners() -> str:
+    """The entries of scripts/baselines.py, with the CPU time of their slowest seed."""
+    tables = [one for one in boards() if one.conditions.group == "open"]
+    rows = []
+    for name in sorted({entry.name for entry in tables[0].entries if BASELINES.fullmatch(entry.name)}):
+        entries = [entry for one in tables for entry in one.entries if entry.name == name]
+        scores, runs = [one.score.value for one in entries], [run for one in entries for run in one.trainings]
+        if len(entries) == len(tables):
+            steps = f"{float(f'{min(run.steps for run in runs) / 1e6:.1g}'):g}"
+            shown = (f"{one:z.2f}" for one in (*scores, sum(scores) / len(scores)))
+            rows.append([f"`{name}`", steps, *shown, f"{max(run.seconds for run in runs):.0f}"])
+    titles = (f"`{one.conditions.title}`" for one in tables)
+    return table(
+        ["entry", "million steps", *titles, "mean", "seconds"], sorted(rows, key=lambda row: float(row[1]))
+    )
 
 
 def teams() -> str:
@@ -209,6 +228,7 @@ TABLES = {
         observation,
         parameters,
         interfaces,
+        learners,
         teams,
         recipes,
         leaderboard,

@@ -60,6 +60,7 @@ def test_generated_tables_are_current(monkeypatch):
             ["--steps", "8192", "--episodes", "2"],
             r"mappo-broadcast +causal +broadcast +1 ",
         ),
+        ("examples/jax_loop.py", ["200000", "2"], r"my-policy-gradient +causal.* 0\.[5-9]"),
         ("examples/native_batch.py", [], r"lyapunov costs 1\.4[67].*idle costs 1\.(39|40)"),
         ("examples/own_controller.py", [], r"rules of thumb: score 0\.\d.*lyapunov: score -0"),
         ("examples/own_data.py", [], r"idle costs \d.*hindsight costs"),
@@ -67,7 +68,8 @@ def test_generated_tables_are_current(monkeypatch):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*WeightUpdater:DeprecationWarning")  # TorchRL's collector, about itself
-def test_a_script_runs(script, arguments, expected, monkeypatch, capsys):
+def test_a_script_runs(script, arguments, expected, monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
     if "sb3" in script:
         pytest.importorskip("stable_baselines3")
     run_script(script, *arguments, monkeypatch=monkeypatch)

@@ -16,7 +16,11 @@ ENV_ID = "storagegym/dispatch-solar-v0"
 DAYS, TRIES, HIDDEN, NOISE = 8, 8, 32, 0.2  # each round plays so many days, each so many times
 
 env, params = storagegym.make_jax_env(ENV_ID, actions="simple")
-slots, (inputs,), (outputs,) = params.max_steps_in_episode, env.observation_space().shape, env.action_space().shape
+slots, (inputs,), (outputs,) = (
+    params.max_steps_in_episode,
+    env.observation_space().shape,
+    env.action_space().shape,
+)
 
 
 def act(weights, observation):
@@ -68,4 +72,6 @@ if __name__ == "__main__":
     rounds = steps // (DAYS * TRIES * slots)
     policies = [partial(act, train(jax.random.key(seed), params, rounds)) for seed in range(seeds)]
     entry = {"my-policy-gradient": policies}
-    print(storagegym.compare(entry, ENV_ID, actions="simple", steps=steps, out="my-results", controllers=False))
+    print(
+        storagegym.compare(entry, ENV_ID, actions="simple", steps=steps, out="my-results", controllers=False)
+    )

@@ -145,7 +145,7 @@ def es_recipe(
 def wrapped_as(recipe: Recipe, system: System[Any], wrappers: tuple[Wrapper, ...]) -> Recipe:
     """Put the wrappers of an id or an environment in place of a recipe's, if there are any."""
     own = replace(recipe, wrappers=wrappers or recipe.wrappers)
-    if interface_name(own.wrappers) != OWN:  # its scales are those of one observation, and of one system
+    if interface_name(wrappers) != OWN:  # its scales are those of one observation, and of one system
         options = {name: value for name, value in own.options.items() if name != "params"}
         own = replace(own, options=options, view_options={})
         kind = "discrete" if isinstance(Stack(system, wrappers).action_space, Discrete) else "continuous"
@@ -249,4 +249,4 @@ def apg(system: System[Any]) -> Recipe:
     seen, wrappers = interface_of(system, "simple")
     if isinstance(Stack(seen, wrappers).action_space, Discrete):
         seen, wrappers = interface_of(system, "full")
-    return Recipe(tuple(wrappers), 10_000_000, 1.0, 64, 0.01, n_envs=64, view_options=seen.params.view())
+    return Recipe(tuple(wrappers), 10_000_000, 1.0, 64, 0.01, n_envs=32, view_options=seen.params.view())

@@ -80,7 +80,9 @@ def train(
         return training.train(
             system, recipe, seed, None, cores, _log_folder(tensorboard, system, recipe, seed)
         )
-    (agent, _), *_ = list(train_seeds(system, plan.recipe_in(Path(out)), [seed], Path(out), jobs, tensorboard=tensorboard))
+    (agent, _), *_ = list(
+        train_seeds(system, plan.recipe_in(Path(out)), [seed], Path(out), jobs, tensorboard=tensorboard)
+    )
     return agent
 
 

@@ -91,24 +91,30 @@ class JaxPpoSettings(JaxSettings):
     """The settings of `jax-ppo`."""
 
     gamma: Share = about(0.99, "discount factor (γ)")
-    n_steps: Count = about(32, "steps of each environment between two rounds of updates")
-    n_minibatches: Count = about(8, "number of parts into which those steps are divided")
-    n_epochs: Count = about(4, "passes over those steps")
-    gae_lambda: Share = about(0.9, "weight of later steps in the advantage (λ)")
-    siblings: Count = about(1, "environments that meet the same inputs, and whose advantages are compared")
+    n_steps: Count = about(64, "steps of each environment between two rounds of updates")
+    n_minibatches: Count = about(16, "number of parts into which those steps are divided")
+    n_epochs: Count = about(2, "passes over those steps")
+    gae_lambda: Share = about(0.97, "weight of later steps in the advantage (λ)")
+    siblings: Count = about(2, "environments that meet the same inputs, and whose advantages are compared")
     clip_range: Positive = about(0.2, "how far a round may change the probability of an action (ε)")
     ent_coef: Amount = about(0.0, "weight of the bonus for entropy")
     log_std_init: float = about(-1.0, "logarithm of the actions' standard deviation at the start")
 
     @classmethod
     def suited_to(cls, steps: int, is_plain: bool) -> dict[str, Any]:
-        """Give a short run a smaller batch, so that it still has some hundred rounds."""
-        return {"n_envs": 16 if steps < 300_000 else 64 if steps < 3_000_000 else 256}
+        """Give a shorter run a smaller batch and more passes, so that it still has thousands of updates."""
+        if steps >= 3_000_000:
+            return {}
+        return (
+            {"n_envs": 64, "n_epochs": 4}
+            if steps >= 300_000
+            else {"n_envs": 16, "n_epochs": 4, "n_minibatches": 8}
+        )
 
 
 class ApgSettings(JaxSettings):
     """The settings of `apg`."""
 
-    n_steps: Count = about(128, "steps through which a gradient flows; at most an episode")
-    pull: Amount = about(0.0, "weight of a penalty on large outputs, at which actions have no gradient")
+    n_steps: Count = about(288, "steps through which a gradient flows; at most an episode")
+    pull: Amount = about(0.001, "weight of a penalty on large outputs, at which actions have no gradient")
     noise: Amount = about(0.3, "deviation of the actions' noise at the start; it falls evenly to 0")

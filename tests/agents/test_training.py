@@ -158,3 +158,13 @@ def test_threaded_environments_work_beside_torch_and_subprocesses():
     actions = np.ones((2, 1), np.float32)
     np.testing.assert_array_equal(threaded.step(actions)[0], apart.step(actions)[0])
     apart.close()
+
+
+@pytest.mark.parametrize("task", ["dispatch/paper", "storagegym/dispatch-paper-v0"])
+def test_training_with_sb3_does_not_move_the_scales_of_the_observation(task):
+    short, longer, running = (
+        storagegym.train(task, steps=steps, settings=settings | {"validation_episodes": 2}).network
+        for steps, settings in ((1, {}), (9000, {}), (1, {"running_scales": True}))
+    )
+    np.testing.assert_allclose([short.mean, short.deviation], [longer.mean, longer.deviation], atol=1e-9)
+    assert not np.allclose(short.mean, running.mean, atol=0.01)

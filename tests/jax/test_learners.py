@@ -46,6 +46,13 @@ def test_it_learns_resumes_to_the_same_agent_and_plays_without_jax(algo, tmp_pat
     assert float(printed) == pytest.approx(result.returns.mean())
 
 
+@pytest.mark.parametrize("algo", ["jax-ppo", "apg"])
+def test_a_tasks_name_gives_the_observation_of_its_id(algo):
+    by_name, by_id = (plan_training(task, {}, algo) for task in ("home/peak", "storagegym/home-peak-v0"))
+    assert by_name.recipe.wrappers == by_id.recipe.wrappers
+    assert by_name.system.seen_with(by_name.recipe.view_options).params.view() == by_id.system.params.view()
+
+
 def test_ppo_learns_a_choice():
     agent = storagegym.train("home/paper", "jax-ppo", steps=500_000, settings={"validation_episodes": 16})
     assert agent.network.output == "argmax" and agent.validation_score > 0.3
@@ -58,7 +65,9 @@ def test_the_advantages_are_a_sum_by_hand_that_stops_at_the_end_of_an_episode():
     errors = 1 + 0.5 * 4 - 8, 2 - 4, 4 + 0.5 * 16 - 2
     np.testing.assert_allclose(advantages[:, 0], [errors[0] + 0.25 * errors[1], errors[1], errors[2]])
 
-    seeds = np.array(learner.progress.states.seed.high, np.int64) * 2**32 + np.array(learner.progress.states.seed.low)
+    seeds = np.array(learner.progress.states.seed.high, np.int64) * 2**32 + np.array(
+        learner.progress.states.seed.low
+    )
     assert seeds.min() == 2**40 and len(set(seeds)) == learner.recipe.n_envs // learner.siblings
 
 

@@ -53,6 +53,7 @@ def test_its_checkpoint_is_taken_up(algo, task, steps, tmp_path):
     ).curve
     agent = storagegym.train(task, algo, steps=steps, out=tmp_path)
     assert agent.description.curve[:8] == curve and len(agent.description.curve) > 8
+    assert agent.description.settings is None  # so it has finished with the recipe that began it
 
 
 @pytest.mark.parametrize("task", ["dispatch/paper", ID])

@@ -65,7 +65,8 @@ class Ppo(JaxLearner):
             groups = advantages.reshape(settings.n_steps, -1, self.siblings)
             advantages = (groups - groups.mean(axis=2, keepdims=True)).reshape(advantages.shape)
         chances, _ = self._log_chance_and_entropy(parts, outputs, actions)
-        # A minibatch is a few steps of all environments. They are at different times, so it needs no shuffling.
+        # A minibatch is a few steps of all environments. They are at different times, so it needs no
+        # shuffling.
         batches = [
             one.reshape(settings.n_minibatches, -1, *one.shape[2:])
             for one in (seen, actions, chances, advantages, returns)
