@@ -35,7 +35,7 @@ class Settings(BaseModel):
 
     @classmethod
     def suited_to(cls, steps: int, is_plain: bool) -> dict[str, Any]:
-        """Give the settings that follow from a run's length, and from whether it is no team and no residual."""
+        """Give the settings that follow from a run. It `is_plain` if it has no team and no residual."""
         return {}
 
     @classmethod

@@ -61,7 +61,7 @@ class JaxLearner(ABC):
         eldest = np.arange(recipe.n_envs) // self.siblings * self.siblings
         seeds = np.uint64(first_seed) + eldest.astype(np.uint64)
         words = np.stack([seeds >> np.uint64(32), seeds], axis=1).astype(np.uint32)
-        started = reset(jax.random.wrap_key_data(words), self.params, self.first_slots()[eldest])
+        started = reset(jax.random.wrap_key_data(jnp.asarray(words)), self.params, self.first_slots()[eldest])
         self.progress = Progress(weights, self.optimiser.init(weights), *started)
 
     @abstractmethod
@@ -86,7 +86,7 @@ class JaxLearner(ABC):
 
     def step(self, states: Any, actions: jax.Array, params: EnvParams) -> Any:
         """Step all environments. Returns the observations, the states, the rewards and the ends."""
-        return jax.vmap(self.env.step, (None, 0, 0, None))(None, states, actions, params)[:4]
+        return jax.vmap(self.env.step, (None, 0, 0, None))(jax.random.key(0), states, actions, params)[:4]
 
     def first_layers(self, outputs: int, gain: float, random: np.random.Generator) -> Layers:
         """Draw a network with two hidden layers, whose weights are orthogonal."""

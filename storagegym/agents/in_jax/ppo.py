@@ -86,7 +86,7 @@ class Ppo(JaxLearner):
         (weights, optimiser), _ = jax.lax.scan(improve, (progress.weights, progress.optimiser), order)
         return Progress(weights, optimiser, last, states)
 
-    def _advantages(self, rewards: jax.Array, values: jax.Array, ended: jax.Array) -> jax.Array:
+    def _advantages(self, rewards: jax.Array, values: jax.Array, ended: jax.Array) -> Any:
         """Compute the generalised advantage estimates."""
         discounts = np.float32(self.recipe.gamma) * ~ended
 
