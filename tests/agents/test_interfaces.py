@@ -148,7 +148,7 @@ def test_the_bare_layout_refuses_an_ids_observation_of_its_own_size():
     observation, _ = env.reset(seed=0)
     assert env.layout.size == env.system.layout.size
     assert env.layout.decode(observation)["energy"] == pytest.approx(0, abs=1e-5)
-    with pytest.raises(InputError, match="got others"):
+    with pytest.raises(InputError, match="outside its bounds"):
         env.system.layout.decode(observation)
     assert env.system.layout.decode(env.system.layout.space().high)["energy"] >= 10
 
