@@ -19,8 +19,22 @@ RECORD = Path(__file__).parents[1] / "results" / "tuning.json"
 STEPS = {"jax-ppo": 10_000_000, "apg": 10_000_000, "ppo": 1_000_000, "sac": 100_000}
 CANDIDATES: dict[str, list[dict[str, object]]] = {
     "jax-ppo": [
-        {"siblings": 1, "n_epochs": 2, "gae_lambda": 0.9, "learning_rate": 0.003},
-        {"siblings": 4, "n_epochs": 2, "gae_lambda": 0.9, "learning_rate": 0.003},
+        {
+            "siblings": 1,
+            "n_epochs": 2,
+            "gae_lambda": 0.9,
+            "learning_rate": 0.003,
+            "n_steps": 32,
+            "n_minibatches": 8,
+        },
+        {
+            "siblings": 4,
+            "n_epochs": 2,
+            "gae_lambda": 0.9,
+            "learning_rate": 0.003,
+            "n_steps": 32,
+            "n_minibatches": 8,
+        },
         {
             "siblings": 2,
             "n_epochs": 2,
@@ -31,8 +45,8 @@ CANDIDATES: dict[str, list[dict[str, object]]] = {
         },
     ],
     "apg": [
-        {"n_envs": 64, "n_steps": 128, "learning_rate": 0.01, "noise": 0.3},
-        {"n_envs": 16, "n_steps": 1344, "learning_rate": 0.01, "noise": 0.5},
+        {"n_envs": 64, "n_steps": 128, "learning_rate": 0.01, "noise": 0.3, "pull": 0},
+        {"n_envs": 16, "n_steps": 1344, "learning_rate": 0.01, "noise": 0.5, "pull": 0},
         {"n_envs": 32, "n_steps": 288, "learning_rate": 0.01, "noise": 0.3, "pull": 0.001},
     ],
     "ppo": [

@@ -22,7 +22,7 @@ register_learner(
     team_learner=f"{__name__}.sb3_teams:Sb3TeamLearner",
 )
 register_learner(
-    "sac", _SB3, f"{_RECIPES}:off_policy", settings=f"{_SETTINGS}:Sb3Settings", action="continuous"
+    "sac", _SB3, f"{_RECIPES}:off_policy", settings=f"{_SETTINGS}:SacSettings", action="continuous"
 )
 register_learner(
     "td3", _SB3, f"{_RECIPES}:off_policy", settings=f"{_SETTINGS}:Sb3Settings", action="continuous"

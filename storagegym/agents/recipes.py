@@ -100,10 +100,11 @@ class Recipe:
         own = {name: checked.pop(name) for name in _SETTINGS if name in checked and name in fields}
         return replace(self, options={**self.options, **checked}, **own)
 
-    def suited(self) -> "Recipe":
-        """Add the settings that the learner derives from the run, such as from its number of steps."""
-        is_plain = self.sees is None and self.builds_on is None
-        return self.with_settings(type(self.settings).suited_to(self.steps, is_plain))
+    def suited(self, is_the_tasks_own: bool) -> "Recipe":
+        """Add the settings that the learner derives from the run. What a task's own recipe states stays."""
+        derived = type(self.settings).suited_to(self.steps, self.sees is None and self.builds_on is None)
+        stated = {*self.options, *_SETTINGS} if is_the_tasks_own else set()
+        return self.with_settings({name: value for name, value in derived.items() if name not in stated})
 
     @property
     def settings(self) -> Any:
@@ -201,6 +202,13 @@ def q_learning(system: System[Any]) -> Recipe:
     return replace(recipe, options={**recipe.options, **exploring}, steps=1_500_000)
 
 
+def tasks_recipe(system: System[Any], algo: str, sees: str | None) -> Recipe | None:
+    """Look up the recipe that is registered for a task and a learner."""
+    key, kinds = algo if sees is None else f"{algo}-team", [system.task.kind, system.task.base]
+    recipe: Recipe | None = registration_of(system).recipe_of(system, key, kinds)
+    return recipe
+
+
 def recipe_for(
     system: System[Any],
     algo: str = DEFAULT_ALGORITHM,
@@ -214,10 +222,7 @@ def recipe_for(
         if residual is not None:
             raise InputError("A team cannot build on a controller, which sees more. Leave out residual.")
         system = for_team(system, sees)
-    own = registration_of(system).recipe_of(
-        system, algo if sees is None else f"{algo}-team", [system.task.kind, system.task.base]
-    )
-    given = own or entry.part("recipe")
+    given = tasks_recipe(system, algo, sees) or entry.part("recipe")
     recipe: Recipe = given(system) if callable(given) else given
     if sees is not None:
         recipe = replace(recipe, sees=sees, view_options={**recipe.view_options, **system.team_options})

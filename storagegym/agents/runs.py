@@ -10,7 +10,7 @@ from storagegym.agents import training
 from storagegym.agents.curve import draw_curves
 from storagegym.agents.learners import ALGORITHMS, algorithm
 from storagegym.agents.locks import locked
-from storagegym.agents.recipes import Recipe, recipe_for, wrapped_as
+from storagegym.agents.recipes import Recipe, recipe_for, tasks_recipe, wrapped_as
 from storagegym.aliases import TaskLike
 from storagegym.core.system import System
 from storagegym.envs.unwrap import layer_of
@@ -143,7 +143,8 @@ def plan_training(
     recipe = recipe_for(problem.system, algo, residual, sees)
     recipe = wrapped_as(recipe if steps is None else replace(recipe, steps=steps), system, wrappers)
     settings = {} if settings is None else settings
-    return TrainingPlan(problem, system, *(one.with_settings(settings) for one in (recipe.suited(), recipe)))
+    suited = recipe.suited(tasks_recipe(problem.system, algo, sees) is not None)
+    return TrainingPlan(problem, system, suited.with_settings(settings), recipe.with_settings(settings))
 
 
 def _log_folder(

@@ -81,6 +81,16 @@ class PpoSettings(Sb3Settings):
     ent_coef: Amount = about(0.0, "weight of the bonus for entropy")
 
 
+class SacSettings(Sb3Settings):
+    """The settings of `sac`."""
+
+    @classmethod
+    def suited_to(cls, steps: int, is_plain: bool) -> dict[str, Any]:
+        """Update more often and explore less than the other off-policy learners, which are not tuned."""
+        tuned = {"n_envs": 16, "learning_rate": 0.003, "ent_coef": "auto_0.1"}
+        return super().suited_to(steps, is_plain) | tuned
+
+
 class JaxSettings(Settings):
     """The settings that the learners in JAX share."""
 

@@ -63,7 +63,13 @@ def require_interface(actions: str) -> str:
 def interface_of(system: System[Any], actions: str) -> tuple[System[Any], list[Wrapper]]:
     """Give the system with the observation options that an interface needs, and its wrappers."""
     require_interface(actions)
-    key = (system.task.name, repr(system.task.interfaces), system.digest(), repr(system.params.view()), actions)
+    key = (
+        system.task.name,
+        repr(system.task.interfaces),
+        system.digest(),
+        repr(system.params.view()),
+        actions,
+    )
     if key not in _made or not system.built_in:  # a user's class may have been edited
         _made[key] = _build(system, actions)
     view, wrappers = _made[key]
