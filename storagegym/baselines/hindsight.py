@@ -3,12 +3,13 @@
 import inspect
 import warnings
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from storagegym._util.arrays import Floats32
+from storagegym._util.arrays import Floats, Floats32
 from storagegym._util.checks import require_flag
 from storagegym.baselines.controller import CENTRAL
 from storagegym.baselines.play import sum_of_items
@@ -20,6 +21,11 @@ from storagegym.tasks.registry import registration_of
 
 HINDSIGHT = "hindsight"
 SLOTS_AT_ONCE = 256
+
+# For a solver's keyword `state_prices`: a price on arrays of the `Run`, with a row for the end of each slot.
+# The solver then adds each price times its array to the cost. The ceilings rest on this.
+StatePrices = Mapping[str, Floats]
+NO_PRICES: StatePrices = MappingProxyType({})
 
 
 class Plan(NamedTuple):
@@ -38,6 +44,11 @@ class Plan(NamedTuple):
 
     cost: float
     actions: Floats32
+
+
+def priced(prices: StatePrices, **variables: Any) -> Any:
+    """State in cvxpy what `state_prices` add to the cost."""
+    return sum(np.ravel(price) @ variables[name].flatten(order="C") for name, price in prices.items())
 
 
 def best_plan(system: System[Any], clock: Any, **options: Any) -> Plan:
@@ -147,7 +158,8 @@ def _playable(system: System[Any], clock: Any, options: dict[str, Any]) -> Plan:
 def require_options(policy: str, build: Any, options: dict[str, Any], given: int) -> None:
     """Refuse options that `build` does not take after its first `given` arguments."""
     known = dict(list(inspect.signature(build).parameters.items())[given:])
-    known.pop("cost_only", None)  # no choice of the user's
+    for name in ("cost_only", "state_prices"):  # no choices of the user's
+        known.pop(name, None)
     for name, value in options.items():
         if name in known and isinstance(known[name].default, bool):
             require_flag(name, value)  # the text "no" is true in Python

@@ -11,6 +11,7 @@ from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym.core.driver import Driver
 from storagegym.core.episodes import Episodes
 from storagegym.core.fusion import no_features, no_potential
+from storagegym.core.law import Law
 from storagegym.core.layout import WIDE, Field, Layout
 from storagegym.core.parameters import Parameters
 from storagegym.data.series import Series
@@ -290,6 +291,10 @@ class SystemDefinition(ABC, Generic[P]):
     def reply_to_signal(self, observations: Floats32, signals: Floats32) -> Floats32:
         """Give the units' answer to each row's `signal_size()` prices as an action, for `OperatorSeat`."""
         raise NotImplementedError
+
+    def law(self) -> Law:
+        """Give the law of the next inputs, from which a task's ceiling is computed."""
+        raise InputError(f"The {self.name} system does not know the law of these inputs. Use an open task.")
 
     def signal_size(self) -> int:
         """Count the prices that an operator announces, for `OperatorSeat`."""

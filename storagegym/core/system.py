@@ -149,6 +149,14 @@ class System(SystemDefinition[P]):
         return self.parameters_for(self._start, {})
 
     @property
+    def is_unchanged(self) -> bool:
+        """Whether it has the physical parameters of its task, and no measured inputs."""
+        own, usual = (
+            one.physical() | {"split": 0, "each_once": 0} for one in (self.params, self.usual_params)
+        )
+        return self.built_in and self.series is None and own == usual
+
+    @property
     def has_users_prices(self) -> bool:
         """Whether it runs on prices from the user's files, in `prices` or as columns of `data`."""
         series = self.series

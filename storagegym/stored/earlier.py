@@ -1,4 +1,4 @@
-"""Reading what earlier releases stored. A field that their formats lack is empty, unless it is worked out here.
+"""Reading what earlier releases stored. A field that they lack is empty, unless it is worked out here.
 
 | File | Format | What it lacks |
 |---|---|---|

@@ -5,8 +5,9 @@ Ausgrid's Solar Home Electricity Data. No measured series is stored or replayed.
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,7 @@ ACTIVITY_PERSISTENCE = 0.805
 MAX_LOAD_KW = 13.8
 
 TANH_DEVIATION = 0.628  # standard deviation of the tanh of a standard normal draw
+WEATHER, SKY, ACTIVITY = range(3)  # the numbers of the hidden variables; each home adds its own to the last
 _BLOCK = 64  # homes written at once, so that whole cache lines of the result are filled
 
 
@@ -98,20 +100,38 @@ def synthetic_homes(homes: int, days: int, stream: int) -> Iterator[tuple[Floats
         if not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
     slots = days * SLOTS_PER_DAY
-    weather = WEATHER_DEVIATION * _persistent_noise([stream, 0], slots, WEATHER_PERSISTENCE)
-    sky = np.tanh(_persistent_noise([stream, 1], slots, SKY_PERSISTENCE)) / TANH_DEVIATION
-    average_load = _through_the_year(PROFILES[:, :4], slots) * np.exp(weather - WEATHER_DEVIATION**2 / 2)
-    average_solar = _through_the_year(PROFILES[:, 4:], slots) * (1 + SKY_DEVIATION * sky)
+    weather, sky = (hidden_series(number, slots, stream) for number in (WEATHER, SKY))
+    average_load, average_solar = average_home(np.arange(slots), weather, sky)
 
     def home(index: int) -> tuple[Floats32, Floats32]:
-        # The square of a normal draw: mostly near standby, with bursts of appliances.
-        activity = _persistent_noise([stream, 2 + index], slots, ACTIVITY_PERSISTENCE) ** 2
-        size = _relative_size(index, (5**0.5 - 1) / 2, LOAD_SPREAD)
-        load = size * average_load * (1 - ACTIVITY_SHARE + ACTIVITY_SHARE * activity)
-        solar = _relative_size(index, 2**0.5 - 1, SOLAR_SPREAD) * average_solar
-        return np.minimum(load, MAX_LOAD_KW), np.asarray(solar, np.float32)
+        load_size, solar_size = sizes_of(index)
+        load = load_of(load_size * average_load, hidden_series(ACTIVITY + index, slots, stream))
+        return load, np.asarray(solar_size * average_solar, np.float32)
 
     return map(home, range(homes))
+
+
+def average_home(half_hour: Any, weather: Any, sky: Any) -> tuple[Floats32, Floats32]:
+    """Compute the mean load and solar power of a home of size 1, from the hidden variables."""
+    load, solar = (profile[half_hour % len(profile)] for profile in yearly_profiles())
+    brightness = 1 + SKY_DEVIATION * (np.tanh(sky) / TANH_DEVIATION)
+    return load * np.exp(WEATHER_DEVIATION * weather - WEATHER_DEVIATION**2 / 2), solar * brightness
+
+
+def load_of(mean_load: Any, activity: Any) -> Floats32:
+    """Compute a home's load, which is mostly near standby, with bursts of appliances."""
+    load: Floats32 = np.minimum(mean_load * (1 - ACTIVITY_SHARE + ACTIVITY_SHARE * activity**2), MAX_LOAD_KW)
+    return load
+
+
+def sizes_of(home: int) -> tuple[float, float]:
+    """Give a home's factors on the average load and on the average solar power."""
+    return _relative_size(home, (5**0.5 - 1) / 2, LOAD_SPREAD), _relative_size(home, 2**0.5 - 1, SOLAR_SPREAD)
+
+
+def persistence_of(number: int) -> float:
+    """Give the correlation of a hidden variable from one half-hour to the next."""
+    return (WEATHER_PERSISTENCE, SKY_PERSISTENCE, ACTIVITY_PERSISTENCE)[min(number, ACTIVITY)]
 
 
 def cyclic_weights(phase: Floats, anchors: int) -> Floats:
@@ -120,10 +140,13 @@ def cyclic_weights(phase: Floats, anchors: int) -> Floats:
     return np.array([np.interp(phase, places, unit, period=1) for unit in np.eye(anchors)]).T
 
 
-def _through_the_year(profile: Floats, slots: int) -> Floats32:
-    hours = cyclic_weights(np.arange(SLOTS_PER_DAY) / SLOTS_PER_DAY, profile.shape[0])
-    seasons = cyclic_weights(np.arange(DAYS_PER_YEAR) / DAYS_PER_YEAR, profile.shape[1])
-    return np.resize((seasons @ profile.T @ hours.T).astype(np.float32), slots)
+@cache
+def yearly_profiles() -> tuple[Floats32, Floats32]:
+    """Give the average home's load and solar power in each half-hour of the year."""
+    hours = cyclic_weights(np.arange(SLOTS_PER_DAY) / SLOTS_PER_DAY, len(PROFILES))
+    seasons = cyclic_weights(np.arange(DAYS_PER_YEAR) / DAYS_PER_YEAR, 4)
+    load, solar = ((seasons @ part.T @ hours.T).astype(np.float32).ravel() for part in np.hsplit(PROFILES, 2))
+    return load, solar
 
 
 def _relative_size(home: int, stride: float, spread: float) -> float:
@@ -131,9 +154,10 @@ def _relative_size(home: int, stride: float, spread: float) -> float:
     return float(np.exp(spread * NormalDist().inv_cdf((0.5 + home * stride) % 1) - spread**2 / 2))
 
 
-def _persistent_noise(seed: list[int], slots: int, persistence: float) -> Floats32:
-    """Give a stationary AR(1) series of variance 1."""
-    noise = np.random.default_rng(seed).standard_normal(slots, np.float32)
+def hidden_series(number: int, slots: int, stream: int) -> Floats32:
+    """Draw the weather, the sky or a home's activity, which is a stationary AR(1) series of variance 1."""
+    persistence = persistence_of(number)
+    noise = np.random.default_rng([stream, number]).standard_normal(slots, np.float32)
     noise[1:] *= (1 - persistence**2) ** 0.5
     lag = 1
     while persistence**lag > 1e-4:  # each pass doubles the length of the past that is summed

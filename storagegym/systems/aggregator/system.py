@@ -9,6 +9,7 @@ from storagegym._jit.kernels import inline, replaced
 from storagegym._util.arrays import Floats
 from storagegym.core.definition import Role, Seat
 from storagegym.core.driver import Model, Moment, build_driver, drawn
+from storagegym.core.law import Law
 from storagegym.core.layout import WIDE, Field
 from storagegym.core.run import Run
 from storagegym.core.system import System
@@ -143,6 +144,13 @@ class Aggregator(System[AggregatorParameters]):
             "sold": np.maximum(-history["traded"][1:], 0.0),
             "energy": history["energy"],
         }
+
+    def law(self) -> Law:
+        if not (self.is_unchanged and len(self.source.weather.chain)):
+            return super().law()
+        from storagegym.systems.aggregator.law import WeatherLaw  # SciPy is slow to import
+
+        return WeatherLaw(self.source)
 
     def summary(self, run: Run) -> dict[str, float | Floats]:
         return {"unserved_share": float(run["unserved_share"].mean())}

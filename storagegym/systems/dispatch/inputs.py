@@ -14,6 +14,7 @@ from storagegym.core.battery import clip
 from storagegym.core.clock_changes import at_true_power
 from storagegym.core.driver import Model, Moment
 from storagegym.core.episodes import Episodes, episodes_of
+from storagegym.core.law import HomesLaw, Inputs
 from storagegym.core.measured import FORECAST_DAYS, past_week, total_load, training_part
 from storagegym.core.parameters import require_order
 from storagegym.core.randomness import normal, uniform_pair
@@ -119,6 +120,17 @@ def _synthetic(params: DispatchParameters) -> tuple[Floats, Floats, Episodes]:
     load = _synthetic_total(days + -(-params.episode_slots // HOURS_PER_DAY), STREAMS[params.split])
     training = _synthetic_total(days + 1, STREAMS["train"])
     return load, training, Episodes(np.arange(FORECAST_DAYS, days) * HOURS_PER_DAY)
+
+
+def synthetic_law(params: DispatchParameters) -> HomesLaw:
+    """Give the law of the demand that the built-in homes make."""
+    load, training, _ = _synthetic(params)
+
+    def convert(half_hour: Any, load_kw: Any, solar_kw: Any) -> Inputs:
+        return {"demand": _scaled_demand(load_kw - solar_kw, training, params, *DEMAND_RANGE_KW)}
+
+    days = len(load) // HOURS_PER_DAY
+    return HomesLaw(SYNTHETIC_HOMES, SYNTHETIC_HOMES, days, STREAMS[params.split], 2, convert)
 
 
 @lru_cache(maxsize=4)

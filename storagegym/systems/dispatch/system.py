@@ -8,6 +8,7 @@ import numpy as np
 from storagegym._util.arrays import Floats
 from storagegym.core.definition import Role, Seat
 from storagegym.core.driver import build_driver
+from storagegym.core.law import Law
 from storagegym.core.layout import Field, clock_face
 from storagegym.core.parameters import require_order
 from storagegym.core.system import System
@@ -16,7 +17,13 @@ from storagegym.systems.dispatch.drawing import panels
 from storagegym.systems.dispatch.dynamics import Physics, State, advance, begin, build_physics
 from storagegym.systems.dispatch.generators import supply_curve
 from storagegym.systems.dispatch.graph import neighbours
-from storagegym.systems.dispatch.inputs import Source, build_source, require_enough_supply, sense
+from storagegym.systems.dispatch.inputs import (
+    Source,
+    build_source,
+    require_enough_supply,
+    sense,
+    synthetic_law,
+)
 from storagegym.systems.dispatch.observation import Sight, build_layout, observe
 from storagegym.systems.dispatch.parameters import DispatchParameters
 from storagegym.systems.dispatch.shaping import (
@@ -147,6 +154,11 @@ class Dispatch(System[DispatchParameters]):
                 unused["error_persistence"] = "with net_of_solar, except on mpc with fitted=False"
             return unused
         return {} if self.params.demand is None else {"forecast_spread": "with demand"}
+
+    def law(self) -> Law:
+        if not (self.is_unchanged and self.params.net_of_solar):
+            return super().law()
+        return synthetic_law(self.params)
 
     def feature_constants(self) -> list[float]:
         forecast = self.layout.columns["forecast"]

@@ -41,12 +41,15 @@ class Physics(NamedTuple):
     peak_price: float = 0.0  # the demand charge, for each kWh of the largest purchase in a slot
     usage_exponent: float | None = None  # None is the square
     curtail_below: float = 0.0  # the selling price below which spare solar is curtailed
+    max_grid_charge: float = math.inf  # 0 if the battery charges only from spare solar
+    max_cycles: float | None = None  # in a day
 
 
 class State(NamedTuple):
     energy: Floats
     throughput: Floats  # the sum of x_u so far
     peak: Floats  # the largest purchase in one pass of a slot so far
+    cycled: Floats  # the energy that has left the store since midnight, which only `max_cycles` keeps
     # The inputs of this slot. Energies are those of one pass.
     load: Floats
     solar: Floats
@@ -122,6 +125,8 @@ def build_physics(params: HomeParameters, max_buy_price: float, min_sell_price: 
         peak_price=params.demand_charge / params.slot_hours,
         usage_exponent=unless_square(params.usage_exponent),
         curtail_below=0.0 if params.curtail else -math.inf,
+        max_grid_charge=math.inf if params.grid_charging else 0.0,
+        max_cycles=params.max_cycles_per_day,
     )
     require_levels(physics.min_energy, physics.initial_energy, physics.capacity)
     require_order("min_sell_price", physics.min_sell_price, "max_buy_price", physics.max_buy_price)
@@ -150,9 +155,16 @@ def one_action_for(charge: float, max_charge: float, max_discharge: float) -> fl
 
 
 @inline
+def largest_charge(p: Physics, net_load: float) -> float:
+    """Give the limit (5), or the spare solar where the grid may not charge the battery."""
+    return min(p.max_charge, max(-net_load, 0.0) + p.max_grid_charge)
+
+
+@inline
 def feasible_charge(p: Physics, energy: float, net_load: float, asked: float) -> float:
     """Find the charge nearest to `asked` under (2), (3), (5), (6) and (8)."""
-    most_in = min(p.max_charge, charge_for(p.capacity - energy, p.charge_efficiency, p.discharge_efficiency))
+    room = charge_for(p.capacity - energy, p.charge_efficiency, p.discharge_efficiency)
+    most_in = min(largest_charge(p, net_load), room)
     most_out = min(p.max_discharge, (energy - p.min_energy) * p.discharge_efficiency)
     most_out = min(most_out, max(net_load, 0.0) + p.max_export)
     # At the import limit, charging is cut first and then discharge is forced.
@@ -162,7 +174,7 @@ def feasible_charge(p: Physics, energy: float, net_load: float, asked: float) ->
 @inline
 def grid_first(p: Physics, buy_price: float, sell_price: float) -> bool:
     """Tell whether the battery charges from the grid before solar, because both prices are negative."""
-    return max(buy_price, sell_price) < p.curtail_below
+    return (max(buy_price, sell_price) < p.curtail_below) & (p.max_grid_charge > 0)
 
 
 @inline
@@ -212,9 +224,31 @@ def usage_slope(p: Physics, mean_throughput: float) -> float:
 
 
 @inline
+def left_to_cycle(p: Physics, cycles: float, cycled: float) -> float:
+    """Compute the energy that may still leave the store before midnight."""
+    return _at_limit_if_close(cycles * p.capacity - cycled, 0.0, cycles * p.capacity)
+
+
+@inline
+def _within_cycles(
+    cycles: float | None, model: Model, state: State, row: int, now: Moment, charge: float
+) -> float:
+    """Cut a discharge to the day's cycles, and count it. With None, the compiler leaves this out."""
+    if cycles is None:
+        return charge
+    p: Physics = model.physics
+    allowed = max(charge, -left_to_cycle(p, cycles, state.cycled[row]) * p.discharge_efficiency)
+    is_midnight = (now.slot + 1) % len(model.sight.clock_face) == 0
+    state.cycled[row] = where(
+        is_midnight, 0.0, state.cycled[row] + max(-allowed, 0.0) / p.discharge_efficiency
+    )
+    return allowed
+
+
+@inline
 def begin(model: Model, state: State, row: int, now: Moment) -> None:
     state.energy[row] = model.physics.initial_energy
-    state.throughput[row] = state.peak[row] = 0.0
+    state.throughput[row] = state.peak[row] = state.cycled[row] = 0.0
 
 
 @inline
@@ -228,6 +262,7 @@ def advance(model: Model, state: State, row: int, now: Moment, action: Floats32)
     given = np.float64(action[0])
     push = math.copysign(max(abs(given) - DEAD_BAND, 0.0), given) * (1 / (1 - DEAD_BAND))
     charge = feasible_charge(p, energy, net_load, toward_limit(push, p.max_discharge, p.max_charge))
+    charge = _within_cycles(p.max_cycles, model, state, row, now, charge)
     bought, sold, curtailed, unserved = flows(p, net_load, buy_price, sell_price, charge)
     bought, sold = _as_metered(model.source.both_ways, model, now, passes, bought, sold)
     energy += stored(charge, p.charge_efficiency, p.discharge_efficiency)  # (9)

@@ -7,7 +7,7 @@ mostly in the evening. `scripts/fit_market.py` fits the figures in `market.json`
 
 import json
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 import numpy as np
@@ -25,14 +25,30 @@ TYPICAL_PRICE = 0.1  # $/kWh; the tables hold asinh(price / this), so that they 
 def synthetic_prices(days: int, stream: int) -> Prices:
     """Make spot prices in $/kWh from a midnight on. Each `stream` is another market of the same kind."""
     check_size(1, days, MINUTES)
-    fitted = json.loads((files(__package__) / "market.json").read_bytes())
-    latent = _fluctuations(np.array(fitted["fluctuations"], np.float64), days * SLOTS_PER_DAY, stream)
-    by_hour = latent.reshape(days, 24, -1)
-    for hour, table in enumerate(fitted["tables"]):
-        by_hour[:, hour] = np.interp(by_hour[:, hour], fitted["normal_scores"], table)
-    spot = np.round(TYPICAL_PRICE * np.sinh(latent), 5)  # whole cents a MWh, the same on every processor
+    by_hour = normal_series(days * SLOTS_PER_DAY, stream).reshape(days, 24, -1)
+    for hour in range(24):
+        by_hour[:, hour] = price_at(hour, by_hour[:, hour])
+    spot = np.round(by_hour.ravel(), 5)  # whole cents a MWh, the same on every processor
     spot.flags.writeable = False
     return Prices(MINUTES, spot=spot)
+
+
+@cache
+def fitted() -> dict[str, Floats]:
+    """Read the `fluctuations`, and the `tables` of each hour's price at the `normal_scores`."""
+    figures = json.loads((files(__package__) / "market.json").read_bytes())
+    return {name: np.array(figures[name], np.float64) for name in ("fluctuations", "normal_scores", "tables")}
+
+
+def normal_series(slots: int, stream: int) -> Floats:
+    """Draw the normal variable."""
+    return _fluctuations(fitted()["fluctuations"], slots, stream)
+
+
+def price_at(hour: int, normal_variable: Floats) -> Floats:
+    """Turn values of the normal variable into spot prices in $/kWh."""
+    curved: Floats = np.interp(normal_variable, fitted()["normal_scores"], fitted()["tables"][hour])
+    return TYPICAL_PRICE * np.sinh(curved)
 
 
 @kernel

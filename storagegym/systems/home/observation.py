@@ -6,7 +6,7 @@ import numpy as np
 
 from storagegym._jit.kernels import inline
 from storagegym._jit.prefetch import VALUES_IN_A_LINE, prefetch
-from storagegym._jit.vocabulary import each, window
+from storagegym._jit.vocabulary import divisor, each, window
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.driver import Model, Moment, in_halves
 from storagegym.core.layout import (
@@ -20,7 +20,7 @@ from storagegym.core.layout import (
     root,
 )
 from storagegym.core.recent import rates_for
-from storagegym.systems.home.dynamics import Physics, State
+from storagegym.systems.home.dynamics import Physics, State, left_to_cycle
 from storagegym.systems.home.forecast_summary import OUTLOOK_COLUMNS, USUAL_SLOTS, outlook_fields, sum_up
 from storagegym.systems.home.forecasts import Forecasts, build_forecasts
 from storagegym.systems.home.history import HISTORY_COLUMNS, history_fields, history_table
@@ -123,6 +123,13 @@ def build_layout(params: HomeParameters, physics: Physics, dated: bool) -> Layou
         ),
         Field("round_trip", "", f"product of the two efficiencies, {if_observed}", 1.0, battery),
         *recent_fields(typical, params.recent_past),
+        Field(
+            "cycles_left",
+            "cycles",
+            "what is left of `max_cycles_per_day` until midnight",
+            physics.max_cycles or 1.0,
+            one_if(physics.max_cycles or 0),
+        ),
     )
 
 
@@ -260,3 +267,14 @@ def _observe_extension(model: Model, state: State, row: int, now: Moment, observ
             column += 1
     if state.recent.shape[1]:
         _copy(state.recent[row], 0, RECENT_COLUMNS, 1.0, column, observation)
+    _observe_cycles(model.physics.max_cycles, model, state, row, observation)
+
+
+@inline
+def _observe_cycles(
+    cycles: float | None, model: Model, state: State, row: int, observation: Floats32
+) -> None:
+    if cycles is not None:
+        p: Physics = model.physics
+        share = left_to_cycle(p, cycles, state.cycled[row]) / divisor(cycles * p.capacity)
+        observation[len(model.sight.gain) - 1] = share

@@ -223,6 +223,14 @@ class HomeParameters(Parameters):
         "whether spare solar is curtailed at a negative selling price; by default not with `data`",
         added=True,
     )
+    max_cycles_per_day: Positive | None = about(
+        None,
+        "most energy that may leave the store from midnight to midnight, before losses, in capacities",
+        added=True,
+    )
+    grid_charging: bool = about(
+        True, "whether the battery may charge from the grid, and not only from spare solar", added=True
+    )
 
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> Self:

@@ -43,6 +43,8 @@ def follow_changes(home: "Home") -> None:
         refuse(changed & home.series.forecasts.keys(), "Your forecast of it cannot follow. Change the data.")
     if not params.demand_charge:
         refuse(changed & {"peak_price"}, "The observation would lack the peak. Use demand_charge.")
+    if params.max_cycles_per_day is None:
+        refuse(changed & {"max_cycles"}, "The observation would lack what is left. Use max_cycles_per_day.")
     require_levels(home.physics.min_energy, home.physics.initial_energy, home.physics.capacity)
 
     highest, lowest = inputs.price_bounds

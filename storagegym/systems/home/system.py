@@ -9,6 +9,7 @@ import numpy as np
 from storagegym._util.arrays import Floats, Floats32, Ints, spacing
 from storagegym.core.battery import clip
 from storagegym.core.driver import build_driver
+from storagegym.core.law import Law
 from storagegym.core.layout import WIDE, Field
 from storagegym.core.parameters import require_order
 from storagegym.core.randomness import NORMAL_CUT
@@ -215,6 +216,13 @@ class Home(System[HomeParameters]):
         # What the preset itself sets is no choice of the user's, even when saved parameters repeat it.
         own, usual = dict(params), dict(self.usual_params)
         return {name: why for name, why in unused.items() if own[name] != usual[name]}
+
+    def law(self) -> Law:
+        if not (self.is_unchanged and (self.market or self.source.measured)):
+            return super().law()
+        from storagegym.systems.home.law import law_of  # SciPy is slow to import
+
+        return law_of(self)
 
     def feature_constants(self) -> list[float]:
         return shaping.feature_constants(self.layout)

@@ -9,10 +9,12 @@ from storagegym._jit.kernels import inline
 from storagegym._util.arrays import Floats, Floats32
 from storagegym.core.definition import Role, Seat
 from storagegym.core.driver import Model, Moment, build_driver, of_unit
+from storagegym.core.law import HomesLaw, Law
 from storagegym.core.layout import clock_face
 from storagegym.core.recent import rates_for
 from storagegym.core.run import Run
 from storagegym.core.system import System
+from storagegym.core.trained_on import STREAMS
 from storagegym.errors import InputError
 from storagegym.systems.neighborhood.billing import billed_signal
 from storagegym.systems.neighborhood.drawing import panels
@@ -146,6 +148,19 @@ class Neighborhood(System[NeighborhoodParameters]):
             "bill": params.bill(demand, price),
             "energy": for_all_homes(history["energy"]),
         }
+
+    def law(self) -> Law:
+        if not self.is_unchanged:
+            return super().law()
+        homes, days = self.physics.homes, len(self.source.net_load) // self.params.slots_per_day
+        return HomesLaw(
+            homes,
+            homes,
+            days,
+            STREAMS[self.params.split],
+            1,
+            lambda _, load, solar: {"mean_demand": (load - solar) / homes},
+        )
 
     def own_rewards(self, observations: Floats32, state: Any) -> Floats:
         """Give minus each home's bill (34)."""

@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from storagegym._util.arrays import Floats
-from storagegym.baselines.hindsight import Plan
+from storagegym.baselines.hindsight import NO_PRICES, Plan, StatePrices, priced
 from storagegym.core.convex import amount_at
 from storagegym.core.run import Run
 from storagegym.systems.aggregator.baselines.actions import encode
@@ -27,12 +27,14 @@ class Optimum(NamedTuple):
     generation: Floats  # [slots + 1, generators]
 
 
-def solve(system: Aggregator, inputs: Run) -> Plan:
+def solve(system: Aggregator, inputs: Run, *, state_prices: StatePrices = NO_PRICES) -> Plan:
+    """Solve an episode. `state_prices` may name `energy`, `generation` and `unserved_share`."""
     p = system.physics
     # Without a weather, wear usually keeps storage far from its limits. Leaving them out halves the time.
-    optimum = None if len(system.source.weather.chain) else _optimum(p, inputs, limit_storage=False)
+    may_be_free = not (len(system.source.weather.chain) or state_prices)
+    optimum = _optimum(p, inputs, limit_storage=False) if may_be_free else None
     if optimum is None or (optimum.energy < p.min_energy).any() or (optimum.energy > p.capacity).any():
-        optimum = _optimum(p, inputs, limit_storage=True)
+        optimum = _optimum(p, inputs, limit_storage=True, state_prices=state_prices)
     seen = {**inputs, "energy": optimum.energy[:-1], "generation": optimum.generation[:-1]}
     seen["budget_left"] = np.ones(len(optimum.decisions))  # the plan keeps to it already
     slot = Slot(*(np.ascontiguousarray(seen[name]) for name in Slot._fields))
@@ -59,7 +61,7 @@ def _storage(p: Physics, renewable: Floats, limit_discharge: bool) -> tuple[Any,
     return into - out, cp.multiply(kept, into) - cp.multiply(taken, out), into + out
 
 
-def _optimum(p: Physics, inputs: Run, limit_storage: bool) -> Optimum:
+def _optimum(p: Physics, inputs: Run, limit_storage: bool, state_prices: StatePrices = NO_PRICES) -> Optimum:
     renewable, flexible = inputs["renewable"], inputs["flexible_load"]
     slots = len(flexible)
     # No unit reaches its largest discharge if the wear of the last kWh exceeds all that it could earn.
@@ -78,13 +80,13 @@ def _optimum(p: Physics, inputs: Run, limit_storage: bool) -> Optimum:
         rise >= -ramp,
         traded == served + cp.sum(charge, axis=1) - renewable.sum(axis=1) - cp.sum(output, axis=1),  # (10)
     ]
-    gained = cp.sum(change, axis=0)
+    gained, cost = cp.sum(change, axis=0), cp.sum(output @ p.generation_cost)
     if limit_storage:
         energy = _between(p.min_energy, p.capacity, renewable.shape)  # (5)
         rules.append(energy == cp.vstack([p.initial_energy[None], energy])[:-1] + change)  # (4)
         gained = energy[-1] - p.initial_energy
+        cost += priced(state_prices, energy=energy, generation=output, unserved_share=unserved)
 
-    cost = cp.sum(output @ p.generation_cost)
     cost += inputs["sell_price"] @ traded + (inputs["buy_price"] - inputs["sell_price"]) @ cp.pos(traded)
     if p.settle:
         cost += cp.sum(cp.maximum(-p.max_buy_price * gained, -p.min_sell_price * gained))

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from storagegym._util.arrays import Floats
+from storagegym.baselines.hindsight import NO_PRICES, StatePrices, priced
 from storagegym.baselines.solver import solve_problem
 from storagegym.systems.dispatch.baselines.planner import Outlook, Schedule
 from storagegym.systems.dispatch.dynamics import Physics
@@ -30,7 +31,7 @@ class Optimum(NamedTuple):
 class Problem:
     """P′ over a number of hours, stated once and solved for any outlook of that length."""
 
-    def __init__(self, p: Physics, hours: int) -> None:
+    def __init__(self, p: Physics, hours: int, state_prices: StatePrices = NO_PRICES) -> None:
         self.physics = p
         generators, stores = len(p.max_generation), len(p.capacity)
         self.demand = cp.Parameter(hours)
@@ -40,7 +41,8 @@ class Problem:
         def hourly(values: Floats) -> Floats:
             return np.tile(values, (hours, 1))
 
-        supplied = cp.sum(generation, axis=1)
+        supplied, extra = cp.sum(generation, axis=1), 0.0
+        self.floor = cp.Parameter((1, max(stores, 1)))
         constraints = [generation[0] >= self.first_low, generation[0] <= self.first_high]
         if hours > 1:
             span = (
@@ -67,9 +69,10 @@ class Problem:
                 level[hours] == self.end_energy,  # (1h)
             ]
             supplied += cp.sum(self.discharge - self.charge, axis=1)
+            extra = priced(state_prices, energy=level[1:] + np.ones((hours, 1)) @ self.floor)
         fuel = cp.sum(cp.square(generation) @ p.cost_quadratic + generation @ p.cost_linear)
         shortfall = p.shortfall_price * cp.norm1(self.demand - supplied)  # (1b)
-        objective = fuel + hours * p.cost_constant.sum() + shortfall
+        objective = fuel + hours * p.cost_constant.sum() + shortfall + extra
         self.problem = cp.Problem(cp.Minimize(objective), constraints)
         self.large = hours * (generators + stores) > MOST_POWERS_PRECOMPILED
 
@@ -83,6 +86,7 @@ class Problem:
             # Levels are counted from the lowest that these hours can reach, and up to the highest.
             hours = len(outlook.demand)
             floor = np.maximum(outlook.energy - hours * p.max_discharge / p.discharge_efficiency, 0.0)
+            self.floor.value = floor[None]
             self.energy.value, self.end_energy.value = outlook.energy - floor, outlook.end_energy - floor
             self.capacity.value = np.minimum(p.capacity, outlook.energy + hours * p.max_charge) - floor
         options = {"tol_gap_abs": GAP, "tol_gap_rel": GAP}

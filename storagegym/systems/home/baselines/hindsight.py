@@ -7,7 +7,7 @@ import numpy as np
 
 from storagegym._util.arrays import Floats
 from storagegym._util.checks import LARGEST, require_between, require_flag
-from storagegym.baselines.hindsight import Plan
+from storagegym.baselines.hindsight import NO_PRICES, Plan, StatePrices
 from storagegym.core.convex import amount_at
 from storagegym.core.run import Run
 from storagegym.systems.home.baselines.plan import CORNERS, Terms, cheapest_plan, new_work
@@ -20,12 +20,19 @@ NOISE_KWH = 1e-7  # HiGHS's feasibility tolerance
 
 
 def solve(
-    system: Home, inputs: Run, exact: bool = False, gap: float = 5e-4, *, cost_only: bool = False
+    system: Home,
+    inputs: Run,
+    exact: bool = False,
+    gap: float = 5e-4,
+    *,
+    cost_only: bool = False,
+    state_prices: StatePrices = NO_PRICES,
 ) -> Plan:
     """Find an episode's least cost, and the actions that come nearest to it.
 
     Without `exact`, a slot may be partly charging or discharging and pay that part of the entry cost. With
     it, the search ends once its plan is within `gap` dollars a day of the bound that it has proven.
+    `state_prices` may name `energy` and `peak`.
     """
     gap = require_between("gap", gap, 0.0, LARGEST)
     p, slots = system.physics, system.params.episode_slots
@@ -33,15 +40,18 @@ def solve(
     passes, both_ways = inputs.get("passes"), inputs.get("both_ways", np.zeros(slots))
     fixed_cost = float(both_ways @ (inputs["buy_price"] - inputs["sell_price"]))
     papers_costs = p.charge_entry_cost or p.discharge_entry_cost or p.usage_cost
-    if require_flag("exact", exact) or (papers_costs and slots <= PROGRAM_SLOTS):
-        if cost_only and not exact and passes is None and _is_ordinary(p, known):
+    needs_program = require_flag("exact", exact) or p.max_cycles is not None or "peak" in state_prices
+    if needs_program or (papers_costs and slots <= PROGRAM_SLOTS):
+        if cost_only and not (needs_program or state_prices) and passes is None and _is_ordinary(p, known):
             return Plan(program_cost(p, known) + fixed_cost, np.empty((0, 1), np.float32))
         from storagegym.systems.home.baselines.program import solve_program  # cvxpy is slow to import
 
-        whole_gap = gap * slots / system.params.slots_per_day
-        bound, charges = solve_program(p, known, exact, whole_gap, passes, both_ways)
+        per_day = system.params.slots_per_day
+        bound, charges = solve_program(
+            p, known, exact, gap * slots / per_day, passes, both_ways, per_day, state_prices
+        )
     else:
-        bound, charges = solve_by_slopes(p, known, passes, both_ways)
+        bound, charges = solve_by_slopes(p, known, passes, both_ways, state_prices.get("energy", 0.0))
     charges[np.abs(charges) < NOISE_KWH] = 0.0
     change = np.minimum(charges * p.charge_efficiency, charges / p.discharge_efficiency)
     # Rounded to float32, a last discharge could leave a sliver, and forcing that out would cost an entry.
@@ -67,7 +77,7 @@ def _is_ordinary(p: Physics, inputs: Floats) -> bool:
         & (sell_price >= 0)
         & (sell_price <= buy_price)
     )
-    return bool(fits.all() and p.usage_cost and not p.peak_price)
+    return bool(fits.all() and p.usage_cost and not p.peak_price and p.max_grid_charge)
 
 
 def program_cost(p: Physics, inputs: Floats) -> float:
@@ -83,7 +93,11 @@ def program_cost(p: Physics, inputs: Floats) -> float:
 
 
 def solve_by_slopes(
-    p: Physics, inputs: Floats, passes: Floats | None = None, both_ways: Floats | float = 0.0
+    p: Physics,
+    inputs: Floats,
+    passes: Floats | None = None,
+    both_ways: Floats | float = 0.0,
+    energy_price: Floats | float = 0.0,
 ) -> tuple[float, Floats]:
     """Find a cost that no plan undercuts, and the charges that come nearest to it.
 
@@ -92,7 +106,9 @@ def solve_by_slopes(
     """
     slots = len(inputs)
     work, charges = new_work(slots), np.empty(slots)
-    inputs = np.column_stack([inputs, np.broadcast_to(both_ways, slots)])
+    inputs = np.column_stack(
+        [inputs, *(np.broadcast_to(one, slots) for one in (both_ways, 0.0, energy_price))]
+    )
     floor = float(np.max(both_ways / np.maximum(1 if passes is None else passes, 1)))  # of the peak
 
     def least(terms: Terms, planned: int = 0) -> float:

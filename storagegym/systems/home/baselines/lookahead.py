@@ -16,7 +16,14 @@ from storagegym.baselines.controller import Controller, Memory
 from storagegym.core.battery import clip
 from storagegym.core.convex import amount_at
 from storagegym.systems.home.baselines.slot import energy_cost, kinks, read_inputs, slot_at, slots_past
-from storagegym.systems.home.dynamics import Physics, action_for, entry_cost, usage_of, usage_slope
+from storagegym.systems.home.dynamics import (
+    Physics,
+    action_for,
+    entry_cost,
+    largest_charge,
+    usage_of,
+    usage_slope,
+)
 from storagegym.systems.home.system import Home
 
 MAX_FRAME_SLOTS = 8  # a frame has 3**slots patterns
@@ -110,7 +117,9 @@ def _describe(p: Physics, frame: Floats, code: int, pattern: _Pattern) -> None:
         slot = slot_at(frame, index)
         code, digit = divmod(code, 3)
         low = -min(p.max_discharge, max(slot.net_load, 0.0) + p.max_export) if digit == 2 else 0.0
-        high = clip(p.max_import - slot.net_load, 0.0, p.max_charge) if digit == 1 else 0.0
+        high = (
+            clip(p.max_import - slot.net_load, 0.0, largest_charge(p, slot.net_load)) if digit == 1 else 0.0
+        )
         gain = p.charge_efficiency if digit == 1 else 1 / p.discharge_efficiency
         pattern.direction[index] = (digit == 1) - (digit == 2)
         pattern.gain[index], pattern.lowest[index] = gain, low

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from storagegym._jit.kernels import kernel
-from storagegym._util.arrays import Floats, Floats32
+from storagegym._jit.kernels import inline, kernel
+from storagegym._util.arrays import Floats, Floats32, Ints
 from storagegym._util.checks import LARGEST, require_between
 from storagegym.baselines.controller import Memory
 from storagegym.core.battery import clip
 from storagegym.systems.home.baselines.outlook import Forecasting, Outlook, Situation, expect, situation
 from storagegym.systems.home.baselines.plan import (
     CORNERS,
+    FEE,
     Terms,
     Work,
     best_charge,
@@ -18,6 +19,7 @@ from storagegym.systems.home.baselines.plan import (
     new_work,
     slot_of,
 )
+from storagegym.systems.home.baselines.slot import read_allowance, slots_past
 from storagegym.systems.home.dynamics import Physics, action_for, usage_slope
 from storagegym.systems.home.system import Home
 
@@ -25,6 +27,7 @@ MARGIN = 0.4  # where running short is the only loss
 RESERVE = 0.3  # with a demand charge
 CAP_PRECISION_KWH = 1e-7
 PRICE_HALVINGS = 10
+FEE_HALVINGS = 7
 
 
 class Mpc(Forecasting):
@@ -69,7 +72,17 @@ class Mpc(Forecasting):
         prices = memory.get("throughput_price", np.zeros(len(observations)))
         if p.usage_cost:  # a kernel of its own, which other homes need not compile
             _update_prices(p, self.outlook, observations, prices, work)
-        return action_for(p, _decide(p, self.reserved, self.outlook, observations, prices, work))
+        charges, caps = _decide(p, self.reserved, self.outlook, observations, prices, work)
+        if p.max_cycles is not None:
+            day = self.system.params.slots_per_day
+            limits = (
+                read_allowance(self.system, observations),
+                day - slots_past(self.system, observations) % day,
+            )
+            _keep_to_cycles(
+                p, self.reserved, self.outlook, observations, prices, caps, *limits, charges, work
+            )
+        return action_for(p, charges)
 
 
 def usual_margin(system: Home) -> float:
@@ -84,20 +97,68 @@ def usual_margin(system: Home) -> float:
 @kernel
 def _decide(
     p: Physics, reserved: Physics, outlook: Outlook, observations: Floats32, prices: Floats, work: Work
-) -> Floats:
-    charges, room = np.empty(len(observations)), np.empty((outlook.forecast_slots, 3))
+) -> tuple[Floats, Floats]:
+    """Choose each row's charge, and its plan's cap on the purchases."""
+    charges, caps = np.empty(len(observations)), np.empty(len(observations))
+    room = np.empty((outlook.forecast_slots, 3))
     for row in range(len(observations)):
         now = situation(p, outlook, observations[row])
         inputs = room[: now.slots_left]
         expect(outlook, observations[row], inputs)
-        charges[row], _, cap = plan(p, inputs, now, prices[row], work)
+        charges[row], _, caps[row] = plan(p, inputs, now, prices[row], work)
         if reserved.min_energy > p.min_energy:
-            # The move is planned above the reserve. It also refills that, as far as the cap allows.
-            missing = max(reserved.min_energy - now.energy, 0.0)
-            terms = Terms(prices[row], cap, p.peak_price)
-            charge = _first_move(reserved, inputs, now.energy + missing, terms, work)[0]
-            charges[row] = min(charge + missing / p.charge_efficiency, cap - inputs[0, 0])
-    return charges
+            terms = Terms(prices[row], caps[row], p.peak_price)
+            charge = _first_move(reserved, inputs, max(now.energy, reserved.min_energy), terms, work)[0]
+            charges[row] = _with_refill(reserved, now, inputs, caps[row], charge)
+    return charges, caps
+
+
+@inline
+def _with_refill(reserved: Physics, now: Situation, inputs: Floats, cap: float, charge: float) -> float:
+    """Add to a move that was planned above the reserve what refills that, as far as the cap allows."""
+    missing = max(reserved.min_energy - now.energy, 0.0)
+    return float(min(charge + missing / reserved.charge_efficiency, cap - inputs[0, 0]))
+
+
+@kernel
+def _keep_to_cycles(
+    p: Physics,
+    reserved: Physics,
+    outlook: Outlook,
+    observations: Floats32,
+    prices: Floats,
+    caps: Floats,
+    allowances: Floats,
+    slots_today: Ints,
+    charges: Floats,
+    work: Work,
+) -> None:
+    """Change the charges whose plans take more from the store before midnight than is allowed.
+
+    A fee on today's discharges is the limit's Lagrange multiplier. The best plan within the limit is a
+    mixture of the plans for a fee that is just too low and for one that is just high enough.
+    """
+    slots = outlook.forecast_slots
+    room, targets, planned = np.zeros((slots, FEE + 1)), np.empty((slots, CORNERS)), np.empty(slots)
+    for row in range(len(observations)):
+        now = situation(p, outlook, observations[row])
+        inputs, energy = room[: now.slots_left], max(now.energy, reserved.min_energy)
+        expect(outlook, observations[row], inputs)
+        today, terms = min(slots_today[row], len(inputs)), Terms(prices[row], caps[row], p.peak_price)
+        # Each holds a fee, the kWh by which its plan exceeds the limit, and the plan's first charge.
+        low, high = (0.0, 0.0, 0.0), (np.abs(inputs[:, 1:3]).max() * 2 + p.peak_price, -allowances[row], 0.0)
+        for trial in range(1 + FEE_HALVINGS * (2 if p.peak_price else 1)):
+            inputs[:today, FEE], inputs[today:, FEE] = (low[0] + high[0]) / 2 if trial else 0.0, 0.0
+            cheapest_plan(reserved, inputs, terms, energy, work, targets[: len(inputs)], planned, None)
+            excess = -np.minimum(planned[:today], 0.0).sum() / p.discharge_efficiency - allowances[row]
+            if excess <= 1e-9 and not trial:
+                break
+            tried = inputs[0, FEE], excess, planned[0]
+            low, high = (tried, high) if excess > 1e-9 else (low, tried)
+        if low[1] > 0:
+            charges[row] = low[2] + (high[2] - low[2]) * low[1] / (low[1] - high[1])
+            if reserved.min_energy > p.min_energy:
+                charges[row] = _with_refill(reserved, now, inputs, caps[row], charges[row])
 
 
 @kernel

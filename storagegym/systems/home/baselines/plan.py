@@ -9,15 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storagegym._jit.kernels import inline, kernel
+from storagegym._jit.kernels import inline, kernel, replaced
 from storagegym._util.arrays import Floats
 from storagegym.core.battery import charge_for, clip, settlement, stored
 from storagegym.systems.home.baselines.slot import Slot, energy_cost, kinks
-from storagegym.systems.home.dynamics import Physics, entry_cost, feasible_charge, grid_first, stretched
+from storagegym.systems.home.dynamics import (
+    Physics,
+    entry_cost,
+    feasible_charge,
+    grid_first,
+    largest_charge,
+    stretched,
+)
 
 CORNERS = 7  # of a slot's cost: its two limits, zero, three kinks and the cap
 SAME_PRICE = 1e-12  # $/kWh
 TIE = 1e-7  # $/kWh; among equal charges it picks the one that trades least with the grid
+# The columns that `inputs` may have after those of a slot: the kWh that are bought whatever the charge is,
+# a fee for each kWh delivered, and a price of each kWh that is stored after the slot.
+FIXED, FEE, ENERGY_PRICE = 3, 4, 5
+_with_wear = replaced(Physics, ("wear_cost",))
 
 
 class Terms(NamedTuple):
@@ -62,7 +73,9 @@ def describe_slot(p: Physics, slot: Slot, terms: Terms, work: Work) -> int:
     """Write the corners of the slot's convex cost into `work`, and return the number of its pieces."""
     span = p.capacity - p.min_energy
     low = -min(p.max_discharge, max(slot.net_load, 0.0) + p.max_export, span * p.discharge_efficiency)
-    high = clip(p.max_import - slot.net_load, 0.0, min(p.max_charge, span / p.charge_efficiency))
+    high = clip(
+        p.max_import - slot.net_load, 0.0, min(largest_charge(p, slot.net_load), span / p.charge_efficiency)
+    )
     uncapped, (first, second, third) = _uncapped_charge(p, slot, terms), kinks(p, slot)
     charge, change, cost, slope = work.charge, work.change, work.cost, work.slope
     last, charge[0] = 0, low
@@ -137,15 +150,21 @@ def _step_back(work: Work, pieces: int, count: int) -> tuple[int, float]:
 
 
 @inline
+def _optional(inputs: Floats, index: int, column: int) -> float:
+    return float(inputs[index, column]) if inputs.shape[1] > column else 0.0
+
+
+@inline
 def _describe(p: Physics, inputs: Floats, passes: Floats | None, index: int, terms: Terms, work: Work) -> int:
-    """Describe one slot of `inputs`. A fourth column holds purchases that no charge changes."""
-    fixed = inputs[index, 3] if inputs.shape[1] > 3 else 0.0
+    """Describe one slot of `inputs`."""
+    fixed = _optional(inputs, index, FIXED)
+    worn: Physics = _with_wear(p, p.wear_cost + _optional(inputs, index, FEE))
     if passes is None:
         own = Terms(terms.throughput_price, terms.cap - fixed, terms.excess_price)
-        return describe_slot(p, slot_of(inputs, index), own, work)
+        return describe_slot(worn, slot_of(inputs, index), own, work)
     count = passes[index]
     own = Terms(terms.throughput_price, terms.cap * count - fixed, terms.excess_price / max(count, 1.0))
-    return describe_slot(stretched(p, count), slot_of(inputs, index), own, work)
+    return describe_slot(stretched(worn, count), slot_of(inputs, index), own, work)
 
 
 @inline
@@ -162,6 +181,11 @@ def cost_to_go(
     if not p.settle:
         empty = work.worth[0] = work.worth[1] = 0.0
     for index in range(len(inputs) - 1, -1, -1):
+        price = _optional(inputs, index, ENERGY_PRICE)
+        if price:
+            empty += price * p.min_energy
+            for i in range(count):
+                work.worth[i] -= price
         pieces = _describe(p, inputs, passes, index, terms, work)
         for piece in range(pieces if len(targets) else 0):
             targets[index, piece] = p.min_energy

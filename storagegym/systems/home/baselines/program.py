@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from storagegym._util.arrays import Floats
+from storagegym.baselines.hindsight import NO_PRICES, StatePrices, priced
 from storagegym.baselines.solver import solve_problem
 from storagegym.systems.home.baselines.tangents import most_flows, tangents
 from storagegym.systems.home.dynamics import LIMITS, Physics
@@ -18,6 +19,8 @@ def solve_program(
     gap: float,
     passes: Floats | None = None,
     both_ways: Floats | float = 0.0,
+    slots_per_day: int = 1,  # which only a limit on the cycles needs
+    state_prices: StatePrices = NO_PRICES,
 ) -> tuple[float, Floats]:
     """Find the proven bound and the charges, for `[slot, (net load, buying price, selling price)]`."""
     slots, (net_load, buy_price, sell_price) = len(inputs), inputs.T
@@ -49,7 +52,12 @@ def solve_program(
         from_solar <= cp.multiply(np.minimum(surplus, p.max_charge), charging),
         to_load <= cp.multiply(np.minimum(deficit, p.max_discharge), discharging),
     ]
-    if (over := np.flatnonzero(overload)).size:
+    if not p.max_grid_charge:
+        constraints.append(from_grid == 0)
+    if p.max_cycles is not None:
+        days = np.arange(slots) // slots_per_day == np.arange(-(-slots // slots_per_day))[:, None]
+        constraints.append(days @ discharge <= p.max_cycles * p.capacity * p.discharge_efficiency)
+    elif (over := np.flatnonzero(overload)).size:
         # Discharge is forced, so the battery serves the overload unless it runs empty.
         runs_empty, power = switches(over.size), limits["max_discharge"][over]
         constraints += [
@@ -58,7 +66,7 @@ def solve_program(
             energy[over + 1] <= p.capacity - (p.capacity - p.min_energy) * runs_empty,
         ]
     bought = deficit - to_load + from_grid
-    grid_first = np.maximum(buy_price, sell_price) < p.curtail_below
+    grid_first = (np.maximum(buy_price, sell_price) < p.curtail_below) & (p.max_grid_charge > 0)
     if (odd := np.flatnonzero(~grid_first & (sell_price > buy_price))).size:
         # (4). At such prices it would pay to buy while selling or curtailing, and a slot does only one.
         buying, most_bought = switches(odd.size), np.minimum(deficit + most_in, p.max_import)
@@ -97,8 +105,17 @@ def solve_program(
     )
     if p.wear_cost:
         cost += p.wear_cost * cp.sum(discharge)
-    if p.peak_price:
-        cost += p.peak_price * cp.max((bought + both_ways) / np.maximum(lengths, 1))
+    peak, purchases = cp.Variable(slots, nonneg=True), (bought + both_ways) / np.maximum(lengths, 1)
+    if "peak" in state_prices:  # it may rise without a purchase, which only loosens the bound
+        constraints += [
+            peak >= purchases,
+            cp.diff(peak) >= 0,
+            peak[-1] <= limits["max_import"].max() + np.max(both_ways),
+        ]
+        cost += p.peak_price * peak[-1]
+    elif p.peak_price:
+        cost += p.peak_price * cp.max(purchases)
+    cost += priced(state_prices, energy=energy[1:], peak=peak)
     if p.settle:
         used_up = p.initial_energy - energy[slots]
         cost += p.min_sell_price * used_up + (p.max_buy_price - p.min_sell_price) * cp.pos(used_up)

@@ -9,6 +9,7 @@ from storagegym._util.arrays import Floats, Floats32
 from storagegym._util.checks import require_between, require_count
 from storagegym.baselines.controller import Memory
 from storagegym.core.battery import clip
+from storagegym.errors import InputError
 from storagegym.systems.home.baselines.mpc import usual_margin
 from storagegym.systems.home.baselines.outlook import (
     Forecasting,
@@ -77,6 +78,8 @@ class Sdp(Forecasting):
     """
 
     def __init__(self, system: Home, replan_hours: float = 6.0, cells: int = 32) -> None:
+        if system.physics.max_cycles is not None:
+            raise InputError("sdp does not plan with max_cycles_per_day. Use mpc, or markov on a market.")
         super().__init__(system, usual_margin(system), error_hours=0.0)
         self.fitted_on = days_of_homes(self.system)
         params, residuals = self.system.params, fit_residuals(self.fitted_on)

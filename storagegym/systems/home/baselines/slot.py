@@ -29,6 +29,11 @@ def read_inputs(system: Home, observations: Floats32, prefix: str = "") -> Float
     return np.stack([load - solar, buy_price, sell_price, peak], axis=-1)
 
 
+def read_allowance(system: Home, observations: Floats32) -> Floats:
+    """Read the kWh that may still leave the store before midnight."""
+    return system.layout.read(observations, "cycles_left") * system.physics.capacity
+
+
 def slots_past(system: Home, observations: Floats32) -> Ints:
     return system.params.episode_slots - system.layout.read(observations, "time_left").astype(np.int64)
 

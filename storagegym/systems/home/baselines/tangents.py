@@ -17,6 +17,7 @@ def most_flows(p: Physics, net_load: Floats) -> tuple[float, Floats, Floats]:
     """
     room = (p.capacity - p.min_energy) / p.charge_efficiency
     most_in = np.minimum(p.max_import - np.minimum(net_load, p.max_import), np.minimum(p.max_charge, room))
+    most_in = np.minimum(most_in, np.maximum(-net_load, 0) + p.max_grid_charge)
     return (
         room,
         most_in,

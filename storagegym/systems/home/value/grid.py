@@ -66,7 +66,7 @@ def _among_peaks(p: Physics, grid: Grid, peak: float) -> tuple[int, int, float, 
 
 
 @inline
-def _outcome(p: Physics, grid: Grid, table: Floats, slot: Slot, energy: float, charge: float) -> float:
+def outcome_of(p: Physics, grid: Grid, table: Floats, slot: Slot, energy: float, charge: float) -> float:
     """Compute the step's reward plus the value after it."""
     bought = flows(p, slot.net_load, slot.buy_price, slot.sell_price, charge)[0]
     lower, upper, share, beyond = _among_peaks(p, grid, max(bought, slot.peak) if p.peak_price else 0.0)
@@ -100,18 +100,18 @@ def _corners(p: Physics, grid: Grid, slot: Slot, offset: float, into: Floats) ->
 
 
 @inline
-def _best_charge(p: Physics, grid: Grid, table: Floats, slot: Slot, energy: float, asked: Floats) -> float:
+def best_charge(p: Physics, grid: Grid, table: Floats, slot: Slot, energy: float, asked: Floats) -> float:
     best, most = 0.0, -np.inf
     for i in range(_corners(p, grid, slot, (energy - p.min_energy) % grid.cell, asked)):
         charge = feasible_charge(p, energy, slot.net_load, asked[i])
-        outcome = _outcome(p, grid, table, slot, energy, charge)
+        outcome = outcome_of(p, grid, table, slot, energy, charge)
         if outcome > most + TIE:
             best, most = charge, outcome
     return best
 
 
 @inline
-def _most_corners(grid: Grid) -> int:
+def most_corners(grid: Grid) -> int:
     return 8 + len(grid.peaks) + 2 * grid.cells
 
 
@@ -120,13 +120,20 @@ def best_charges(
     p: Physics, grid: Grid, worths: Floats32, units: Floats32, inputs: Floats, energy: Floats
 ) -> Floats:
     """Find each row's charge with the highest reward plus value."""
-    charges, asked = np.empty(len(energy)), np.empty(_most_corners(grid))
+    charges, asked = np.empty(len(energy)), np.empty(most_corners(grid))
     table = np.empty((len(grid.peaks), grid.cells + 1))
     for row in range(len(energy)):
         _sum_up(p, grid, worths[row], units[row], table)
         level = clip(energy[row], p.min_energy, p.capacity)  # an observation is rounded
-        charges[row] = _best_charge(p, grid, table, slot_at(inputs, row), level, asked)
+        charges[row] = best_charge(p, grid, table, slot_at(inputs, row), level, asked)
     return charges
+
+
+@kernel
+def new_tables(p: Physics, grid: Grid) -> Floats:
+    """Make the tables of a backup. Around each row lie forbidden levels, so one move is one loop."""
+    reach = max(p.max_charge * p.charge_efficiency, p.max_discharge / p.discharge_efficiency) / grid.cell
+    return np.full((8, len(grid.peaks) + 2, grid.cells + 3 + int(min(reach, grid.cells))), FORBIDDEN)
 
 
 @kernel
@@ -140,13 +147,10 @@ def back_up(
     targets: Floats32,  # [slots, outputs], which is filled
 ) -> None:
     """Fill in targets by letting the network act at each level and peak, for the true reward."""
-    # Around each row lie levels that no move may reach. So one move of all rows is one loop.
-    reach = max(p.max_charge * p.charge_efficiency, p.max_discharge / p.discharge_efficiency) / grid.cell
-    shape = len(grid.peaks) + 2, grid.cells + 3 + int(min(reach, grid.cells))
-    tables = np.full((8, *shape), FORBIDDEN)
+    tables = new_tables(p, grid)
     trusted, mixed, before = tables[TRUSTED, 1:-1], tables[MIXED, 1:-1], tables[BEFORE, 1:-1]
     flat = tables.reshape(len(tables), -1)
-    asked, mixture = np.empty(_most_corners(grid)), np.empty_like(kept)
+    asked, mixture = np.empty(most_corners(grid)), np.empty_like(kept)
     for k in range(len(grid.peaks)):
         for level in range(grid.cells + 1):
             change = p.min_energy + level * grid.cell - p.initial_energy
@@ -160,7 +164,7 @@ def back_up(
         _sum_up(p, grid, mixture, units[now], mixed)
         slot = Slot(inputs[now, 0], inputs[now, 1], inputs[now, 2], np.inf)
         if slot.net_load <= p.max_import:
-            _all_levels_at_once(p, grid, slot, asked, tables, flat)
+            all_levels_at_once(p, grid, slot, asked, tables, flat)
         else:  # the discharge that is forced depends on the level
             _level_by_level(p, grid, trusted, mixed, slot, asked, before)
 
@@ -175,12 +179,12 @@ def _level_by_level(
         )
         for level in range(grid.cells + 1):
             energy = p.min_energy + level * grid.cell
-            charge = _best_charge(p, grid, trusted, slot, energy, asked)
-            before[k, level] = _outcome(p, grid, mixed, slot, energy, charge)
+            charge = best_charge(p, grid, trusted, slot, energy, asked)
+            before[k, level] = outcome_of(p, grid, mixed, slot, energy, charge)
 
 
 @inline
-def _all_levels_at_once(
+def all_levels_at_once(
     p: Physics, grid: Grid, slot: Slot, asked: Floats, tables: Floats, flat: Floats
 ) -> None:
     """Do what `_level_by_level` does much faster, as a move costs the same from every level with room."""

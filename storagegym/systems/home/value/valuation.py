@@ -31,6 +31,11 @@ def require_plain_costs(system: Home) -> None:
         raise InputError(
             f"value cannot learn entry and usage costs, which {system.task.name} has here. {remedy}"
         )
+    if p.max_cycles is not None:
+        raise InputError(
+            "value does not plan with max_cycles_per_day. Use the algorithm es or apg, or the "
+            "controller mpc or markov."
+        )
     if system.params.ranges().keys() & {*BATTERY, "initial_energy_kwh"}:
         raise InputError(f"value learns one battery, and randomize draws many. {remedy}")
     if system.driver.dynamics != Home.driver.dynamics:

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from storagegym._util.arrays import Bools, Floats
+from storagegym.baselines.hindsight import NO_PRICES, StatePrices, priced
 from storagegym.baselines.solver import solve_problem
 from storagegym.systems.neighborhood.dynamics import SLOT_HOURS, Physics
 
@@ -24,6 +25,7 @@ def flattest(
     end_empty: bool = False,
     one_way: bool = False,
     charging: Bools | None = None,
+    state_prices: StatePrices = NO_PRICES,
 ) -> tuple[float, Floats, Floats]:
     """Find the least cost, and the shares of their powers at which batteries charge and discharge.
 
@@ -62,6 +64,7 @@ def flattest(
     for limit, sign in ((p.max_demand, 1), (p.min_demand, -1)):
         if np.isfinite(limit):
             cost += p.breach_price * cp.sum(cp.pos(sign * (demand - limit)))
+    cost += priced(state_prices, energy=stored @ counts, mean_demand=demand)
     problem = cp.Problem(cp.Minimize(cost), rules)
     solve_problem(problem, "the neighborhood's flattest demand", cp.CLARABEL)
     return float(problem.value), up.value[:, kind_of.ravel()], down.value[:, kind_of.ravel()]
