@@ -29,12 +29,14 @@ STRETCH = np.searchsorted(CUTS, np.arange(CELLS), "right") - 1  # of each cell
 EDGES = np.array([1, 2, 3, 5, 8, 13, 19, 25, 37, 49, 67, 91, 121, 157, 205, 253, 301])  # slots ahead
 LEVELS = np.linspace(-4, 6, 41)  # of the normal variable, at which expected prices are tabled
 TRAINING_SLOTS, TRACE = 3 * SLOTS_PER_DAY, 0.96
+# Training begins more often in dear and unusual weeks, which hold much of the profit.
+WIDER, DEARER, SLOWEST = 1.2, 0.35, 5  # the last is the number of a fluctuation
 BEYOND = 100.0  # $/kWh, the worth below an empty battery
 NEAR = np.arange(-2, 2)  # the cells around a level, over which its slope is averaged
 
 
 class Arbitrage:
-    draws, training_draws, effort = Draws(32, 1.5), Draws(8, 1.6), Effort(100, 24, 150, 6)
+    draws, training_draws, effort = Draws(128, 1.5), Draws(8, 1.6), Effort(250, 24, 200, 8)
 
     def __init__(self, system: Any) -> None:
         self.system, self.law, self.p = system, system.law(), system.physics
@@ -122,7 +124,10 @@ class Arbitrage:
         return self
 
     def _examples(self, network: Network, random: np.random.Generator, targets: Any) -> Any:
-        hidden = simulate(self.law, TRAINING_SLOTS, self.effort.episodes, random)
+        first = self.law.first(random, self.effort.episodes)
+        first[:, 1:] *= WIDER
+        first[:, 1 + SLOWEST] += DEARER
+        hidden = simulate(self.law, first, TRAINING_SLOTS, random)
         others, weights = sample_next(self.law, hidden[:-1], self.training_draws, random)
         both = np.concatenate([hidden[None, 1:], others]).swapaxes(0, 1)
         return targets(network, both, self.law.inputs(both)["buy_price"], weights.swapaxes(0, 1))

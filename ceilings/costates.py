@@ -114,7 +114,7 @@ class Costates(ABC):
         return np.tile(self.start, (episodes, 1))
 
     def _examples(self, network: Network, random: np.random.Generator, targets: Any) -> Any:
-        hidden = simulate(self.law, self.slots, self.effort.episodes, random)
+        hidden = simulate(self.law, self.law.first(random, self.effort.episodes), self.slots, random)
         others, weights = sample_next(self.law, hidden[:-1], self.training_draws, random)
         starts = np.float32(self.starts(random, self.effort.episodes))
         return targets(network, self.seen(hidden[1:]), self.seen(others), weights, starts)

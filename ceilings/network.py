@@ -52,10 +52,10 @@ def fading(left: jax.Array, *slots: float) -> jax.Array:
     return 2 * jnp.exp(-left[..., None] / jnp.array(slots))
 
 
-def simulate(law: Law, slots: int, episodes: int, random: np.random.Generator) -> Floats32:
+def simulate(law: Law, first: Floats32, slots: int, random: np.random.Generator) -> Floats32:
     """Draw the hidden states of new episodes, as `[1 + slots, episodes, hidden]`."""
-    hidden = [law.first(random, episodes)]
-    for noise in random.standard_normal((slots, episodes, law.noises), np.float32):
+    hidden = [first]
+    for noise in random.standard_normal((slots, len(first), law.noises), np.float32):
         hidden.append(law.following(hidden[-1], noise))
     return np.stack(hidden)
 

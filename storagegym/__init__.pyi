@@ -22,6 +22,8 @@ from .scoring.evaluation import Evaluation as Evaluation
 from .scoring.evaluation import evaluate as evaluate
 from .scoring.evaluation import rollout as rollout
 from .scoring.minari_export import record_dataset as record_dataset
+from .systems.home.live.battery import Battery as Battery
+from .systems.home.live.deploy import deploy as deploy
 from .tasks.registry import system_class as system_class
 from .tasks.task import Task as Task
 from .traced.env import make_jax_env as make_jax_env

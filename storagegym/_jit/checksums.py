@@ -16,6 +16,10 @@ class CachedCode:
         self.folder, self.name = Path(folder), name
         self.sums = self.folder / f"{name}.sums"
 
+    @property
+    def exists(self) -> bool:
+        return bool(self._files())
+
     def _files(self) -> list[Path]:
         return list(self.folder.glob(f"*{glob.escape(self.name)}*.nb[ic]"))
 

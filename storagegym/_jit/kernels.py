@@ -3,7 +3,7 @@
 import gc
 import secrets
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,6 +19,7 @@ from storagegym._jit.numba_internals import (
     known_options,
     register,
 )
+from storagegym._util.progress import compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -106,7 +107,7 @@ def kernel(function: Function, **options: Any) -> Function:
         cached = _checked_cache(jitted, code_digest(function, str(signature), *_tuple_classes(signature)))
         misses = jitted.stats.cache_misses.total()
         try:
-            with _no_collection():
+            with _no_collection(), nullcontext() if cached and cached.exists else compiling():
                 machine_code = compile_for(signature)
         except numba.TypingError as error:
             error.add_note(

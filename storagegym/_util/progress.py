@@ -1,9 +1,11 @@
-"""Progress bars for long work, on a terminal's standard error and nowhere else."""
+"""Signs of life during long work. Bars appear only on a terminal's standard error."""
 
+import logging
 import multiprocessing
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -12,7 +14,7 @@ _open_bars: list[Any] = []  # a terminal has room for one live display, which ne
 
 
 @contextmanager
-def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
+def progress(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """Show a bar, and give a function that advances the bar by an amount."""
     if not sys.stderr.isatty() or multiprocessing.parent_process():  # a worker's client draws its own
         yield lambda amount: None
@@ -41,3 +43,17 @@ def track(items: Iterable[Item], description: str) -> Iterator[Item]:
         for item in items:
             yield item
             advance(1)
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Show that the compiler is at work: by a bar on a terminal, and elsewhere by one line in the log."""
+    if not (sys.stderr.isatty() or multiprocessing.parent_process()):
+        _announce_compiling()
+    with progress("Compiling, which only the first run needs", None):
+        yield
+
+
+@cache
+def _announce_compiling() -> None:
+    logging.getLogger("storagegym").warning("storagegym is compiling. Later runs will start much faster.")

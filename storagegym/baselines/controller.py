@@ -61,6 +61,7 @@ class Controller(ABC, Generic[S]):
 
     reads_parameters: ClassVar[bool] = True
     needs_market: ClassVar[bool] = False
+    is_a_rule: ClassVar[bool] = False  # for the tables: a built-in controller that does not use the model
     view: ClassVar[str] = CENTRAL
     round_limits: ClassVar[tuple[int, ...]] = ()
     fitted_on: System[Any] | None = None

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from storagegym._util.arrays import Floats, Floats32
 from storagegym._util.checks import require_flag
 from storagegym.baselines.controller import CENTRAL
-from storagegym.baselines.play import sum_of_items
+from storagegym.baselines.play import bill_of, bills_monthly
 from storagegym.core.batch import Batch, as_actions
 from storagegym.core.run import replay_idle
 from storagegym.core.system import System
@@ -72,7 +72,10 @@ class Bound(NamedTuple):
 
     claimed: float  # by the solver
     reached: float  # by playing its plan; the claim again, where it gives no plan
-    monthly_costs: float = 0.0  # of that plan
+    # The `BILL` of that plan.
+    monthly_costs: float = np.nan
+    wear_costs: float = np.nan
+    cycles: float = np.nan
 
 
 def bound_of(system: System[Any], seed: int, options: Mapping[str, Any]) -> Bound:
@@ -88,14 +91,7 @@ def bound_of(system: System[Any], seed: int, options: Mapping[str, Any]) -> Boun
     for part in np.split(actions, range(SLOTS_AT_ONCE, slots, SLOTS_AT_ONCE)):
         batch.step(part, steps := batch.new_steps(len(part)))
         totals += steps.ledger.sum(axis=(1, 2))
-    return Bound(
-        -float(plan.cost), float(totals[0]), float(sum_of_items(system, totals, system.monthly_costs))
-    )
-
-
-def bills_monthly(system: System[Any]) -> bool:
-    """Tell whether any of a system's costs is charged by the month."""
-    return any(name in system.items for name in system.monthly_costs)
+    return Bound(-float(plan.cost), float(totals[0]), *bill_of(batch, totals[:, None])[:, 0].tolist())
 
 
 def solver_of(system: System[Any]) -> Any:

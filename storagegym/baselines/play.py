@@ -14,6 +14,9 @@ from storagegym.core.run import Run, replay
 from storagegym.core.system import System
 from storagegym.errors import InputError
 
+# What a saving needs beside the return: the costs by the month, the costs that are no cash, and the cycles.
+BILL = ("monthly_costs", "wear_costs", "cycles")
+
 
 class Totals(NamedTuple):
     """What a policy's episodes add up to."""
@@ -22,7 +25,7 @@ class Totals(NamedTuple):
     violations: Floats  # each episode's sum of `info["cost"]`
     deciding_seconds: float
     messages: float | None  # of the mean unit in the mean step
-    monthly_costs: Floats  # each episode's sum of those that a bill charges by the month
+    bill: Floats  # a row for each of `BILL`
 
 
 def play(
@@ -57,8 +60,28 @@ def play(
                 log.append(actions.copy())
             advance(1)
     mean_messages = messages / system.params.episode_slots if count else None
-    violations, monthly = (sum_of_items(system, totals, names) for names in (["cost"], system.monthly_costs))
-    return Totals(totals[0], violations, seconds, mean_messages, monthly)
+    return Totals(
+        totals[0], sum_of_items(system, totals, ["cost"]), seconds, mean_messages, bill_of(batch, totals)
+    )
+
+
+def bill_of(batch: Batch, ledger: Floats) -> Floats:
+    """Give a row for each of `BILL`, from the summed ledger of finished episodes. NaN stands for unknown."""
+    system, unknown = batch.system, np.full(batch.rows, np.nan)
+    if not system.billed:
+        return np.stack([unknown] * len(BILL))
+    cycles, (monthly, wear) = (
+        system.cycles(batch.state),
+        (sum_of_items(system, ledger, names) for names in (system.monthly_costs, system.wear_costs)),
+    )
+    return np.stack(
+        [monthly if bills_monthly(system) else unknown, wear, unknown if cycles is None else cycles]
+    )
+
+
+def bills_monthly(system: System[Any]) -> bool:
+    """Tell whether any of a system's costs is charged by the month."""
+    return any(name in system.items for name in system.monthly_costs)
 
 
 def sum_of_items(system: System[Any], ledger: Floats, names: Sequence[str]) -> Floats:

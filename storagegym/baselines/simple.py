@@ -24,7 +24,7 @@ class Idle(Controller[System[Any]]):
         0.0
     """
 
-    reads_parameters = False
+    reads_parameters, is_a_rule = False, True
     view = "own"
 
     def act(self, observations: Floats32, memory: Memory) -> Floats32:
@@ -46,7 +46,7 @@ class Random(Controller[System[Any]]):
         True
     """
 
-    reads_parameters = False
+    reads_parameters, is_a_rule = False, True
     view = "own"  # a hash tells it nothing
 
     def __init__(self, system: System[Any], seed: int = 0) -> None:

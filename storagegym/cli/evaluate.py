@@ -8,10 +8,12 @@ from typer import Argument, Option
 from storagegym.cli.options import (
     POLICY,
     Data,
+    Details,
     Episodes,
     Jobs,
     PolicyOptions,
     Prices,
+    Published,
     ResultFolder,
     Scheduler,
     Settings,
@@ -48,6 +50,9 @@ def evaluate(
         str | None,
         Option(metavar="SPLIT", help="The split of their training, if they do not show it."),
     ] = None,
+    uses_model: Annotated[
+        bool | None, Option(help="Whether they use the system's equations, or a copy of an environment.")
+    ] = None,
     options: PolicyOptions = None,
     sweeps: Annotated[
         list[str] | None,
@@ -59,6 +64,8 @@ def evaluate(
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the inputs and the savings of all episodes.")
     ] = None,
+    published: Published = True,
+    details: Details = False,
     data: Data = None,
     prices: Prices = None,
     settings: Settings = None,
@@ -83,7 +90,9 @@ def evaluate(
         seeds=seeds or None,
         steps=steps,
         training_split=training_split,
+        uses_model=uses_model,
         controllers=False,
+        published=published,
         options=parse_settings(options),
         sweep=_swept(sweeps or []),
         resume=resume,
@@ -91,7 +100,7 @@ def evaluate(
         scheduler=scheduler,
         **keywords_of(data, prices, settings),
     )
-    board.show()
+    board.show(details)
     if plot is not None:
         board.plot_episodes(plot)
         print(f"Drew {plot}")

@@ -7,9 +7,11 @@ from typer import Argument, Option
 
 from storagegym.cli.options import (
     Data,
+    Details,
     Episodes,
     Jobs,
     Prices,
+    Published,
     ResultFolder,
     Scheduler,
     Settings,
@@ -22,7 +24,7 @@ from storagegym.errors import InputError
 def leaderboard(
     folder: Annotated[
         Path | None,
-        Argument(metavar="DIR", help="Result files to rank. Without it, the paper tasks are run."),
+        Argument(metavar="DIR", help="Result files to rank. Without it, the paper tasks are ranked."),
     ] = None,
     task_names: Annotated[
         list[str] | None,
@@ -45,6 +47,8 @@ def leaderboard(
         int | None, Option(metavar="STEPS", help="Rank only the agents that trained no longer.")
     ] = None,
     quick: Annotated[bool, Option("--quick", help="Play an eighth of each task's episodes.")] = False,
+    published: Published = True,
+    details: Details = False,
     data: Data = None,
     prices: Prices = None,
     settings: Settings = None,
@@ -69,6 +73,7 @@ def leaderboard(
         "out": out,
         "episodes": episodes,
         "quick": quick,
+        "published": published,
         "jobs": jobs,
         "scheduler": scheduler,
     }
@@ -79,7 +84,7 @@ def leaderboard(
         write_atomically(markdown, board.to_markdown().encode())
     if csv is not None:
         write_atomically(csv, board.to_csv().encode("utf-8-sig"))  # the mark tells spreadsheets the encoding
-    board.show()
+    board.show(details)
     if quick:
         print("A quick run plays few episodes, so its scores differ from the published ones.")
     if html is not None:

@@ -9,7 +9,7 @@ from storagegym.core.task import TaskDefinition
 from storagegym.tasks.registry import all_tasks, find_task, registration
 
 if TYPE_CHECKING:
-    from storagegym.leaderboard.report.tables import Table
+    from storagegym.leaderboard.report.table import Table
 
 
 def list_tasks(
@@ -29,7 +29,7 @@ def list_tasks(
 
 def _tasks() -> "Table":
     from storagegym.baselines.catalog import usual_names
-    from storagegym.leaderboard.report.tables import text_table
+    from storagegym.leaderboard.report.table import text_table
     from storagegym.tasks.registry import env_ids
 
     rows = [
@@ -50,7 +50,7 @@ def _tasks() -> "Table":
 
 def _controllers(task: TaskDefinition) -> "Table":
     from storagegym.baselines.catalog import controllers, published_controller
-    from storagegym.leaderboard.report.tables import text_table
+    from storagegym.leaderboard.report.table import text_table
 
     rows = []
     for name, kind in controllers(registration(task.system_name)).items():
@@ -64,7 +64,7 @@ def _controllers(task: TaskDefinition) -> "Table":
 
 def _parameters(task: TaskDefinition) -> "Table":
     from storagegym._util.words import shorten
-    from storagegym.leaderboard.report.tables import text_table
+    from storagegym.leaderboard.report.table import text_table
     from storagegym.stored.conditions import usual_parameters
 
     params = usual_parameters(task, {})
@@ -79,7 +79,7 @@ def _parameters(task: TaskDefinition) -> "Table":
 
 def _settings() -> "Table":
     from storagegym.agents.learners import ALGORITHMS
-    from storagegym.leaderboard.report.tables import text_table
+    from storagegym.leaderboard.report.table import text_table
 
     rows = [
         (algo, name, field.description or "")

@@ -45,6 +45,10 @@ Episodes = Annotated[
     ),
 ]
 ResultFolder = Annotated[Path | None, Option("--out", metavar="DIR", help="Keep result files here.")]
+Published = Annotated[
+    bool, Option(help="Show the published entries of an unchanged task, or else play its controllers again.")
+]
+Details = Annotated[bool, Option("--details", help="Print every column, the notes and the fingerprints.")]
 Jobs = Annotated[int, Option("--jobs", metavar="N", help="Work in this many processes on this machine.")]
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address.")
@@ -55,7 +59,7 @@ TAKEN = (
     *("self", "env", "env_id", "name", "system", "data", "prices"),
     *("folder", "tasks", "out", "episodes", "quick", "jobs", "scheduler"),
     *("policies", "task", "seeds", "steps", "controllers", "options", "sweep", "resume", "curves"),
-    "training_split",
+    *("training_split", "uses_model", "published"),
 )
 PICTURES = (".png", ".svg", ".pdf")
 WORDS = {"true": True, "false": False, "none": None, "null": None}

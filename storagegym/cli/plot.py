@@ -55,5 +55,5 @@ def plot(
     )
     save_figure(run.plot(days=days), out)
     if csv is not None:
-        write_atomically(csv, run.to_frame().to_csv().encode())
+        write_atomically(csv, run.to_csv().encode("utf-8-sig"))
     print(f"Wrote {' and '.join(str(path) for path in (out, csv) if path)}")

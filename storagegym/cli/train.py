@@ -8,9 +8,11 @@ from typer import Option
 from storagegym.agents.learners import ALGORITHMS
 from storagegym.cli.options import (
     Data,
+    Details,
     Episodes,
     Jobs,
     Prices,
+    Published,
     Scheduler,
     Settings,
     TaskName,
@@ -45,6 +47,8 @@ def train(
         ),
     ] = None,
     tensorboard: Annotated[Path | None, Option(metavar="DIR", help="Write TensorBoard's files here.")] = None,
+    published: Published = True,
+    details: Details = False,
     data: Data = None,
     prices: Prices = None,
     settings: Settings = None,
@@ -79,5 +83,12 @@ def train(
     if rank:
         trained = [agents[number] for number in numbers]
         compare(
-            trained, problem.system, episodes, out / "results", seeds=numbers, jobs=jobs, scheduler=scheduler
-        ).show()
+            trained,
+            problem.system,
+            episodes,
+            out / "results",
+            seeds=numbers,
+            published=published,
+            jobs=jobs,
+            scheduler=scheduler,
+        ).show(details)

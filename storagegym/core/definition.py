@@ -113,7 +113,9 @@ class SystemDefinition(ABC, Generic[P]):
         cost_unit: The unit of the cost, which is minus the return.
         cost_items: The keys of `info` that add up to minus the reward.
         monthly_costs: Those of the `cost_items` that a bill charges once a month.
+        wear_costs: Those that stand for the wear of the storage, and are on no bill.
         other_items: The other keys of `info`.
+        units: The units of those arrays of a `Run` that are neither observed nor costs, by name.
         takes_prices: Whether it accepts `prices`.
         mode_count: How many modes of operation `mode_actions` has.
         roles: The `Role` of each group of its `seats`. The seat `store_0` is of the group `store`.
@@ -135,9 +137,11 @@ class SystemDefinition(ABC, Generic[P]):
     cost_unit: str
     cost_items: tuple[str, ...]
     monthly_costs: ClassVar[tuple[str, ...]] = ()
+    wear_costs: ClassVar[tuple[str, ...]] = ()
     other_items: ClassVar[tuple[str, ...]] = ("cost",)
     # Costs that `advance` returns after those. They join `cost_items` where `pays_occasional_costs`.
     occasional_costs: ClassVar[tuple[str, ...]] = ()
+    units: ClassVar[Mapping[str, str]] = {}
     takes_prices: ClassVar[bool] = False
     market: bool = False  # whether the prices are a market's, and no tariff
     takes_forecasts: ClassVar[bool] = False  # of the user's own, in `series`
@@ -260,6 +264,10 @@ class SystemDefinition(ABC, Generic[P]):
     def summary(self, run: "Run", /) -> dict[str, float | Floats]:
         """Compute the numbers that `Run.summary` shows beside the return, by name."""
         return {}
+
+    def cycles(self, state: Any) -> Floats | None:
+        """Count each row's full cycles of the storage so far, if the state tells them."""
+        return None
 
     @property
     def storage_actions(self) -> int:

@@ -86,6 +86,34 @@ class Run(Mapping[str, Floats]):
                 columns |= {f"{name}_{unit}": values[:slots, unit] for unit in range(values.shape[1])}
         return pd.DataFrame(columns).rename_axis("slot")
 
+    def to_csv(self) -> str:
+        """Give the episode as CSV, with the time of each step and the unit of each column.
+
+        Returns:
+            The text. It has the columns of `to_frame`, each with its unit in brackets. Where the episode has
+                no date, the time counts from the midnight of its first day.
+
+        Example:
+            >>> storagegym.rollout("self-consumption", "home/paper").to_csv().splitlines()[0][:31]
+            'slot,time,load (kWh),solar (kWh'
+        """
+        import pandas as pd
+
+        frame, system = self.to_frame(), self.system
+        costs = dict.fromkeys(("reward", *system.cost_items), system.cost_unit)
+        units = (
+            {name: field.unit for name, field in system.layout.fields.items()} | costs | dict(system.units)
+        )
+        named = {
+            column: units.get(column, units.get(column.rpartition("_")[0] if column[-1].isdigit() else ""))
+            for column in frame
+        }
+        frame = frame.rename(columns={column: f"{column} ({unit})" for column, unit in named.items() if unit})
+        since = pd.to_timedelta(frame.index * system.params.slot_minutes, unit="min")
+        start = self.episode.get("start")
+        frame.insert(0, "time", since + pd.Timestamp(start) if start else since)
+        return str(frame.to_csv())
+
     def plot(
         self, path: str | Path | None = None, title: str | None = None, days: tuple[int, int] | None = None
     ) -> "Figure":

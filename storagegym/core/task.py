@@ -33,6 +33,7 @@ class TaskDefinition:
     spot_market: bool = field(default=False, repr=False)
     left_out: tuple[str, ...] = field(default=(), repr=False)
     pictured: bool = field(default=False, repr=False)
+    checks_transfer: bool = field(default=False, repr=False, compare=False)
     group: str = field(default="other", repr=False, compare=False)
     interfaces: object = field(default=None, repr=False, compare=False)
 

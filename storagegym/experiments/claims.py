@@ -15,7 +15,7 @@ from storagegym._util.arrays import Bools
 from storagegym._util.files import save_figure, write_atomically
 from storagegym.errors import InputError
 from storagegym.leaderboard.report.markdown import as_markdown
-from storagegym.leaderboard.report.tables import Table, text_table
+from storagegym.leaderboard.report.table import Table, text_table
 
 HEADERS = ("where", "claim", "measured", "the paper prints", "holds", "why not")
 

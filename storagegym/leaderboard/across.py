@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from storagegym.core.task import FAMILIES, OPEN
-from storagegym.leaderboard.standings import CLASSES, Entry, Ranking, narrowed_to
+from storagegym.leaderboard.published import CEILING
+from storagegym.leaderboard.standings import CLASSES, Entry, Ranking, narrowed_to, uses_model_in
 from storagegym.leaderboard.statistics import across_tasks
 from storagegym.scoring.scores import Interval
 from storagegym.tasks.registry import tasks_of_group
@@ -26,6 +27,7 @@ class Aggregate(NamedTuple):
     worst: tuple[float, str]  # the score and the task that an interquartile mean would hide
     with_foresight: int = 0  # on how many of the tasks
     scores: tuple[float, ...] = ()  # on each task
+    uses_model: bool | None = None
 
 
 class Summary(NamedTuple):
@@ -101,6 +103,10 @@ def _aggregates(boards: list[Ranking]) -> list[Aggregate]:
                     worst,
                     with_foresight,
                     tuple(score.value for score in scores),
+                    uses_model_in([entry.uses_model for entry in team.values()]),
                 )
             )
-    return sorted(aggregates, key=lambda row: (row.name != "hindsight", -row.value, row.name))
+    return sorted(
+        aggregates,
+        key=lambda row: (row.name != "hindsight", row.information != CEILING, -row.value, row.name),
+    )

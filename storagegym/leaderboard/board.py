@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,13 +10,18 @@ import numpy as np
 
 from storagegym._util.arrays import Floats
 from storagegym._util.checks import require_between
+from storagegym.core.system import System
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison, run_comparisons
+from storagegym.leaderboard.report.answers import headline_tables
+from storagegym.leaderboard.report.captions import titles
 from storagegym.leaderboard.report.frames import as_csv, entry_rows, seed_rows
 from storagegym.leaderboard.report.markdown import as_markdown
-from storagegym.leaderboard.report.tables import Table, ranking_tables, sweep_table
-from storagegym.leaderboard.report.text import as_text, print_tables
-from storagegym.leaderboard.standings import narrowed_to, rank
+from storagegym.leaderboard.report.table import Table
+from storagegym.leaderboard.report.tables import ranking_tables, sweep_table
+from storagegym.leaderboard.report.text import WIDTH, as_text, print_tables, shortened
+from storagegym.leaderboard.standings import Lead, narrowed_to, rank, verdict_of
+from storagegym.problems.problem import open_task
 from storagegym.stored.results import Key, ResultFile
 from storagegym.wrappers.interfaces import INTERFACES
 from storagegym.wrappers.stack import OWN
@@ -44,28 +50,77 @@ class Leaderboard:
     def __init__(
         self, comparisons: Sequence[Comparison], stored: Mapping[Key, ResultFile], **how: Any
     ) -> None:
-        self.rankings = rank(run_comparisons(comparisons, stored, **how))
-        self._systems = {one.conditions.fingerprint: one.problem.system for one in comparisons if one.problem}
+        results, users = run_comparisons(comparisons, stored, **how)
+        self.rankings = [
+            board._replace(
+                users=frozenset(name for table, name in users if table == board.conditions.fingerprint)
+            )
+            for board in rank(results)
+        ]
+        self._played = {one.conditions.fingerprint: one.problem.system for one in comparisons if one.problem}
+
+    @cached_property
+    def _systems(self) -> dict[str, System[Any]]:
+        """The system of each table whose inputs are at hand, by its fingerprint."""
+        unplayed = (one.conditions for one in self.rankings if one.conditions.fingerprint not in self._played)
+        drawn = (one for one in unplayed if one.is_the_tasks_own and one.values is None)
+        return self._played | {one.fingerprint: open_task(one.task.name, {}).system for one in drawn}
 
     def _tables(self) -> list[Table]:
-        varied = [one.conditions.task for one in self.rankings if one.conditions.fingerprint in self._systems]
+        varied = [one.conditions.task for one in self.rankings if one.conditions.fingerprint in self._played]
         swept = len(varied) == len(self.rankings) > 1 and len(set(varied)) == 1
-        return [*([sweep_table(self.rankings)] if swept else []), *ranking_tables(self.rankings)]
+        first = [sweep_table(self.rankings)] if swept else headline_tables(self.rankings)
+        return [*first, *ranking_tables(self.rankings)]
 
     def __repr__(self) -> str:
-        return as_text(self._tables()).rstrip()
+        return as_text(list(map(shortened, self._tables())), WIDTH).rstrip()
 
     def _repr_markdown_(self) -> str:
         return self.to_markdown()
 
-    def show(self) -> None:
-        """Print the tables, fitted to the width of the terminal.
+    def show(self, details: bool = False) -> None:
+        """Print the tables, each after a few sentences that say what it shows.
+
+        Args:
+            details: Whether to print every column, the notes, the wrappers and the fingerprints. Without
+                them, the tables fit into 100 columns.
 
         Example:
             >>> storagegym.compare(["random"], "home/paper", episodes=2, controllers=False).show()
             home/paper...
         """
-        print_tables(self._tables())
+        print_tables(self._tables(), short=not details)
+
+    def lead(self, name: str, rival: str, task: str | None = None) -> Lead:
+        """Estimate by how much one entry scores more than another, from the difference in each episode.
+
+        Args:
+            name: An entry's name.
+            rival: The name of any other entry, such as a published agent or `"ceiling"`.
+            task: The title of the table, if several have both entries.
+
+        Returns:
+            The lead, with a 95% interval that allows for the episodes and for the training seeds of both.
+
+        Example:
+            >>> board = storagegym.make_leaderboard(tasks=["home/peak"])
+            >>> board.lead("value", "es").verdict
+            'ahead'
+        """
+        found, tables = {}, dict(zip(titles(self.rankings), self.rankings, strict=True))
+        if task is not None and task not in tables:
+            raise InputError(f"There is no table {task!r}. Use one of: {'; '.join(tables)}.")
+        for title, board in tables.items():
+            if task in (None, title) and (one := board.named(name)) and (other := board.named(rival)):
+                found[title] = None if board.is_loose else board.lead(one, other)
+        if not found:
+            names = dict.fromkeys(entry.name for board in self.rankings for entry in board.entries)
+            raise InputError(f"No table has both {name!r} and {rival!r}. The entries are {', '.join(names)}.")
+        if len(found) > 1:
+            raise InputError(f"Several tables have these entries. Pass task, as one of: {'; '.join(found)}.")
+        if (lead := found.popitem()[1]) is None:
+            raise InputError(f"{name} or {rival} has no single score here. Compare the costs in to_frame().")
+        return Lead(lead.value, *(lead.interval or (np.nan, np.nan)), verdict_of(lead))
 
     def narrow(self, interface: str | None = None, budget: int | None = None) -> "Leaderboard":
         """Keep only the entries that are alike. The built-in controllers always stay.
@@ -180,8 +235,8 @@ class Leaderboard:
             by_seed: Whether each training seed has a row of its own, with its `seed` and learning `curve`.
 
         Returns:
-            A row for each entry. The columns include `task`, `policy`, `score`, `interface`, `steps`, `view`
-                and `messages`.
+            A row for each entry. The columns include `task`, `policy`, `score`, `below_ceiling`,
+                `uses_model`, `interface`, `steps`, `view` and `messages`.
 
         Example:
             >>> board = storagegym.compare(["random"], "home/paper", episodes=2, controllers=False)

@@ -35,8 +35,10 @@ def compare(
     seeds: Sequence[int] | None = None,
     steps: int | None = None,
     training_split: str | None = None,
+    uses_model: bool | None = None,
     curves: Curves | Mapping[str, Curves] | None = None,
     controllers: bool = True,
+    published: bool | None = None,
     options: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Sequence[object]] | None = None,
     resume: bool = False,
@@ -60,9 +62,13 @@ def compare(
             that is not trained. Only an agent of `train` knows its own.
         training_split: The split that the policies were trained on, for those that do not show it. A function
             that comes with an id, or with an environment of the training split, counts as trained on that.
+        uses_model: Whether the policies use the system's equations, their gradients, a copy of an
+            environment, or the constants of the generator of its inputs. An agent of `train` knows this.
         curves: For each policy of an entry, its learning curve: pairs of steps and a validation score. For
             several entries, give a dict with such a list for each name.
-        controllers: Whether to play all the built-in controllers, or only `idle` and `hindsight`.
+        controllers: Whether to rank all the built-in controllers, or only `idle` and `hindsight`.
+        published: Whether the published entries join the table of an unchanged task. By default they do if
+            the `controllers` do. With False, the controllers are played and hindsight is solved again.
         options: Options of the controllers among `policies`.
         sweep: Values to try, by the name of a parameter. Each combination gets its own table. A sweep plays
             all days of your own files, unless you give a `split`. A policy that was fitted on some of them
@@ -105,12 +111,13 @@ def compare(
         for name, given in entries.items():
             if given or name is not None:
                 own_name = None if name is None or list(given) == [name] else with_settings(name, seen)
-                said = Statement(own_name, seeds, steps, curves_of.get(name), training_split)
+                said = Statement(own_name, seeds, steps, curves_of.get(name), training_split, uses_model)
                 entrants += enter(given, problem, options or {}, said)
         names = usual_names(system.task, system.market) if controllers else ["idle", HINDSIGHT]
         comparisons.append(Comparison.of(problem, entrants + references(problem, names)))
+    how = {"published": published is not False, "shows_published": controllers or bool(published)}
     return Leaderboard(
-        comparisons, {}, out=out and Path(out), resume=resume, processes=jobs, scheduler=scheduler
+        comparisons, {}, out=out and Path(out), resume=resume, processes=jobs, scheduler=scheduler, **how
     )
 
 
@@ -134,6 +141,7 @@ def make_leaderboard(
     out: str | Path | None = None,
     episodes: int | Literal["all"] | None = None,
     quick: bool = False,
+    published: bool = True,
     data: Data = None,
     prices: Prices = None,
     jobs: int = 1,
@@ -143,12 +151,14 @@ def make_leaderboard(
     """Rank the result files in a folder, and play the built-in policies that are missing from them.
 
     Args:
-        folder: A folder of result files, which is only read. Without it, the paper tasks are played, and
+        folder: A folder of result files, which is only read. Without it, the paper tasks are ranked, and
             with `data` the measured tasks too.
         tasks: The names of the tasks to rank, if you want only some. `"open"` stands for the open tasks.
-        out: A folder that receives every result. It may be `folder`.
+        out: A folder that receives every result but those of the published agents. It may be `folder`.
         episodes: The number of episodes. By default it is each task's own. It may be `"all"`.
         quick: Whether to play only an eighth of each task's episodes.
+        published: Whether an unchanged task shows its published entries. With False, the controllers and the
+            included agents are played again.
         data: Measured load and solar, for the tasks that take them.
         prices: Market prices, for a task that has a market or that is the only one in `tasks`.
         jobs: The number of processes on this machine.
@@ -170,9 +180,9 @@ def make_leaderboard(
         dict.fromkeys(task for name, group in found for task in group or [find_task(name, data is not None)])
     )
     as_they_are = data is None and prices is None and bool(found) and all(group for _, group in found)
-    request = Request(named, data, prices, params, episodes, quick, as_they_are)
+    request = Request(named, data, prices, params, episodes, quick, as_they_are, published)
     out = None if out is None else Path(out)
-    how = {"out": out, "processes": jobs, "scheduler": scheduler}
+    how = {"out": out, "published": published, "processes": jobs, "scheduler": scheduler}
     if folder is None:
         return Leaderboard(request.new_comparisons(), {}, **how)
     if not (folder := Path(folder)).is_dir():

@@ -12,19 +12,23 @@ from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
+from storagegym._util.arrays import Floats
 from storagegym._util.progress import progress
-from storagegym.baselines.hindsight import HINDSIGHT, Bound, bills_monthly, bound_of
+from storagegym.baselines.hindsight import HINDSIGHT, Bound, bound_of
+from storagegym.baselines.play import bills_monthly
 from storagegym.core.batch import Batch
 from storagegym.core.system import System
 from storagegym.errors import InputError
 from storagegym.leaderboard.entries import Entrant, for_teams
 from storagegym.leaderboard.folder import ResultFolder
+from storagegym.leaderboard.published import beside, is_built_in, published_ceiling, published_entries
 from storagegym.leaderboard.staleness import Present
 from storagegym.parallel import run_jobs
 from storagegym.policies.player import BarePolicy, Player
 from storagegym.problems.problem import Problem
 from storagegym.scoring.evaluation import Evaluation, hindsight_evaluation, play_episodes
 from storagegym.scoring.hindsight_cache import HindsightCache
+from storagegym.stored.behaviour import agree
 from storagegym.stored.conditions import Conditions
 from storagegym.stored.results import Key, ResultFile, Training, package_versions, result_key
 
@@ -51,10 +55,29 @@ class Comparison:
         assert self.problem is not None
         return Present(self.problem)
 
-    def outdated(self, results: Iterable[ResultFile]) -> list[ResultFile]:
-        """Pick those results of this table that no longer hold."""
-        own = [result for result in results if result.fingerprint == self.conditions.fingerprint]
+    def _own(self, results: Iterable[ResultFile]) -> list[ResultFile]:
+        fingerprint = self.conditions.fingerprint
+        return [one for one in results if one.fingerprint == fingerprint and one.information != "ceiling"]
+
+    def outdated(self, results: Iterable[ResultFile], published: Sequence[ResultFile]) -> list[ResultFile]:
+        """Pick those results of this table that no longer hold. The tests vouch for the published ones."""
+        own = [one for one in self._own(results) if one not in published]
         return self.present.outdated(own, self.entrants) if own and self.problem else []
+
+    def still_true(self, published: list[ResultFile], own: Iterable[ResultFile]) -> list[ResultFile]:
+        """Keep the published results, unless they would meet results of a model that was edited since."""
+        meets_others = any(not one.optional for one in self.entrants)
+        meets_others |= any(one not in published for one in self._own(own))
+        if self.problem is None or not meets_others:
+            return published
+        return [one for one in published if agree(one.behaviour or [], self.present.behaviour)]
+
+
+class Gathered(NamedTuple):
+    """The results of some tables."""
+
+    results: list[ResultFile]
+    users: set[tuple[str, str]]  # the fingerprint and the name of each entry that the user brought or named
 
 
 class _Job(NamedTuple):
@@ -68,15 +91,35 @@ def run_comparisons(
     *,
     out: Path | None = None,
     resume: bool = True,
+    published: bool = True,
+    shows_published: bool = True,
     processes: int = 1,
     scheduler: str | None = None,
-) -> list[ResultFile]:
-    """Gather the results of these tables: those `stored`, those in `out`, and the missing ones.
+) -> Gathered:
+    """Gather the results of these tables: those `stored`, in `out` and `published`, and the missing ones.
 
     Without `resume`, only a built-in policy's earlier result stands, because a user's may have changed.
     """
     wanted = _wanted(comparisons)
-    folder = _gather(comparisons, stored, out)
+    folder = ResultFolder(out, (one.conditions.fingerprint for one in comparisons))
+    tables, at_hand = (
+        {one.conditions.fingerprint: one for one in comparisons},
+        [*stored.values(), *folder.results.values()],
+    )
+    shipped = {
+        fingerprint: one.still_true(published_entries(one.conditions), at_hand) if published else []
+        for fingerprint, one in tables.items()
+    }
+    _gather(comparisons, stored, folder, shipped)
+    for result in (one for results in shipped.values() for one in results if is_built_in(one)):
+        is_missing = result.key not in folder.results
+        if is_missing and (
+            wanted[result.key][1].optional
+            if result.key in wanted
+            else not tables[result.fingerprint].entrants
+        ):
+            folder.add(result)
+    shown = shipped if shows_published else {fingerprint: [] for fingerprint in shipped}
 
     def keep(
         key: Key, outcome: tuple[Evaluation, Training | None] | Warning, reached: list[float] | None = None
@@ -90,6 +133,7 @@ def run_comparisons(
             folder.join(_result(comparison, entrant.player, *outcome, reached), entrant, wanted)
 
     plays, optima, present = {}, [], {key[:2] for key in folder.results}
+    present |= {one.key[:2] for results in shown.values() for one in results if one.training}
     for key, (_, entrant) in wanted.items():
         if entrant.optional and key[:2] in present and (entrant.training or key not in folder.results):
             continue
@@ -107,12 +151,26 @@ def run_comparisons(
         for index, outcome in run_jobs(call, works, processes=processes, scheduler=scheduler):
             jobs[index].finish(outcome)
             advance(1 / len(plays if index < len(plays) else optima))
-    # A stored result may lack its sample, which is known here.
-    known = {one.conditions.fingerprint: one.conditions for one in comparisons if one.conditions.sample}
-    return [
-        one.model_copy(update={"conditions": known.get(one.fingerprint, one.conditions)})
-        for one in folder.results.values()
-    ]
+    gathered = Gathered([], {key[:2] for key, (_, entrant) in wanted.items() if not entrant.optional})
+    for fingerprint, comparison in tables.items():
+        own = [
+            one
+            for one in folder.results.values()
+            if one.fingerprint == fingerprint and one.information != "ceiling"
+        ]
+        gathered.users.update(
+            one.key[:2]
+            for one in own
+            if not (is_built_in(one) or one in shipped[fingerprint] or one.key in wanted)
+        )
+        results = own + beside(own, shown[fingerprint])
+        ceiling = published_ceiling(comparison.conditions)
+        if ceiling and any(agree(one.behaviour or [], ceiling.behaviour or []) for one in results):
+            results += beside(results, [ceiling])
+        # A stored result may lack its sample, which is known here.
+        known = {"conditions": comparison.conditions} if comparison.conditions.sample else {}
+        gathered.results.extend(one.model_copy(update=known) for one in results)
+    return gathered
 
 
 def _still_stands(stored: ResultFile | None, entrant: Entrant, resume: bool) -> bool:
@@ -135,21 +193,26 @@ def _systems_in_turn(keys: Iterable[Key], wanted: Mapping[Key, tuple[Comparison,
 
 
 def _gather(
-    comparisons: Sequence[Comparison], stored: Mapping[Key, ResultFile], out: Path | None
-) -> ResultFolder:
-    """Gather the results that still hold. Where both have an entry, `stored` goes before `out`."""
-    fingerprints = {comparison.conditions.fingerprint for comparison in comparisons}
-    folder = ResultFolder(out, fingerprints)
-    newer = {key: result for key, result in stored.items() if key[0] in fingerprints}
+    comparisons: Sequence[Comparison],
+    stored: Mapping[Key, ResultFile],
+    folder: ResultFolder,
+    published: Mapping[str, list[ResultFile]],
+) -> None:
+    """Leave in the folder the results that still hold. Where both have an entry, `stored` goes first."""
+    newer = {
+        key: result
+        for key, result in stored.items()
+        if key[0] in published and result.information != "ceiling"
+    }
     for comparison in comparisons:
         copied = all(folder.results.get(key) == result for key, result in newer.items())
-        stale = comparison.outdated(folder.results.values())
+        vouched = published[comparison.conditions.fingerprint]
+        stale = comparison.outdated(folder.results.values(), vouched)
         for result in stale:
             folder.leave_out(result, comparison.present.behaviour)
-        for result in stale if copied else comparison.outdated(newer.values()):
+        for result in stale if copied else comparison.outdated(newer.values(), vouched):
             newer.pop(result.key, None)
     folder.take_over(newer)
-    return folder
 
 
 def _wanted(comparisons: Sequence[Comparison]) -> dict[Key, tuple[Comparison, Entrant]]:
@@ -241,7 +304,9 @@ def _result(
     training: Training | None,
     reached: list[float] | None,
 ) -> ResultFile:
-    monthly = evaluation.monthly_costs
+    def listed(values: Floats | None) -> list[float] | None:
+        return None if values is None else values.tolist()
+
     return ResultFile(
         name=player.name,
         training=training,
@@ -254,7 +319,9 @@ def _result(
         violations=evaluation.violations.tolist(),
         behaviour=comparison.present.behaviour,
         step_digest=comparison.present.step_digest,
-        monthly_costs=None if monthly is None else monthly.tolist(),
+        monthly_costs=listed(evaluation.monthly_costs),
+        wear_costs=listed(evaluation.wear_costs),
+        cycles=listed(evaluation.cycles),
         saw_these_days=evaluation.saw_these_days or None,
         score_withheld=evaluation.score_withheld or None,
         fitted_on_synthetic=evaluation.fitted_on_synthetic or None,

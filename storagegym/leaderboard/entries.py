@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
-from storagegym._util.checks import require_seed
+from storagegym._util.checks import require_flag, require_seed
 from storagegym._util.words import with_settings
 from storagegym.aliases import PolicyLike
 from storagegym.baselines.hindsight import HINDSIGHT
 from storagegym.core.system import System
 from storagegym.core.trained_on import STREAMS
 from storagegym.errors import ConvergenceWarning, InputError
+from storagegym.leaderboard.published import CEILING
 from storagegym.policies.names import built_in_names, each_seed
 from storagegym.policies.opening import built_in_player, open_policy
 from storagegym.policies.player import Player
@@ -60,6 +61,7 @@ class Statement(NamedTuple):
     steps: int | None = None
     curves: Sequence[Any] | None = None
     split: str | None = None
+    uses_model: bool | None = None
 
 
 def references(problem: Problem, names: Sequence[str]) -> list[Entrant]:
@@ -92,7 +94,7 @@ def enter(
     """Enter some policies. Several under one name are the training seeds of one entry."""
     system = problem.system
     policies = [one for given in policies for one in each_seed(given, system)]
-    _require_fitting(said, len(policies), built_in_names(system))
+    _require_fitting(said, len(policies), [*built_in_names(system), CEILING])
     usual = usual_view(system)
     view = {option: value for option, value in system.params.view().items() if usual[option] != value}
     as_seeds, entrants = said.name is not None and len(policies) > 1, list[Entrant]()
@@ -168,6 +170,10 @@ def _stated(said: Statement, number: int, player: Player) -> dict[str, Any]:
                 f"{said.split!r}. Leave out training_split, or give as_policy its training's environment."
             )
         stated["split"] = said.split
+    if said.uses_model is not None:
+        stated["uses_model"] = require_flag("uses_model", said.uses_model)
+        if (about := player.description) and (about.uses_model or about.builds_on) and not said.uses_model:
+            raise InputError(f"The agent {player.name} uses the model. Leave out uses_model.")
     if said.curves is not None:
         stated["curve"] = np.asarray(said.curves[number], object).tolist()
     return stated
@@ -182,7 +188,7 @@ def _known(player: Player, system: System[Any]) -> dict[str, Any]:
     if (about := player.description) is not None:
         known |= {"seed": about.seed, "steps": about.steps, "seconds": about.seconds, "task": about.task}
         known |= {"builds_on": about.builds_on, "method": method_fingerprint(about), "curve": about.scores}
-        known["uses_model"] = about.uses_model or None
+        known["uses_model"] = bool(about.uses_model or about.builds_on)
     return {name: value for name, value in known.items() if value is not None}
 
 

@@ -7,12 +7,20 @@ from typing import NamedTuple
 from storagegym._util.words import count
 from storagegym.core.task import TaskDefinition
 from storagegym.errors import InputError
+from storagegym.leaderboard.published import (
+    beside,
+    is_built_in,
+    published_ceiling,
+    published_conditions,
+    published_entries,
+)
 from storagegym.leaderboard.report.tables import shown_score
 from storagegym.leaderboard.staleness import Present
-from storagegym.leaderboard.standings import OVERSHOOT, Entry, Ranking, rank
+from storagegym.leaderboard.standings import OVERSHOOT, Entry, Ranking, rank, uses_model_in
 from storagegym.problems.problem import open_task
 from storagegym.stored.conditions import Conditions
 from storagegym.stored.results import ResultFile, read_results
+from storagegym.tasks.registry import all_tasks
 
 SEEDS = 5
 BUDGETS = (100_000, 1_000_000, 10_000_000)  # steps for each seed; beyond them, the budget is unlimited
@@ -36,7 +44,8 @@ def check_entry(folder: Path, name: str, tasks: Sequence[TaskDefinition]) -> Ver
     verdict, entries = Verdict([], []), []
     for task in tasks:
         problem = open_task(task.name, {})
-        fingerprint = Conditions.of(problem.system, problem.episodes, problem.seed).fingerprint
+        conditions = Conditions.of(problem.system, problem.episodes, problem.seed)
+        fingerprint = conditions.fingerprint
         others = [one for one in results if one.name == name and one.conditions.task == task]
         if not (own := [one for one in others if one.fingerprint == fingerprint]):
             verdict.problems.append(f"{task.name}: {_missing(others, problem.episodes)}")
@@ -44,8 +53,8 @@ def check_entry(folder: Path, name: str, tasks: Sequence[TaskDefinition]) -> Ver
         present = Present(problem)
         table = [
             one
-            for one in results
-            if one.fingerprint == fingerprint and one.behaviour and present.has_model_of(one) is not False
+            for one in _table(results, conditions)
+            if one.behaviour and present.has_model_of(one) is not False
         ]
         boards = rank(table)
         found = [entry for board in boards for entry in board.entries if entry.name == name]
@@ -70,7 +79,30 @@ def check_entry(folder: Path, name: str, tasks: Sequence[TaskDefinition]) -> Ver
         verdict.problems.append(f"The tasks have the interfaces {' and '.join(interfaces)}. Use one for all.")
     elif entries:
         verdict.report.append(f"Interface: {entries[0].interface or 'none'}. Budget: {_budget(entries)}.")
+        if (uses_model := uses_model_in([entry.uses_model for entry in entries])) is not None:
+            verdict.report.append(f"Class: it {'uses' if uses_model else 'does not use'} the model.")
+    verdict.report.extend(_transfer(results, name))
     return verdict
+
+
+def _table(results: list[ResultFile], conditions: Conditions) -> list[ResultFile]:
+    """Pick a table's results, and add the published controllers and the ceiling."""
+    own = [one for one in results if one.fingerprint == conditions.fingerprint]
+    references = [*filter(is_built_in, published_entries(conditions)), published_ceiling(conditions)]
+    return own + beside(own, [one for one in references if one])
+
+
+def _transfer(results: list[ResultFile], name: str) -> Iterator[str]:
+    """Report the entry on the measured tables that anyone can fetch, or say that it is missing there."""
+    for task in (one for one in all_tasks().values() if one.checks_transfer):
+        for conditions in (one for one in published_conditions(task) if one.values):
+            found = [
+                (board, one) for board in rank(_table(results, conditions)) if (one := board.named(name))
+            ]
+            words = (
+                _result(*found[0]) if found else "no result. Add one, or say why your method does not fit it"
+            )
+            yield f"Transfer to {conditions.title} ({conditions.fingerprint}): {words}."
 
 
 def _missing(others: Sequence[ResultFile], episodes: int) -> str:
@@ -92,6 +124,11 @@ def _faults(entry: Entry) -> Iterator[str]:
     fair = {None, "train", "validation"} if entry.steps == 0 else {None, "train"}  # a controller may be tuned
     if entry.saw_these_days or splits - fair:
         yield "It was not trained on the training split. Train it again, and leave out split."
+    if entry.uses_model is None:
+        yield (
+            "It does not state whether it uses the model. Give uses_model=True or False, or --uses-model or "
+            "--no-uses-model."
+        )
     if entry.interface is None or entry.steps == 0:  # a built-in controller, or one of the user's
         return
     if entry.steps is None:
@@ -119,9 +156,11 @@ def _result(board: Ranking, entry: Entry) -> str:
     words = f"score {shown_score(board, entry).text}"
     if interval := board.interval_of(entry):
         words += f" (95% interval {interval.low:.3f} to {interval.high:.3f})"
+    if entry.room:
+        words += f", {entry.room.value:z.3f} below the ceiling"
     if not entry.trainings or entry.steps == 0:
         return f"{words}, as a controller that is not trained"
-    model = ", uses the model" if any(one.uses_model for one in entry.trainings) else ""
+    model = ", uses the model" if entry.uses_model else ""
     steps = "" if entry.steps is None else f" of {entry.steps:,} steps"
     return f"{words}, {count(len(entry.trainings), 'seed')}{steps}, view {entry.view}{model}"
 

@@ -1,5 +1,6 @@
 """What a policy saves of a bill: in a year if the played days cover the seasons, and else in those days."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,18 @@ class Saving(NamedTuple):
 
     amount: float
     days: int | None  # None stands for a year
+    # For the same period, where the results hold them.
+    bill_without: float | None = None
+    cash: float | None = None  # the saving before wear
+    cycles: float | None = None
+
+    @property
+    def bill(self) -> float | None:
+        return None if self.bill_without is None or self.cash is None else self.bill_without - self.cash
+
+    def decimals(self, amount: float) -> int:
+        """Choose how many decimals of an amount for this period are shown."""
+        return 0 if self.days is None or abs(amount) >= 1000 else 2
 
     @property
     def period(self) -> str:
@@ -46,16 +59,21 @@ def saving_of(seeds: Sequence[ResultFile], idle: ResultFile, conditions: Conditi
     if not system_class(conditions.env_id).billed:
         return None
     params, days = conditions.params, played_days(conditions)
-    in_an_episode = float(np.mean([one.returns for one in seeds]) - np.mean(idle.returns))
     episode_days, months = params.episode_slots / params.slots_per_day, params.billed_months
     if months and episode_days < 0.9 * months * DAYS_PER_YEAR / MONTHS:
         return None  # no real bill charges a month for so few days
-    if days is not None and days < NEARLY_A_YEAR:
-        return Saving(in_an_episode * days / episode_days, days)
-    by_days, monthly = DAYS_PER_YEAR / episode_days, [one.monthly_costs for one in (idle, *seeds)]
-    if not months:
-        return Saving(in_an_episode * by_days, None)
-    if None in monthly:
+    days = days if days is not None and days < NEARLY_A_YEAR else None
+    by_days = (days or DAYS_PER_YEAR) / episode_days
+
+    def mean(results: Sequence[ResultFile], field: str) -> float:
+        values = [one.__dict__[field] for one in results]
+        return math.nan if None in values else float(np.mean(values))
+
+    def cost(results: Sequence[ResultFile]) -> float:
+        charges = mean(results, "monthly_costs") * (MONTHS / months - by_days) if months and not days else 0.0
+        return charges - mean(results, "returns") * by_days
+
+    if math.isnan(amount := cost([idle]) - cost(seeds)):
         return None
-    of_charges = float(np.mean(monthly[0]) - np.mean(monthly[1:]))  # type: ignore[arg-type]
-    return Saving((in_an_episode - of_charges) * by_days + of_charges * MONTHS / months, None)
+    cash, cycles = amount + mean(seeds, "wear_costs") * by_days, mean(seeds, "cycles") * by_days
+    return Saving(amount, days, cost([idle]), *(None if math.isnan(one) else one for one in (cash, cycles)))

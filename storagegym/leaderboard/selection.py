@@ -11,6 +11,7 @@ from storagegym.core.task import TaskDefinition
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison
 from storagegym.leaderboard.entries import Statement, enter, references
+from storagegym.leaderboard.published import published_conditions, published_entries
 from storagegym.policies.agent import shipped_agents
 from storagegym.problems.problem import Problem, open_task
 from storagegym.stored.conditions import Conditions
@@ -31,6 +32,7 @@ class Request:
     episodes: int | str | None
     quick: bool
     as_they_are: bool = False  # a group of tasks means them on their own inputs
+    published: bool = True
 
     def new_comparisons(self) -> list[Comparison]:
         """Make one for each task that is asked for."""
@@ -85,7 +87,17 @@ class Request:
             keywords.pop("price_options", None)
         return open_task(task.name, {"data": data, "prices": prices, **keywords}, episodes)
 
+    def _is_all_published(self, conditions: Conditions, own: Collection[ResultFile] = ()) -> bool:
+        """Tell whether a table needs no system, whose inputs and compiled code take long to make."""
+        entries = published_entries(conditions) if self.published and self.data is self.prices is None else []
+        is_whole = {one.name for one in entries}.issuperset(usual_names(conditions.task))
+        return is_whole and all(one in entries or one.information == "ceiling" for one in own)
+
     def _new(self, task: TaskDefinition) -> Comparison:
+        if not (self.settings or self.quick or self.episodes):
+            for conditions in published_conditions(task):
+                if not any(conditions.users_inputs) and self._is_all_published(conditions):
+                    return Comparison(conditions)
         data, prices = (
             self.data if task.takes_data else None,
             self.prices if self._takes_prices(task) else None,
@@ -106,6 +118,8 @@ class Request:
         elif conditions.data is None and conditions.prices and self.prices is None:
             obstacle = "they need its prices. Pass --prices"
         own = [record for record in records if record.fingerprint == conditions.fingerprint]
+        if self._is_all_published(conditions, own):
+            return Comparison(conditions)
         was_withheld = any(record.score_withheld for record in own)
         # A field task may have run on the given data, or on its own.
         sources = [None] if conditions.data is None else [self.data] if task.measured else [self.data, None]

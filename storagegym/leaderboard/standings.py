@@ -3,20 +3,21 @@
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from storagegym._util.arrays import Floats, Ints
 from storagegym.baselines.catalog import controllers, published_controller
-from storagegym.baselines.controller import CENTRAL, VIEWS
+from storagegym.baselines.controller import CENTRAL, VIEWS, Controller
 from storagegym.baselines.hindsight import HINDSIGHT
 from storagegym.core.task import GROUPS
 from storagegym.leaderboard.entries import ROUNDS
+from storagegym.leaderboard.published import CEILING, is_built_in
 from storagegym.leaderboard.savings import Saving, saving_of
-from storagegym.leaderboard.statistics import Estimate, share_of_gain
+from storagegym.leaderboard.statistics import Estimate, Noise, share_of_gain, with_overlaps
 from storagegym.scoring.scores import LOOSE, Interval, beats_bound, score_of, slack_of, widened
 from storagegym.stored.behaviour import agree
 from storagegym.stored.conditions import Conditions
@@ -26,7 +27,7 @@ from storagegym.tasks.registry import all_tasks, registration, system_class
 # A smaller lead does not show in a score's three decimals, and may be no more than a solver's tolerance.
 SMALLEST_LEAD = 0.0005
 OVERSHOOT = 1.1  # of a budget of steps, because a learner finishes its last rollout
-CLASSES = ("causal", "foresight", "hindsight")
+CLASSES = ("causal", "foresight", CEILING, HINDSIGHT)
 BLIND = ("idle", "random", "schedule")  # they make no use of the inputs, even if they see the future
 
 
@@ -40,6 +41,27 @@ def verdict_of(lead: Estimate | None) -> str:
     if interval.high < -SMALLEST_LEAD:
         return "behind"
     return "level" if max(-interval.low, interval.high) <= SMALLEST_LEAD else "unclear"
+
+
+class Lead(NamedTuple):
+    """By how much one entry scores more than another on the same episodes. `Leaderboard.lead` returns one.
+
+    Attributes:
+        mean: The difference of their scores.
+        low: The lower end of its 95% interval, or NaN if the episodes allow no interval.
+        high: The upper end.
+        verdict: `"ahead"`, `"behind"`, `"level"` or `"unclear"`. It is empty without an interval.
+
+    Example:
+        >>> board = storagegym.compare(["mpc"], "home/paper", episodes=8, controllers=False)
+        >>> board.lead("hindsight", "mpc").verdict
+        'ahead'
+    """
+
+    mean: float
+    low: float
+    high: float
+    verdict: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +82,25 @@ class Entry:
     saving: Saving | None = None  # against idle, where the cost is a bill
     interface: str | None = None  # of a user's policy or an agent
     wrappers: tuple[str, ...] = ()
-    returns: Floats = field(default_factory=lambda: np.zeros(0))  # of each episode, as a mean over seeds
+    by_seed: Floats = field(default_factory=lambda: np.zeros((1, 0)))  # the return of each episode
     runs: int = 1  # how many of its seeds differ in their returns
     over_limit: bool = False  # it is cheap by breaking a constraint that the environment leaves to it
     view: str = CENTRAL
     messages: float | None = None
     saw_these_days: bool = False
     fitted_on_synthetic: bool = False
+    uses_model: bool | None = None  # None is not stated
+    starts: Ints | None = None  # of the ceiling's episodes, in the series that they share
+    room: Estimate | None = None  # in score, up to the ceiling
+
+    @property
+    def returns(self) -> Floats:
+        """The return of each episode, as a mean over the seeds."""
+        return self.by_seed.mean(axis=0)
+
+    @property
+    def is_bound(self) -> bool:
+        return self.information in (CEILING, HINDSIGHT)
 
     @property
     def yearly_saving(self) -> float | None:
@@ -98,9 +132,38 @@ class Ranking(NamedTuple):
     conditions: Conditions
     entries: list[Entry]  # the cheapest first
     unranked: tuple[str, ...] = ()  # they beat the hindsight bound, so one of the two is wrong
-    periods: int | None = None  # how many of the episodes are distinct
+    period_of: Ints | None = None  # of each episode; those of one period count as one
     slack: float = 1.0  # of the hindsight bound; a true score is up to this factor larger
     over_budget: tuple[Entry, ...] = ()  # left out for their steps
+    users: frozenset[str] = frozenset()  # the entries that the user brought or named
+
+    @property
+    def periods(self) -> int | None:
+        """How many of the episodes are distinct."""
+        return None if self.period_of is None else int(self.period_of.max()) + 1
+
+    @property
+    def ceiling(self) -> Entry | None:
+        return next((one for one in self.entries if one.information == CEILING and one.score), None)
+
+    def named(self, name: str) -> Entry | None:
+        """Find an entry. Of two with one name, it is the causal one."""
+        found = (entry for entry in self.entries if entry.name == name)
+        return min(found, key=lambda entry: CLASSES.index(entry.information), default=None)
+
+    def lead(self, entry: Entry, rival: Entry) -> Estimate | None:
+        """Estimate by how much an entry scores more than another, paired by episode."""
+        idle, best = self.named("idle"), self.named(HINDSIGHT)
+        if not (idle and best and entry.score and rival.score):
+            return None
+        savings, gains = entry.by_seed - rival.returns, best.returns - idle.returns
+        lead = share_of_gain(savings, gains, self.period_of, entry.runs)
+        if (starts := entry.starts if rival.starts is None else rival.starts) is not None:
+            lead = with_overlaps(lead, savings, gains, starts, self.conditions.params.episode_slots)
+        if lead.noises and rival.runs > 1:
+            of_seeds = Noise(float(rival.score.by_seed.std(ddof=1)) / rival.runs**0.5, rival.runs - 1)
+            lead = lead._replace(noises=(*lead.noises, of_seeds))
+        return lead
 
     @property
     def scored(self) -> bool:
@@ -211,7 +274,7 @@ def _ranking(records: list[ResultFile]) -> Ranking:
         ].append(record)
     entries = []
     for (name, information, is_untrained, interface, view), seeds in groups.items():
-        returns, bound = np.array([record.returns for record in seeds]), information == "hindsight"
+        returns, bound = np.array([record.returns for record in seeds]), information in (CEILING, HINDSIGHT)
         rivals = [
             other
             for other in built_in
@@ -236,7 +299,9 @@ def _ranking(records: list[ResultFile]) -> Ranking:
             strongest=strongest,
             lead_over_strongest=None if name == strongest else lead(seeds, strongest),
             saving=None if idle is None else saving_of(seeds, untrained["idle"], conditions),
-            returns=returns.mean(axis=0),
+            by_seed=returns,
+            uses_model=_uses_model(seeds, built_in),
+            starts=None if seeds[0].starts is None else np.array(seeds[0].starts),
             interface=interface,
             wrappers=tuple(seeds[0].wrappers or ()),
             runs=_distinct(seeds),
@@ -250,7 +315,8 @@ def _ranking(records: list[ResultFile]) -> Ranking:
     # The bound stays on top of a policy that meets it to within the solver's tolerance.
     entries.sort(
         key=lambda entry: (
-            entry.name != "hindsight",
+            entry.name != HINDSIGHT,
+            entry.information != CEILING,
             entry.over_limit or entry.saw_these_days,
             entry.cost,
             entry.name,
@@ -258,9 +324,32 @@ def _ranking(records: list[ResultFile]) -> Ranking:
     )
     slack = 1.0
     if scored and (reached := untrained[HINDSIGHT].reached):
-        played = (np.array(one.returns) for one in records if one.information != "hindsight")
+        played = (np.array(one.returns) for one in records if one.information not in (CEILING, HINDSIGHT))
         slack = slack_of(returns_of[HINDSIGHT], returns_of["idle"], np.array(reached), *played)
-    return Ranking(conditions, entries, unranked, None if periods is None else int(periods.max()) + 1, slack)
+    board = Ranking(conditions, entries, unranked, periods, slack)
+    return board._replace(entries=[_against_the_ceiling(board, entry) for entry in entries])
+
+
+def _against_the_ceiling(board: Ranking, entry: Entry) -> Entry:
+    """Add a causal entry's room, and give the ceiling an interval that holds for new inputs."""
+    ceiling, idle = board.ceiling, board.named("idle")
+    if ceiling is None or idle is None:
+        return entry
+    if entry is ceiling:
+        return replace(entry, score=board.lead(ceiling, idle))
+    return replace(entry, room=board.lead(ceiling, entry)) if entry.information == "causal" else entry
+
+
+def _uses_model(seeds: list[ResultFile], built_in: Mapping[str, type[Controller[Any]]]) -> bool | None:
+    if is_built_in(seeds[0]):
+        kind = built_in.get(seeds[0].name.partition(" (")[0])
+        return kind is None or not kind.is_a_rule
+    return uses_model_in([one.training and one.training.used_the_model for one in seeds])
+
+
+def uses_model_in(parts: list[bool | None]) -> bool | None:
+    """Tell whether any part uses the model, or give None if that is not known."""
+    return True if True in parts else None if None in parts else False
 
 
 def _distinct(seeds: list[ResultFile]) -> int:
@@ -284,7 +373,12 @@ def _beyond_the_bound(records: list[ResultFile]) -> tuple[str, ...]:
     if best is None:
         return ()
     bound = np.array(best.returns)
-    names = {one.name for one in records if beats_bound(np.array(one.returns), bound)}
+    # The ceiling's penalty may lift a single episode above hindsight.
+    names = {
+        one.name
+        for one in records
+        if one.information != CEILING and beats_bound(np.array(one.returns), bound)
+    }
     if "idle" in names or (best.reached and beats_bound(np.array(best.reached), bound)):
         names = {HINDSIGHT}
     if names:

@@ -75,6 +75,23 @@ def share_of_gain(
     return Estimate(by_seed, (of_episodes, Noise(by_seed.std(ddof=1) / runs**0.5, runs - 1)))
 
 
+def with_overlaps(estimate: Estimate, savings: Floats, gains: Floats, starts: Ints, slots: int) -> Estimate:
+    """Widen an estimate to an expectation over new inputs, for episodes that share parts of one series.
+
+    The variance then holds the covariance of every pair that overlaps (Hansen and Hodrick's estimator).
+    """
+    residuals = (savings.mean(axis=0) - estimate.value * gains) / gains.sum()
+    overlaps = np.abs(starts[:, None] - starts) < slots
+    if not estimate.noises or overlaps.mean() > 1 / 3:  # too few separate stretches show their own spread
+        return estimate._replace(noises=())
+    variance = max(
+        residuals @ overlaps @ residuals / (1 - overlaps.mean()), estimate.noises[0].standard_error ** 2
+    )
+    return estimate._replace(
+        noises=(Noise(variance**0.5, round(1 / overlaps.mean()) - 1), *estimate.noises[1:])
+    )
+
+
 def across_tasks(scores: Sequence[Estimate]) -> tuple[float, Interval | None]:
     """Compute the interquartile mean over tasks and seeds, in which every task weighs the same.
 

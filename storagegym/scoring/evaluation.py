@@ -10,8 +10,7 @@ import numpy as np
 from storagegym._util.arrays import Floats
 from storagegym.aliases import PolicyLike, TaskLike
 from storagegym.baselines.controller import CENTRAL, VIEWS
-from storagegym.baselines.hindsight import bills_monthly
-from storagegym.baselines.play import play, record
+from storagegym.baselines.play import BILL, play, record
 from storagegym.core.batch import Batch
 from storagegym.core.run import Run
 from storagegym.core.system import System
@@ -45,6 +44,8 @@ class Evaluation:
             `"negotiated"` messages of a controller, or the whole observation, which is `"central"`.
         messages: How many numbers the mean unit sent and received in a step. A central policy has None.
         monthly_costs: The part of each episode's cost that a bill charges by the month, if there is one.
+        wear_costs: Where the cost is a bill, the part of it that stands for wear, and is no cash.
+        cycles: Where the cost is a bill, each episode's full cycles of the battery.
         saw_these_days: Whether the policy was trained or fitted on inputs of these episodes.
         score_withheld: Whether it has no score for that reason. With `split="all"` it gets one.
         fitted_on_synthetic: Whether a controller fitted itself on synthetic inputs, in place of the data.
@@ -64,6 +65,8 @@ class Evaluation:
     view: str = CENTRAL
     messages: float | None = None
     monthly_costs: Floats | None = None
+    wear_costs: Floats | None = None
+    cycles: Floats | None = None
     saw_these_days: bool = False
     score_withheld: bool = False
     fitted_on_synthetic: bool = False
@@ -203,7 +206,7 @@ def play_episodes(player: Player, problem: Problem) -> Evaluation:
         parts.append(
             play(policy, batch, batch.reset(seed + first), count=None if view == CENTRAL else policy.messages)
         )
-    returns, violations, seconds, messages, monthly = zip(*parts, strict=True)
+    returns, violations, seconds, messages, bills = zip(*parts, strict=True)
     require_finite_returns(system, np.concatenate(returns))
     return Evaluation(
         system,
@@ -214,18 +217,21 @@ def play_episodes(player: Player, problem: Problem) -> Evaluation:
         "foresight" if system.foresight else "causal",
         view,
         None if messages[0] is None else float(np.average(messages, weights=list(map(len, returns)))),
-        np.concatenate(monthly) if bills_monthly(system) else None,
-        has_met,
-        has_met and not problem.scores_seen_days,
-        system.series is not None and any(past.series is None for past in fitted_systems(policy)),
+        **_known(np.hstack(bills)),
+        saw_these_days=has_met,
+        score_withheld=has_met and not problem.scores_seen_days,
+        fitted_on_synthetic=system.series is not None
+        and any(past.series is None for past in fitted_systems(policy)),
     )
+
+
+def _known(bill: Floats) -> dict[str, Any]:
+    return {name: values for name, values in zip(BILL, bill, strict=True) if not np.isnan(values).any()}
 
 
 def hindsight_evaluation(problem: Problem, bounds: Floats) -> Evaluation:
     """Make the result of hindsight, from a row for each field of `Bound`."""
-    claimed, _, monthly = bounds
-    best = Evaluation.of_hindsight(problem.system, problem.seed, claimed)
-    return replace(best, monthly_costs=monthly if bills_monthly(problem.system) else None)
+    return replace(Evaluation.of_hindsight(problem.system, problem.seed, bounds[0]), **_known(bounds[2:]))
 
 
 def seen_days_message(name: str) -> str:

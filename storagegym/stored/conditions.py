@@ -137,6 +137,10 @@ class Conditions(Stored):
         return digest(self.model_dump(exclude={"sample"}))
 
     @property
+    def folder_name(self) -> str:
+        return f"{self.task.name.replace('/', '-')}-{self.fingerprint}"
+
+    @property
     def task(self) -> TaskDefinition:
         return system_class(self.env_id).task_for(self.preset, self.data is not None)
 
@@ -175,10 +179,9 @@ class Conditions(Stored):
         return self.title_with({})
 
     def title_with(self, settings: Mapping[str, Any]) -> str:
-        name = self.task.title(*self.users_inputs)
-        return with_settings(
-            name, {**settings, **self.changes} | ({"class": self.subclass} if self.subclass else {})
-        )
+        shown = {**settings, **self.changes} | ({"class": self.subclass} if self.subclass else {})
+        shown.pop("each_once", None)  # a table's caption says which days were played
+        return with_settings(self.task.title(*self.users_inputs), shown)
 
 
 def usual_parameters(task: TaskDefinition, changes: Mapping[str, Any]) -> Parameters:

@@ -4,7 +4,7 @@
 |---|---|---|
 | Result | 1 | `behaviour` and `method` |
 | Result | 1, 2 | `sample`, `reached`, `interface`, `wrappers`, `view`, `messages`, `curve` and `split` |
-| Result | 1 to 3 | `monthly_costs`, `step_digest`, and what a controller was fitted on |
+| Result | 1 to 3 | The parts of a bill, `step_digest`, and what a controller was fitted on |
 | Agent | 1, 2 | `trained_on`; format 1 also `behaviour` |
 | Checkpoint | 1 | `behaviour` and `scores` |
 """

@@ -43,6 +43,11 @@ class Training(Stored):
 
     added = ("uses_model", "method", "split", "unconfirmed_seed", "trained_for_other", "curve")
 
+    @property
+    def used_the_model(self) -> bool | None:
+        """Whether it used the model, or None if that is not stated. An agent of `train` has a `task`."""
+        return bool(self.uses_model or self.builds_on) if self.task else self.uses_model
+
 
 class ResultFile(Stored):
     """What one result file holds."""
@@ -50,7 +55,7 @@ class ResultFile(Stored):
     format: int = FORMAT
     name: Annotated[str, Field(min_length=1)]
     training: Training | None
-    information: Literal["causal", "foresight", "hindsight"]
+    information: Literal["causal", "foresight", "ceiling", "hindsight"]
     fingerprint: str
     conditions: Conditions
     seconds_per_decision: Total
@@ -60,10 +65,13 @@ class ResultFile(Stored):
     behaviour: list[Total] | None = None  # of the system
     step_digest: str | None = None  # where the behaviour may miss a change
     monthly_costs: list[Total] | None = None  # the part of each cost that a bill charges by the month
+    wear_costs: list[Total] | None = None  # the part that is on no bill
+    cycles: list[Total] | None = None
     saw_these_days: bool | None = None  # the policy was trained or fitted on inputs of these episodes
     score_withheld: bool | None = None  # for that reason, as the user did not ask for all days
     fitted_on_synthetic: bool | None = None  # although these inputs are measured
     reached: list[Total] | None = None  # for hindsight, the returns of its plans when they are played
+    starts: list[int] | None = None  # for the ceiling, where each episode lies in inputs that they all share
     interface: Literal["simple", "full", "own"] | None = None  # a built-in controller has none
     wrappers: list[str] | None = None
     view: Literal["own", "broadcast", "common", "negotiated", "central"] = "central"
@@ -71,7 +79,16 @@ class ResultFile(Stored):
 
     added = (
         *("behaviour", "step_digest", "monthly_costs", "saw_these_days", "score_withheld"),
-        *("fitted_on_synthetic", "reached", "interface", "wrappers", "messages"),
+        *(
+            "fitted_on_synthetic",
+            "reached",
+            "interface",
+            "wrappers",
+            "messages",
+            "wear_costs",
+            "cycles",
+            "starts",
+        ),
     )
 
     @model_validator(mode="after")
@@ -93,8 +110,7 @@ class ResultFile(Stored):
             stem += f".{digest(self.name)[:8]}"
         if self.training is not None:
             stem += f".seed{self.training.seed}"
-        task = f"{self.conditions.task.name.replace('/', '-')}-{self.fingerprint}"
-        return folder / task / f"{stem}{SUFFIX}"
+        return folder / self.conditions.folder_name / f"{stem}{SUFFIX}"
 
     def save(self, folder: Path) -> None:
         fields = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in self.model_dump().items())

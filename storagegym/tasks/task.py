@@ -35,6 +35,7 @@ class Task(TaskDefinition):
         spot_market: Whether its own prices are those of a market, and not a tariff.
         left_out: The controllers that make no sense on it. They play only if they are asked for by name.
         pictured: Whether `storagegym evaluate` also draws the episodes, when it is given `--prices`.
+        checks_transfer: Whether the protocol asks for its published table on measured inputs.
         interfaces: The `Interfaces` of its id, or a function that makes them from the system. By default they
             are those of the preset that it starts from, or else the wrappers of its recipe for PPO.
         group: Where the leaderboard lists it on its own inputs: `"open"`, `"nearly solved"`, or by default

@@ -10,6 +10,7 @@ from storagegym._util.words import count, listed
 from storagegym.baselines.catalog import published_controller, usual_names
 from storagegym.baselines.controller import CENTRAL
 from storagegym.baselines.hindsight import HINDSIGHT
+from storagegym.leaderboard.published import CEILING
 from storagegym.leaderboard.standings import BLIND, Entry, Ranking
 from storagegym.stored.conditions import Conditions
 from storagegym.tasks.registry import system_class
@@ -83,7 +84,8 @@ def caption(board: Ranking) -> str:
         )
     if not any(entry.violations for entry in board.entries):
         sentences.append("There were no violations.")
-    sentences += [about_the_year(board), *_about_absent_entries(board), *_about_scores(board)]
+    sentences += [about_the_year(board), *_about_unlike_entries(board), *_about_absent_entries(board)]
+    sentences += _about_scores(board)
     return " ".join(filter(None, sentences))
 
 
@@ -106,6 +108,18 @@ def _about_intervals(board: Ranking) -> Iterator[str]:
         )
     elif board.periods is not None and board.periods < episodes:
         yield f"Some share their inputs, so the intervals count {board.periods:,} distinct periods."
+
+
+def _about_unlike_entries(board: Ranking) -> Iterator[str]:
+    for words, names in (
+        ("Over the limit", [one.name for one in board.entries if one.over_limit]),
+        ("Trained or fitted on these days", [one.name for one in board.entries if one.saw_these_days]),
+        ("Fitted on synthetic inputs", [one.name for one in board.entries if one.fitted_on_synthetic]),
+    ):
+        if names:
+            yield f"{words}: {', '.join(names)}."
+    if board.ceiling:
+        yield "No causal policy can expect more than the ceiling, although one may be above it by luck."
 
 
 def _about_absent_entries(board: Ranking) -> Iterator[str]:
@@ -157,6 +171,8 @@ def _days(conditions: Conditions) -> str:
 
 def note(entry: Entry, conditions: Conditions) -> str:
     """Say in a few words what an entry is, and why it is not like the others."""
+    if entry.information == CEILING:
+        return "the most that a causal policy can expect"
     notes = ["exceeds the limit"] if entry.over_limit else []
     notes += _of_training(entry, conditions) if entry.trainings else _of_controller(entry)
     if entry.saw_these_days:

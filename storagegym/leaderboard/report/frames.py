@@ -55,6 +55,12 @@ def entry_rows(boards: Sequence[Ranking]) -> list[dict[str, object]]:
                     "score_at_most": highest,
                     "saving": entry.saving and entry.saving.amount,
                     "saving_days": entry.saving and (entry.saving.days or DAYS_PER_YEAR),
+                    "bill_without": entry.saving and entry.saving.bill_without,
+                    "bill": entry.saving and entry.saving.bill,
+                    "cash_saving": entry.saving and entry.saving.cash,
+                    "cycles": entry.saving and entry.saving.cycles,
+                    "uses_model": entry.uses_model,
+                    **_lead("below_ceiling", entry.room),
                 }
             )
     return rows
@@ -74,6 +80,7 @@ def seed_rows(boards: Sequence[Ranking]) -> list[dict[str, object]]:
             "score": None if entry.score is None or board.is_loose else float(entry.score.by_seed[place]),
             "curve": training and training.curve,
             "view": entry.view,
+            "uses_model": entry.uses_model,
         }
         for board, title in zip(boards, titles(boards), strict=True)
         for entry in board.entries

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from storagegym._util.words import printable
-from storagegym.leaderboard.report.tables import Table
+from storagegym.leaderboard.report.table import Table
 
 
 def as_markdown(tables: Sequence[Table]) -> str:
@@ -19,7 +19,7 @@ def as_markdown(tables: Sequence[Table]) -> str:
         grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         blocks += [
             f"### {_escape(table.title)}",
-            _escape(table.caption),
+            _escape(f"{table.answer} {table.caption}".strip()),
             grid,
             *map(_escape, table.footnotes),
         ]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from storagegym._util.words import printable
 from storagegym.baselines.controller import CENTRAL
 from storagegym.leaderboard.report.captions import titles
-from storagegym.leaderboard.report.curves import place_legend, score_label
+from storagegym.leaderboard.report.curves import draw_ceiling, place_legend, score_label
 from storagegym.leaderboard.standings import Entry, Ranking
 
 SPAN = 0.4  # of the scores that are shown; a negotiation that stops early may score -10
@@ -42,6 +42,7 @@ def draw_against_messages(boards: Sequence[Ranking]) -> Figure:
             if entry.view == CENTRAL and entry.name == entry.strongest and entry.score is not None:
                 label = f"{entry.name} (central)"
                 chart.axhline(entry.score.value, color="k", linewidth=0.8, linestyle=":", label=label)
+        draw_ceiling(chart, board)
         chart.set_xscale("symlog", linthresh=1, linscale=0.5)
         chart.set(xlim=(-0.3, None), ylim=(lowest - 0.03 * (1 - lowest), 1))
         chart.set_xlabel("numbers that a unit sends and receives in a step")

@@ -14,8 +14,9 @@ KEY = (
     "Each cell is a score: 0 is leaving the storage idle, and 1 is the optimum in hindsight.",
     "Blue is better than idle, and orange is worse. A gap means that the policy did not run that task.",
     "A task's best policy is bold, the paper's controller has a frame, and a star means foresight.",
+    "No causal policy can expect more than the ceiling of an open task.",
 )
-LAST = ("random", "idle", "hindsight")
+LAST = ("random", "idle", "ceiling", "hindsight")
 BLUE, ORANGE = (23, 90, 180), (240, 150, 70)
 ROW, LETTER = 32, 7  # pixels
 NARROWEST, WIDEST, ALL_COLUMNS = 35, 48, 980  # pixels; the columns shrink to fit a desktop
@@ -107,7 +108,7 @@ def _squares(board: Ranking, policies: list[str], column: int) -> list[Square]:
         ):
             shown[entry.name] = entry
     scores = {name: entry.score.value for name, entry in shown.items() if entry.score is not None}
-    best = max(round(score, 3) for name, score in scores.items() if name != "hindsight")
+    best = max(round(score, 3) for name, score in scores.items() if not shown[name].is_bound)
     squares = []
     for name, score in scores.items():
         # Squaring spreads the good scores, among which the policies differ, over more shades.
@@ -117,7 +118,7 @@ def _squares(board: Ranking, policies: list[str], column: int) -> list[Square]:
         text = f"≥{text}" if board.is_loose and 0 < score < 1 else text
         text += "*" if shown[name].information == "foresight" else ""
         ink = "#fff" if score > 0.83 else "#111"
-        is_best = name != "hindsight" and round(score, 3) == best
+        is_best = not shown[name].is_bound and round(score, 3) == best
         squares.append(Square(column * policies.index(name), shown[name], text, f"#{fill}", ink, is_best))
     return squares
 

@@ -16,23 +16,32 @@ from storagegym.baselines.catalog import published_controller
 from storagegym.core.system import System
 from storagegym.core.task import GROUPS
 from storagegym.errors import InputError
+from storagegym.leaderboard.report.answers import headline_tables
 from storagegym.leaderboard.report.curves import draw_against_steps, has_steps
 from storagegym.leaderboard.report.message_plot import draw_against_messages, has_messages
 from storagegym.leaderboard.report.overview import lay_out
-from storagegym.leaderboard.report.tables import Table, ranking_tables
+from storagegym.leaderboard.report.table import Table
+from storagegym.leaderboard.report.tables import ranking_tables
 from storagegym.leaderboard.report.templates import render
 from storagegym.leaderboard.standings import Ranking
 from storagegym.scoring.evaluation import rollout_on
 
 LOWEST_SHOWN = -1.0  # random actions may score -50, and would squeeze all others into a point
-FIRST_COLUMNS = ("#", "policy", "score", "95% interval")  # a phone shows these without scrolling
+FIRST_COLUMNS = (
+    "#",
+    "policy",
+    "score",
+    "95% interval",
+    "below ceiling",
+)  # a phone shows these without scrolling
 HEADINGS = dict(
     zip(
         (*GROUPS, None),
         [
             (
                 "Open tasks",
-                "Is a new method better? These tasks have room above the controllers, and need no file.",
+                "Can a method reach the ceiling without the model? The best policies that use the model are "
+                "close to it, so the room is for those that do not.",
             ),
             ("Nearly solved tasks", "Does a method reach what is known?"),
             ("Other tasks", "These are in no group of the benchmark."),
@@ -73,6 +82,7 @@ class Axis(NamedTuple):
 def as_html(boards: Sequence[Ranking], systems: Mapping[str, System[Any]]) -> str:
     """Write the page. Of the `systems` at hand, by fingerprint, each task's first has a day drawn."""
     tables = ranking_tables(boards)
+    tables[len(boards) : len(boards)] = headline_tables(boards)
     first: dict[str, int] = {}
     for number, board in enumerate(boards):
         if board.conditions.fingerprint in systems:
@@ -81,7 +91,7 @@ def as_html(boards: Sequence[Ranking], systems: Mapping[str, System[Any]]) -> st
         number: _one_day(systems[boards[number].conditions.fingerprint], boards[number].conditions.seed)
         for number in track(first.values(), "Drawing a day of each system")
     }
-    charts = {number: _charts(board) for number, board in enumerate(boards)}
+    charts = {number: _charts(board, boards) for number, board in enumerate(boards)}
     sections = [
         (number, table, _columns(table), Axis.of(table), pictures.get(number, []))
         for number, table in enumerate(tables)
@@ -105,18 +115,18 @@ def as_html(boards: Sequence[Ranking], systems: Mapping[str, System[Any]]) -> st
     )
 
 
-def _charts(board: Ranking) -> list[Picture]:
+def _charts(board: Ranking, among: Sequence[Ranking]) -> list[Picture]:
     charts = []
     if has_messages(board):
         charts.append(_picture(draw_against_messages([board]), "Scores against messages"))
     if has_steps(board):
-        charts.append(_picture(draw_against_steps([board]), "Scores against the steps of training"))
+        charts.append(_picture(draw_against_steps([board], among), "Scores against the steps of training"))
     return charts
 
 
 def _columns(table: Table) -> list[int]:
     """Order the columns for the page, where the notes stand under a policy's name."""
-    shown = [column for column, header in enumerate(table.headers) if header != "notes"]
+    shown = [column for column, header in enumerate(table.headers) if header not in ("notes", "steps")]
     return sorted(shown, key=lambda column: table.headers[column] not in FIRST_COLUMNS)
 
 

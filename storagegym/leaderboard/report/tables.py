@@ -1,13 +1,13 @@
-"""What the rankings say, as tables of plain text that every kind of output shows alike."""
+"""The columns of the rankings' tables."""
 
 import math
-import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from storagegym._util.words import listed
 from storagegym.baselines.catalog import published_controller
 from storagegym.leaderboard.across import PUBLISHED, STRONGEST, Summary, summarize
+from storagegym.leaderboard.published import CEILING
+from storagegym.leaderboard.report.answers import answer
 from storagegym.leaderboard.report.captions import (
     VISIBLE_SLACK,
     about_the_year,
@@ -16,46 +16,14 @@ from storagegym.leaderboard.report.captions import (
     note,
     titles,
 )
+from storagegym.leaderboard.report.table import NOTHING, Cell, Row, Table
 from storagegym.leaderboard.savings import Saving
 from storagegym.leaderboard.standings import Entry, Ranking, has_teams, verdict_of
 from storagegym.leaderboard.statistics import Estimate
 from storagegym.scoring.scores import Interval
 from storagegym.wrappers.stack import OWN
 
-NOTHING = "–"
-
-
-class Cell(NamedTuple):
-    text: str
-    value: float | None = None  # to sort by
-
-
-class Row(NamedTuple):
-    cells: Sequence[Cell]
-    published: bool = False
-    score: float | None = None
-    interval: Interval | None = None
-
-
-class Table(NamedTuple):
-    """A table as text, which each kind of output draws in its own way."""
-
-    title: str
-    caption: str
-    headers: Sequence[str]
-    rows: Sequence[Row]
-    footnotes: Sequence[str] = ()
-    group: str | None = None  # of its tasks
-
-    @property
-    def numeric(self) -> list[bool]:
-        """For each column, whether it holds numbers."""
-        return [any(row.cells[i].value is not None for row in self.rows) for i in range(len(self.headers))]
-
-
-def text_table(title: str, caption: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
-    """Make a table of plain cells."""
-    return Table(title, caption, headers, [Row([Cell(text) for text in row]) for row in rows])
+MODEL = {True: "yes", False: "no", None: "not stated"}
 
 
 def ranking_tables(boards: Sequence[Ranking]) -> list[Table]:
@@ -106,25 +74,6 @@ def sweep_table(boards: Sequence[Ranking]) -> Table:
     return Table("Side by side", what, ["task", *names], rows, notes)
 
 
-def narrowed(table: Table) -> Table:
-    """Shorten a table for a narrow terminal: no times, verdicts of one word, and notes in the caption."""
-    if "notes" not in table.headers:
-        return table
-    name = table.headers.index("policy")
-    notes = [f"{row.cells[name].text}: {row.cells[-1].text}." for row in table.rows if row.cells[-1].text]
-    names = [
-        re.sub(r"\w+, (.*) a year", r"\1/year", header.replace("against", "vs.")) for header in table.headers
-    ]
-    kept = [i for i, header in enumerate(names[:-2]) if header != "95% interval" or len(names) <= 10]
-    headers, rows = [names[i] for i in kept], []
-    for row in table.rows:
-        cells = [
-            Cell(row.cells[i].text.split()[0]) if names[i].startswith("vs.") else row.cells[i] for i in kept
-        ]
-        rows.append(row._replace(cells=cells))
-    return table._replace(caption=" ".join([table.caption, *notes]), headers=headers, rows=rows)
-
-
 def _board_table(board: Ranking, title: str) -> Table:
     conditions = board.conditions
     unit, rival = conditions.cost_unit, published_controller(conditions.env_id)
@@ -138,13 +87,13 @@ def _board_table(board: Ranking, title: str) -> Table:
         second = strongest[0] if len(strongest) == 1 else "the strongest"
     has_interfaces = any(entry.interface not in (None, OWN) for entry in board.entries)
     gain = "profit" if any(entry.name == "idle" and not entry.cost for entry in board.entries) else "saving"
+    has_bills = gain == "saving" and all(
+        one.saving and one.saving.bill is not None for one in board.entries if not one.is_bound
+    )
     teams = has_teams(board)
     violated = any(entry.violations for entry in board.entries)
     ranks = _ranks(
-        [
-            (entry.information == "hindsight" or entry.saw_these_days, round(entry.cost, 9))
-            for entry in board.entries
-        ]
+        [(entry.is_bound or entry.saw_these_days, round(entry.cost, 9)) for entry in board.entries]
     )
     decimals, period = (
         _decimals(board),
@@ -157,13 +106,18 @@ def _board_table(board: Ranking, title: str) -> Table:
             "#": place if board.scored else None,
             "policy": Cell(entry.name),
             "sees": Cell(entry.information),
-            "view": Cell(NOTHING if entry.information == "hindsight" else entry.view) if teams else None,
+            "model": Cell(NOTHING if entry.is_bound else MODEL[entry.uses_model]),
+            "steps": _steps(entry.steps) if any(one.steps for one in board.entries) else None,
+            "view": Cell(NOTHING if entry.is_bound else entry.view) if teams else None,
             "messages": _count(entry.messages) if teams else None,
             "interface": Cell(entry.interface or NOTHING) if has_interfaces else None,
             f"cost, {unit}": Cell(f"{entry.cost:z,.{decimals}f}", entry.cost),
-            f"{gain}, {unit} {period}": _saving(saving) if period else None,
+            f"{gain}, {unit} {period}": _saving(saving, saving and saving.amount) if period else None,
+            f"bill, {unit} {period}": _saving(saving, saving and saving.bill) if has_bills else None,
+            f"cycles {period}": _saving(saving, saving and saving.cycles) if has_bills else None,
             "score": shown_score(board, entry) if board.scored else None,
             "95% interval": _interval(interval) if board.scored else None,
+            "below ceiling": _score(entry.room and entry.room.value) if board.ceiling else None,
             f"against {rival}": _verdict(entry.lead) if compared else None,
             f"against {second}": _against_strongest(entry, len(strongest) > 1) if second else None,
             "violations": Cell(f"{entry.violations:.3g}", entry.violations) if violated else None,
@@ -173,16 +127,19 @@ def _board_table(board: Ranking, title: str) -> Table:
         shown = {header: cell for header, cell in cells.items() if cell is not None}
         headers = list(shown)
         rows.append(Row(list(shown.values()), entry.published, score, interval))
-    return Table(title, caption(board), headers, rows, footnotes(board), conditions.group)
+    return Table(title, caption(board), headers, rows, footnotes(board), conditions.group, answer(board))
 
 
 def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
-    ranks = _ranks([(row.information == "hindsight", round(row.value, 9)) for row in summary.aggregates])
+    ranks = _ranks(
+        [(row.information in (CEILING, "hindsight"), round(row.value, 9)) for row in summary.aggregates]
+    )
     rows = []
     for row, place in zip(summary.aggregates, ranks, strict=True):
         lowest, task = row.worst
         partly = f" on {row.with_foresight} of {len(tasks)}" if 0 < row.with_foresight < len(tasks) else ""
-        cells = [place, Cell(row.name), Cell(row.information + partly), _score(row.value)]
+        cells = [place, Cell(row.name), Cell(row.information + partly)]
+        cells += [Cell(MODEL[row.uses_model] if place.value else NOTHING), _score(row.value)]
         worst = [_score(lowest), Cell(NOTHING if row.name in ("idle", "hindsight") else task)]
         cells += [_interval(row.interval), *(map(_score, row.scores) if summary.group else worst)]
         rows.append(Row(cells, row.name == PUBLISHED, row.value, row.interval))
@@ -196,6 +153,7 @@ def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
         "#",
         "policy",
         "sees",
+        "model",
         "score",
         "95% interval",
         *(tasks if summary.group else ["lowest score", "on"]),
@@ -231,12 +189,17 @@ def shown_score(board: Ranking, entry: Entry) -> Cell:
     return _interval(known)
 
 
-def _saving(saving: Saving | None) -> Cell:
-    if saving is None:
+def _saving(saving: Saving | None, amount: float | None) -> Cell:
+    if saving is None or amount is None:
         return Cell(NOTHING)
-    return Cell(
-        f"{saving.amount:z,.{0 if saving.days is None or abs(saving.amount) >= 1000 else 2}f}", saving.amount
-    )
+    return Cell(f"{amount:z,.{saving.decimals(amount)}f}", amount)
+
+
+def _steps(steps: int | None) -> Cell:
+    if not steps:
+        return Cell(NOTHING)
+    size, letter = (1e6, "M") if steps >= 995_000 else (1e3, "k") if steps >= 1000 else (1, "")
+    return Cell(f"{float(f'{steps / size:.2g}'):g}{letter}", steps)
 
 
 def _interval(interval: Interval | None) -> Cell:

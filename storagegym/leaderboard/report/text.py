@@ -1,5 +1,6 @@
 """Tables for a terminal."""
 
+import textwrap
 from collections.abc import Sequence
 
 import rich.box
@@ -8,15 +9,52 @@ import rich.table
 from rich.text import Text
 
 from storagegym._util.words import printable
-from storagegym.leaderboard.report.tables import Table, narrowed
+from storagegym.leaderboard.report.table import Cell, Table
 
-UNBOUNDED = 10_000  # columns of a pipe or a file
+WIDTH, UNBOUNDED = 100, 10_000  # columns
+# A short table takes as many columns as fit, in this order. Each is named by how its header begins.
+RANKED = (
+    *("#", "policy", "score", "violations", "sees", "saving", "profit", "95%", "model", "below ceiling"),
+    *("steps", "view", "against", "cost", "messages", "interface", "bill", "cycles", ""),
+)
+ON_REQUEST = ("per decision", "notes")
 
 
-def print_tables(tables: Sequence[Table]) -> None:
+def print_tables(tables: Sequence[Table], short: bool = False) -> None:
     """Print tables, fitted to the terminal."""
     console = rich.console.Console(highlight=False)
-    print(as_text(tables, console.width if console.is_terminal else UNBOUNDED, console.is_terminal), end="")
+    width = min(console.width if console.is_terminal else UNBOUNDED, WIDTH if short else UNBOUNDED)
+    shown = [shortened(table, width) for table in tables] if short else tables
+    print(as_text(shown, width, console.is_terminal), end="")
+    if short:
+        print("--details, or show(details=True), adds the other columns, the notes and the fingerprints.")
+
+
+def shortened(table: Table, width: int = WIDTH) -> Table:
+    """Leave out a ranking's footnotes, and the columns that say least, until it fits."""
+    if "policy" not in table.headers:
+        return table
+    columns = {}
+    for place, header in enumerate(table.headers):
+        cells = [row.cells[place] for row in table.rows]
+        is_plain = header == "sees" and not any(cell.text.startswith("foresight") for cell in cells)
+        if header.startswith("against"):
+            cells = [Cell(cell.text.split()[0]) for cell in cells]
+        if header not in ON_REQUEST and not is_plain:
+            columns[header] = cells
+    kept, ranked = [], RANKED if "score" in columns else (*RANKED[:2], "cost", *RANKED)
+    # Of two verdicts, that against the strongest controller comes later in the table, and says more.
+    places = {one: ([*map(one.startswith, ranked)].index(True), -place) for place, one in enumerate(columns)}
+    for header in sorted(columns, key=places.__getitem__):
+        needed = 2 + max(map(len, [*header.split(), *(cell.text for cell in columns[header])]))
+        if needed <= width + 2 or len(kept) < 3:
+            kept.append(header)
+            width -= needed
+    headers = [header for header in columns if header in kept]
+    rows = [
+        row._replace(cells=[columns[one][place] for one in headers]) for place, row in enumerate(table.rows)
+    ]
+    return table._replace(headers=headers, rows=rows, footnotes=())
 
 
 def as_text(tables: Sequence[Table], width: int = UNBOUNDED, styled: bool = False) -> str:
@@ -24,18 +62,14 @@ def as_text(tables: Sequence[Table], width: int = UNBOUNDED, styled: bool = Fals
     console = rich.console.Console(highlight=False, width=width, force_terminal=styled, force_jupyter=False)
     with console.capture() as drawn:
         for table in tables:
-            if (
-                console.measure(_drawn(table), options=console.options.update_width(UNBOUNDED)).maximum
-                > width
-            ):
-                table = narrowed(table)
             console.print(Text(_shown(table.title), "bold"))
-            console.print(Text(_shown(table.caption), "dim"))
-            console.print(_drawn(table))
-            for footnote in table.footnotes:
-                console.print(Text(_shown(footnote), "dim"))
+            if table.answer:
+                console.print(Text(_shown(table.answer)))
+            console.print(_drawn(table, width))
+            for words in filter(None, (table.caption, *table.footnotes)):
+                console.print(Text(_shown(words), "dim"))
             console.print()
-    return drawn.get()
+    return "".join(f"{line.rstrip()}\n" for line in drawn.get().splitlines())
 
 
 def _shown(text: str) -> str:
@@ -43,10 +77,16 @@ def _shown(text: str) -> str:
     return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
-def _drawn(table: Table) -> rich.table.Table:
+def _drawn(table: Table, width: int) -> rich.table.Table:
     drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for header, numeric in zip(table.headers, table.numeric, strict=True):
-        drawn.add_column(Text(_shown(header)), justify="right" if numeric else "left", overflow="fold")
+    for place, (header, numeric) in enumerate(zip(table.headers, table.numeric, strict=True)):
+        if width <= WIDTH:  # a header is then no wider than its cells, or than its longest word
+            widest = max(
+                map(len, [*header.split(), *(row.cells[place].text for row in table.rows)]), default=1
+            )
+            header = textwrap.fill(header, widest or 1, break_on_hyphens=False)
+        heading = Text("\n".join(map(_shown, header.splitlines())))
+        drawn.add_column(heading, justify="right" if numeric else "left", overflow="fold")
     for row in table.rows:
         drawn.add_row(
             *(Text(_shown(cell.text)) for cell in row.cells), style="cyan" if row.published else None

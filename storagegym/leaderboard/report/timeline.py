@@ -30,9 +30,9 @@ def draw_episodes(board: Ranking, system: System[Any]) -> Figure:
     label_axis(inputs, panels[0])
     idle = np.array([run["reward"].sum() for run in runs])
     for entry in board.entries:
-        if entry.name not in ("idle", "random"):
+        if entry.name not in ("idle", "random") and (entry.name in board.users or not entry.trainings):
             saved = np.append(0, entry.returns[: batch.rows] - idle).cumsum()
-            style = "k.--" if entry.name == "hindsight" else ".-"
+            style = {"hindsight": "k.--", "ceiling": "k-"}.get(entry.information, ".-")
             savings.plot(saved, style, label=f" {printable(entry.name)}")  # matplotlib hides "_name"
     savings.set_ylabel(f"gain over idle so far, {system.cost_unit}", parse_math=False)
     marked = range(0, batch.rows, -(-batch.rows // MOST_LABELS))

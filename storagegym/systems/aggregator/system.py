@@ -101,6 +101,7 @@ class Aggregator(System[AggregatorParameters]):
     }
     team_options: ClassVar[Mapping[str, Any]] = {"unit_details": True}
     features, potential = staticmethod(features), staticmethod(potential)
+    units: ClassVar[Mapping[str, str]] = dict.fromkeys(("charge", "served_load", "bought", "sold"), "kWh")
     panels = staticmethod(panels)
     physics: Physics
     source: Source

@@ -82,6 +82,7 @@ class Dispatch(System[DispatchParameters]):
     }
     team_options: ClassVar[Mapping[str, Any]] = {"unit_details": True}
     features, potential = staticmethod(features), staticmethod(potential)
+    units: ClassVar[Mapping[str, str]] = dict.fromkeys(("storage_power", "unserved", "spilled", "cost"), "kW")
     panels = staticmethod(panels)
     physics: Physics
     source: Source

@@ -69,6 +69,7 @@ class Home(System[HomeParameters]):
     cost_items = ("trade_cost", "entry_cost", "usage_cost", "shortfall_cost", "settlement")
     occasional_costs = ("wear_cost", "demand_cost")
     monthly_costs = ("demand_cost",)
+    wear_costs = ("entry_cost", "usage_cost", "wear_cost")
     takes_prices = takes_forecasts = True
     billed = True
     caveats: ClassVar[Mapping[str, str]] = {
@@ -84,6 +85,9 @@ class Home(System[HomeParameters]):
     valuation = "storagegym.systems.home.value.valuation:Valuation"
     shaping_options = ("throughput_price",)
     features, potential = staticmethod(shaping.features), staticmethod(shaping.potential)
+    units: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ("charge", "bought", "sold", "curtailed", "unserved", "both_ways", "cost"), "kWh"
+    )
     panels = staticmethod(panels)
     physics: Physics
     source: Source
@@ -175,6 +179,14 @@ class Home(System[HomeParameters]):
         if self.source.both_ways is not None:  # apart from this, no step both buys and sells
             inputs["both_ways"] = np.minimum(decisions["bought"], decisions["sold"])
         return {**inputs, **decisions, "energy": history["energy"], "peak": history["peak"][1:]}
+
+    def cycles(self, state: State) -> Floats | None:
+        p = self.physics
+        if self.params.randomize or not p.capacity:
+            return None
+        # The throughput is the charges plus the discharges, and the gain is their difference after losses.
+        left = p.charge_efficiency * state.throughput - (state.energy - p.initial_energy)
+        return left / (1 + p.charge_efficiency * p.discharge_efficiency) / p.capacity
 
     @cached_property
     def foresight(self) -> bool:

@@ -117,6 +117,7 @@ TASKS = (
         parameters=CITYLEARN,
         episodes=128,
         summary="Four weeks of a measured Californian home with a 6.4 kWh battery, on its own tariff.",
+        checks_transfer=True,
         group=NEARLY_SOLVED,
     ),
     Task(
@@ -129,6 +130,7 @@ TASKS = (
         each_once=True,
         left_out=("greedy", "self-consumption"),
         pictured=True,
+        checks_transfer=True,
         spot_market=True,
         group=OPEN,
     ),

@@ -84,6 +84,10 @@ class Neighborhood(System[NeighborhoodParameters]):
         )
     }
     team_options: ClassVar[Mapping[str, Any]] = {"unit_details": True}
+    units: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(("charge_power", "discharge_power", "demand", "mean_demand", "ptp", "cost"), "kW"),
+        "mqd": "kW²",
+    }
     panels = staticmethod(panels)
     physics: Physics
     source: Source

@@ -41,6 +41,8 @@ class SelfConsumption(Controller[Home]):
         True
     """
 
+    is_a_rule = True
+
     def act(self, observations: Floats32, memory: Memory) -> Floats32:
         read = self.system.layout.read
         return action_for(self.system.physics, read(observations, "solar") - read(observations, "load"))

@@ -35,7 +35,7 @@ class Threshold(Controller[Home]):
         True
     """
 
-    needs_market = True
+    needs_market = is_a_rule = True
 
     def __init__(self, system: Home, low: float | None = None, high: float | None = None) -> None:
         super().__init__(system)
