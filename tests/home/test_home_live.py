@@ -9,7 +9,7 @@ import pytest
 
 import storagegym
 from storagegym import InputError
-from storagegym.data.series import Prices, Series
+from storagegym.data.series import Prices
 from storagegym.data.sets.households import synthetic_series
 from storagegym.systems.home.market import synthetic_prices
 
@@ -23,9 +23,9 @@ def meter():
     return replace(series, load=series.load.copy(), solar=series.solar.copy())
 
 
-def market(days, minutes=5):
-    nobody = np.empty((0, days * 24))
-    return Series(START, 60, (), nobody, nobody, synthetic_prices(days, 7).resample(minutes))
+def market(days):
+    time = pd.date_range(START, periods=days * 288, freq="5min")
+    return pd.DataFrame({"time": time, "spot_price": synthetic_prices(days, 7).spot})
 
 
 def replayed(policy, task, tmp_path, prices_of=lambda run, slot: {}, options=(), **params):
