@@ -7,37 +7,37 @@ use_directory_urls: false # so that the site also opens from a folder, without a
 nav:
   - Start: index.md
   - tutorial.md
-  - protocol.md
+  - benchmark.md
+  - ceiling.md
   - Guides:
-      - task-ids.md
       - environments.md
-      - data.md
       - training.md
-      - own-agent.md
       - jax.md
       - teams.md
-      - own-system.md
-      - commands.md
+      - data.md
+      - battery.md
+      - extending.md
   - Systems:
       - home.md
-      - field-tasks.md
-      - markets.md
       - aggregator.md
       - dispatch.md
       - neighborhood.md
-  - Results:
-      - leaderboard.md
-      - leaderboard-method.md
-      - claims.md
-      - speed.md
   - Reference:
       - reference/api.md
+      - reference/commands.md
+      - reference/parameters.md
       - reference/environment-classes.md
       - reference/wrappers.md
       - reference/systems.md
-      - reference/parameters.md
       - reference/building.md
+      - reference/recipes.md
+      - reference/libraries.md
+      - reference/reading.md
+      - reference/files.md
+      - reference/methods.md
       - reference/results.md
+      - reference/claims.md
+      - reference/speed.md
   - architecture.md
 
 theme:
@@ -55,21 +55,3 @@ markdown_extensions:
 
 plugins:
   search: {}
-  mkdocstrings:
-    handlers:
-      python:
-        options:
-          docstring_style: google
-          docstring_section_style: list
-          filters: ["!^_"]
-          heading_level: 3
-          line_length: 80
-          members_order: source
-          merge_init_into_class: true
-          separate_signature: true
-          show_root_full_path: false
-          show_root_heading: true
-          show_signature_annotations: true
-          show_source: false
-          show_symbol_type_heading: true
-          signature_crossrefs: true

@@ -287,16 +287,15 @@ def with_cache(folder: str) -> dict[str, str]:
 
 def leaderboard(tasks: Tasks) -> Table:
     """With no compiled code and no stored optima."""
-    yield ["command", "one process", "with `--jobs 2`"]
+    yield ["command", "time"]
 
     def cold(words: list[str]) -> str:
         with tempfile.TemporaryDirectory() as cache:
             run = partial(subprocess.run, env=with_cache(cache), cwd=cache, check=True, capture_output=True)
             return f"{seconds(partial(run, [sys.executable, '-m', *words]), 1, warm_up=False):.0f} s"
 
-    for flags in ([], ["--quick"]):
-        words = ["storagegym", "leaderboard", "--task", "open", *flags]
-        yield [f"`{' '.join(words)}`", cold(words), cold([*words, "--jobs", "2"])]
+    for command in ("storagegym train home/peak --algo value", "storagegym leaderboard --task open"):
+        yield [f"`{command}`", cold(command.split())]
 
 
 def scaling(tasks: Tasks) -> Table:

@@ -5,7 +5,6 @@ file outside docs/ that a page links to becomes a part of the site.
 """
 
 import json
-import os
 import posixpath
 import re
 import shutil
@@ -14,7 +13,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-import griffe
 import yaml
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -22,14 +20,6 @@ LINK = re.compile(r"^```.*?^```|\]\((?!\w+:|#)([^)#\s]+)", re.DOTALL | re.MULTIL
 COPIED = (".html", ".png", ".svg", ".gif")  # a browser shows these as they are
 LANGUAGES = {".py": "python", ".toml": "toml", ".json": "json", ".cff": "yaml"}
 MOST_SHOWN = 10  # of a folder with more files, only the names are listed
-
-
-class Examples(griffe.Extension):
-    """The reader of docstrings shows an example as code only under the plural heading."""
-
-    def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
-        if obj.docstring is not None:
-            obj.docstring.value = obj.docstring.value.replace("\nExample:\n", "\nExamples:\n")
 
 
 def as_code(path: Path) -> str:
@@ -90,8 +80,6 @@ def settings(root: Path) -> str:
         sys.exit(f"site.yml lists pages that are not in docs/: {', '.join(sorted(listed - pages))}.")
     for page in sorted(pages - listed):
         groups["Reference" if page.startswith("reference/") else "Guides"].append(page)
-    handler = config["plugins"]["mkdocstrings"]["handlers"]["python"]
-    handler["paths"], handler["options"]["extensions"] = [str(root)], [f"{Path(__file__).resolve()}:Examples"]
     return yaml.safe_dump(config, sort_keys=False)
 
 
@@ -99,10 +87,8 @@ def build(root: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         copy_pages(root, Path(folder, "docs"))
         Path(folder, "mkdocs.yml").write_text(settings(root), "utf-8")
-        # The signatures in the reference are formatted by ruff, which lies beside this Python.
-        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
         command = [sys.executable, "-m", "zensical", "build", "--strict"]
-        if subprocess.run(command, cwd=folder, env=os.environ | {"PATH": path}).returncode:
+        if subprocess.run(command, cwd=folder).returncode:
             sys.exit("The site was not built. Correct the problems above.")
         shutil.rmtree(root / "site", ignore_errors=True)
         shutil.copytree(Path(folder, "site"), root / "site")

@@ -42,7 +42,14 @@ def main() -> None:
         curves.append(curve)
     entry, steps = {f"default-ppo-{given.interface}": models}, models[0].num_timesteps
     storagegym.compare(
-        entry, task, out=given.out, steps=steps, curves=curves, controllers=False, split=given.split
+        entry,
+        task,
+        out=given.out,
+        steps=steps,
+        curves=curves,
+        uses_model=False,
+        controllers=False,
+        split=given.split,
     ).show()
 
 

@@ -1,4 +1,4 @@
-"""Run the papers' experiments, and rewrite their tables in docs/claims.md. It takes several minutes.
+"""Run the papers' experiments, and rewrite their tables in the manual. It takes several minutes.
 
 Name systems to run only those. The figures go to figures/SYSTEM, as with `storagegym reproduce`.
 """
@@ -10,7 +10,7 @@ from pathlib import Path
 from storagegym.leaderboard.report.markdown import as_markdown
 from storagegym.tasks.registry import registration
 
-PAGE = Path(__file__).parents[1] / "docs" / "claims.md"
+PAGE = Path(__file__).parents[1] / "docs" / "reference" / "claims.md"
 TABLE = re.compile(r"(<!-- claims: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 

@@ -8,7 +8,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import reference
+
 from storagegym.agents.recipes import recipe_for
+from storagegym.leaderboard.report.answers import headline_tables
 from storagegym.leaderboard.report.markdown import as_markdown
 from storagegym.leaderboard.report.overview import overview_svg
 from storagegym.leaderboard.report.tables import ranking_tables
@@ -72,18 +75,41 @@ def leaderboard() -> str:
     return as_markdown(ranking_tables(boards()))
 
 
-def headline(group: str) -> str:
-    rows = []
-    for board in (one for one in boards() if one.conditions.group == group.replace("-", " ")):
-        agent = next((entry for entry in board.entries if entry.trainings), None)
-        paper = next((entry for entry in board.entries if entry.published), None)
-        strongest = next(one for one in board.entries if not one.trainings and one.information != "hindsight")
-        shown = [
-            "–" if entry is None else f"{entry.score.value:.2f} `{entry.name}`"
-            for entry in (paper, strongest, agent)
+def headline() -> str:
+    (found,) = headline_tables(boards())
+    rows = [
+        [f"`{row.cells[0].text}`", *(re.sub(r" (.+)", r" `\1`", cell.text) for cell in row.cells[1:])]
+        for row in found.rows
+    ]
+    return table(list(found.headers), rows)
+
+
+def ceilings() -> str:
+    def best(board: Any, keep: Any) -> str:
+        found = [one for one in board.entries if one.room and keep(one)]
+        return f"{found[0].score.value:.3f} `{found[0].name}`" if found else "–"
+
+    rows = [
+        [
+            f"`{board.conditions.title}`",
+            "{:.3f} ({:.3f} to {:.3f})".format(board.ceiling.score.value, *board.ceiling.score.interval),
+            best(board, lambda one: one.uses_model),
+            best(board, lambda one: one.steps and not one.uses_model),
+            best(board, lambda one: one.steps and not one.uses_model and one.steps <= 110_000),
         ]
-        rows.append([f"`{board.conditions.title}`", *shown])
-    return table(["task", "the paper's controller", "the strongest controller", "the best agent"], rows)
+        for board in boards()
+        if board.ceiling
+    ]
+    return table(
+        [
+            "task",
+            "ceiling, with its 95% interval",
+            "best with the model",
+            "best without it",
+            "and within 100,000 steps",
+        ],
+        rows,
+    )
 
 
 def savings() -> str:
@@ -201,20 +227,27 @@ def speed(part: str) -> str:
     return table(header, rows)
 
 
-def study(part: str) -> str:
-    header, *rows = stored("studies")[part]
+def measured(name: str) -> str:
+    header, *rows = stored(name)
     return table(header, rows)
 
 
-def market() -> str:
-    header, *rows = stored("market")
-    return table(header, rows)
-
-
-def speed_headline() -> str:
-    _, *rows = stored("speed")["steps"]
-    shown = [[f"`{row[0]}`", *row[2:4]] for row in rows if not row[0].endswith("/measured")]
-    return table(["task", "bare", "wrapped"], shown)
+def systems() -> str:
+    about = {
+        "home": ("A home with solar, a battery and two-way trade", "Li and Dong"),
+        "aggregator": (
+            "30 renewable generators with storage, flexible load and a market",
+            "Sun, Dong and Liang",
+        ),
+        "dispatch": ("Generators and lossy stores on six buses", "Wu, Yang, Stoorvogel and Stoustrup"),
+        "neighborhood": (
+            "100 homes that flatten their joint demand",
+            "Braun, Grüne, Kellett, Weller and Worthmann",
+        ),
+    }
+    ratios = {row[0]: row[2] for row in stored("speed")["steps"]}
+    rows = [[f"[{name.title()}](docs/{name}.md)", *about[name], ratios[f"{name}/paper"]] for name in about]
+    return table(["system", "what it is", "paper", "speed"], rows)
 
 
 def generate(match: re.Match[str]) -> str:
@@ -235,10 +268,13 @@ TABLES = {
         headline,
         savings,
         value,
-        market,
-        study,
+        measured,
         speed,
-        speed_headline,
+        systems,
+        ceilings,
+        reference.entry,
+        reference.controllers,
+        reference.command,
     )
 }
 

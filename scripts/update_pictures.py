@@ -18,4 +18,4 @@ if __name__ == "__main__":
             (picture,) = Path().rglob(name)
             shutil.copyfile(picture, DOCS / name)
             print(f"Wrote docs/{name}")
-    make_leaderboard(DOCS.parent / "results", ["neighborhood/street"]).plot_messages(DOCS / "messages.png")
+    make_leaderboard(tasks=["neighborhood/street"]).plot_messages(DOCS / "messages.png")

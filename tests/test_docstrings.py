@@ -3,14 +3,14 @@
 import doctest
 import inspect
 import re
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args
 
-import griffe
 import gymnasium
 import numpy as np
 import pytest
+from reference import package
 
 import storagegym
 from storagegym import building, wrappers
@@ -50,6 +50,7 @@ OBJECTS = [
 ]
 WITH_MEMBERS = (
     "Agent",
+    "Battery",
     "Controller",
     "Evaluation",
     "Leaderboard",
@@ -138,12 +139,6 @@ def test_an_example_runs(value, tmp_path, monkeypatch):
     assert not runner.run(example, out=report.append).failed, "".join(report)
 
 
-@cache
-def package():
-    """Python keeps no docstring of a constant, so this reads the source as the site does."""
-    return griffe.load("storagegym", search_paths=[ROOT])
-
-
 def test_constants_and_properties_have_docstrings():
     assert [name for name in CONSTANTS if not package()["building"][name].has_docstring] == []
     assert [name for name, member in PROPERTIES.items() if not member.__doc__] == []
@@ -151,7 +146,8 @@ def test_constants_and_properties_have_docstrings():
 
 def test_the_reference_lists_every_public_name():
     pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
-    listed = {package()[path].canonical_path for path in re.findall(r"^::: storagegym\.(\S+)", pages, re.M)}
+    paths = re.findall(r"generated: entry storagegym\.(\S+)|, or `storagegym\.(\S+)`$", pages, re.M)
+    listed = {package()["".join(path)].canonical_path for path in paths}
     constants = {package()["building"][name].canonical_path for name in CONSTANTS}
     assert {*map(path_of, OBJECTS), *constants} - listed == set()
 

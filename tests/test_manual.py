@@ -22,22 +22,13 @@ def run_script(name, *arguments, monkeypatch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_the_python_blocks_of_a_page_run(page, tmp_path, monkeypatch):
-    if page.name == "training.md":
-        pytest.importorskip("stable_baselines3")
-        pytest.importorskip("pettingzoo")
+def test_the_python_blocks_of_a_page_run(page, tmp_path, monkeypatch, homes):
     monkeypatch.chdir(tmp_path)
+    homes[homes["home"] == "h0"].drop(columns="home").to_csv("my_meter.csv", index=False)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     names = {}
     for block in blocks(page, "python"):
-        exec(compile(block.replace("learn(100_000)", "learn(2048)"), page.name, "exec"), names)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
-    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+        exec(compile(re.sub(r"(?<=learn\()100_000|50_000_000", "2048", block), page.name, "exec"), names)
 
 
 def test_generated_tables_are_current(monkeypatch):
@@ -58,9 +49,9 @@ def test_generated_tables_are_current(monkeypatch):
         (
             "examples/torchrl_mappo.py",
             ["--steps", "8192", "--episodes", "2"],
-            r"mappo-broadcast +causal +broadcast +1 ",
+            r"mappo-broadcast +causal +no +8.2k +broadcast +1 ",
         ),
-        ("examples/jax_loop.py", ["200000", "2"], r"my-policy-gradient +causal.* 0\.[5-9]"),
+        ("examples/jax_loop.py", ["200000", "2"], r"my-policy-gradient scores 0\.[5-9]"),
         ("examples/native_batch.py", [], r"lyapunov costs 1\.4[67].*idle costs 1\.(39|40)"),
         ("examples/own_controller.py", [], r"rules of thumb: score 0\.\d.*lyapunov: score -0"),
         ("examples/own_data.py", [], r"idle costs \d.*hindsight costs"),

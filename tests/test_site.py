@@ -46,7 +46,6 @@ def test_the_readme_is_the_home_page_and_links_may_leave_the_docs_folder(tmp_pat
     [
         ("[link](../lost.py)", "lost.py"),
         ("[link](guide.md#lost)", "anchor does not exist"),
-        ("::: lost", "lost"),
     ],
 )
 def test_a_broken_link_or_entry_stops_the_build(line, cause, tmp_path, capfd):

@@ -73,5 +73,5 @@ if __name__ == "__main__":
     policies = [partial(act, train(jax.random.key(seed), params, rounds)) for seed in range(seeds)]
     entry = {"my-policy-gradient": policies}
     print(
-        storagegym.compare(entry, ENV_ID, actions="simple", steps=steps, out="my-results", controllers=False)
+        storagegym.compare(entry, ENV_ID, actions="simple", steps=steps, uses_model=False, out="my-results")
     )

@@ -85,4 +85,8 @@ if __name__ == "__main__":
     steps, seeds, episodes = [*map(int, sys.argv[1:]), *(500_000, 3, 256)[len(sys.argv) - 1 :]]
     torch.set_num_threads(1)
     policies = [train(seed, steps) for seed in range(seeds)]
-    print(storagegym.compare({"my-ppo": policies}, "home/paper", episodes, out="my-results", steps=steps))
+    print(
+        storagegym.compare(
+            {"my-ppo": policies}, "home/paper", episodes, out="my-results", steps=steps, uses_model=False
+        )
+    )

@@ -111,4 +111,6 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     teams = [train(seed, given.steps, given.sees) for seed in range(given.seeds)]
     entry = {f"mappo-{given.sees}": teams}
-    storagegym.compare(entry, TASK, given.episodes, given.out, steps=given.steps, split=given.split).show()
+    storagegym.compare(
+        entry, TASK, given.episodes, given.out, steps=given.steps, uses_model=False, split=given.split
+    ).show(details=True)

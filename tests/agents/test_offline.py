@@ -112,7 +112,7 @@ def test_d3rlpy_learns_from_a_data_set_as_the_manual_shows(tmp_path, monkeypatch
     buffer, env = d3rlpy.datasets.get_minari("tou/mpc-v0")
     assert buffer.transition_count == dataset.total_steps and env.action_space == dataset.action_space
 
-    (block,) = blocks(Path(__file__).parents[2] / "docs/task-ids.md", "py")
+    (block,) = blocks(Path(__file__).parents[2] / "docs/reference/libraries.md", "py")
     names = {"d3rlpy": d3rlpy, "minari": minari, "storagegym": storagegym}
     block = block.replace("n_steps=10_000", "n_steps=1000, n_steps_per_epoch=1000")
     exec(block.replace(", actions=", ", 2, actions="), names)

@@ -17,27 +17,34 @@ import storagegym
 from storagegym import InputError
 from storagegym.baselines.catalog import controllers
 from storagegym.data.reader import load_series
-from storagegym.tasks.registry import REGISTERED, all_tasks, registration, system_class
-from storagegym.wrappers import Features, RelativeReward, wrap
+from storagegym.tasks.registry import REGISTERED, all_tasks, env_ids, find_task, registration, system_class
+from storagegym.wrappers import DeadBand, Features, RelativeReward, wrap
 
 ENV_IDS = [entry.env_id for entry in REGISTERED.values()]  # those of installed plug-ins too
 CASES = [(registration(task.system_name).env_id, task.kind) for task in all_tasks().values()]
 CASES += [(env_id, "randomized") for env_id in ENV_IDS if system_class(env_id).parameter_class.randomizable]
 MEASURED_IDS = [env_id for env_id, kind in CASES if kind == "measured"]
+TASK_IDS = [
+    (task.env_id, actions) for task in all_tasks().values() if task.env_id for actions in ("simple", "full")
+]
 SLOTS = 5
 ROWS = 3
 
 
 def pytest_generate_tests(metafunc):
-    """A test that takes `params` runs on every preset of every id."""
-    if "params" in metafunc.fixturenames:
-        metafunc.parametrize(("env_id", "preset"), CASES)
+    """`params` stands for each preset of each bare id, `interface` for the tasks' ids, `either` for both."""
+    cases = {"either": CASES + TASK_IDS, "interface": TASK_IDS, "params": CASES}
+    if kind := next((name for name in cases if name in metafunc.fixturenames), None):
+        metafunc.parametrize(("env_id", "preset"), cases[kind])
     elif "env_id" in metafunc.fixturenames:
         metafunc.parametrize("env_id", MEASURED_IDS if "homes" in metafunc.fixturenames else ENV_IDS)
 
 
 @pytest.fixture
 def params(env_id, preset, homes):
+    if (env_id, preset) in TASK_IDS:
+        data = {"data": load_series(homes)} if "data" in find_task(env_id).own_inputs() else {}
+        return {"episode_slots": SLOTS, "actions": preset, **data}
     if preset == "randomized":
         names = system_class(env_id).parameter_class.drawable()
         return {"episode_slots": SLOTS, "randomize": dict.fromkeys(names, (0.5, 1.0))}
@@ -46,11 +53,23 @@ def params(env_id, preset, homes):
     return {"episode_slots": SLOTS, "preset": preset} | ({"data": load_series(homes)} if needs_data else {})
 
 
-def wild(env, *leading, seed=0):
+@pytest.fixture
+def interface(params):
+    return params
+
+
+@pytest.fixture
+def either(params):
+    return params
+
+
+def wild(env, *leading, seed=0, reach=(0, 0.1, 1, 1, 3, 1e30)):
     """Actions inside and far outside the space, with exact zeros and limits among them."""
-    random = np.random.default_rng(seed)
-    shape = (*leading, *env.action_space.shape)
-    return (random.uniform(-1, 1, shape) * random.choice([0, 0.1, 1, 1, 3, 1e30], shape)).astype(np.float32)
+    random, space = np.random.default_rng(seed), env.action_space
+    shape = (*leading, *space.shape)
+    if not isinstance(space, gym.spaces.Box):
+        return random.integers(space.n if isinstance(space, gym.spaces.Discrete) else space.nvec, size=shape)
+    return (random.uniform(-1, 1, shape) * random.choice(reach, shape)).astype(np.float32)
 
 
 def arrays_in(value):
@@ -77,21 +96,22 @@ def test_there_are_four_systems():
 
 
 @pytest.mark.slow
-def test_gymnasiums_checker(env_id, params):
-    check_env(gym.make(env_id, **params).unwrapped, skip_render_check="data" in params)
+def test_gymnasiums_checker(env_id, either):
+    check_env(gym.make(env_id, **either).unwrapped, skip_render_check="data" in either)
 
 
-def test_sb3s_checker(env_id, params):
-    pytest.importorskip("stable_baselines3.common.env_checker").check_env(gym.make(env_id, **params))
+def test_sb3s_checker(env_id, either):
+    pytest.importorskip("stable_baselines3.common.env_checker").check_env(gym.make(env_id, **either))
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
-def test_each_row_is_the_single_environment_through_autoresets(env_id, params, mode):
-    native = gym.make_vec(env_id, ROWS, autoreset_mode=mode, **params)
-    singles = gym.make_vec(env_id, ROWS, "sync", vector_kwargs={"autoreset_mode": mode}, **params)
+def test_each_row_is_the_single_environment_through_autoresets(env_id, either, mode):
+    native = gym.make_vec(env_id, ROWS, autoreset_mode=mode, threads=2, **either)
+    singles = gym.make_vec(env_id, ROWS, "sync", vector_kwargs={"autoreset_mode": mode}, **either)
     assert_same(native.reset(seed=7), singles.reset(seed=7))
     for step, actions in enumerate(wild(native, 4 * SLOTS)):
-        assert_same(native.step(actions), singles.step(actions))
+        assert_same(answer := native.step(actions), singles.step(actions))
+        assert answer[0] in native.observation_space
         if step == 2:  # from here on the rows end at different times
             mask = np.array([False, True, False])
             ours, theirs = (env.reset(options={"reset_mask": mask}) for env in (native, singles))
@@ -109,13 +129,18 @@ def test_seed_lists_and_disabled_autoreset(env_id, params):
     assert_same(envs.reset()[0][2], env.reset()[0])
 
 
-def test_the_sb3_batch_is_the_single_environment(env_id, params):
+def test_the_sb3_batch_is_the_single_environment(env_id, either):
     vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
-    native = storagegym.make_sb3_env(env_id, n_envs=ROWS, **params)
-    singles = vec_env.DummyVecEnv([lambda: gym.make(env_id, **params)] * ROWS)
+    given = (
+        {"env_id": gym.make(env_id, **either)}
+        if either.get("actions") == "full"
+        else {"env_id": env_id, **either}
+    )
+    native = storagegym.make_sb3_env(n_envs=ROWS, **given)
+    singles = vec_env.DummyVecEnv([lambda: gym.make(env_id, **either)] * ROWS)
     for env in (native, singles):
         env.seed(3)
-        if "data" in params:
+        if "data" in either:
             env.set_options([{}, {"start": "2021-03-11"}, {}])
     assert_same(native.reset(), singles.reset())
     for actions in wild(native, 3 * SLOTS, ROWS):
@@ -202,8 +227,8 @@ def test_observations_stay_in_their_space_and_info_adds_up(env_id, params):
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("make", [gym.make, lambda *args, **params: gym.make_vec(*args, ROWS, **params)])
-def test_a_copy_made_in_mid_episode_goes_on_alike(env_id, params, duplicate, make):
-    env = make(env_id, **params)
+def test_a_copy_made_in_mid_episode_goes_on_alike(env_id, either, duplicate, make):
+    env = make(env_id, **either)
     env.reset(seed=5)
     actions = wild(env, SLOTS)
     env.step(actions[0])
@@ -450,3 +475,105 @@ def test_max_episode_steps_truncates_a_batch_as_it_does_one_environment(env_id, 
         if step == 1:
             for env in (native, singles):
                 env.reset(options={"reset_mask": np.array([False, True, False])})
+
+
+# What the ids of the tasks add.
+
+
+def test_every_task_that_needs_no_file_of_the_users_has_an_id():
+    ours = {name for name in gym.registry if name.startswith("storagegym/")} - set(env_ids().values())
+    assert ours == {
+        f"storagegym/{name.replace('/', '-')}-v0" for name in all_tasks() if "measured" not in name
+    }
+
+
+def test_the_return_is_the_papers_but_for_a_scale_and_a_term_that_no_action_changes(env_id, interface):
+    params = interface | {"episode_slots": 12}
+    envs, rest = (
+        gym.make_vec(env_id, 16, **params),
+        {name: params[name] for name in params if name != "actions"},
+    )
+    envs.reset(seed=[0, 1] * 8)  # eight policies on each of two episodes
+    _, rewards, _, _, infos = zip(*map(envs.step, wild(envs, 12, reach=[1])), strict=True)
+    papers = -sum(info[name] for info in infos for name in envs.system.cost_items)
+    idle = storagegym.evaluate("idle", env_id, 2, split="train", **rest).returns
+    assert envs.reward_unit > 0 and len(set(papers.round(9))) > 8
+    np.testing.assert_allclose(
+        envs.reward_unit * sum(rewards), papers - np.tile(idle, 8), rtol=1e-7, atol=1e-9
+    )
+
+
+def test_observations_and_rewards_need_no_normalisation(env_id, interface):
+    params = interface | {"episode_slots": 12}
+    del params["episode_slots"]
+    envs = gym.make_vec(env_id, 64, **params)
+    envs.reset(seed=1000)
+    seen, rewards, *_ = zip(*map(envs.step, wild(envs, envs.params.episode_slots, reach=[1])), strict=True)
+    seen = np.array(seen[:-1], np.float64)  # no action follows the last
+    deviation = seen.std(axis=(0, 1))
+    assert np.abs(seen.mean(axis=(0, 1))).max() < 0.5 and deviation.max() < 1.6
+    assert np.median(deviation) == pytest.approx(1, abs=0.15)
+    assert 1 / 6 < np.std(rewards) < 2 / 3  # a third, but a few rare steps decide it
+
+
+def test_every_number_has_a_name_and_encode_undoes_decode(env_id, interface):
+    params = interface | {"episode_slots": 12}
+    envs = gym.make_vec(env_id, ROWS, **params)
+    envs.reset(seed=0)
+    seen = np.array([envs.step(actions)[0] for actions in wild(envs, 5, reach=[1])])
+    layout, values = envs.layout, envs.layout.decode(seen)
+    assert (
+        len(set(layout.names)) == seen.shape[-1] and "features" not in layout.fields
+    ) or not envs.system.built_in
+    assert layout.space() == envs.single_observation_space
+    np.testing.assert_allclose(layout.encode(values), seen, atol=1e-5)
+    energy = envs.batch.state.energy.reshape(ROWS, -1)
+    if "energy" in values:
+        np.testing.assert_allclose(values["energy"][-1].reshape(ROWS, -1), energy, rtol=1e-4, atol=1e-4)
+    else:
+        if layout.fields["mean_energy"].unit == "share":  # of unlike capacities
+            energy = energy / envs.system.layout.scale[envs.system.layout.columns["energy"]]
+        np.testing.assert_allclose(values["mean_energy"][-1], energy.mean(axis=1), rtol=1e-4, atol=1e-4)
+    with pytest.raises(InputError, match="layout"):
+        envs.system.layout.decode(np.pad(seen, ((0, 0), (0, 0), (0, 1))))
+
+
+def test_the_scales_come_from_the_training_split_alone(homes):
+    changed = homes.copy()
+    changed.loc[changed["time"] >= "2021-04-04", "load_kwh"] *= 3  # from validation on
+    first, second = (
+        gym.make("storagegym/home-tou-v0", data=data, split=split, episode_slots=48)
+        for data, split in ((homes, "train"), (changed, "test"))
+    )
+    assert first.observation_space == second.observation_space
+    assert first.unwrapped.reward_unit == second.unwrapped.reward_unit
+
+
+def test_the_outlook_sums_up_the_forecast_that_mpc_uses():
+    params = {"preset": "peak", "outlook_slots": 48, "load_scale": 1.3, "solar_scale": 2, "price_scale": 0.8}
+    envs = gym.make_vec("storagegym/Home-v0", 32, stagger=True, **params)
+    seen = envs.layout.decode(envs.reset(seed=0)[0])
+    net, price = seen["forecast_load"] - seen["forecast_solar"], seen["forecast_buy_price"]
+    blocks = np.split(net, [4, 8, 16, 24, 32], axis=1)
+    expected = {
+        "outlook_error": seen["load"] - seen["solar"] - net[:, 0],
+        "outlook_spare": np.maximum(-net, 0).mean(axis=1),
+        "outlook_dearer": (net.clip(0) * (price > seen["buy_price"][:, None] + 1e-3)).mean(axis=1),
+        "outlook_cheaper": (net.clip(0) * (price < seen["buy_price"][:, None] - 1e-3)).mean(axis=1),
+        "outlook_above_peak": (net - seen["peak"][:, None]).clip(0).mean(axis=1),
+    }
+    for name, values in expected.items():
+        np.testing.assert_allclose(seen[name], values, atol=1e-5, err_msg=name)
+    np.testing.assert_allclose(
+        seen["outlook_blocks"][..., 0].T, [one.mean(axis=1) for one in blocks], atol=1e-5
+    )
+
+
+def test_an_id_takes_further_wrappers_and_names_its_mistakes():
+    env = wrap(gym.make("storagegym/home-paper-v0", actions="full"), DeadBand(0.5))
+    env.reset(seed=0)
+    assert env.step(np.float32([0.4]))[1] == 0
+    with pytest.raises(InputError, match='use "simple" or "full"'):
+        gym.make("storagegym/home-paper-v0", actions="easy")
+    with pytest.raises(InputError, match="Only a task's id has `actions`"):
+        gym.make("storagegym/Home-v0", actions="full")

@@ -1,6 +1,10 @@
 """A limit on the day's cycles, and a battery that charges only from spare solar."""
 
+import runpy
+from pathlib import Path
+
 import cvxpy as cp
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -100,8 +104,6 @@ def test_no_policy_beats_hindsight_or_breaks_a_limit(seed, limits):
 
 
 def test_the_observation_shows_what_is_left_of_the_day():
-    import gymnasium as gym
-
     env = gym.make(
         "storagegym/Home-v0", preset="tou", max_cycles_per_day=0.5, initial_energy_kwh=10, max_export_kw=50
     )
@@ -122,24 +124,6 @@ def test_the_check_figures_on_measured_prices(measured):
     )
 
 
-def clipped(name):
-    """The controller that plans without the limit on cycles, which the environment then enforces."""
-
-    class Clipped(storagegym.Controller):
-        def __init__(self, system):
-            self.free = storagegym.make_policy(name, system.variant(max_cycles_per_day=None))
-            super().__init__(system)
-            self.start = self.free.start
-
-        def needs(self):
-            return self.free.view_options
-
-        def act(self, observations, memory):
-            return self.free.act(np.ascontiguousarray(observations[:, :-1]), memory)
-
-    return Clipped
-
-
 @pytest.mark.parametrize(
     ("name", "task", "params", "lead"),
     [
@@ -148,6 +132,7 @@ def clipped(name):
     ],
 )
 def test_a_plan_for_the_cycles_is_ahead_of_one_that_is_clipped(name, task, params, lead):
+    clipped = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "daily_cycles.py"))["clipped"]
     planned, cut = (
         storagegym.evaluate(one, task, 6, split="validation", **params) for one in (name, clipped(name))
     )

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,8 +76,6 @@ def test_a_month_of_28_days_is_an_episode(meter, tmp_path):
 
 def test_a_model_of_stable_baselines_gives_its_powers(meter, tmp_path):
     ppo = pytest.importorskip("stable_baselines3").PPO
-    import gymnasium as gym
-
     params = {"data": meter, "episode_slots": 3 * 48}
     model = ppo("MlpPolicy", gym.make("storagegym/home-tou-v0", **params), n_steps=64, seed=0).learn(256)
     live, simulated = replayed(model, "home/tou", tmp_path, **params)

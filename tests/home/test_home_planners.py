@@ -127,7 +127,7 @@ def test_the_solar_home_bench(measured, manual):
     found, published = bench["measure"](measured / "solar_home_bench" / "customer12.csv"), bench["PUBLISHED"]
     assert found["self-consumption"][0] == pytest.approx(published["Rule-based"], abs=1e-6)
     assert found["hindsight"] == pytest.approx((published["Anticipative"], 4), abs=2e-6)
-    page, best = manual("field-tasks"), min(found["mpc"][0], found["sdp"][0])
+    page, best = manual("reference/methods"), min(found["mpc"][0], found["sdp"][0])
     for name, digits in {"self-consumption": 6, "sdp": 4, "mpc": 4, "hindsight": 6}.items():
         assert f"| `{name}` | {found[name][0]:.{digits}f} |" in page
     assert f"costs {best / published['MPC, 24 hours'] - 1:.1%} more than the best published" in page

@@ -1,4 +1,4 @@
-"""`pytest -s -k cover` prints the coverage figures of docs/leaderboard-method.md."""
+"""`pytest -s -k cover` prints the coverage figures of docs/reference/methods.md."""
 
 from pathlib import Path
 
@@ -64,7 +64,7 @@ def test_few_intervals_fail_to_cover_where_rare_episodes_decide(manual):
         wrong[episodes] = np.mean(misses)
         print(f"\nspikes, {episodes} episodes: {wrong[episodes]:.1%} wrong")
     stated = "{:.0%} of trials with 16 episodes, {:.0%} with 48 and {:.0%} with 256".format(*wrong.values())
-    assert stated in manual("leaderboard-method")
+    assert stated in manual("reference/methods")
     assert wrong[256] < 0.07
 
 

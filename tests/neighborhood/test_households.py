@@ -52,4 +52,4 @@ def test_within_15_percent_of_the_measured_training_period(measured, manual):
     assert len(rows) == 7
     for _, name, real, synthetic, *_ in rows:
         assert float(synthetic) == pytest.approx(float(real), rel=0.15), name
-        assert f"|{name}|{real}|{synthetic}|" in manual("neighborhood")
+        assert f"|{name}|{real}|{synthetic}|" in manual("reference/methods")
