@@ -69,6 +69,7 @@ def test_what_is_said_of_teams_and_their_rounds(published, manual):
 
 def test_where_the_room_is(results):
     """As the README says, the model brings a method close to the ceiling, and a small budget does not."""
+    found = []
     for board in (one for one in rank(results) if one.ceiling):
         rooms = [
             min(one.room.value for one in board.entries if one.room and keep(one))
@@ -78,7 +79,9 @@ def test_where_the_room_is(results):
                 lambda one: one.steps and not one.uses_model and one.steps < 110_000,
             )
         ]
-        assert 0 < rooms[0] < 0.07 and rooms[0] < rooms[1] + 0.005 and rooms[1] < rooms[2]
+        found.append(rooms)
+    assert len(found) == 5 and np.min(found) > 0 and np.max(found, axis=0)[0] < 0.07
+    assert (np.diff(np.mean(found, axis=0)) > 0.04).all()
 
 
 @pytest.mark.slow

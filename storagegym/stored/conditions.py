@@ -181,6 +181,10 @@ class Conditions(Stored):
     def title_with(self, settings: Mapping[str, Any]) -> str:
         shown = {**settings, **self.changes} | ({"class": self.subclass} if self.subclass else {})
         shown.pop("each_once", None)  # a table's caption says which days were played
+        if "slot_minutes" in shown and usual_parameters(
+            self.task, {"slot_minutes": shown["slot_minutes"]}
+        ).episode_slots == shown.get("episode_slots"):
+            del shown["episode_slots"]  # the episodes last as long as before
         return with_settings(self.task.title(*self.users_inputs), shown)
 
 

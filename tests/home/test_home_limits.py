@@ -177,6 +177,6 @@ def test_the_bills_the_wear_and_the_cycles_are_those_of_the_episode():
         assert row["saving"] == pytest.approx(row["cash_saving"] - 0.03 * delivered, abs=1e-4)
         assert row["cycles"] == pytest.approx(delivered / 0.9 / case["capacity_kwh"])
         if name == "mpc":
-            assert f"is {bills[0]:.2f} $ without the battery, and {bills[1]:.2f} $ with it" in " ".join(
+            assert f"is {bills[0]:.2f} $ without the battery, and {bills[1]:.2f} $ with mpc" in " ".join(
                 str(table).split()
             )

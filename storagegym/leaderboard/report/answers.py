@@ -35,7 +35,9 @@ def answer(board: Ranking) -> str:
     ]
     described, sentences = own[:MOST_DESCRIBED] or _fair(board)[:1], []
     for entry in described:
-        sentences += _standing(board, entry, entry.name if own else f"The best causal policy, {entry.name},")
+        sentences += _standing(
+            board, entry, entry.name if own else f"The best causal policy, {entry.name},", not sentences
+        )
     if not own and (learner := _best_learner(board, False)) and learner.score and learner not in described:
         sentences.append(
             f"The best learner without the model, {learner.name}, scores {learner.score.value:z.3f}."
@@ -45,12 +47,12 @@ def answer(board: Ranking) -> str:
     return " ".join(sentences)
 
 
-def _standing(board: Ranking, entry: Entry, subject: str) -> Iterator[str]:
+def _standing(board: Ranking, entry: Entry, subject: str, is_first: bool) -> Iterator[str]:
     if (known := board.range_of(entry)) is None or entry.score is None:
         yield f"{subject} costs {entry.cost:z,.6g} {board.conditions.cost_unit} in a mean episode."
         return
     score = f"from {known.low:z.3f} to {known.high:z.3f}" if board.is_loose else f"{entry.score.value:z.3f}"
-    yield f"{subject} scores {score}, where 0 is idle and 1 is hindsight."
+    yield f"{subject} scores {score}{', where 0 is idle and 1 is hindsight' if is_first else ''}."
     rivals = {one.name: "the paper's controller" for one in board.entries if one.published}
     if entry.strongest and (strongest := board.named(entry.strongest)) and not strongest.is_blind:
         rivals.setdefault(strongest.name, "the strongest controller")
@@ -77,10 +79,10 @@ def _bill(board: Ranking, entry: Entry) -> Iterator[str]:
 
     if saving.bill_without:
         yield f"The bill {saving.period} is {money(saving.bill_without)} without the battery,"
-        yield f"and {money(saving.bill)} with it."
+        yield f"and {money(saving.bill)} with {entry.name}."
         words = f"That saves {money(saving.cash)} in cash"
     else:
-        words = f"It earns {money(saving.cash)} {saving.period} in cash"
+        words = f"{entry.name} earns {money(saving.cash)} {saving.period} in cash"
     cycles = (
         "" if saving.cycles is None else f", in {saving.cycles:,.{0 if saving.cycles >= 10 else 1}f} cycles"
     )

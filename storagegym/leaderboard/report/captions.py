@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from storagegym._util.words import count, listed
+from storagegym._util.words import count, listed, with_settings
 from storagegym.baselines.catalog import published_controller, usual_names
 from storagegym.baselines.controller import CENTRAL
 from storagegym.baselines.hindsight import HINDSIGHT
@@ -35,6 +35,14 @@ def titles(boards: Sequence[Ranking]) -> list[str]:
     return names
 
 
+def differences(boards: Sequence[Ranking]) -> list[str]:
+    """Name each of some tables of one task by the parameters in which they differ, or else by its title."""
+    swept = [_swept(board, boards, unchanged_too=True) for board in boards]
+    names = {name for own in swept for name in own if any(one.get(name) != own[name] for one in swept)}
+    short = [with_settings("", {name: own[name] for name in names if name in own})[2:-1] for own in swept]
+    return short if all(short) and len(set(short)) == len(short) else titles(boards)
+
+
 def _twins(names: Sequence[str]) -> list[list[int]]:
     places = defaultdict(list)
     for place, name in enumerate(names):
@@ -42,10 +50,10 @@ def _twins(names: Sequence[str]) -> list[list[int]]:
     return [group for group in places.values() if len(group) > 1]
 
 
-def _swept(board: Ranking, boards: Sequence[Ranking]) -> dict[str, Any]:
+def _swept(board: Ranking, boards: Sequence[Ranking], unchanged_too: bool = False) -> dict[str, Any]:
     """Give a table's values of the parameters that other tables of its task have changed."""
     own = board.conditions
-    if not own.changes:
+    if not (own.changes or unchanged_too):
         return {}
     changed = {
         name for other in boards if other.conditions.task == own.task for name in other.conditions.changes

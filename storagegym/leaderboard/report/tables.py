@@ -12,6 +12,7 @@ from storagegym.leaderboard.report.captions import (
     VISIBLE_SLACK,
     about_the_year,
     caption,
+    differences,
     footnotes,
     note,
     titles,
@@ -53,7 +54,7 @@ def sweep_table(boards: Sequence[Ranking]) -> Table:
     )
     rows = [
         Row([Cell(title), *(Cell(f"{one[name]:z,.{decimals}f}", one[name]) for name in names)])
-        for title, one in zip(titles(boards), values, strict=True)
+        for title, one in zip(differences(boards), values, strict=True)
     ]
     what = (
         f"The saving {'in ' if period == 'a year' else ''}{period}, in {unit}."
@@ -71,7 +72,7 @@ def sweep_table(boards: Sequence[Ranking]) -> Table:
         notes.append(
             f"These were fitted on some of these days, and may do worse on others: {', '.join(fitted)}."
         )
-    return Table("Side by side", what, ["task", *names], rows, notes)
+    return Table("Side by side", what, [boards[0].conditions.task.name, *names], rows, notes)
 
 
 def _board_table(board: Ranking, title: str) -> Table:

@@ -9,7 +9,7 @@ import rich.table
 from rich.text import Text
 
 from storagegym._util.words import printable
-from storagegym.leaderboard.report.table import Cell, Table
+from storagegym.leaderboard.report.table import NOTHING, Cell, Table
 
 WIDTH, UNBOUNDED = 100, 10_000  # columns
 # A short table takes as many columns as fit, in this order. Each is named by how its header begins.
@@ -40,13 +40,13 @@ def shortened(table: Table, width: int = WIDTH) -> Table:
         is_plain = header == "sees" and not any(cell.text.startswith("foresight") for cell in cells)
         if header.startswith("against"):
             cells = [Cell(cell.text.split()[0]) for cell in cells]
-        if header not in ON_REQUEST and not is_plain:
+        if header not in ON_REQUEST and not is_plain and any(cell.text != NOTHING for cell in cells):
             columns[header] = cells
     kept, ranked = [], RANKED if "score" in columns else (*RANKED[:2], "cost", *RANKED)
     # Of two verdicts, that against the strongest controller comes later in the table, and says more.
     places = {one: ([*map(one.startswith, ranked)].index(True), -place) for place, one in enumerate(columns)}
     for header in sorted(columns, key=places.__getitem__):
-        needed = 2 + max(map(len, [*header.split(), *(cell.text for cell in columns[header])]))
+        needed = 2 + _column_width(header, columns[header])
         if needed <= width + 2 or len(kept) < 3:
             kept.append(header)
             width -= needed
@@ -55,6 +55,13 @@ def shortened(table: Table, width: int = WIDTH) -> Table:
         row._replace(cells=[columns[one][place] for one in headers]) for place, row in enumerate(table.rows)
     ]
     return table._replace(headers=headers, rows=rows, footnotes=())
+
+
+def _column_width(header: str, cells: Sequence[Cell]) -> int:
+    """Find the least width that holds the cells, and the header in two lines."""
+    words = header.split()
+    halves = (max(len(" ".join(words[:cut])), len(" ".join(words[cut:]))) for cut in range(len(words) + 1))
+    return max([1, min(halves), *(len(cell.text) for cell in cells)])
 
 
 def as_text(tables: Sequence[Table], width: int = UNBOUNDED, styled: bool = False) -> str:
@@ -80,11 +87,9 @@ def _shown(text: str) -> str:
 def _drawn(table: Table, width: int) -> rich.table.Table:
     drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for place, (header, numeric) in enumerate(zip(table.headers, table.numeric, strict=True)):
-        if width <= WIDTH:  # a header is then no wider than its cells, or than its longest word
-            widest = max(
-                map(len, [*header.split(), *(row.cells[place].text for row in table.rows)]), default=1
-            )
-            header = textwrap.fill(header, widest or 1, break_on_hyphens=False)
+        if width <= WIDTH:
+            widest = _column_width(header, [row.cells[place] for row in table.rows])
+            header = textwrap.fill(header, widest, break_on_hyphens=False)
         heading = Text("\n".join(map(_shown, header.splitlines())))
         drawn.add_column(heading, justify="right" if numeric else "left", overflow="fold")
     for row in table.rows:
