@@ -192,8 +192,8 @@ def _loss(network: Network, batch: Any) -> jax.Array:
     """Weigh errors less where the worth is high, in a way that leaves the mean as the best answer."""
     answer = outputs(network, batch[0])
     fixed = jax.lax.stop_gradient(answer).clip(-5, 6)
-    return (
-        (answer * (jnp.sinh(fixed) - batch[1] / TYPICAL_PRICE) / jnp.sqrt(jnp.cosh(fixed))).sum(axis=1).mean()
+    return jnp.mean(
+        jnp.sum(answer * (jnp.sinh(fixed) - batch[1] / TYPICAL_PRICE) / jnp.sqrt(jnp.cosh(fixed)), axis=1)
     )
 
 

@@ -20,7 +20,7 @@ from storagegym.core.system import System
 class Draws(NamedTuple):
     """How to sample the next inputs."""
 
-    count: int  # a power of 2
+    size: int  # a power of 2
     spread: float = 1.0  # above 1, rare values of the noise `leading` are drawn more often and weigh less
     leading: int = 0
 
@@ -75,17 +75,17 @@ def sample_next(
 
     Each state gets its own random shift of one Sobol set and of its mirror image, so the mean has no bias.
     """
-    points = qmc.Sobol(law.noises, scramble=False).random(draws.count // 2).astype(np.float32)
+    points = qmc.Sobol(law.noises, scramble=False).random(draws.size // 2).astype(np.float32)
     points[:, 0] /= 2  # its mirror image fills the other half
     shifts = random.random((*hidden.shape[:-1], law.noises), np.float32)
-    shifts[..., 0] /= draws.count
+    shifts[..., 0] /= draws.size
     shares = (np.expand_dims(points, tuple(range(1, hidden.ndim))) + shifts) % 1
     noise = ndtri(shares.clip(1e-7, 1 - 1e-7))
     noise = np.concatenate([noise, -noise])
-    weights = draws.spread * np.exp((1 - draws.spread**2) * noise[..., 0] ** 2 / 2) / draws.count
+    weights = draws.spread * np.exp((1 - draws.spread**2) * noise[..., 0] ** 2 / 2) / draws.size
     noise[..., 0] *= draws.spread
     noise[..., [0, draws.leading]] = noise[..., [draws.leading, 0]]
-    return law.following(np.broadcast_to(hidden, (draws.count, *hidden.shape)), noise), weights
+    return law.following(np.broadcast_to(hidden, (draws.size, *hidden.shape)), noise), weights
 
 
 def penalty_of(guide: Guide, hidden: Floats32, random: np.random.Generator) -> Penalty:

@@ -49,5 +49,5 @@ class Outlook:
         windows = np.einsum("...c,...cw->...w", causes, self.table[place])
         rest = np.stack([self.daily_mean[place], place % households.SLOTS_PER_DAY / 2], axis=-1)
         return np.concatenate(
-            [windows, causes[..., 1:] * np.float32([4, 2.5, 3]), rest], axis=-1, dtype=np.float32
+            [windows, causes[..., 1:] * np.array([4, 2.5, 3], np.float32), rest], axis=-1, dtype=np.float32
         )

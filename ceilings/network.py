@@ -79,7 +79,8 @@ def fit(
 
         return jax.lax.scan(update, both, batches)[0]
 
-    random, moments, kept = np.random.default_rng(0), adam.init(network), []
+    random, moments = np.random.default_rng(0), adam.init(network)
+    kept: list[Network] = []
     for _ in track(range(effort.rounds), "Fitting the value function"):
         kept = [*kept, jax.tree.map(np.asarray, examples(network))][-effort.kept_rounds :]
         whole = jax.tree.map(lambda *parts: np.concatenate(parts), *kept)

@@ -60,13 +60,17 @@ class Solar(Costates):
 
         def wanted(price: jax.Array) -> jax.Array:
             charge = (STEEPNESS * (worths * gain - price[..., None])).clip(0, p.max_charge)
-            return charge - (STEEPNESS * (price[..., None] - worths / loss)).clip(0, p.max_discharge)
+            return jnp.subtract(
+                charge, (STEEPNESS * (price[..., None] - worths / loss)).clip(0, p.max_discharge)
+            )
 
         def is_short(price: jax.Array) -> jax.Array:
             output = ((price[..., None] - p.cost_linear) / (2 * p.cost_quadratic)).clip(
                 p.min_generation, p.max_generation
             )
-            return seen[..., -1] + wanted(price).clip(least, most).sum(axis=-1) > output.sum(axis=-1)
+            return jnp.greater(
+                seen[..., -1] + wanted(price).clip(least, most).sum(axis=-1), output.sum(axis=-1)
+            )
 
         highest = jnp.full(left.shape, p.shortfall_price)
         price = bisect(is_short, -highest, highest)

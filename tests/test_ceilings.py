@@ -24,12 +24,12 @@ CAUSAL = {"home": "mpc", "aggregator": "lyapunov", "dispatch": "mpc", "neighborh
 
 
 @cache
-def opened(task):
+def opened(task, draws=8, effort=0.02):
     """A task's validation split with a value function that is hardly fitted."""
     system = open_task(task, {"split": "validation"}).system
     guide = GUIDES[task](system)
-    guide.draws = guide.draws._replace(count=8)
-    return system, guide.fitted(0.02)
+    guide.draws = guide.draws._replace(size=draws)
+    return system, guide.fitted(effort)
 
 
 def clocks(system, count):
@@ -93,7 +93,7 @@ def test_the_bound_is_hindsight_without_a_penalty_and_above_every_penalised_retu
     ("task", "episodes"), [("dispatch/solar", 100), ("home/arbitrage", 40), ("neighborhood/street", 16)]
 )
 def test_the_mean_penalty_is_zero_for_causal_policies_and_not_for_one_that_peeks(task, episodes):
-    system, guide = opened(task)
+    system, guide = opened(task, draws=32, effort=0.1)  # a poor value function would hardly notice peeking
     causal, paid = {"home": "threshold", "dispatch": "central", "neighborhood": "droop"}[system.name], []
     policy = storagegym.make_policy(causal, system)
     for seed, clock in enumerate(clocks(system, episodes)):

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -68,7 +69,7 @@ def python(folder, before="", program=PROGRAM):
     command = [sys.executable, "-c", program.format(before=before)]
     ended = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr
-    return ended.stdout.strip(), ended.stderr
+    return ended.stdout.strip(), re.sub("storagegym is compiling.*\n", "", ended.stderr)
 
 
 def test_damaged_machine_code_is_compiled_again(tmp_path):

@@ -160,7 +160,7 @@ def test_a_sweep_begins_with_its_savings_side_by_side():
     sweep = {"capacity_kwh": [2, 10]}
     board = storagegym.compare(["self-consumption"], "home/tou", 2, controllers=False, sweep=sweep)
     savings = board.to_frame().query("policy == 'self-consumption'")["yearly_saving"]
-    lines = [line for line in str(board).splitlines() if line.startswith("home/tou")][:2]
+    lines = [line for line in str(board).splitlines() if line.startswith("capacity_kwh=")]
     assert [line.split()[-2] for line in lines] == [f"{saving:.0f}" for saving in savings]
 
 

@@ -265,7 +265,7 @@ class SystemDefinition(ABC, Generic[P]):
         """Compute the numbers that `Run.summary` shows beside the return, by name."""
         return {}
 
-    def cycles(self, state: Any) -> Floats | None:
+    def cycles(self, state: State) -> Floats | None:
         """Count each row's full cycles of the storage so far, if the state tells them."""
         return None
 

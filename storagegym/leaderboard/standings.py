@@ -96,7 +96,7 @@ class Entry:
     @property
     def returns(self) -> Floats:
         """The return of each episode, as a mean over the seeds."""
-        return self.by_seed.mean(axis=0)
+        return np.asarray(self.by_seed.mean(axis=0))
 
     @property
     def is_bound(self) -> bool:
@@ -344,7 +344,7 @@ def _uses_model(seeds: list[ResultFile], built_in: Mapping[str, type[Controller[
     if is_built_in(seeds[0]):
         kind = built_in.get(seeds[0].name.partition(" (")[0])
         return kind is None or not kind.is_a_rule
-    return uses_model_in([one.training and one.training.used_the_model for one in seeds])
+    return uses_model_in([one.training.used_the_model if one.training else None for one in seeds])
 
 
 def uses_model_in(parts: list[bool | None]) -> bool | None:

@@ -91,7 +91,7 @@ def folder(tmp_path_factory):
     return out
 
 
-def test_results_record_the_interface_and_a_table_can_be_narrowed(folder):
+def test_results_record_the_interface_and_a_table_can_be_narrowed(capsys, folder):
     (record,) = [
         one
         for key, one in read_results(folder).items()
@@ -100,7 +100,10 @@ def test_results_record_the_interface_and_a_table_can_be_narrowed(folder):
     assert (record.interface, record.training.steps, record.training.curve[1]) == ("simple", 16, (16, 0.2))
     assert record.wrappers[0] == "StorageOnly(dead_band=0.2)"
     board = storagegym.make_leaderboard(folder, out=folder)
-    assert "interface" in repr(board) and "Wrappers of es: StorageOnly(dead_band=0.2)" in repr(board)
+    board.show(details=True)
+    printed = capsys.readouterr().out
+    assert "interface" in printed and "Wrappers of es: StorageOnly(dead_band=0.2)" in printed
+    assert "Wrappers" not in repr(board)
 
     def entries(**limits):
         frame = board.narrow(**limits).to_frame().dropna(subset="interface")
@@ -108,7 +111,8 @@ def test_results_record_the_interface_and_a_table_can_be_narrowed(folder):
 
     assert entries(interface="full") == {"long": "full"} and entries(budget=100_000) == {"brief": "simple"}
     assert entries(interface="own", budget=2e6) == {"ppo": "own"} and "bare" in entries(interface="own")
-    assert "mpc" in repr(board.narrow("full", 10)) and "long (" in repr(board.narrow("full", 10))
+    narrowed = board.narrow("full", 10).to_markdown()
+    assert "| mpc" in narrowed and "long (" in narrowed and "| long |" not in narrowed
     with pytest.raises(InputError, match="within the budget"):
         board.narrow("full", 10).plot()
     chart = board.plot().axes[0]

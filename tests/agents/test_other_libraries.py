@@ -1,6 +1,7 @@
 """Agents and tools from other libraries, with the real libraries."""
 
 import importlib
+import re
 import runpy
 import sys
 from contextlib import closing
@@ -180,7 +181,7 @@ def test_the_plain_torch_ppo_learns_and_is_ranked(tmp_path, monkeypatch, capsys)
     monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
     monkeypatch.setattr(sys, "argv", ["torch_ppo.py", "300000", "2", "8"])
     runpy.run_path(str(Path(__file__).parents[2] / "scripts/examples/torch_ppo.py"), run_name="__main__")
-    assert "2 seeds of 300,000 steps" in capsys.readouterr().out
+    assert re.search(r"my-ppo +causal +no +300k .* 0\.[5-9]\d\d", capsys.readouterr().out)
     assert storagegym.make_leaderboard("my-results").to_frame().set_index("policy")["score"]["my-ppo"] > 0.5
 
 

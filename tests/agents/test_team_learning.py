@@ -210,7 +210,7 @@ def test_a_groups_function_serves_another_number_of_agents():
 
 
 def test_an_interrupted_team_goes_on_to_the_same_weights(tmp_path, interrupt_after):
-    _, system, recipe = plan_training(
+    _, system, recipe, _ = plan_training(
         STREET, SHORT, "es", steps=200_000, settings={"validation_episodes": 2}, sees="broadcast"
     )
     whole = _Training(system, recipe, 0, tmp_path / "a.npz", 1).run()

@@ -123,7 +123,7 @@ def test_hindsight_solves_any_exponents_and_no_policy_beats_it(seed, random_para
         "generation_cost_quadratic": 10 ** random.uniform(-5, -0.5)
     }
     system = Aggregator(split="test", wear_exponent=wear, generation_exponent=fuel, **params)
-    bound, reached, _ = bound_of(system, seed, {})
+    bound, reached, *_ = bound_of(system, seed, {})
     assert reached == pytest.approx(bound, rel=1e-5, abs=1e-5)
     for policy in ("idle", "random", "greedy", Lyapunov(system, warm_queue=False)):
         assert storagegym.evaluate(policy, system, 1, seed).returns[0] <= bound + 1e-6 * (1 + abs(bound))
@@ -133,7 +133,7 @@ def test_hindsight_solves_any_exponents_and_no_policy_beats_it(seed, random_para
 def test_tangents_find_the_optimum_where_the_cones_fail(options, monkeypatch):
     monkeypatch.setitem(powers.CONE_OPTIONS, "max_iter", 1)
     system = Aggregator(split="test", **SMALL, **options)
-    bound, reached, _ = bound_of(system, 0, {})
+    bound, reached, *_ = bound_of(system, 0, {})
     assert -bound == pytest.approx(least_cost(storagegym.rollout("idle", system)), rel=1e-5)
     assert reached == pytest.approx(bound, rel=1e-5)
 

@@ -85,13 +85,15 @@ def test_evaluate_stores_what_the_library_gives(run):
     assert record.returns == result.returns.tolist()
     assert (record.information, record.versions["numpy"]) == ("causal", np.__version__)
     assert record.seconds_per_decision > 0
-    cost = re.search(r"lyapunov +causal +([\d.]+)", printed)[1]
+    cost = re.search(r"lyapunov +causal +yes +([\d.]+)", printed)[1]
     assert float(cost) == pytest.approx(-result.returns.mean(), rel=1e-4)
 
 
 def test_own_policies_with_options_views_and_seeds(run, mine):
     run(f"evaluate mine:Constant home {SHORT} --option level=0.5 --set lookahead_slots=1 --out results")
-    printed = run(f"evaluate mine:charge mine:discharge {HOME} {SHORT} --name steady --out results").output
+    printed = run(
+        f"evaluate mine:charge mine:discharge {HOME} {SHORT} --name steady --out results --details"
+    ).output
     records = read_results(Path("results")).values()
     constant = stored("results")["mine:Constant (level=0.5, lookahead_slots=1)"]
     assert constant.information == "foresight"
@@ -179,7 +181,7 @@ def test_prices_go_to_the_market_task_or_to_a_task_named_alone(run):
 def test_agents_are_ranked_from_train_and_from_their_folders(run, returns, capsys, monkeypatch):
     pytest.importorskip("stable_baselines3")
     run("train home --steps 64 --seeds 2 --residual lyapunov --set episode_slots=12 --no-rank --out agents")
-    printed = run(f"evaluate agents home {SHORT} --out results").output
+    printed = run(f"evaluate agents home {SHORT} --out results --details").output
     assert re.search(r"ppo\+lyapunov .* 2 seeds of .* steps, .*builds on lyapunov", printed)
     task = find_task("home")
     print(storagegym.compare([Path("agents/seed-1")], task.system(episode_slots=12), episodes=3, out="one"))
@@ -200,7 +202,7 @@ def test_agents_are_ranked_from_train_and_from_their_folders(run, returns, capsy
 def test_plot(run):
     run("plot lyapunov home --seed 2 --set episode_slots=12 --out pictures/day.png --csv day.csv")
     assert Path("pictures/day.png").read_bytes().startswith(b"\x89PNG")
-    rewards = [float(row["reward"]) for row in csv.DictReader(Path("day.csv").read_text().splitlines())]
+    rewards = [float(row["reward ($)"]) for row in csv.DictReader(Path("day.csv").read_text().splitlines())]
     assert rewards == storagegym.rollout("lyapunov", "home", 2, episode_slots=12)["reward"].tolist()
 
 
@@ -277,11 +279,11 @@ def test_a_few_weeks_of_one_meter_give_the_saving_of_those_days(run):
     result = run("evaluate self-consumption home/tou --data meter.csv --sweep capacity_kwh=2,10 --episodes 2")
     assert "shortened to 14 day" in result.stderr
     assert " ".join(result.stdout.split()).count("and not that of a year") == 3
-    small, large = map(float, re.findall(r"self-consumption +causal +\S+ +([\d.]+)", result.stdout))
+    small, large = map(float, re.findall(r"self-consumption +causal +no +\S+ +([\d.]+)", result.stdout))
     played = storagegym.evaluate(
         "self-consumption", "home/tou", 2, data="meter.csv", split="all", episode_slots=14 * 48
     )
-    days = int(re.search(r"saving, \$ in (1[45]) days", result.stdout)[1])
+    days = int(re.search(r"The saving in (1[45]) days", result.stdout)[1])
     assert large == pytest.approx((played.returns - played.idle_returns).mean() * days / 14, abs=0.005)
     assert 0 < small < large
 

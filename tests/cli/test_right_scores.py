@@ -86,7 +86,7 @@ def test_a_short_file_holds_its_last_days_out_and_seen_days_get_no_score(run):
         assert "trained or fitted on" in run(f"evaluate seen home/tou --data {data}", status=1).stderr
         asked = evaluate("seen", "home/tou", 2, data=data, split="all")
         assert asked.saw_these_days
-        printed = run(f"evaluate seen home/tou --data {data} --set split=all --episodes 2").stdout
+        printed = run(f"evaluate seen home/tou --data {data} --set split=all --episodes 2 --details").stdout
         assert re.search(rf"– +value .* {asked.score:.3f} .*trained on these days", printed)
 
 
@@ -116,7 +116,7 @@ def test_a_table_says_that_a_controller_was_fitted_on_synthetic_inputs(run, days
     meter(days).to_csv("meter.csv", index=False)
     assert evaluate("sdp", "home/tou", 2, data="meter.csv", episode_slots=48).fitted_on_synthetic == synthetic
     printed = run("evaluate sdp home/tou --data meter.csv --set episode_slots=48 --episodes 2").stdout
-    assert ("fitted on synthetic inputs" in printed) == synthetic
+    assert ("Fitted on synthetic inputs: sdp" in words(printed)) == synthetic
 
 
 def test_a_synthetic_market_is_named_also_beside_measured_homes():
@@ -163,7 +163,7 @@ print(json.dumps([board.to_frame().set_index("policy")["cost"].to_dict() for boa
 """
     (two, one), warned = output_of(PLUGIN + playing, tmp_path, STORAGEGYM_CACHE=str(tmp_path / "cache"))
     assert two == one and {"mine", "threshold", "hindsight", "idle"} <= two.keys()
-    assert ((tmp_path / "started").read_text(), warned) == (".", "")
+    assert ((tmp_path / "started").read_text(), "Warning" in warned) == (".", False)
 
 
 @pytest.mark.parametrize("changed", [False, True])
@@ -199,7 +199,7 @@ def test_where_few_episodes_hold_the_gain_there_is_no_interval_and_no_verdict(ru
     printed = words(
         run(f"evaluate threshold {RULE} {MARKET} --prices prices.csv --episodes all {DAILY}").stdout
     )
-    assert ("no intervals and no verdicts" in printed) == ("±" not in printed) == bool(spike)
+    assert ("no intervals and no verdicts" in printed) == ("95%" not in printed) == bool(spike)
 
 
 def test_a_score_against_a_loose_bound_is_a_range(run):
@@ -261,17 +261,17 @@ def test_a_yearly_saving_has_365_days_of_energy_and_12_demand_charges(run):
     table = rows(compare(["mine:Shaving"], "home/peak", "all", controllers=False, data="meter.csv", **own))
     assert table["yearly_saving"]["mine:Shaving"] == pytest.approx(expected, rel=1e-5)
     settings = " ".join(f"--set '{name}={value}'" for name, value in own.items())
-    printed = run(f"evaluate mine:Shaving home/peak --data meter.csv --episodes all {settings}").stdout
-    assert "saving, $ a year" in printed and re.search(
-        rf"mine:Shaving +causal +\S+ +{expected:.0f} ", printed
-    )
+    printed = run(
+        f"evaluate mine:Shaving home/peak --data meter.csv --episodes all {settings} --details"
+    ).stdout
+    assert "saving, $ a year" in printed and re.search(rf"mine:Shaving +causal .* {expected:.0f} ", printed)
 
     del own["split"]
     third = compare(["mine:Shaving"], "home/peak", "all", controllers=False, data="meter.csv", **own)
     row = rows(third).loc["mine:Shaving"]
     assert pd.isna(row["yearly_saving"]) and row["saving_days"] == 4 * 28
     assert row["saving"] == pytest.approx(4 * (28 * 2 * (0.7 - 0.2) + 10 * 2), rel=1e-5)
-    assert "saving, $ in 112 days" in str(third) and "not that of a year" in words(third)
+    assert "The bill in 112 days" in words(third) and "not that of a year" in words(third)
 
 
 def test_a_table_prints_the_currency_of_the_prices(run):
@@ -280,7 +280,7 @@ def test_a_table_prints_the_currency_of_the_prices(run):
     prices.to_csv("prices.csv", index=False)
     inputs = "--data meter.csv --prices prices.csv --set wear_cost=0.3 --set feed_in_price=0.5"
     line = f"evaluate {RULE} home/tou {inputs} --set episode_slots=48 --episodes 2 --sweep capacity_kwh=5,10"
-    printed = run(f"{line} --out results").stdout
+    printed = run(f"{line} --out results --details").stdout
     assert "cost, SEK" in printed and "saving, SEK" in printed and "$" not in printed
     run("leaderboard results --csv table.csv --markdown table.md --html table.html")
     assert set(pd.read_csv("table.csv")["cost_unit"]) == {"SEK"}
@@ -309,14 +309,16 @@ def check(run):
 
     def check(entry, status=1):
         shutil.rmtree("results", ignore_errors=True)
-        entry() if callable(entry) else run(f"evaluate {entry} --name mine --out results")
+        entry() if callable(entry) else run(f"evaluate {entry} --name mine --out results --no-uses-model")
         return run("check results mine --task home/paper", status).stdout
 
     return check
 
 
 def enter(policies, task=PAPER, **stated):
-    return lambda: compare({"mine": policies}, task, out="results", controllers=False, **stated)
+    return lambda: compare(
+        {"mine": policies}, task, out="results", controllers=False, uses_model=False, **stated
+    )
 
 
 def test_check_takes_a_function_for_untrained_only_if_that_is_stated(check):

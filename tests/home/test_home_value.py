@@ -183,7 +183,7 @@ def test_the_recent_past_is_what_its_names_say():
 
 
 def test_an_interrupted_run_goes_on_to_the_same_agent(tmp_path, interrupt_after):
-    _, system, recipe = plan_training("home/peak", DAY, "value", steps=80_000, settings=QUICK)
+    _, system, recipe, _ = plan_training("home/peak", DAY, "value", steps=80_000, settings=QUICK)
     whole = _Training(system, recipe, 0, tmp_path / "a.npz", 1).run()
     interrupt_after(1)
     with pytest.raises(KeyboardInterrupt):

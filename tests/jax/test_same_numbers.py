@@ -47,6 +47,8 @@ VARIANTS = [
             "usage_exponent": 1.5,
         },
     ),
+    ("home/tou", {"max_cycles_per_day": 0.2, "grid_charging": False}),
+    ("home/arbitrage", {"max_cycles_per_day": 0.3}),
     ("aggregator/paper", {"generation_cost": (8, 9, 7), "unit_details": True, "qos": "average"}),
     (
         "neighborhood/street",

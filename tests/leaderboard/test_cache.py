@@ -57,7 +57,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(solved, tmp_path):
 
 def test_a_reader_among_writers_always_finds_the_value(solved):
     cache = HindsightCache(find_task("home").system(), {})
-    cache.put(0, bound := Bound(-1 / 3, -0.5))
+    cache.put(0, bound := Bound(-1 / 3, -0.5, 0.1, 0.2, 3.0))
 
     def write_and_read(_):
         cache.put(0, bound)

@@ -26,6 +26,10 @@ class Nothing(storagegym.Controller):
         return 0 * observations[:, :1]
 
 
+def words(board):
+    return " ".join(repr(board).split())
+
+
 def meter(days):
     """The sun fades, so the last third differs from the whole."""
     time = pd.date_range("2023-01-01", periods=24 * days, freq="h")
@@ -47,7 +51,7 @@ def test_a_score_is_the_same_on_every_way_and_beside_any_rival(tmp_path):
             assert score(board) == pytest.approx(expected)
     for command in (["evaluate", RULE, "home/tou"], ["leaderboard", "--task=home/tou"]):
         printed = CliRunner().invoke(app, [*command, "--episodes=4", f"--data={data}"]).stdout
-        assert re.search(rf"{RULE} +causal +\S+ +\S+ +{expected:.3f}", printed)
+        assert re.search(rf"{RULE} +causal .* {expected:.3f}", printed)
     assert abs(evaluate(RULE, "home/tou", 4, data=data, split="all").score - expected) > 0.1
 
 
@@ -65,11 +69,11 @@ def test_a_sweep_plays_the_whole_file_and_each_table_names_its_days(rivals):
         )
 
     swept = table(sweep={"capacity_kwh": [10]})
-    assert score(swept) == score(table(split="all")) and "from all days: 1" in repr(swept)
+    assert score(swept) == score(table(split="all")) and "from all days: 1" in words(swept)
     # The last third of 120 days from 1 January.
     days = "the test split: 40 days of 1 home, from 2023-03-22 to 2023-04-30"
-    assert days in repr(table()) and "saving, $ in 40 days" in repr(table())
-    assert days in repr(table(sweep={"capacity_kwh": [10]}, split="test"))
+    assert days in (text := words(table())) and "The bill in 40 days" in text
+    assert days in words(table(sweep={"capacity_kwh": [10]}, split="test"))
 
 
 @pytest.mark.parametrize(
@@ -79,8 +83,8 @@ def test_a_saving_is_yearly_only_if_the_played_days_cover_the_seasons(days, epis
     board = compare(
         [RULE], "home/tou", episodes, data=meter(days), controllers=False, episode_slots=48, split="all"
     )
-    text = " ".join(repr(board).split())
-    assert ("saving, $ a year" in text) == ("do not cover the seasons" not in text) == is_yearly
+    text = words(board)
+    assert ("The bill a year" in text) == ("do not cover the seasons" not in text) == is_yearly
 
 
 def test_a_short_file_is_shortened_however_the_task_is_named():

@@ -3,7 +3,8 @@ import pytest
 
 from storagegym.leaderboard.across import PUBLISHED, summarize
 from storagegym.leaderboard.report.captions import titles
-from storagegym.leaderboard.report.tables import narrowed, ranking_tables
+from storagegym.leaderboard.report.tables import ranking_tables
+from storagegym.leaderboard.report.text import shortened
 from storagegym.leaderboard.standings import rank
 from storagegym.tasks.registry import all_tasks
 
@@ -48,8 +49,7 @@ def test_seeds_form_one_entry_and_one_good_seed_is_not_a_lead(home_records, make
     (table,) = ranking_tables(rank(home_records + seeds))
     note = "3 seeds of 1,000 steps, builds on lyapunov, trained on home/measured"
     assert table.rows[1].cells[-1].text == note
-    assert f"agent: {note}." in narrowed(table).caption
-    assert narrowed(table).rows[1].cells[-1].text == "unclear"
+    assert note not in [cell.text for cell in shortened(table).rows[1].cells]
 
 
 def test_a_seed_with_foresight_is_not_averaged_with_causal_ones(home_records, make_record):

@@ -64,7 +64,7 @@ def test_the_cuts_tighten_the_bound_and_never_pass_the_mixed_integer_optimum():
 @pytest.mark.parametrize("seed", range(10))
 def test_no_policy_beats_the_tighter_bound(seed):
     system = small_street(seed).variant(episode_slots=48)
-    bound, reached, _ = bound_of(system, seed, {})
+    bound, reached, *_ = bound_of(system, seed, {})
     played = [
         storagegym.evaluate(name, system, 1, seed).returns[0] for name in ("random", "central-mpc", "droop")
     ]

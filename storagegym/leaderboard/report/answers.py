@@ -33,7 +33,8 @@ def answer(board: Ranking) -> str:
     own = [
         one for one in board.entries if one.name in board.users and not (one.is_bound or one.name == "idle")
     ]
-    described, sentences = own[:MOST_DESCRIBED] or _fair(board)[:1], []
+    described = own[:MOST_DESCRIBED] or _fair(board)[:1]
+    sentences: list[str] = []
     for entry in described:
         sentences += _standing(
             board, entry, entry.name if own else f"The best causal policy, {entry.name},", not sentences

@@ -27,7 +27,7 @@ def print_tables(tables: Sequence[Table], short: bool = False) -> None:
     shown = [shortened(table, width) for table in tables] if short else tables
     print(as_text(shown, width, console.is_terminal), end="")
     if short:
-        print("--details, or show(details=True), adds the other columns, the notes and the fingerprints.")
+        print("--details, or show(details=True), adds all columns, notes and fingerprints.")
 
 
 def shortened(table: Table, width: int = WIDTH) -> Table:
@@ -37,12 +37,12 @@ def shortened(table: Table, width: int = WIDTH) -> Table:
     columns = {}
     for place, header in enumerate(table.headers):
         cells = [row.cells[place] for row in table.rows]
-        is_plain = header == "sees" and not any(cell.text.startswith("foresight") for cell in cells)
         if header.startswith("against"):
             cells = [Cell(cell.text.split()[0]) for cell in cells]
-        if header not in ON_REQUEST and not is_plain and any(cell.text != NOTHING for cell in cells):
+        if header not in ON_REQUEST and any(cell.text != NOTHING for cell in cells):
             columns[header] = cells
-    kept, ranked = [], RANKED if "score" in columns else (*RANKED[:2], "cost", *RANKED)
+    kept: list[str] = []
+    ranked = RANKED if "score" in columns else (*RANKED[:2], "cost", *RANKED)
     # Of two verdicts, that against the strongest controller comes later in the table, and says more.
     places = {one: ([*map(one.startswith, ranked)].index(True), -place) for place, one in enumerate(columns)}
     for header in sorted(columns, key=places.__getitem__):

@@ -180,7 +180,7 @@ class Home(System[HomeParameters]):
             inputs["both_ways"] = np.minimum(decisions["bought"], decisions["sold"])
         return {**inputs, **decisions, "energy": history["energy"], "peak": history["peak"][1:]}
 
-    def cycles(self, state: State) -> Floats | None:
+    def cycles(self, state: Any) -> Floats | None:
         p = self.physics
         if self.params.randomize or not p.capacity:
             return None

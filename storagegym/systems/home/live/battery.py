@@ -22,7 +22,7 @@ from storagegym.policies.player import Player
 from storagegym.stored.arrays import read_arrays, write_arrays
 from storagegym.systems.home.dynamics import State, advance
 from storagegym.systems.home.live.books import Memory, moved_on
-from storagegym.systems.home.live.clock import Time, period_of, read_time, slots_from
+from storagegym.systems.home.live.clock import Time, TimeLike, period_of, read_time, slots_from
 from storagegym.systems.home.live.history import CHANNELS, SPOT, History
 from storagegym.systems.home.live.memory import flattened, restored
 from storagegym.systems.home.live.readings import checked_price, checked_readings, take_prices
@@ -76,7 +76,7 @@ class Battery:
 
     def step(
         self,
-        time: Any,
+        time: TimeLike,
         stored_kwh: float,
         load_kw: float = 0.0,
         solar_kw: float = 0.0,
@@ -110,7 +110,7 @@ class Battery:
             2.3
         """
         system, last, hours = self._system, self._memory, self._system.params.slot_hours
-        now = read_time(time, self._zone, last and last.time)
+        now = read_time(time, self._zone, last.time if last else None)
         energy, load, solar, grid = checked_readings(system, stored_kwh, load_kw, solar_kw, grid_kw)
         memory = moved_on(system, self._billing_day, last, now, energy, load - solar, grid)
 
@@ -131,7 +131,7 @@ class Battery:
         self._history, self._memory, self.import_kw = history, replace(memory, after=after), import_kw
         return power
 
-    def announce(self, start: Any, spot_prices: Sequence[float]) -> None:
+    def announce(self, start: TimeLike, spot_prices: Sequence[float]) -> None:
         """Take in the published prices of a day-ahead market, for a task with `day_ahead=True`.
 
         Args:

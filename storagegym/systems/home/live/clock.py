@@ -1,13 +1,15 @@
 """The time of a reading: as an instant, on the tariff's wall clock, and within a period of the bill."""
 
 from datetime import UTC, date, datetime, timedelta
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
 from storagegym.errors import InputError
 
+TimeLike = datetime | str | np.datetime64
 EPOCH = datetime(1970, 1, 1)
 DAY = 86_400  # seconds
 
@@ -37,7 +39,7 @@ def slots_from(first: Time, count: int, slots_per_day: int, zone: ZoneInfo | Non
     return [read_time(time, zone, None).slot(slots_per_day) for time in times]
 
 
-def read_time(given: Any, zone: ZoneInfo | None, last: Time | None) -> Time:
+def read_time(given: TimeLike, zone: ZoneInfo | None, last: Time | None) -> Time:
     """Read a time, and refuse one that is unclear or earlier than the `last`."""
     try:
         if isinstance(given, int | float):

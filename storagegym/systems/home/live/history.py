@@ -94,25 +94,23 @@ class History:
         )
         expected = source
         if not system.source.measured:  # the task states its mean load and solar power, and forecasts those
-            means = (
+            mean_load, mean_solar = (
                 slot_prices(params.each(name, 24, "hours").tolist(), first_day, days, params.slots_per_day)
+                * params.slot_hours
                 for name in ("mean_load_kw", "mean_solar_kw")
             )
-            expected = source._replace(
-                measured=False,
-                **{name: kw * params.slot_hours for name, kw in zip(("load", "solar"), means, strict=True)},
-            )
+            expected = source._replace(measured=False, load=mean_load, solar=mean_solar)
         inputs = Inputs(
             expected, Episodes(homes=series.homes), (0.0, 0.0), first_day, days, system.market, series
         )
         sight = build_sight(params, inputs, system.layout)
         sight = sight._replace(forecasts=sight.forecasts._replace(per_series=0.0))  # there is one home
         if not system.market:  # a stated price holds for its slot, and the tariff remains the forecast
-            stated = (
+            buy, sell = (
                 np.where(np.isnan(own), usual, own)
                 for own, usual in zip(quoted[1:], (buy, sell), strict=True)
             )
-            source = source._replace(**dict(zip(("buy_price", "sell_price"), stated, strict=True)))
+            source = source._replace(buy_price=buy, sell_price=sell)
         return system.model._replace(source=source, sight=sight), self.first_day + skipped
 
 

@@ -20,7 +20,7 @@ def flattened(value: Any, arrays: dict[str, Any]) -> Any:
             f"The policy keeps a {type(value).__name__} in its state, which cannot be saved. Use arrays."
         )
     if value.dtype == object:
-        return {"objects": [flattened(one, arrays) for one in value.tolist()]}  # type: ignore[union-attr]
+        return {"objects": [flattened(one, arrays) for one in value.tolist()]}
     arrays[name := f"array{len(arrays)}"] = value
     return {"array": name}
 
