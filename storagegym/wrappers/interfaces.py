@@ -114,7 +114,9 @@ def measure_scales(system: System[Any], wrappers: Sequence[Wrapper], interface: 
         sums += values.mean(axis=0), np.square(values).mean(axis=0)
     mean, square = sums / steps
     deviation = np.sqrt(np.maximum(square - mean**2, 0))
-    deviation[deviation <= 1e-6 * np.maximum(np.abs(mean), 1e-3)] = 1.0  # it never changes
+    # What changes only by rounding is left as it is. A feature may be a difference of float32s near 1.
+    sizes = np.maximum(np.abs(mean), np.append(np.ones(len(mean) - 1), 1e-3))
+    deviation[deviation <= 1e-6 * sizes] = 1.0
     # Rounded, they are the same on every processor.
     digits = DIGITS - 1 - np.floor(np.log10(deviation)).astype(int)
     deviation[-1] *= REWARD_DEVIATIONS

@@ -270,3 +270,10 @@ def test_schedule_replays_the_mean_action_of_the_training_days():
 def test_a_learner_refuses_an_id_whose_action_it_cannot_learn():
     with pytest.raises(InputError, match="task's name, home/tou"):
         storagegym.train("storagegym/home-tou-v0", "dqn", steps=1)
+
+
+def test_standardising_does_not_blow_up_a_feature_that_is_zero_but_for_rounding():
+    env = gym.make("storagegym/home-peak-v0", recent_past=True, randomize={"price_scale": (0.5, 2)})
+    columns = env.get_wrapper_attr("layout").columns["price_error"]  # a tariff's forecast has no error
+    seen = [env.reset(seed=0)[0], *(env.step(env.action_space.sample())[0] for _ in range(96))]
+    assert np.abs(np.array(seen)[:, columns]).max() < 1e-5

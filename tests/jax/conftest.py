@@ -10,7 +10,9 @@ jax = pytest.importorskip("jax")
 from storagegym import make_jax_env  # noqa: E402
 
 # With these, XLA compiles in a third of the time. Without x64 the tests compile as a user does.
-QUICKLY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+QUICKLY = {"xla_backend_optimization_level": 0}
+if jax.__version_info__ < (0, 11):
+    QUICKLY["xla_cpu_use_fusion_emitters"] = False
 
 
 @pytest.fixture(scope="session")
