@@ -62,7 +62,8 @@ def entry(path: str, *members: str, title: str | None = None) -> str:
     if not item.is_class or item.parameters:
         blocks.append(f"```text\n{signature(path if item.is_alias or title is None else name, item)}\n```")
     blocks += described(item.docstring.value)
-    for own, member in item.members.items() if item.is_class else ():
+    defined = item.final_target if item.is_alias else item
+    for own, member in defined.members.items() if item.is_class else ():
         if (own in members if members else own[0] != "_") and member.docstring and not member.is_alias:
             blocks.append(f"#### `{name}.{own}`")
             blocks += [f"```text\n{signature(own, member)}\n```"] if member.is_function else []

@@ -92,7 +92,7 @@ def ceilings() -> str:
     rows = [
         [
             f"`{board.conditions.title}`",
-            "{:.3f} ({:.3f} to {:.3f})".format(board.ceiling.score.value, *board.ceiling.score.interval),
+            "{:.3f} ({:.3f} to {:.3f})".format(board.ceiling.score.value, *board.interval_of(board.ceiling)),
             best(board, lambda one: one.uses_model),
             best(board, lambda one: one.steps and not one.uses_model),
             best(board, lambda one: one.steps and not one.uses_model and one.steps <= 110_000),

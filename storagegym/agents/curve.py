@@ -41,7 +41,7 @@ def frame_scores(chart: Any, points: Sequence[tuple[int, float]]) -> None:
     """Set up axes for scores against steps. Learning is fast at first, so the steps are logarithmic."""
     steps, scores = zip(*points, strict=True)
     first = min(filter(None, steps), default=1)
-    chart.set_xscale("symlog", linthresh=10 ** (len(str(first)) - 1), linscale=0.4)
+    chart.set_xscale("symlog", linthresh=10 ** (len(str(first)) - 1), linscale=0.8)
     chart.set_xlim(0 if 0 in steps else first / 2, 1.5 * max(*steps, 1))
     chart.xaxis.set_major_formatter(EngFormatter())
     chart.set_xlabel("environment steps")

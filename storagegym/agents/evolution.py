@@ -25,6 +25,7 @@ from storagegym.wrappers.teams.seating import Seating
 
 LANES = 32  # pairs whose networks are computed together, with vector instructions
 FEWEST_SLOTS = 96  # for each change of the weights; with fewer, drawing it costs more than playing it
+MOST_EXCESS = 0.1  # of the steps, which the last generation may add
 MOST_WEIGHTS = 100_000
 FINAL_NOISE = 0.3  # of the first
 ALONE = ""  # the name of a central policy's network
@@ -40,7 +41,10 @@ class Evolution:
         self.recipe, self.seed, self.first_seed = recipe, seed, first_seed
         settings: EsSettings = recipe.settings
         self.system = system.variant(**settings.params) if settings.params else system
-        self.blocks = max(recipe.n_envs // (2 * LANES), 1)
+        slots = self.system.params.episode_slots
+        self.episodes = -(-FEWEST_SLOTS // slots)  # of each row in a generation
+        self.block_steps = 2 * LANES * self.episodes * slots
+        self.blocks = max(min(recipe.n_envs // (2 * LANES), recipe.steps // self.block_steps), 1)
         self.population = _Population(self.system, recipe, self.blocks)
         self.parts, self.hidden = self.population.parts, settings.hidden
         self.noise = settings.choice_noise if self.parts[0].discrete else settings.noise
@@ -62,7 +66,8 @@ class Evolution:
         return np.random.default_rng([self.seed, generation])
 
     def learn(self, on_progress: Callable[[], None]) -> None:
-        while self.steps < self.recipe.steps:
+        last_start = (1 + MOST_EXCESS) * self.recipe.steps - self.blocks * self.block_steps
+        while not self.steps or self.steps < min(self.recipe.steps, last_start):
             self._improve()
             on_progress()
 
@@ -73,7 +78,7 @@ class Evolution:
             (self.blocks, len(self.weights), LANES), "f4"
         )
         changes = directions * np.float32(self.noise * (1 - (1 - FINAL_NOISE) * done))
-        episodes = -(-FEWEST_SLOTS // self.system.params.episode_slots)
+        episodes = self.episodes
         seeds = self.first_seed + (self.generation * episodes * pairs + np.arange(episodes * pairs))
         seeds = seeds.reshape(episodes, self.blocks, LANES)
         networks = [
@@ -93,7 +98,7 @@ class Evolution:
         self.square += (1 - MEMORY) * (float(np.mean(gradient**2)) - self.square)
         size = (self.square / (1 - MEMORY**self.generation)) ** 0.5 or 1.0
         self.weights += self.recipe.learning_rate * self.noise * (1 - done) * self.momentum / size
-        self.steps += 2 * pairs * episodes * self.system.params.episode_slots
+        self.steps += self.blocks * self.block_steps
 
     def network(self) -> Network | TeamNetwork:
         networks = {}

@@ -192,7 +192,10 @@ def _missing_seeds(
     for path in sorted(out.glob("seed-*/agent.json")):
         agent = load_agent(path.parent)
         if not is_same_run(agent.description.run, system, recipe, agent.description.seed):
-            raise InputError(f"{path.parent} holds an agent trained with other settings. Use another folder.")
+            raise InputError(
+                f"{path.parent} holds an agent trained with other settings, steps, data or parameters, on "
+                f"{agent.description.task}. Use another folder, with out= or --out."
+            )
         training.require_same_model(system, agent.description.behaviour, path.parent)
         agents[agent.description.seed] = agent.on(system)
     yield from ((agents[seed], None) for seed in seeds if seed in agents)

@@ -92,7 +92,7 @@ class _Training:
             validation = self.system
             warnings.warn(
                 "The validation split is too short for an episode, so the checkpoint is chosen on the "
-                "training split.",
+                "training split. An earlier validation_from makes the validation split longer.",
                 DataWarning,
                 stacklevel=2,
             )
@@ -135,7 +135,8 @@ class _Training:
                 self._judge(self.best)
             if learner.steps < steps:
                 learner.learn(on_progress)
-                self._checkpoint()
+                if not self.curve or self.curve[-1][0] < learner.steps:  # a learner may end a little early
+                    self._checkpoint()
         return self._agent(self.best)
 
     def _judge(self, network: Network | TeamNetwork) -> float:

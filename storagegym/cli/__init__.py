@@ -46,10 +46,8 @@ class Commands(TyperGroup):
 
 
 def _say(kind: str, message: object) -> None:
-    from storagegym.data.options import Question
-
     line = "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in str(message))
-    if isinstance(message, Question):
+    if "_options={" in line:
         line += ' In a command, data_options={"name": "value"} is written --set data_options.name=value.'
     print(f"{kind}: {line}", file=sys.stderr)
 

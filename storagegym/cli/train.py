@@ -37,7 +37,7 @@ def train(
         str | None, Option(metavar="own|broadcast|common", help="Train a team, whose agents have this view.")
     ] = None,
     out: Annotated[
-        Path | None, Option(help="Where agents and results go. By default runs/TASK/ALGO.")
+        Path | None, Option(help="Where agents and results go. By default runs/TASK/NAME.")
     ] = None,
     rank: Annotated[bool, Option(help="Rank the agents among the controllers, on the test split.")] = True,
     learner_settings: Annotated[
@@ -79,7 +79,9 @@ def train(
     for agent, folder in train_seeds(system, recipe, numbers, out, jobs, scheduler, tensorboard):
         agents[agent.description.seed] = agent
         if folder is not None:
-            print(f"Saved {folder}: {agent.description.steps:,} steps in {agent.description.seconds:.0f} s")
+            about, score = agent.description, agent.validation_score
+            scored = "" if score is None else f", with a validation score of {score:z.3f}"
+            print(f"Saved {folder}: {about.steps:,} steps in {about.seconds:.0f} s{scored}")
     if rank:
         trained = [agents[number] for number in numbers]
         compare(

@@ -143,6 +143,11 @@ def _faults(entry: Entry) -> Iterator[str]:
             "Its seeds may be one trained model, because they are the same object or act at random. Enter a "
             "model of its own for each seed, and number those that act at random with seeds= or --seed."
         )
+    elif entry.runs < SEEDS <= len(entry.trainings):
+        yield (
+            f"Its {len(entry.trainings)} seeds give only {entry.runs} different sets of returns, and equal "
+            "ones count as one seed. Train a model for each seed, and for long enough that each learns."
+        )
     elif entry.runs < SEEDS:
         yield (
             f"It has {count(entry.runs, 'different training seed')}. Enter {SEEDS} or more: as one list, or "

@@ -63,6 +63,8 @@ def saving_of(seeds: Sequence[ResultFile], idle: ResultFile, conditions: Conditi
     if months and episode_days < 0.9 * months * DAYS_PER_YEAR / MONTHS:
         return None  # no real bill charges a month for so few days
     days = days if days is not None and days < NEARLY_A_YEAR else None
+    if days and not params.each_once:  # drawn episodes count some days more often than others
+        days = math.ceil(episode_days)
     by_days = (days or DAYS_PER_YEAR) / episode_days
 
     def mean(results: Sequence[ResultFile], field: str) -> float:

@@ -63,6 +63,10 @@ class Lead(NamedTuple):
     high: float
     verdict: str
 
+    def __repr__(self) -> str:
+        figures = f"mean={self.mean:z.3f}, low={self.low:z.3f}, high={self.high:z.3f}"
+        return f"Lead({figures}, verdict={self.verdict!r})"
+
 
 @dataclass(frozen=True, eq=False)
 class Entry:

@@ -170,6 +170,10 @@ class Agent:
         Example:
             >>> storagegym.make_policy("ppo", "home/paper").save("my-agent")
         """
+        if any(Path(folder).glob("seed-*/agent.json")):
+            raise InputError(
+                f"{folder} holds the seeds of a training, which this would hide. Use another folder."
+            )
         write_agent(Path(folder), self.description, self.network)
 
 

@@ -277,3 +277,11 @@ def test_standardising_does_not_blow_up_a_feature_that_is_zero_but_for_rounding(
     columns = env.get_wrapper_attr("layout").columns["price_error"]  # a tariff's forecast has no error
     seen = [env.reset(seed=0)[0], *(env.step(env.action_space.sample())[0] for _ in range(96))]
     assert np.abs(np.array(seen)[:, columns]).max() < 1e-5
+
+
+@pytest.mark.parametrize("task", ["home/peak", "dispatch/solar"])
+def test_es_keeps_a_small_budget_and_its_folder_is_not_hidden_by_another_agent(task, tmp_path):
+    agent = storagegym.train(task, "es", steps=100_000, out=tmp_path)
+    assert 80_000 < agent.description.steps <= 110_000
+    with pytest.raises(InputError, match="holds the seeds of a training"):
+        agent.save(tmp_path)

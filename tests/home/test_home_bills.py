@@ -183,7 +183,7 @@ def test_a_sweep_over_a_few_weeks_promises_no_year():
     sweep = {"demand_charge": [0.001, 0]}
     board = storagegym.compare([], "home/tou", 2, controllers=False, sweep=sweep, data=year(30))
     assert [one.conditions.changes.get("demand_charge", 0) for one in board.rankings] == [0, 0.001]
-    assert "The saving in 56 days" in " ".join(str(board).split("Fingerprint")[0].split())
+    assert "The saving in 28 days" in " ".join(str(board).split())
     assert board.to_frame()["yearly_saving"].isna().all()
 
 

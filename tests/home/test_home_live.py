@@ -116,9 +116,36 @@ def test_announced_prices_are_those_of_the_day_ahead(meter):
     for slot, time in enumerate(pd.date_range(run.episode["start"], periods=4 * 48, freq="30min")):
         if slot % 48 == 26:
             tomorrow = first + slot + 22
-            battery.announce(time.ceil("D"), spot[tomorrow : tomorrow + 48])
+            battery.announce(time.ceil("D"), spot[tomorrow : tomorrow + 48], minutes=30)
         powers.append(battery.step(time, run["energy"][slot], 2 * run["load"][slot], 2 * run["solar"][slot]))
     np.testing.assert_allclose(powers, 2 * run["charge"], atol=1e-4)
+
+
+@pytest.mark.parametrize("minutes", [15, 30, 60])
+def test_announced_prices_hold_for_their_own_minutes(meter, minutes):
+    market = replace(meter, prices=Prices(30, spot=np.full(150 * 48, 0.1)))
+    battery = storagegym.deploy("mpc", "home/tou", data=market, day_ahead=True)
+    battery.announce("2026-06-01", np.repeat([0.5] * 15 + [0.01] + [0.5] * 8, 60 // minutes), minutes)
+    early, cheap = (battery.step(f"2026-06-01 {time}", 0.0, 1.0) for time in ("07:30", "15:30"))
+    assert early == 0 and cheap > 1
+    with pytest.raises(InputError, match="cover 45 minutes"):
+        battery.announce("2026-06-02", [0.1] * 3, 15)
+
+
+def test_data_options_say_how_to_read_the_history_and_a_first_start_has_no_memory(tmp_path):
+    time = pd.date_range("2026-05-01", periods=20 * 48, freq="30min")
+    watts = np.where(time.hour == 19, 3000, 100)
+    own = pd.DataFrame({"time": time, "House": watts}), {"load": "House", "unit": "W"}
+    plain = pd.DataFrame({"time": time, "load_kw": watts / 1000}), None
+    powers = [
+        storagegym.deploy("mpc", "home/tou", history=frame, data_options=options).step(
+            "2026-05-21 06:30", 0.0
+        )
+        for frame, options in (own, plain)
+    ]
+    assert powers[0] == pytest.approx(powers[1]) and powers[0] > 1
+    with pytest.raises(InputError, match="On the first start, pass history"):
+        storagegym.deploy("mpc", "home/tou", memory=tmp_path / "memory.npz")
 
 
 def test_calls_within_a_step_leave_one_mean_reading_and_one_change_of_memory(meter):

@@ -72,7 +72,7 @@ def test_a_sweep_plays_the_whole_file_and_each_table_names_its_days(rivals):
     assert score(swept) == score(table(split="all")) and "from all days: 1" in words(swept)
     # The last third of 120 days from 1 January.
     days = "the test split: 40 days of 1 home, from 2023-03-22 to 2023-04-30"
-    assert days in (text := words(table())) and "The bill in 40 days" in text
+    assert days in (text := words(table())) and "The bill in 7 days" in text  # a mean of drawn episodes
     assert days in words(table(sweep={"capacity_kwh": [10]}, split="test"))
 
 
@@ -132,3 +132,14 @@ def test_the_name_of_a_users_policy_works_everywhere(tmp_path, monkeypatch):
     assert score(compare(["named:mode"], env, 2, controllers=False), "named:mode") == pytest.approx(
         rule, abs=1e-5
     )
+
+
+def test_the_bill_of_some_days_is_the_sum_of_exactly_those_days():
+    frame = meter(120)
+    for episodes, days in (("all", 35), (8, 7)):
+        how = {"data": frame, "episode_slots": 7 * 48, "tariff": 0.3, "feed_in_price": 0.0, "wear_cost": 0}
+        row = compare([RULE], "home/tou", episodes, controllers=False, **how).to_frame().set_index("policy")
+        played = evaluate(RULE, "home/tou", episodes, **how)
+        assert row["saving_days"][RULE] == days
+        gains = played.returns - played.idle_returns
+        assert row["saving"][RULE] == pytest.approx(gains.sum() if episodes == "all" else gains.mean())

@@ -11,7 +11,7 @@ STANDINGS = {
     "ahead": "{} ahead of",
     "behind": "{} behind",
     "level": "level with",
-    "unclear": "too close to call against",
+    "unclear": "not clearly different from",
 }
 
 
@@ -85,7 +85,7 @@ def _bill(board: Ranking, entry: Entry) -> Iterator[str]:
     else:
         words = f"{entry.name} earns {money(saving.cash)} {saving.period} in cash"
     cycles = (
-        "" if saving.cycles is None else f", in {saving.cycles:,.{0 if saving.cycles >= 10 else 1}f} cycles"
+        "" if saving.cycles is None else f", in {saving.cycles:z,.{0 if saving.cycles >= 10 else 1}f} cycles"
     )
     yield f"{words}, or {money(saving.amount)} after wear{cycles}."
 

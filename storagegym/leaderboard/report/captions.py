@@ -78,7 +78,7 @@ def caption(board: Ranking) -> str:
     """Say what a table's policies played, and why a figure is missing or uncertain."""
     conditions, params = board.conditions, board.conditions.params
     sentences = [conditions.task.summary]
-    if conditions.changes and params.in_words():
+    if (conditions.changes or conditions.users_inputs[0]) and params.in_words():
         sentences = [params.in_words(), params.prices_in_words(conditions.prices)]
     elif conditions.task.summary and conditions.changes:
         sentences.append("The parameters in the title differ from that.")

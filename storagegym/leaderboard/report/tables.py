@@ -112,7 +112,9 @@ def _board_table(board: Ranking, title: str) -> Table:
             "view": Cell(NOTHING if entry.is_bound else entry.view) if teams else None,
             "messages": _count(entry.messages) if teams else None,
             "interface": Cell(entry.interface or NOTHING) if has_interfaces else None,
-            f"cost, {unit}": Cell(f"{entry.cost:z,.{decimals}f}", entry.cost),
+            f"cost, {unit}{' an episode' if period else ''}": Cell(
+                f"{entry.cost:z,.{decimals}f}", entry.cost
+            ),
             f"{gain}, {unit} {period}": _saving(saving, saving and saving.amount) if period else None,
             f"bill, {unit} {period}": _saving(saving, saving and saving.bill) if has_bills else None,
             f"cycles {period}": _saving(saving, saving and saving.cycles) if has_bills else None,

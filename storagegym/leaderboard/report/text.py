@@ -50,7 +50,8 @@ def shortened(table: Table, width: int = WIDTH) -> Table:
         if needed <= width + 2 or len(kept) < 3:
             kept.append(header)
             width -= needed
-    headers = [header for header in columns if header in kept]
+    tasks = {header for header in columns if "/" in header}  # of a summary, where a part would mislead
+    headers = [header for header in columns if header in kept and (header not in tasks or tasks <= {*kept})]
     rows = [
         row._replace(cells=[columns[one][place] for one in headers]) for place, row in enumerate(table.rows)
     ]

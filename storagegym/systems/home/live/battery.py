@@ -25,7 +25,7 @@ from storagegym.systems.home.live.books import Memory, moved_on
 from storagegym.systems.home.live.clock import Time, TimeLike, period_of, read_time, slots_from
 from storagegym.systems.home.live.history import CHANNELS, SPOT, History
 from storagegym.systems.home.live.memory import flattened, restored
-from storagegym.systems.home.live.readings import checked_price, checked_readings, take_prices
+from storagegym.systems.home.live.readings import checked_readings, prices_by_slot, take_prices
 from storagegym.systems.home.observation import observe
 from storagegym.systems.home.sensing import sense
 from storagegym.systems.home.system import Home
@@ -131,26 +131,27 @@ class Battery:
         self._history, self._memory, self.import_kw = history, replace(memory, after=after), import_kw
         return power
 
-    def announce(self, start: TimeLike, spot_prices: Sequence[float]) -> None:
+    def announce(self, start: TimeLike, spot_prices: Sequence[float], minutes: int) -> None:
         """Take in the published prices of a day-ahead market, for a task with `day_ahead=True`.
 
         Args:
             start: The time at which the first price begins.
-            spot_prices: The price of a kWh in each step of the task from then on, until tomorrow at most.
+            spot_prices: The prices of a kWh from then on, until tomorrow at most.
+            minutes: How long each price holds. Prices that are finer than the task's step are averaged.
 
         Example:
             >>> import pandas as pd
             >>> time = pd.date_range("2026-01-01", periods=120 * 24, freq="h")
             >>> prices = pd.DataFrame({"time": time, "spot_price": 0.1 + time.hour / 200})
-            >>> battery = storagegym.deploy("mpc", "home/tou", prices=prices, day_ahead=True, slot_minutes=60)
-            >>> battery.announce("2026-06-01 00:00", [0.05] * 6 + [0.4] * 18)
-            >>> battery.step("2026-06-01 05:00", stored_kwh=0.0, load_kw=0.5) > 4
+            >>> battery = storagegym.deploy("mpc", "home/tou", prices=prices, day_ahead=True)
+            >>> battery.announce("2026-06-01 00:00", [0.05] * 6 + [0.4] * 18, minutes=60)
+            >>> battery.step("2026-06-01 05:30", stored_kwh=0.0, load_kw=0.5) > 4
             True
         """
         system, per_day = self._system, self._system.params.slots_per_day
         if not (system.market and system.params.day_ahead):
             raise InputError("Only a market with day_ahead=True knows later prices. Give that to deploy.")
-        prices = [checked_price(system, "A spot price", price) for price in spot_prices]
+        prices = prices_by_slot(system, spot_prices, minutes)
         first, old = read_time(start, self._zone, None), self._history
         places = slots_from(first, len(prices), per_day, self._zone)
         held = (
@@ -181,6 +182,8 @@ class Battery:
         write_arrays(Path(path), arrays | {"header": json.dumps(header)})
 
     def _open(self, path: Path) -> None:
+        if not path.exists():
+            raise InputError(f"There is no file {path}. On the first start, pass history in place of memory.")
         arrays = read_arrays(path)
         try:
             header = json.loads(str(arrays["header"]))
@@ -220,7 +223,8 @@ class Battery:
             raise InputError(NOT_FINITE)
         _advance(model, state, origin, slot, action)
         charge, bought = state.charge[0], state.bought[0] - state.sold[0]
-        return float(charge / params.slot_hours) + 0.0, float(bought / params.slot_hours), (own, state.recent)
+        import_kw = round(float(bought / params.slot_hours), 5) + 0.0  # an action has float32's precision
+        return float(charge / params.slot_hours) + 0.0, import_kw, (own, state.recent)
 
 
 @kernel

@@ -40,7 +40,8 @@ def deploy(
             else that of the times which `step` gets.
         billing_day: With a demand charge, the day of the month on which the bill forgets its peak. With None,
             that happens after each episode of the task, counted from the first call.
-        **params: The parameters of your battery and your tariff, such as `capacity_kwh`.
+        **params: The parameters of your battery and your tariff, such as `capacity_kwh`. `data_options`
+            also say how to read the history.
 
     Returns:
         The battery, whose `step` takes the time and the readings, and returns a power.
@@ -51,21 +52,22 @@ def deploy(
         >>> round(kw, 1)
         -1.7
     """
+    options = params.get("data_options")
+    if history is not None and params.get("data") is None:
+        params.pop("data_options", None)
     problem = open_task(task, params, 1)
     system = problem.system
     _require_deployable(system)
     assert isinstance(system, Home)
     if (player := open_policy(policy, problem)).origin == "hindsight":
         raise InputError("hindsight knows the whole future, which no battery does. Use mpc.")
-    past = system.series if history is None else load_series(history)
+    past = system.series if history is None else load_series(history, data_options=options)
     if history is not None and memory is not None:
         raise InputError("A memory holds its own history. Leave out history or memory.")
     if past is not None and len(past.homes) > 1:
         raise InputError(f"The data has {len(past.homes)} homes. Pass the meter file of this one as history.")
     if past is not None and past.needs_timezone:
-        raise InputError(
-            'The history is in UTC. Pass load_series(file, data_options={"timezone": ...}) as history.'
-        )
+        raise InputError('The history is in UTC. Name its local clock in data_options={"timezone": ...}.')
     if billing_day is not None:
         require_count("billing_day", billing_day, 28)
     if billing_day not in (1, None) and not system.params.demand_charge:

@@ -1,11 +1,12 @@
 """The checks of what a battery's sensors and a market report."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from storagegym._util.arrays import Floats
-from storagegym._util.checks import LARGEST, require_between
+from storagegym._util.checks import LARGEST, require_between, require_count
 from storagegym.core.battery import clip
 from storagegym.errors import InputError
 from storagegym.systems.home.currency import HIGHEST_SPIKE, require_plausible
@@ -41,6 +42,17 @@ def checked_price(system: Home, name: str, price: Any) -> float:
     checked = require_between(name, price, -LARGEST, LARGEST)
     require_plausible(name, checked, system.params.currency, HIGHEST_SPIKE)
     return checked
+
+
+def prices_by_slot(system: Home, prices: Sequence[float], minutes: int) -> Floats:
+    """Turn prices that each hold for some minutes into one for each step."""
+    require_count("minutes", minutes, 1440)
+    by_minute = np.repeat([checked_price(system, "A spot price", price) for price in prices], minutes)
+    if len(by_minute) % (step := system.params.slot_minutes):
+        raise InputError(
+            f"These prices cover {len(by_minute)} minutes. Give prices for whole steps of {step} minutes."
+        )
+    return np.asarray(by_minute.reshape(-1, step).mean(axis=1))
 
 
 def take_prices(system: Home, held: Floats, spot: Any, buy: Any, sell: Any) -> None:
