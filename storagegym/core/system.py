@@ -87,9 +87,9 @@ class System(SystemDefinition[P]):
         own = self.parameter_class.kept({name: value for name, value in own.items() if name not in INPUTS})
         self.given = own | self._keywords
         implied = self.implied_parameters()
-        self._implied = {name: value for name, value in implied.items() if name not in self.given}
-        if self._implied:
-            self.params = self.parameters_for(task, self._implied | self._keywords)
+        self.implied = {name: value for name, value in implied.items() if name not in self.given}
+        if self.implied:
+            self.params = self.parameters_for(task, self.implied | self._keywords)
         self.cost_unit = self.cost_unit_of(self.params)
         params, ranges = self.params, self.params.ranges()
         if ranges and self.driver.randomized is None:
@@ -219,7 +219,7 @@ class System(SystemDefinition[P]):
         if not self.params.randomize:
             return self
         drawn_values = self.drawn_parameters(clock["key"])
-        return self.variant(**self._implied | self.params.view() | drawn_values, randomize=None)
+        return self.variant(**self.implied | self.params.view() | drawn_values, randomize=None)
 
     def action_space(self) -> Box:
         """Make the space of one environment's actions: `action_size` numbers from -1 to 1."""

@@ -54,6 +54,9 @@ class Sample(Stored):
     homes: int
     # For each episode, the number of its period. Those of one period share days, and count as one.
     periods: list[int]
+    implied: list[str] | None = None  # the parameters that the inputs decided, and not the user
+
+    added = ("implied",)
 
     @classmethod
     def of(cls, system: System[Any], episodes: int, seed: int) -> Self:
@@ -78,6 +81,7 @@ class Sample(Stored):
             days=len(days),
             homes=len(np.unique(homes)) if places.homes else len(system.series.homes),
             periods=np.unique(periods, return_inverse=True)[1].tolist(),
+            implied=sorted(system.implied) or None,
         )
 
 
@@ -159,7 +163,8 @@ class Conditions(Stored):
     @property
     def is_the_tasks_own(self) -> bool:
         """Whether it stands for its task. Other prices make another problem, as other parameters do."""
-        return not (self.changes or self.subclass or (self.users_inputs[1] and not self.task.market))
+        chosen = self.changes.keys() - {*((self.sample and self.sample.implied) or ())}
+        return not (chosen or self.subclass or (self.users_inputs[1] and not self.task.market))
 
     @property
     def group(self) -> str:

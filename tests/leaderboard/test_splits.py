@@ -143,3 +143,14 @@ def test_the_bill_of_some_days_is_the_sum_of_exactly_those_days():
         assert row["saving_days"][RULE] == days
         gains = played.returns - played.idle_returns
         assert row["saving"][RULE] == pytest.approx(gains.sum() if episodes == "all" else gains.mean())
+
+
+def test_a_limit_that_the_data_decides_leaves_a_table_its_tasks_own():
+    time = pd.date_range("2023-01-01", periods=24 * 120, freq="h")
+    roof = pd.DataFrame({"time": time, "load_kwh": 0.5, "solar_kwh": 9.5 * (time.hour == 12)})
+    implied, chosen = (
+        compare([], "home/tou", 2, controllers=False, data=roof, **limit).rankings[0].conditions
+        for limit in ({}, {"max_export_kw": 7})
+    )
+    assert implied.changes == {"max_export_kw": 9} and implied.is_the_tasks_own
+    assert not chosen.is_the_tasks_own
