@@ -145,8 +145,8 @@ def _faults(entry: Entry) -> Iterator[str]:
         )
     elif entry.runs < SEEDS <= len(entry.trainings):
         yield (
-            f"Its {len(entry.trainings)} seeds give only {entry.runs} different sets of returns, and equal "
-            "ones count as one seed. Train a model for each seed, and for long enough that each learns."
+            f"Its {len(entry.trainings)} seeds give only {count(entry.runs, 'different set')} of returns, "
+            "and equal ones count as one. Train a model for each seed, and for so long that each learns."
         )
     elif entry.runs < SEEDS:
         yield (

@@ -154,6 +154,12 @@ class Conditions(Stored):
         return changed_parameters(self.task, self.parameters)
 
     @property
+    def choices(self) -> dict[str, Any]:
+        """The changes that the user chose, and that the data did not decide."""
+        implied = self.sample.implied if self.sample and self.sample.implied else ()
+        return {name: value for name, value in self.changes.items() if name not in implied}
+
+    @property
     def users_inputs(self) -> tuple[bool, bool]:
         """Whether the data, and whether the prices, are the user's and not the task's own."""
         if self.sample is not None:
@@ -163,8 +169,7 @@ class Conditions(Stored):
     @property
     def is_the_tasks_own(self) -> bool:
         """Whether it stands for its task. Other prices make another problem, as other parameters do."""
-        chosen = self.changes.keys() - {*((self.sample and self.sample.implied) or ())}
-        return not (chosen or self.subclass or (self.users_inputs[1] and not self.task.market))
+        return not (self.choices or self.subclass or (self.users_inputs[1] and not self.task.market))
 
     @property
     def group(self) -> str:
@@ -184,7 +189,7 @@ class Conditions(Stored):
         return self.title_with({})
 
     def title_with(self, settings: Mapping[str, Any]) -> str:
-        shown = {**settings, **self.changes} | ({"class": self.subclass} if self.subclass else {})
+        shown = {**settings, **self.choices} | ({"class": self.subclass} if self.subclass else {})
         shown.pop("each_once", None)  # a table's caption says which days were played
         if "slot_minutes" in shown and usual_parameters(
             self.task, {"slot_minutes": shown["slot_minutes"]}

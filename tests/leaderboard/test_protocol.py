@@ -60,7 +60,10 @@ def test_a_published_entry_follows_the_protocol():
         (lambda one: one.update(behaviour=[0.0] * 6), "corrected since"),
         (lambda one: one["training"].update(steps=None), "steps"),
         (lambda one: one["training"].update(split="test"), "training split"),
-        (lambda one: one.update(returns=[-1e7] * len(one["returns"])), "1 different training seed"),
+        (
+            lambda one: one.update(returns=[-1e7] * len(one["returns"])),
+            "5 seeds give only 1 different set of returns",
+        ),
         (lambda one: one.update(returns=[1e7] * len(one["returns"])), "beats hindsight"),
     ],
 )

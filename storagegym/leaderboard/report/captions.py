@@ -53,10 +53,10 @@ def _twins(names: Sequence[str]) -> list[list[int]]:
 def _swept(board: Ranking, boards: Sequence[Ranking], unchanged_too: bool = False) -> dict[str, Any]:
     """Give a table's values of the parameters that other tables of its task have changed."""
     own = board.conditions
-    if not (own.changes or unchanged_too):
+    if not (own.choices or unchanged_too):
         return {}
     changed = {
-        name for other in boards if other.conditions.task == own.task for name in other.conditions.changes
+        name for other in boards if other.conditions.task == own.task for name in other.conditions.choices
     }
     return {name: value for name, value in own.parameters.items() if name in changed}
 
@@ -78,9 +78,11 @@ def caption(board: Ranking) -> str:
     """Say what a table's policies played, and why a figure is missing or uncertain."""
     conditions, params = board.conditions, board.conditions.params
     sentences = [conditions.task.summary]
-    if (conditions.changes or conditions.users_inputs[0]) and params.in_words():
+    if conditions.choices and params.in_words():
         sentences = [params.in_words(), params.prices_in_words(conditions.prices)]
-    elif conditions.task.summary and conditions.changes:
+    elif conditions.users_inputs[0] and params.in_words():  # a bill of one's own home should name its tariff
+        sentences.append(params.prices_in_words(conditions.prices))
+    elif conditions.task.summary and conditions.choices:
         sentences.append("The parameters in the title differ from that.")
     sentences.append(f"Each policy played {_episodes(conditions)} on {_inputs(conditions)}.")
     if conditions.values is not None:

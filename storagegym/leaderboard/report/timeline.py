@@ -47,6 +47,6 @@ def draw_episodes(board: Ranking, system: System[Any]) -> Figure:
         if batch.rows < conditions.episodes
         else ""
     )
-    summary = "" if conditions.changes else f"\n{conditions.task.summary}"
+    summary = "" if conditions.choices else f"\n{conditions.task.summary}"
     figure.suptitle(printable(conditions.title) + summary + part, parse_math=False, fontsize="medium")
     return figure

@@ -186,7 +186,7 @@ class Home(System[HomeParameters]):
             return None
         # The throughput is the charges plus the discharges, and the gain is their difference after losses.
         left = p.charge_efficiency * state.throughput - (state.energy - p.initial_energy)
-        return left / (1 + p.charge_efficiency * p.discharge_efficiency) / p.capacity
+        return np.asarray(left / (1 + p.charge_efficiency * p.discharge_efficiency) / p.capacity)
 
     @cached_property
     def foresight(self) -> bool:
