@@ -118,9 +118,8 @@ class Arbitrage:
 
     def fitted(self, share: float = 1.0) -> Self:
         """Fit the network on simulated episodes, for a share of the usual rounds."""
-        effort = self.effort._replace(rounds=max(round(share * self.effort.rounds), 1))
         examples = partial(self._examples, random=np.random.default_rng(0), targets=jax.jit(self._targets))
-        self.network = fit(self.network, effort, examples, _loss)
+        self.network = fit(self.network, self.effort.scaled(share), examples, _loss)
         return self
 
     def _examples(self, network: Network, random: np.random.Generator, targets: Any) -> Any:

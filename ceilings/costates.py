@@ -104,9 +104,8 @@ class Costates(ABC):
 
     def fitted(self, share: float = 1.0) -> Self:
         """Fit the network on simulated episodes, for a share of the usual rounds."""
-        effort = self.effort._replace(rounds=max(round(share * self.effort.rounds), 1))
         examples = partial(self._examples, random=np.random.default_rng(0), targets=jax.jit(self._targets))
-        self.network = fit(self.network, effort, examples, self._loss)
+        self.network = fit(self.network, self.effort.scaled(share), examples, self._loss)
         return self
 
     def starts(self, random: np.random.Generator, episodes: int) -> Any:

@@ -1,7 +1,11 @@
 """What the hidden state of some synthetic homes says of their coming net load."""
 
+from typing import Any
+
 import numpy as np
 
+from ceilings.costates import Costates
+from ceilings.network import new_network
 from storagegym._util.arrays import Floats32
 from storagegym.core.law import HomesLaw
 from storagegym.data.sets import households
@@ -51,3 +55,19 @@ class Outlook:
         return np.concatenate(
             [windows, causes[..., 1:] * np.array([4, 2.5, 3], np.float32), rest], axis=-1, dtype=np.float32
         )
+
+
+class HomesCostates(Costates):
+    """A `Guide` whose inputs are one demand of some homes, and whose state has two parts."""
+
+    demand: str  # the name of that input
+    until_midnight: bool  # whether an episode ends then
+
+    def __init__(self, system: Any) -> None:
+        super().__init__(system)
+        self.outlook = Outlook(system.law(), self.until_midnight, usual_kw=0.5)
+        self.network = new_network(WINDOWS + SURPRISES + 35, 64, [0.0, 0.0])
+
+    def seen(self, hidden: Floats32) -> Floats32:
+        demand = self.law.inputs(hidden)[self.demand][..., None]
+        return np.concatenate([self.outlook(hidden), demand], axis=-1, dtype=np.float32)

@@ -26,6 +26,10 @@ class Effort(NamedTuple):
     kept_rounds: int = 3  # whose targets the updates draw from
     learning_rate: float = 3e-3
 
+    def scaled(self, share: float) -> "Effort":
+        """Keep a share of the rounds."""
+        return self._replace(rounds=max(round(share * self.rounds), 1))
+
 
 def new_network(inputs: int, hidden: int, start: Any) -> Network:
     """Make a network whose outputs are near `start` at first."""

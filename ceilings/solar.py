@@ -4,13 +4,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ceilings.bound import Draws
-from ceilings.costates import Costates, Move, bisect
-from ceilings.homes import SURPRISES, WINDOWS, Outlook
-from ceilings.network import Effort, fading, hats, new_network
-from storagegym._util.arrays import Floats, Floats32
+from ceilings.costates import Move, bisect
+from ceilings.homes import WINDOWS, HomesCostates
+from ceilings.network import Effort, fading, hats
+from storagegym._util.arrays import Floats
 from storagegym.baselines.hindsight import StatePrices
 from storagegym.core.run import Run
 
@@ -18,18 +17,13 @@ CENT, USUAL_WORTH = 0.01, 0.075  # $, and $/kWh
 STEEPNESS = 5e4  # kW for each $/kWh by which a store's worth exceeds the price
 
 
-class Solar(Costates):
+class Solar(HomesCostates):
     draws, effort, trace = Draws(256), Effort(120, 768, 120), 0.7
+    demand, until_midnight = "demand", True
 
     def __init__(self, system: Any) -> None:
         super().__init__(system)
         self.p, self.start = system.physics, system.physics.initial_energy
-        self.outlook = Outlook(system.law(), until_midnight=True, usual_kw=0.5)
-        self.network = new_network(WINDOWS + SURPRISES + 35, 64, [0.0, 0.0])
-
-    def seen(self, hidden: Floats32) -> Floats32:
-        demand = self.law.inputs(hidden)["demand"][..., None]
-        return np.concatenate([self.outlook(hidden), demand], axis=-1, dtype=np.float32)
 
     def features(self, seen: jax.Array, state: jax.Array, left: jax.Array) -> jax.Array:
         away, room = state - self.p.final_energy, self.p.capacity - state

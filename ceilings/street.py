@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ceilings.bound import Draws
-from ceilings.costates import Costates, Move, bisect, from_each_slot_on
-from ceilings.homes import SURPRISES, WINDOWS, Outlook
-from ceilings.network import Effort, fading, hats, new_network
-from storagegym._util.arrays import Floats, Floats32
+from ceilings.costates import Move, bisect, from_each_slot_on
+from ceilings.homes import WINDOWS, HomesCostates
+from ceilings.network import Effort, fading, hats
+from storagegym._util.arrays import Floats
 from storagegym.baselines.hindsight import StatePrices
 from storagegym.core.run import Run
 
@@ -22,8 +22,9 @@ HOURS = 0.5
 USUAL, DEMAND = -3, -1  # the columns of `seen` with the usual mean of the day, and with the net load
 
 
-class Street(Costates):
+class Street(HomesCostates):
     draws, effort, trace = Draws(256), Effort(100, 96, 100), 0.9
+    demand, until_midnight = "mean_demand", False
 
     def __init__(self, system: Any) -> None:
         super().__init__(system)
@@ -33,12 +34,6 @@ class Street(Costates):
             one.sum() / p.homes for one in (p.capacity, p.max_charge, p.max_discharge)
         )
         self.gain, self.loss = p.charge_efficiency.mean(), p.discharge_efficiency.mean()
-        self.outlook = Outlook(system.law(), until_midnight=False, usual_kw=0.5)
-        self.network = new_network(WINDOWS + SURPRISES + 35, 64, [0.0, 0.0])
-
-    def seen(self, hidden: Floats32) -> Floats32:
-        demand = self.law.inputs(hidden)["mean_demand"][..., None]
-        return np.concatenate([self.outlook(hidden), demand], axis=-1, dtype=np.float32)
 
     def features(self, seen: jax.Array, state: jax.Array, left: jax.Array) -> jax.Array:
         energy, past = state[..., 0], self.slots - 1 - left

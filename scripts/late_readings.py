@@ -15,6 +15,7 @@ import pandas as pd
 
 import storagegym
 from storagegym.data.series import Series
+from storagegym.problems.problem import open_task
 
 HOURS, PER_DAY, HISTORY_DAYS = 5 / 60, 288, 7
 # The readings from one call to the next, whether the reading is late, and what the inverter holds.
@@ -40,7 +41,7 @@ def bill(system: storagegym.System, times: pd.DatetimeIndex, grid_kw: np.ndarray
 
 def saving(policy: str, task: str, meter: Series, every: int, is_late: bool, held: str) -> float:
     """Play the file with a simulated inverter, and give the saving after wear."""
-    first, system = HISTORY_DAYS * PER_DAY, storagegym.rollout("idle", task).system
+    first, system = HISTORY_DAYS * PER_DAY, open_task(task, {}).system
     times = pd.date_range(meter.start, periods=meter.load.shape[1], freq="5min")
     past = replace(
         meter, load=meter.load[:, :first], solar=meter.solar[:, :first], both_ways=None, passes=None
