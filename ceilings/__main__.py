@@ -19,7 +19,7 @@ from ceilings.wind import Wind
 from storagegym._util.progress import track
 from storagegym.core.batch import Batch
 from storagegym.leaderboard.published import CEILING
-from storagegym.leaderboard.standings import rank
+from storagegym.leaderboard.ranking import rank
 from storagegym.problems.problem import Problem, open_task
 from storagegym.stored.behaviour import behaviour
 from storagegym.stored.conditions import Conditions

@@ -11,11 +11,12 @@ from typing import Any
 import reference
 
 from storagegym.agents.recipes import recipe_for
+from storagegym.leaderboard.ranking import rank
 from storagegym.leaderboard.report.answers import headline_tables
 from storagegym.leaderboard.report.markdown import as_markdown
 from storagegym.leaderboard.report.overview import overview_svg
 from storagegym.leaderboard.report.tables import ranking_tables
-from storagegym.leaderboard.standings import rank, verdict_of
+from storagegym.leaderboard.standings import verdict_of
 from storagegym.stored.results import read_results
 from storagegym.tasks.registry import all_tasks, system_class
 from storagegym.wrappers.spelling import as_call

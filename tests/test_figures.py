@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import storagegym
-from storagegym.leaderboard.standings import rank
+from storagegym.leaderboard.ranking import rank
 from storagegym.stored.results import read_results
 
 

@@ -72,7 +72,7 @@ def test_it_is_made_wrapped_trained_drawn_and_ranked(python, tmp_path):
     (next((tmp_path / "run").rglob("threshold.result.json"))).unlink()
     (next((tmp_path / "run").rglob("random.result.json"))).unlink()
     printed = python("-m", "storagegym", "leaderboard", "run/results", "--jobs=2", "--html=page.html")
-    assert re.search(r"threshold +causal .* -[\d.]+ +0\.[6-9]", printed) and re.search(
+    assert re.search(r"threshold +causal +yes +– +-[\d.]+ +0\.[6-9]", printed) and re.search(
         r"ppo +causal", printed
     )
     assert (tmp_path / "day.png").stat().st_size > 5000 and "Warning" not in printed
@@ -160,7 +160,8 @@ def test_it_adds_a_data_set_a_task_and_a_learner(python, tmp_path):
     printed = python("-m", "storagegym", "train", "home/cabin", "--algo=search", "--seeds=2", "--jobs=2")
     assert "Warning" not in printed and re.search(r"^home/cabin\s*$", printed, re.M)
     assert "16 episodes on data of 1 home (300 days from 2024-01-01)" in printed
-    assert re.search(r"search scores 0\.[3-9]", printed) and re.search(r"mpc +causal", printed)
+    assert re.search(r"search scores 0\.[3-9]", printed) and re.search(r"search +causal", printed)
+    assert re.search(r"mpc +causal", printed)
     assert "home/cabin" in python("-m", "storagegym", "leaderboard", "runs/home/cabin/search/results")
     with pytest.warns(UserWarning, match="cannot be used as a result.*cabin"):  # here it is not installed
         assert read_results(tmp_path / "runs") == {}

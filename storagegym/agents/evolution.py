@@ -14,6 +14,7 @@ from gymnasium.spaces import Discrete, flatdim
 
 from storagegym._jit.kernels import kernel, over_rows
 from storagegym._util.arrays import Floats, Floats32, Ints
+from storagegym.agents.learners import OVERSHOOT
 from storagegym.agents.recipes import Recipe
 from storagegym.agents.settings import EsSettings
 from storagegym.core.system import System
@@ -25,7 +26,6 @@ from storagegym.wrappers.teams.seating import Seating
 
 LANES = 32  # pairs whose networks are computed together, with vector instructions
 FEWEST_SLOTS = 96  # for each change of the weights; with fewer, drawing it costs more than playing it
-MOST_EXCESS = 0.1  # of the steps, which the last generation may add
 MOST_WEIGHTS = 100_000
 FINAL_NOISE = 0.3  # of the first
 ALONE = ""  # the name of a central policy's network
@@ -66,7 +66,7 @@ class Evolution:
         return np.random.default_rng([self.seed, generation])
 
     def learn(self, on_progress: Callable[[], None]) -> None:
-        last_start = (1 + MOST_EXCESS) * self.recipe.steps - self.blocks * self.block_steps
+        last_start = OVERSHOOT * self.recipe.steps - self.blocks * self.block_steps
         while not self.steps or self.steps < min(self.recipe.steps, last_start):
             self._improve()
             on_progress()

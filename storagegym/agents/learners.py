@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from storagegym.core.system import System
     from storagegym.stored.network import Network, TeamNetwork
 
+OVERSHOOT = 1.1  # of a budget of steps, because a learner finishes its last rollout
 Action = Literal["any", "continuous", "discrete"]
 
 

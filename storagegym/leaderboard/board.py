@@ -13,6 +13,7 @@ from storagegym._util.checks import require_between
 from storagegym.core.system import System
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison, run_comparisons
+from storagegym.leaderboard.ranking import rank
 from storagegym.leaderboard.report.answers import headline_tables
 from storagegym.leaderboard.report.captions import titles
 from storagegym.leaderboard.report.frames import as_csv, entry_rows, seed_rows
@@ -20,7 +21,7 @@ from storagegym.leaderboard.report.markdown import as_markdown
 from storagegym.leaderboard.report.table import Table
 from storagegym.leaderboard.report.tables import ranking_tables, sweep_table
 from storagegym.leaderboard.report.text import WIDTH, as_text, print_tables, shortened
-from storagegym.leaderboard.standings import Lead, narrowed_to, rank, verdict_of
+from storagegym.leaderboard.standings import Lead, narrowed_to, verdict_of
 from storagegym.problems.problem import open_task
 from storagegym.stored.results import Key, ResultFile
 from storagegym.wrappers.interfaces import INTERFACES

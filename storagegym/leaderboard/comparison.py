@@ -21,7 +21,13 @@ from storagegym.core.system import System
 from storagegym.errors import InputError
 from storagegym.leaderboard.entries import Entrant, for_teams
 from storagegym.leaderboard.folder import ResultFolder
-from storagegym.leaderboard.published import beside, is_built_in, published_ceiling, published_entries
+from storagegym.leaderboard.published import (
+    CEILING,
+    beside,
+    is_built_in,
+    published_ceiling,
+    published_entries,
+)
 from storagegym.leaderboard.staleness import Present
 from storagegym.parallel import run_jobs
 from storagegym.policies.player import BarePolicy, Player
@@ -55,22 +61,32 @@ class Comparison:
         assert self.problem is not None
         return Present(self.problem)
 
-    def _own(self, results: Iterable[ResultFile]) -> list[ResultFile]:
+    def own(self, results: Iterable[ResultFile]) -> list[ResultFile]:
+        """Pick the results of this table. A ceiling always comes from the package."""
         fingerprint = self.conditions.fingerprint
-        return [one for one in results if one.fingerprint == fingerprint and one.information != "ceiling"]
+        return [one for one in results if one.fingerprint == fingerprint and one.information != CEILING]
 
     def outdated(self, results: Iterable[ResultFile], published: Sequence[ResultFile]) -> list[ResultFile]:
         """Pick those results of this table that no longer hold. The tests vouch for the published ones."""
-        own = [one for one in self._own(results) if one not in published]
+        own = [one for one in self.own(results) if one not in published]
         return self.present.outdated(own, self.entrants) if own and self.problem else []
 
-    def still_true(self, published: list[ResultFile], own: Iterable[ResultFile]) -> list[ResultFile]:
+    def still_true(self, published: list[ResultFile], at_hand: Iterable[ResultFile]) -> list[ResultFile]:
         """Keep the published results, unless they would meet results of a model that was edited since."""
         meets_others = any(not one.optional for one in self.entrants)
-        meets_others |= any(one not in published for one in self._own(own))
+        meets_others |= any(one not in published for one in self.own(at_hand))
         if self.problem is None or not meets_others:
             return published
         return [one for one in published if agree(one.behaviour or [], self.present.behaviour)]
+
+    def completed(self, own: list[ResultFile], published: list[ResultFile]) -> list[ResultFile]:
+        """Add to a table's own results the published ones that it lacks, and the ceiling."""
+        results, ceiling = own + beside(own, published), published_ceiling(self.conditions)
+        if ceiling and any(agree(one.behaviour or [], ceiling.behaviour or []) for one in results):
+            results += beside(results, [ceiling])
+        # A stored result may lack its sample, which is known here.
+        known = {"conditions": self.conditions} if self.conditions.sample else {}
+        return [one.model_copy(update=known) for one in results]
 
 
 class Gathered(NamedTuple):
@@ -153,23 +169,13 @@ def run_comparisons(
             advance(1 / len(plays if index < len(plays) else optima))
     gathered = Gathered([], {key[:2] for key, (_, entrant) in wanted.items() if not entrant.optional})
     for fingerprint, comparison in tables.items():
-        own = [
-            one
-            for one in folder.results.values()
-            if one.fingerprint == fingerprint and one.information != "ceiling"
-        ]
+        own = comparison.own(folder.results.values())
         gathered.users.update(
             one.key[:2]
             for one in own
             if not (is_built_in(one) or one in shipped[fingerprint] or one.key in wanted)
         )
-        results = own + beside(own, shown[fingerprint])
-        ceiling = published_ceiling(comparison.conditions)
-        if ceiling and any(agree(one.behaviour or [], ceiling.behaviour or []) for one in results):
-            results += beside(results, [ceiling])
-        # A stored result may lack its sample, which is known here.
-        known = {"conditions": comparison.conditions} if comparison.conditions.sample else {}
-        gathered.results.extend(one.model_copy(update=known) for one in results)
+        gathered.results.extend(comparison.completed(own, shown[fingerprint]))
     return gathered
 
 
@@ -200,9 +206,7 @@ def _gather(
 ) -> None:
     """Leave in the folder the results that still hold. Where both have an entry, `stored` goes first."""
     newer = {
-        key: result
-        for key, result in stored.items()
-        if key[0] in published and result.information != "ceiling"
+        key: result for key, result in stored.items() if key[0] in published and result.information != CEILING
     }
     for comparison in comparisons:
         copied = all(folder.results.get(key) == result for key, result in newer.items())

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from storagegym._util.words import count
+from storagegym.agents.learners import OVERSHOOT
 from storagegym.core.task import TaskDefinition
 from storagegym.errors import InputError
 from storagegym.leaderboard.published import (
@@ -14,9 +15,10 @@ from storagegym.leaderboard.published import (
     published_conditions,
     published_entries,
 )
+from storagegym.leaderboard.ranking import rank
 from storagegym.leaderboard.report.tables import shown_score
 from storagegym.leaderboard.staleness import Present
-from storagegym.leaderboard.standings import OVERSHOOT, Entry, Ranking, rank, uses_model_in
+from storagegym.leaderboard.standings import Entry, Ranking, uses_model_in
 from storagegym.problems.problem import open_task
 from storagegym.stored.conditions import Conditions
 from storagegym.stored.results import ResultFile, read_results

@@ -11,7 +11,7 @@ from storagegym.core.task import TaskDefinition
 from storagegym.errors import InputError
 from storagegym.leaderboard.comparison import Comparison
 from storagegym.leaderboard.entries import Statement, enter, references
-from storagegym.leaderboard.published import published_conditions, published_entries
+from storagegym.leaderboard.published import CEILING, published_conditions, published_entries
 from storagegym.policies.agent import shipped_agents
 from storagegym.problems.problem import Problem, open_task
 from storagegym.stored.conditions import Conditions
@@ -91,7 +91,7 @@ class Request:
         """Tell whether a table needs no system, whose inputs and compiled code take long to make."""
         entries = published_entries(conditions) if self.published and self.data is self.prices is None else []
         is_whole = {one.name for one in entries}.issuperset(usual_names(conditions.task))
-        return is_whole and all(one in entries or one.information == "ceiling" for one in own)
+        return is_whole and all(one in entries or one.information == CEILING for one in own)
 
     def _new(self, task: TaskDefinition) -> Comparison:
         if not (self.settings or self.quick or self.episodes):

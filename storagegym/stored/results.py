@@ -79,16 +79,8 @@ class ResultFile(Stored):
 
     added = (
         *("behaviour", "step_digest", "monthly_costs", "saw_these_days", "score_withheld"),
-        *(
-            "fitted_on_synthetic",
-            "reached",
-            "interface",
-            "wrappers",
-            "messages",
-            "wear_costs",
-            "cycles",
-            "starts",
-        ),
+        *("fitted_on_synthetic", "reached", "interface", "wrappers", "messages"),
+        *("wear_costs", "cycles", "starts"),
     )
 
     @model_validator(mode="after")

@@ -182,7 +182,8 @@ def test_the_plain_torch_ppo_learns_and_is_ranked(tmp_path, monkeypatch, capsys)
     monkeypatch.setattr(sys, "argv", ["torch_ppo.py", "300000", "2", "8"])
     runpy.run_path(str(Path(__file__).parents[2] / "scripts/examples/torch_ppo.py"), run_name="__main__")
     assert re.search(r"my-ppo +causal +no +300k .* 0\.[5-9]\d\d", capsys.readouterr().out)
-    assert storagegym.make_leaderboard("my-results").to_frame().set_index("policy")["score"]["my-ppo"] > 0.5
+    row = storagegym.make_leaderboard("my-results").to_frame().set_index("policy").loc["my-ppo"]
+    assert row["score"] > 0.5 and "2 seeds of 300,000 steps" in row["notes"]
 
 
 def resting(observations):

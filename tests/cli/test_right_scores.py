@@ -131,7 +131,7 @@ def output_of(script, folder, **environment):
     command = [sys.executable, "script.py"]
     done = subprocess.run(command, cwd=folder, env=os.environ | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout), done.stderr
+    return json.loads(done.stdout), re.sub("storagegym is compiling.*\n", "", done.stderr)
 
 
 def test_an_edit_of_a_step_that_idle_and_the_probes_miss_outdates_its_results(tmp_path):
@@ -163,7 +163,7 @@ print(json.dumps([board.to_frame().set_index("policy")["cost"].to_dict() for boa
 """
     (two, one), warned = output_of(PLUGIN + playing, tmp_path, STORAGEGYM_CACHE=str(tmp_path / "cache"))
     assert two == one and {"mine", "threshold", "hindsight", "idle"} <= two.keys()
-    assert ((tmp_path / "started").read_text(), "Warning" in warned) == (".", False)
+    assert ((tmp_path / "started").read_text(), warned) == (".", "")
 
 
 @pytest.mark.parametrize("changed", [False, True])
@@ -264,7 +264,9 @@ def test_a_yearly_saving_has_365_days_of_energy_and_12_demand_charges(run):
     printed = run(
         f"evaluate mine:Shaving home/peak --data meter.csv --episodes all {settings} --details"
     ).stdout
-    assert "saving, $ a year" in printed and re.search(rf"mine:Shaving +causal .* {expected:.0f} ", printed)
+    assert "saving, $ a year" in printed and re.search(
+        rf"mine:Shaving +causal +not stated +\S+ +{expected:.0f} ", printed
+    )
 
     del own["split"]
     third = compare(["mine:Shaving"], "home/peak", "all", controllers=False, data="meter.csv", **own)

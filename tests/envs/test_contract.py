@@ -504,8 +504,7 @@ def test_the_return_is_the_papers_but_for_a_scale_and_a_term_that_no_action_chan
 
 
 def test_observations_and_rewards_need_no_normalisation(env_id, interface):
-    params = interface | {"episode_slots": 12}
-    del params["episode_slots"]
+    params = {name: value for name, value in interface.items() if name != "episode_slots"}
     envs = gym.make_vec(env_id, 64, **params)
     envs.reset(seed=1000)
     seen, rewards, *_ = zip(*map(envs.step, wild(envs, envs.params.episode_slots, reach=[1])), strict=True)

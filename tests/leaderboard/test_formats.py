@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from storagegym.leaderboard.standings import rank
+from storagegym.leaderboard.ranking import rank
 from storagegym.stored.results import read_results
 
 

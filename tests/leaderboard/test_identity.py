@@ -15,7 +15,7 @@ import pytest
 import storagegym
 from storagegym import InputError, building, compare, evaluate, make_leaderboard
 from storagegym._jit.code_digest import code_digest
-from storagegym.leaderboard.standings import rank
+from storagegym.leaderboard.ranking import rank
 from storagegym.stored.results import read_results
 from storagegym.systems.dispatch import system as dispatch
 from storagegym.systems.home import system as home

@@ -12,13 +12,13 @@ import pytest
 from markdown_it import MarkdownIt
 
 import storagegym
+from storagegym.leaderboard.ranking import rank
 from storagegym.leaderboard.report.frames import as_csv
 from storagegym.leaderboard.report.markdown import as_markdown
 from storagegym.leaderboard.report.overview import lay_out, overview_svg
 from storagegym.leaderboard.report.page import as_html
 from storagegym.leaderboard.report.tables import ranking_tables
 from storagegym.leaderboard.report.text import print_tables
-from storagegym.leaderboard.standings import rank
 from storagegym.stored.results import read_results
 from storagegym.tasks.registry import find_task
 
@@ -57,7 +57,9 @@ def test_a_ranking_fits_a_terminal_of_80_columns(home_records, capsys, monkeypat
     print_tables(ranking_tables(rank(home_records)), short=True)
     lines = re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out).splitlines()
     assert max(map(len, lines)) <= 80
-    assert any(re.match(r"2 +idle +causal .* 0 +0.000 +0.000 to 0.000", line) for line in lines)
+    assert any(
+        re.fullmatch(r"2 +idle +causal +no +0 +0.000 +0.000 to 0.000 +behind *", line) for line in lines
+    )
 
 
 def test_markdown_renders_names_as_text(boards):

@@ -11,7 +11,7 @@ import storagegym
 from storagegym.cli import app
 from storagegym.core.task import OPEN
 from storagegym.leaderboard.across import summarize
-from storagegym.leaderboard.standings import rank
+from storagegym.leaderboard.ranking import rank
 from storagegym.stored.results import read_results
 from storagegym.tasks.registry import tasks_of_group
 

@@ -13,7 +13,7 @@ import storagegym
 from storagegym import DataWarning, compare, evaluate
 from storagegym.cli import app
 from storagegym.leaderboard.across import summarize
-from storagegym.leaderboard.standings import rank
+from storagegym.leaderboard.ranking import rank
 from storagegym.wrappers import DiscreteModes, wrap
 
 pytestmark = pytest.mark.slow
@@ -51,7 +51,7 @@ def test_a_score_is_the_same_on_every_way_and_beside_any_rival(tmp_path):
             assert score(board) == pytest.approx(expected)
     for command in (["evaluate", RULE, "home/tou"], ["leaderboard", "--task=home/tou"]):
         printed = CliRunner().invoke(app, [*command, "--episodes=4", f"--data={data}"]).stdout
-        assert re.search(rf"{RULE} +causal .* {expected:.3f}", printed)
+        assert re.search(rf"{RULE} +causal +no .* {expected:.3f} +\S+ to ", printed)  # before its interval
     assert abs(evaluate(RULE, "home/tou", 4, data=data, split="all").score - expected) > 0.1
 
 
@@ -84,6 +84,7 @@ def test_a_saving_is_yearly_only_if_the_played_days_cover_the_seasons(days, epis
         [RULE], "home/tou", episodes, data=meter(days), controllers=False, episode_slots=48, split="all"
     )
     text = words(board)
+    assert ("saving, $ a year" in board.to_markdown().replace("\\", "")) == is_yearly
     assert ("The bill a year" in text) == ("do not cover the seasons" not in text) == is_yearly
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from storagegym.leaderboard.across import PUBLISHED, summarize
+from storagegym.leaderboard.ranking import rank
 from storagegym.leaderboard.report.captions import titles
 from storagegym.leaderboard.report.tables import ranking_tables
 from storagegym.leaderboard.report.text import shortened
-from storagegym.leaderboard.standings import rank
 from storagegym.tasks.registry import all_tasks
 
 
@@ -49,7 +49,8 @@ def test_seeds_form_one_entry_and_one_good_seed_is_not_a_lead(home_records, make
     (table,) = ranking_tables(rank(home_records + seeds))
     note = "3 seeds of 1,000 steps, builds on lyapunov, trained on home/measured"
     assert table.rows[1].cells[-1].text == note
-    assert note not in [cell.text for cell in shortened(table).rows[1].cells]
+    short = [cell.text for cell in shortened(table, 200).rows[1].cells]
+    assert note not in short and short[-1] == "unclear"
 
 
 def test_a_seed_with_foresight_is_not_averaged_with_causal_ones(home_records, make_record):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from storagegym.leaderboard.standings import rank
+from storagegym.leaderboard.ranking import rank
 from storagegym.leaderboard.statistics import Estimate, Noise, across_tasks, interquartile_mean, share_of_gain
 from storagegym.stored.results import read_results
 

@@ -24,8 +24,9 @@ def _fair(board: Ranking) -> list[Entry]:
     ]
 
 
-def _best_learner(board: Ranking, uses_model: bool) -> Entry | None:
-    return next((one for one in _fair(board) if one.steps and one.uses_model is uses_model), None)
+def _best_learner(board: Ranking) -> Entry | None:
+    """Find the best entry that was trained without the model."""
+    return next((one for one in _fair(board) if one.steps and one.uses_model is False), None)
 
 
 def answer(board: Ranking) -> str:
@@ -39,7 +40,7 @@ def answer(board: Ranking) -> str:
         sentences += _standing(
             board, entry, entry.name if own else f"The best causal policy, {entry.name},", not sentences
         )
-    if not own and (learner := _best_learner(board, False)) and learner.score and learner not in described:
+    if not own and (learner := _best_learner(board)) and learner.score and learner not in described:
         sentences.append(
             f"The best learner without the model, {learner.name}, scores {learner.score.value:z.3f}."
         )
@@ -96,7 +97,7 @@ def headline_tables(boards: Sequence[Ranking]) -> list[Table]:
     for board in (one for one in boards if one.ceiling):
         controllers = [one for one in _fair(board) if one.interface is None]
         paper = next((one for one in controllers if one.published), None)
-        best = paper, next(iter(controllers), None), _best_learner(board, False), board.ceiling
+        best = paper, next(iter(controllers), None), _best_learner(board), board.ceiling
         cells = [
             Cell(f"{one.score.value:z.2f}{'' if one.is_bound else f' {one.name}'}")
             if one and one.score

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from storagegym._util.words import listed
 from storagegym.baselines.catalog import published_controller
 from storagegym.leaderboard.across import PUBLISHED, STRONGEST, Summary, summarize
-from storagegym.leaderboard.published import CEILING
 from storagegym.leaderboard.report.answers import answer
 from storagegym.leaderboard.report.captions import (
     VISIBLE_SLACK,
@@ -19,7 +18,7 @@ from storagegym.leaderboard.report.captions import (
 )
 from storagegym.leaderboard.report.table import NOTHING, Cell, Row, Table
 from storagegym.leaderboard.savings import Saving
-from storagegym.leaderboard.standings import Entry, Ranking, has_teams, verdict_of
+from storagegym.leaderboard.standings import BOUNDS, Entry, Ranking, has_teams, verdict_of
 from storagegym.leaderboard.statistics import Estimate
 from storagegym.scoring.scores import Interval
 from storagegym.wrappers.stack import OWN
@@ -134,9 +133,7 @@ def _board_table(board: Ranking, title: str) -> Table:
 
 
 def _summary_table(summary: Summary, tasks: Sequence[str]) -> Table:
-    ranks = _ranks(
-        [(row.information in (CEILING, "hindsight"), round(row.value, 9)) for row in summary.aggregates]
-    )
+    ranks = _ranks([(row.information in BOUNDS, round(row.value, 9)) for row in summary.aggregates])
     rows = []
     for row, place in zip(summary.aggregates, ranks, strict=True):
         lowest, task = row.worst
